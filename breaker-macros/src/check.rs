@@ -1,0 +1,309 @@
+//! Rejects what cannot work. Each message states the rule and the remedy.
+
+use proc_macro2::{Span, TokenStream, TokenTree};
+use quote::ToTokens;
+use syn::{Error, ExprPath, GenericParam, ReceiverKind, Result, Type};
+
+use crate::expand::MARKER_TYPE;
+use crate::parse::{Arguments, Function, Value, find_ident, literal_number, peel};
+
+/// The runtime has a trait for each number of parameters up to this, and a receiver.
+const MOST_FALLBACK_PARAMETERS: usize = 16;
+
+/// An argument that means nothing without another.
+const NEEDS: &[(&str, &str)] = &[
+    ("slow_percent", "slow_ms"),
+    ("max_queued", "max_concurrent"),
+    ("burst", "rate_per_sec"),
+    ("max_keys", "key"),
+];
+
+fn reject<T>(at: impl ToTokens, message: impl std::fmt::Display) -> Result<T> {
+    Err(Error::new_spanned(at, message))
+}
+
+fn require(arguments: &Arguments, name: &str, message: &str) -> Result<()> {
+    if arguments.is_on(name) { Ok(()) } else { Err(Error::new(Span::call_site(), message)) }
+}
+
+pub(crate) fn command(arguments: &Arguments, function: &Function) -> Result<()> {
+    has_a_body(function)?;
+    returns_a_result(function)?;
+    if function
+        .statements()
+        .is_some_and(|body| find_ident(body.stream(), &|ident| ident == MARKER_TYPE).is_some())
+    {
+        let message = "this function is already a command; stacked attributes are merged only under their own names, \
+                       so import `circuit_breaker` and `retry` without `as`";
+        return Err(Error::new(Span::call_site(), message));
+    }
+    agree(arguments)?;
+    complete(arguments)?;
+    fallback(arguments, function)?;
+    isolation(arguments, function)?;
+    cache(arguments, function)
+}
+
+pub(crate) fn defaults(arguments: &Arguments, item: &TokenStream) -> Result<()> {
+    let is_item_keyword =
+        |word: &String| ["impl", "fn", "struct", "enum", "trait", "mod"].contains(&word.as_str());
+    let words = item.clone().into_iter().filter(|token| matches!(token, TokenTree::Ident(_)));
+    if words.map(|word| word.to_string()).find(is_item_keyword).as_deref() != Some("impl") {
+        let message = "`#[defaults]` goes on an `impl` block; on a function, write the arguments in `#[circuit_breaker(...)]`";
+        return Err(Error::new(Span::call_site(), message));
+    }
+    agree(arguments)
+}
+
+pub(crate) fn cache_remove(arguments: &Arguments, function: &Function) -> Result<()> {
+    has_a_body(function)?;
+    require(
+        arguments,
+        "command",
+        "`#[cache_remove]` must name the cached command; add `command = \"...\"`",
+    )
+}
+
+pub(crate) fn collapse(arguments: &Arguments, function: &Function) -> Result<()> {
+    let sig = &function.sig;
+    require(
+        arguments,
+        "batch",
+        "`#[collapse]` must name its batch function; add `batch = \"...\"`",
+    )?;
+    if let Some(body) = &function.body {
+        return reject(
+            body,
+            "the batch function does the work of a `#[collapse]` function; write `;` for its body",
+        );
+    }
+    if sig.asyncness.is_none() {
+        return reject(
+            sig.fn_token,
+            "a `#[collapse]` function waits for its batch; make it an `async fn`",
+        );
+    }
+    if let Some(receiver) = function.receiver() {
+        return reject(
+            receiver,
+            "a batch serves many callers, so it has no `self`; remove it and make this a function of one key",
+        );
+    }
+    if let Some(generic) =
+        sig.generics.params.iter().find(|each| !matches!(each, GenericParam::Lifetime(_)))
+    {
+        return reject(
+            generic,
+            "a `#[collapse]` function has one batch, so it cannot be generic; name the types",
+        );
+    }
+    let mut parameters = function.parameters();
+    match (parameters.next(), parameters.next()) {
+        (None, _) => reject(
+            &sig.ident,
+            "a `#[collapse]` function takes exactly one key; add it as a parameter",
+        ),
+        (_, Some(second)) => reject(
+            second,
+            "a `#[collapse]` function takes exactly one key; join these in a tuple or a struct",
+        ),
+        (Some(key), _) if is_borrowed(&key.ty) => reject(
+            &key.ty,
+            "a batch outlives its callers, so it owns its keys; use an owned type, such as `String`",
+        ),
+        _ => returns_a_result(function),
+    }
+}
+
+fn has_a_body(function: &Function) -> Result<()> {
+    let sig = &function.sig;
+    if let Some(constness) = sig.constness {
+        return reject(
+            constness,
+            "a command reads the clock and counts calls, so it cannot be `const`; remove `const`",
+        );
+    }
+    if function.body.is_none() {
+        return reject(
+            &sig.ident,
+            "this attribute wraps a function's body, and this one has none; put it on the implementation",
+        );
+    }
+    if function.declares_a_future() && !function.is_async() {
+        return reject(
+            &sig.output,
+            "a function that returns a future must consist of one `async` block; make it an `async fn`",
+        );
+    }
+    Ok(())
+}
+
+/// Catches what is plain from the tokens. The type checker catches the rest, as only it sees aliases.
+fn returns_a_result(function: &Function) -> Result<()> {
+    let rule = "a command must return a `Result`, so that a failure can be told from a success";
+    match function.output() {
+        None => reject(&function.sig.ident, format!("{rule}; add `-> Result<(), E>`")),
+        Some(output) => match peel(output) {
+            Type::Path(_) | Type::Macro(_) => Ok(()),
+            _ => reject(output, format!("{rule}; wrap this type, as in `Result<T, E>`")),
+        },
+    }
+}
+
+/// No two arguments contradict each other.
+fn agree(arguments: &Arguments) -> Result<()> {
+    let mut fallbacks = arguments.fallbacks();
+    if let (Some(first), Some(second)) = (fallbacks.next(), fallbacks.next()) {
+        let message = format!(
+            "a command has one fallback; remove either `{}` or `{}`",
+            first.name, second.name
+        );
+        return reject(&second.name, message);
+    }
+    let number = |name| arguments.expr(name).and_then(literal_number);
+    for (smaller, larger) in [("delay_ms", "max_delay_ms"), ("window_buckets", "window_ms")] {
+        if let (Some(low), Some(high)) = (number(smaller), number(larger))
+            && high < low
+        {
+            return reject(
+                arguments.expr(larger),
+                format!("`{larger}` must be at least `{smaller}`, which is {low}; raise it"),
+            );
+        }
+    }
+    if let (Some(check), true) = (arguments.active("health_check"), arguments.is_on("key")) {
+        return reject(
+            &check.name,
+            "a `health_check` takes no key, so it cannot speak for the circuits of `key`; remove one of them",
+        );
+    }
+    if let (Some(key), Some(Value::Flag(false))) =
+        (arguments.active("cache_key"), arguments.get("cache").map(|cache| &cache.value))
+    {
+        return reject(
+            &key.name,
+            "`cache_key` turns the cache on and `cache = false` turns it off; remove one of them",
+        );
+    }
+    Ok(())
+}
+
+/// No argument is left without the one that gives it a meaning.
+fn complete(arguments: &Arguments) -> Result<()> {
+    let own = |name| arguments.active(name).filter(|argument| !argument.inherited);
+    for (name, needed) in NEEDS {
+        let is_zero = arguments.expr(name).and_then(literal_number) == Some(0.0);
+        if let (Some(argument), None, false) = (own(name), arguments.get(needed), is_zero) {
+            return reject(
+                &argument.name,
+                format!("`{name}` has no effect without `{needed}`; add that, or remove this"),
+            );
+        }
+    }
+    if let (Some(limit), None) = (arguments.get("fallback_max_concurrent"), arguments.fallback()) {
+        return reject(
+            &limit.name,
+            "`fallback_max_concurrent` has no effect without a fallback; add one, or remove this",
+        );
+    }
+    match own("timeout_ms").map(|timeout| &timeout.value) {
+        Some(Value::List(span, each)) if each.len() > 1 && !arguments.has_retry() => {
+            Err(Error::new(
+                *span,
+                "a list of timeouts goes attempt by attempt; add `retry(...)`, or give one number",
+            ))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn fallback(arguments: &Arguments, function: &Function) -> Result<()> {
+    let Some(fallback) = arguments.fallback() else { return Ok(()) };
+    let Value::Function(path) = &fallback.value else { return Ok(()) };
+    if names_itself(path, function) {
+        let remedy = if fallback.inherited {
+            "give that method `fallback = off`"
+        } else {
+            "name another function, or use `retry(...)`"
+        };
+        return reject(
+            path,
+            format!("a command cannot be its own fallback, as it would never end; {remedy}"),
+        );
+    }
+    match function.parameters().nth(MOST_FALLBACK_PARAMETERS) {
+        Some(extra) if fallback.name == "fallback" => reject(
+            extra,
+            format!(
+                "a `fallback` can take {MOST_FALLBACK_PARAMETERS} parameters at most; join some in a struct, or use `default_fallback`"
+            ),
+        ),
+        _ => Ok(()),
+    }
+}
+
+fn names_itself(path: &ExprPath, function: &Function) -> bool {
+    let segments: Vec<_> = path.path.segments.iter().map(|segment| &segment.ident).collect();
+    let own = &function.sig.ident;
+    match segments[..] {
+        _ if path.qself.is_some() || path.path.leading_colon.is_some() => false,
+        [name] => name == own,
+        [owner, name] => name == own && owner == "Self",
+        _ => false,
+    }
+}
+
+fn is_borrowed(ty: &Type) -> bool {
+    matches!(peel(ty), Type::Reference(to) if to.lifetime.as_ref().is_none_or(|lifetime| lifetime.ident != "static"))
+}
+
+fn isolation(arguments: &Arguments, function: &Function) -> Result<()> {
+    if !arguments.on_thread() {
+        let timeout =
+            arguments.active("timeout_ms").or_else(|| arguments.active("total_timeout_ms"));
+        let Some(timeout) = timeout.filter(|_| !function.is_async()) else { return Ok(()) };
+        let remedy = if arguments.has_circuit {
+            "add `isolation = \"thread\"`"
+        } else {
+            "stack `#[circuit_breaker(isolation = \"thread\")]`"
+        };
+        return reject(
+            &timeout.name,
+            format!(
+                "a plain `fn` cannot be timed out on its caller's thread; {remedy}, or make it an `async fn`"
+            ),
+        );
+    }
+    let rule = "a body on another thread may outlive its caller, so it cannot borrow";
+    if let Some(receiver) = function.receiver() {
+        let borrowed = match &receiver.kind {
+            ReceiverKind::Reference(_, lifetime, _) => {
+                lifetime.as_ref().is_none_or(|lifetime| lifetime.ident != "static")
+            }
+            ReceiverKind::Typed(_, ty) => is_borrowed(ty),
+            _ => false,
+        };
+        if borrowed {
+            return reject(receiver, format!("{rule}; take `self: Arc<Self>`"));
+        }
+    }
+    match function.parameters().find(|parameter| is_borrowed(&parameter.ty)) {
+        Some(parameter) => reject(
+            &parameter.ty,
+            format!("{rule}; take an owned value, such as a `String` or an `Arc`"),
+        ),
+        None => Ok(()),
+    }
+}
+
+fn cache(arguments: &Arguments, function: &Function) -> Result<()> {
+    let by_value =
+        function.receiver().filter(|receiver| matches!(receiver.kind, ReceiverKind::Value));
+    match (by_value, arguments.active("cache")) {
+        (Some(_), Some(cache)) if !arguments.is_on("cache_key") => reject(
+            &cache.name,
+            "the cache cannot tell one by-value `self` from another; say what tells calls apart, as in `cache_key = (self.id, page)`",
+        ),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,201 @@
+//! `#[circuit_breaker]` and `#[retry]`: the loop around the body.
+
+use proc_macro2::TokenStream;
+use quote::{ToTokens, quote};
+use syn::ReceiverKind;
+
+use super::inputs::{Inputs, Needs};
+use super::{
+    Private, at, code, fallback, key, local, named_function, returning, site, typed_block,
+};
+use crate::parse::{Arguments, Function, Value};
+
+pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStream {
+    let private = &Private::new(arguments);
+    let Some(block) = function.statements().cloned() else { return function.into_token_stream() };
+    let (retries, fallback) = (arguments.has_retry(), arguments.fallback());
+    let needs = Needs {
+        receiver: retries
+            || fallback.is_some_and(|fallback| fallback::takes_receiver(fallback, &function)),
+        parameters: retries || fallback.is_some_and(fallback::takes_parameters),
+        on_thread: arguments.on_thread(),
+        names: arguments.has_cache() && !arguments.is_on("cache_key"),
+    };
+    let inputs = Inputs::plan(private, &mut function, block, needs);
+
+    let site = site::site(private, &quote!(COMMAND_SITES), arguments, &function);
+    let lookup =
+        arguments.has_cache().then(|| cache_lookup(private, arguments, &function, &inputs));
+    let use_key = arguments.expr("key").map(|expr| {
+        let key = key::key(private, Some(expr), &inputs.named);
+        code!({
+            let __breaker_key = #key;
+            #private::use_key(&mut __breaker_call, #private::Probe::of(&__breaker_key).breaker_describe(), __breaker_key);
+        })
+    });
+    let attempts = attempts(private, arguments, &function, &inputs);
+    let ending = fallback::after(private, &attempts, arguments, &function, &inputs.named);
+    let result = code! {
+        '__breaker_call: {
+            let __breaker_site = #site;
+            #lookup
+            let mut __breaker_call = #private::Call::begin(__breaker_site);
+            #use_key
+            #ending
+        }
+    };
+    returning(private, function, &result)
+}
+
+fn cache_lookup(
+    private: &Private,
+    arguments: &Arguments,
+    function: &Function,
+    inputs: &Inputs,
+) -> TokenStream {
+    let given = arguments.expr("cache_key");
+    let key = key::key(private, given, &inputs.named);
+    let receiver = match function.receiver().filter(|_| given.is_none()) {
+        Some(receiver) if !matches!(receiver.kind, ReceiverKind::Value) => {
+            let this = receiver.self_token;
+            code!(#private::address::<Self>(&#this))
+        }
+        _ => code!(0),
+    };
+    let blame =
+        arguments.get("cache").or(arguments.get("cache_key")).map(|argument| &argument.name);
+    let shape = local("shape", at(&blame));
+    let open = private.call(
+        &blame,
+        code!(cache),
+        code!(#shape, __breaker_site, #receiver, || #private::key(#key)),
+    );
+    let get = match function.is_async() {
+        true => code!(#private::Cached::get(&mut __breaker_cached).await),
+        false => code!(#private::Cached::get_blocking(&mut __breaker_cached)),
+    };
+    code! {
+        let mut __breaker_cached = #open;
+        if let #private::Some(__breaker_hit) = #get {
+            break '__breaker_call #private::Ok(__breaker_hit);
+        }
+    }
+}
+
+/// Statements that either end the call or leave the cause of its failure in `__breaker_cause`.
+fn attempts(
+    private: &Private,
+    arguments: &Arguments,
+    function: &Function,
+    inputs: &Inputs,
+) -> TokenStream {
+    // Only a retry that can be refused has to fall back on the outcome of the attempt before.
+    let keeps_error = arguments.has_retry() && arguments.has_circuit;
+    let keeps_value = keeps_error && arguments.is_on("fail_on") && arguments.fallback().is_none();
+    let mut keepers = TokenStream::new();
+    let [last_error, last_value] =
+        [(keeps_error, "error"), (keeps_value, "value")].map(|(keeps, half)| {
+            if !keeps {
+                return code!(#private::None);
+            }
+            let (keeper, probe) = (
+                local(&format!("last_{half}"), proc_macro2::Span::call_site()),
+                quote::format_ident!("probe_{half}"),
+            );
+            keepers.extend(
+                code!(let mut #keeper = #private::#probe(__breaker_shape).breaker_keeper();),
+            );
+            code!(#private::Some(&mut #keeper))
+        });
+    let [ignore, fail_on, on, except] =
+        ["ignore", "fail_on", "on", "except"].map(|name| test(private, arguments, name));
+    let delay_from = delay_from(private, arguments);
+
+    let (done, failed) = match arguments.has_cache() {
+        true => (
+            code!(#private::Cached::finish(&mut __breaker_cached, &__breaker_call, __breaker_done)),
+            code!(#private::Cached::fail(&mut __breaker_cached);),
+        ),
+        false => (code!(__breaker_done), TokenStream::new()),
+    };
+    let attempt = attempt(private, arguments, function, inputs);
+    let judged = |on_failure: TokenStream, on_retry: TokenStream| {
+        code!({
+            let __breaker_ended = #attempt;
+            let __breaker_ended = #private::split(__breaker_shape, &__breaker_proof, __breaker_ended);
+            match #private::Call::judge(&mut __breaker_call, __breaker_ended, #private::Rules {
+                ignore: #ignore,
+                fail_on: #fail_on,
+                on: #on,
+                except: #except,
+                delay_from: #delay_from,
+                describe: #private::probe_error(__breaker_shape).breaker_describe(),
+                last_error: #last_error,
+                last_value: #last_value,
+            }) {
+                #private::Step::Done(__breaker_done) => break '__breaker_call #done,
+                #private::Step::Failed(__breaker_cause) => #on_failure __breaker_cause,
+                #private::Step::Retry => #on_retry,
+            }
+        })
+    };
+    // Without a loop the body may consume its arguments, and return borrows of `&mut` ones.
+    let cause = match arguments.has_retry() {
+        true => {
+            let round = judged(code!(break '__breaker_attempts), code!({}));
+            code!({ #keepers '__breaker_attempts: loop #round })
+        }
+        false => judged(TokenStream::new(), code!(#private::never_retried())),
+    };
+    code!(let __breaker_cause = #cause; #failed)
+}
+
+fn attempt(
+    private: &Private,
+    arguments: &Arguments,
+    function: &Function,
+    inputs: &Inputs,
+) -> TokenStream {
+    let Inputs { lend, bind, capture, block, .. } = inputs;
+    let body = typed_block(private, bind, block);
+    let run = match (function.is_async(), arguments.on_thread()) {
+        (true, false) => code! {
+            let __breaker_body = #private::pin!(async #capture #body);
+            #private::Call::attempt(&mut __breaker_call, __breaker_body).await
+        },
+        (true, true) => {
+            code!(#private::Call::attempt_on_thread(&mut __breaker_call, #private::Box::pin(async move #body)).await)
+        }
+        (false, false) => {
+            code!(#private::Call::attempt_blocking(&mut __breaker_call, #capture || #body))
+        }
+        (false, true) => {
+            code!(#private::Call::attempt_blocking_on_thread(&mut __breaker_call, move || #body))
+        }
+    };
+    code!({ #lend #run })
+}
+
+fn test(private: &Private, arguments: &Arguments, name: &str) -> TokenStream {
+    let Some(Value::Pattern(pattern, guard)) = arguments.get(name).map(|argument| &argument.value)
+    else {
+        return code!(#private::None);
+    };
+    let (guard, tested) = (guard.iter(), local("tested", at(pattern)));
+    code!(#private::Some(&|#tested| match #tested {
+        #pattern #(if #guard)* => true,
+        _ => false,
+    }))
+}
+
+fn delay_from(private: &Private, arguments: &Arguments) -> TokenStream {
+    match arguments.get("delay_from").map(|argument| &argument.value) {
+        Some(Value::Expr(closure)) => code!(#private::Some(&(#closure))),
+        Some(Value::Function(path)) => {
+            let function = named_function(path);
+            let read = private.call(path, code!(delay_from), code!(__breaker_error, #function));
+            code!(#private::Some(&|__breaker_error| #read))
+        }
+        _ => code!(#private::None),
+    }
+}

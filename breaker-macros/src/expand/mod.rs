@@ -1,0 +1,137 @@
+//! Generates code. It holds no policy: it describes the function and drives the runtime's `Call`.
+
+mod cache_remove;
+mod collapse;
+mod command;
+mod defaults;
+mod fallback;
+mod inputs;
+mod key;
+mod receiver;
+mod site;
+mod unpacked;
+
+use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
+use quote::{ToTokens, quote, quote_spanned};
+use syn::visit_mut::{self, VisitMut};
+use syn::{Ident, Type, parse_quote};
+
+pub(crate) use self::cache_remove::cache_remove;
+pub(crate) use self::collapse::collapse;
+pub(crate) use self::command::command;
+pub(crate) use self::defaults::defaults;
+pub(crate) use self::site::MARKER_TYPE;
+use crate::parse::{Arguments, Function};
+
+/// `quote!` with hygienic locals.
+macro_rules! code {
+    ($($tokens:tt)*) => { quote::quote_spanned!(proc_macro2::Span::mixed_site()=> $($tokens)*) };
+}
+use code;
+
+/// A span that puts errors on the user's `tokens`, while lints and locals treat the code as ours.
+fn at(tokens: &impl ToTokens) -> Span {
+    syn::spanned::Spanned::span(tokens).resolved_at(Span::mixed_site())
+}
+
+/// The path of the runtime's `__private` module.
+struct Private(TokenStream);
+
+impl Private {
+    fn new(arguments: &Arguments) -> Self {
+        let krate = arguments.crate_path();
+        Self(quote!(#krate::__private))
+    }
+
+    /// The same path, with errors pointing at `span`.
+    fn at(&self, span: Span) -> TokenStream {
+        located_at(self.0.clone(), span)
+    }
+
+    /// A call of the runtime's `function` whose errors point at the whole of `blame`.
+    fn call(
+        &self,
+        blame: &impl ToTokens,
+        function: TokenStream,
+        arguments: TokenStream,
+    ) -> TokenStream {
+        let mut spans = blame.to_token_stream().into_iter().map(|token| at(&token));
+        let first = spans.next().unwrap_or_else(Span::mixed_site);
+        let last = spans.last().unwrap_or(first);
+        let (path, function) = (self.at(first), respanned(function, |_| last));
+        quote_spanned!(last=> #path::#function(#arguments))
+    }
+}
+
+impl ToTokens for Private {
+    fn to_tokens(&self, tokens: &mut TokenStream) {
+        self.0.to_tokens(tokens);
+    }
+}
+
+fn respanned(tokens: TokenStream, span: impl Fn(Span) -> Span) -> TokenStream {
+    let respan = |mut token: TokenTree| {
+        token.set_span(span(token.span()));
+        token
+    };
+    tokens.into_iter().map(respan).collect()
+}
+
+/// The same names, with errors pointing at `location`.
+fn located_at(tokens: TokenStream, location: Span) -> TokenStream {
+    respanned(tokens, |own| own.located_at(location))
+}
+
+/// A function that the user names. A parameter of the same name does not hide it.
+fn named_function(path: &syn::ExprPath) -> TokenStream {
+    match path.path.get_ident() {
+        Some(name) if path.qself.is_none() => respanned(name.to_token_stream(), |_| at(name)),
+        _ => path.to_token_stream(),
+    }
+}
+
+/// One of our locals, with errors about it pointing at `span`.
+fn local(name: &str, span: Span) -> Ident {
+    Ident::new(&format!("__breaker_{name}"), span.resolved_at(Span::mixed_site()))
+}
+
+/// The return type as a body can name it, with each `impl Trait` left to inference.
+fn nameable_output(function: &Function) -> Type {
+    struct Erase;
+    impl VisitMut for Erase {
+        fn visit_type_mut(&mut self, ty: &mut Type) {
+            match ty {
+                Type::ImplTrait(_) => *ty = parse_quote!(_),
+                _ => visit_mut::visit_type_mut(self, ty),
+            }
+        }
+    }
+    let mut output = function.output().cloned().unwrap_or_else(|| parse_quote!(()));
+    Erase.visit_type_mut(&mut output);
+    output
+}
+
+/// The function, with `result` as its value. That may use `__breaker_shape` and `__breaker_proof`.
+fn returning(private: &Private, function: Function, result: &TokenStream) -> TokenStream {
+    let (output, path) = (nameable_output(&function), private.at(at(&function.output())));
+    function.with_statements(code! {
+        let (__breaker_shape, __breaker_proof) = #path::shape::<#output, _, _, _>();
+        let __breaker_result = #result;
+        #private::join(__breaker_shape, &__breaker_proof, __breaker_result)
+    })
+}
+
+/// The user's block, after a statement that gives it its type. It keeps its own span and edition.
+fn typed_block(private: &Private, prelude: &TokenStream, block: &Group) -> TokenStream {
+    // The empty item keeps `unused_braces` quiet about a body of one expression.
+    let statements = block.stream();
+    let mut braces = Group::new(Delimiter::Brace, code!(const _: () = (); #statements));
+    braces.set_span(block.span());
+    code!({
+        if let #private::Some(__breaker_never) = #private::never(__breaker_shape) {
+            return __breaker_never;
+        }
+        #prelude
+        #braces
+    })
+}

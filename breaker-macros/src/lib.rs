@@ -1,0 +1,38 @@
+//! The attributes of the `breaker` crate, which re-exports and documents them.
+
+// The reference for each attribute stands on its re-export, where its examples can be compiled.
+#![allow(missing_docs)]
+
+mod check;
+mod expand;
+mod parse;
+mod pipeline;
+
+use proc_macro::TokenStream;
+
+use crate::parse::Attribute;
+
+#[proc_macro_attribute]
+pub fn circuit_breaker(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    pipeline::run(Attribute::CircuitBreaker, arguments.into(), item.into()).into()
+}
+
+#[proc_macro_attribute]
+pub fn retry(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    pipeline::run(Attribute::Retry, arguments.into(), item.into()).into()
+}
+
+#[proc_macro_attribute]
+pub fn defaults(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    pipeline::run(Attribute::Defaults, arguments.into(), item.into()).into()
+}
+
+#[proc_macro_attribute]
+pub fn cache_remove(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    pipeline::run(Attribute::CacheRemove, arguments.into(), item.into()).into()
+}
+
+#[proc_macro_attribute]
+pub fn collapse(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    pipeline::run(Attribute::Collapse, arguments.into(), item.into()).into()
+}

@@ -1,0 +1,247 @@
+//! The annotated function. Its body stays raw tokens, so that a half-typed one passes through.
+
+use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
+use quote::{ToTokens, quote};
+use syn::parse::{ParseStream, Parser};
+use syn::{
+    Error, FnArg, GenericArgument, Ident, Pat, PatIdent, PatType, PathArguments, Receiver, Result,
+    ReturnType, Signature, Token, Type, TypeParamBound, Visibility, parenthesized, parse_quote,
+};
+
+use super::Attribute;
+
+pub(crate) type Parameter = PatType;
+
+#[derive(Clone)]
+pub(crate) struct Function {
+    pub(crate) attrs: Vec<syn::Attribute>,
+    vis: Visibility,
+    defaultness: Option<Token![default]>,
+    pub(crate) sig: Signature,
+    inner_attrs: Vec<syn::Attribute>,
+    /// The braces and what they hold, less the inner attributes. `None` for a `;`.
+    pub(crate) body: Option<Group>,
+    /// For a plain `fn` that only returns an `async` block, as `#[async_trait]` makes them.
+    pub(crate) returned_future: Option<ReturnedFuture>,
+}
+
+#[derive(Clone)]
+pub(crate) struct ReturnedFuture {
+    output: Type,
+    /// The path of `Box::pin`, if the block is boxed.
+    pub(crate) boxed_by: Option<syn::Path>,
+    pub(crate) block: Group,
+}
+
+/// Looks through parentheses and the invisible groups of `macro_rules!`.
+pub(crate) fn peel(ty: &Type) -> &Type {
+    match ty {
+        Type::Group(inner) => peel(&inner.elem),
+        Type::Paren(inner) => peel(&inner.elem),
+        _ => ty,
+    }
+}
+
+/// A pattern that is only a variable.
+pub(crate) fn plain_binding(pattern: &Pat) -> Option<&PatIdent> {
+    let Pat::Ident(binding) = pattern else { return None };
+    // A capital may be a unit struct, and using a name with `_` would raise a lint.
+    let ordinary = !binding.ident.to_string().starts_with(|c: char| c.is_uppercase() || c == '_');
+    (ordinary && binding.by_ref.is_none() && binding.subpat.is_none()).then_some(binding)
+}
+
+impl Function {
+    pub(crate) fn parse(attribute: Attribute, item: TokenStream) -> Result<Self> {
+        Self::parse_stream.parse2(item.clone()).map_err(|_| {
+            let remedy = match first_word(item) {
+                Some(word) if word == "impl" => {
+                    "put it on each method, and what they share in `#[breaker::defaults(...)]` here"
+                }
+                _ => "put it on the `fn` that makes the call",
+            };
+            Error::new(
+                Span::call_site(),
+                format!("{} goes on a function; {remedy}", attribute.title()),
+            )
+        })
+    }
+
+    fn parse_stream(input: ParseStream) -> Result<Self> {
+        let attrs = syn::Attribute::parse_outer(input)?;
+        let (vis, defaultness, sig): (_, _, Signature) =
+            (input.parse()?, input.parse()?, input.parse()?);
+        let (mut inner_attrs, mut body) = (Vec::new(), None);
+        if input.parse::<Option<Token![;]>>()?.is_none() {
+            let braces = parse_braces(input)?;
+            let split =
+                |input: ParseStream| Ok((syn::Attribute::parse_inner(input)?, input.parse()?));
+            let (attrs, statements) =
+                split.parse2(braces.stream()).unwrap_or_else(|_| (Vec::new(), braces.stream()));
+            let mut group = Group::new(Delimiter::Brace, statements);
+            group.set_span(braces.span());
+            (inner_attrs, body) = (attrs, Some(group));
+        }
+        let returned_future = body.as_ref().and_then(|body| ReturnedFuture::find(&sig, body));
+        Ok(Self { attrs, vis, defaultness, sig, inner_attrs, body, returned_future })
+    }
+
+    pub(crate) fn is_async(&self) -> bool {
+        self.sig.asyncness.is_some() || self.returned_future.is_some()
+    }
+
+    /// The type of the value that a caller ends up with.
+    pub(crate) fn output(&self) -> Option<&Type> {
+        match (&self.returned_future, &self.sig.output) {
+            (Some(future), _) => Some(&future.output),
+            (None, ReturnType::Type(_, output)) => Some(output),
+            (None, ReturnType::Default) => None,
+        }
+    }
+
+    pub(crate) fn declares_a_future(&self) -> bool {
+        self.sig.asyncness.is_none()
+            && matches!(&self.sig.output, ReturnType::Type(_, ty) if future_output(ty).is_some())
+    }
+
+    /// The user's statements.
+    pub(crate) fn statements(&self) -> Option<&Group> {
+        self.returned_future.as_ref().map(|future| &future.block).or(self.body.as_ref())
+    }
+
+    pub(crate) fn receiver(&self) -> Option<&Receiver> {
+        self.sig.receiver()
+    }
+
+    pub(crate) fn parameters(&self) -> impl Iterator<Item = &Parameter> {
+        self.sig.inputs.iter().filter_map(|input| match input {
+            FnArg::Typed(parameter) => Some(parameter),
+            FnArg::Receiver(_) => None,
+        })
+    }
+
+    /// The name of a parameter that the signature can keep while each attempt binds it anew.
+    pub(crate) fn plain_name(parameter: &Parameter) -> Option<&Ident> {
+        plain_binding(&parameter.pat).map(|binding| &binding.ident)
+    }
+
+    /// `#[instrument]` reads the names in patterns, so it has to see them before we replace them.
+    pub(crate) fn must_follow_instrument(&self) -> bool {
+        let is_instrument = |attr: &syn::Attribute| {
+            attr.path().segments.last().is_some_and(|last| last.ident == "instrument")
+        };
+        self.attrs.iter().any(is_instrument)
+            && self.parameters().any(|each| Self::plain_name(each).is_none())
+    }
+
+    /// The function with and without its first `#[cfg]` parameter, each under its own `#[cfg]`.
+    pub(crate) fn split_by_cfg(&self) -> Option<[Self; 2]> {
+        let mut with = self.clone();
+        let (at, cfg) = with.sig.inputs.iter_mut().enumerate().find_map(|(at, input)| {
+            let FnArg::Typed(parameter) = input else { return None };
+            let cfg = parameter.attrs.iter().position(|attr| attr.path().is_ident("cfg"))?;
+            Some((at, parameter.attrs.remove(cfg)))
+        })?;
+        let predicate = &cfg.meta.require_list().ok()?.tokens;
+        let mut without = self.clone();
+        let others = self.sig.inputs.iter().enumerate().filter(|(index, _)| *index != at);
+        without.sig.inputs = others.map(|(_, input)| input.clone()).collect();
+        without.attrs.insert(0, parse_quote!(#[cfg(not(#predicate))]));
+        with.attrs.insert(0, cfg);
+        Some([with, without])
+    }
+
+    /// The function around other statements.
+    pub(crate) fn with_statements(mut self, statements: TokenStream) -> TokenStream {
+        let statements = match self.returned_future.take().map(|future| future.boxed_by) {
+            None => statements,
+            Some(None) => quote!(async move { #statements }),
+            Some(Some(pin)) => quote!(#pin(async move { #statements })),
+        };
+        let mut body = Group::new(Delimiter::Brace, statements);
+        body.set_span(self.body.as_ref().map_or_else(Span::call_site, Group::span));
+        self.body = Some(body);
+        self.into_token_stream()
+    }
+}
+
+impl ToTokens for Function {
+    fn to_tokens(&self, tokens: &mut TokenStream) {
+        let Self { attrs, vis, defaultness, sig, inner_attrs, body, .. } = self;
+        let statements = body.as_ref().map_or_else(|| quote!(loop {}), Group::stream);
+        let mut braces = Group::new(Delimiter::Brace, quote!(#(#inner_attrs)* #statements));
+        braces.set_span(body.as_ref().map_or_else(Span::call_site, Group::span));
+        tokens.extend(quote!(#(#attrs)* #vis #defaultness #sig #braces));
+    }
+}
+
+impl ReturnedFuture {
+    fn find(sig: &Signature, body: &Group) -> Option<Self> {
+        let (None, ReturnType::Type(_, returned)) = (sig.asyncness, &sig.output) else {
+            return None;
+        };
+        let output = future_output(returned)?.clone();
+        let block = |input: ParseStream| {
+            input.parse::<Token![async]>()?;
+            input.parse::<Option<Token![move]>>()?;
+            parse_braces(input)
+        };
+        let whole = |input: ParseStream| {
+            if input.peek(Token![async]) {
+                return Ok(Self { output, boxed_by: None, block: block(input)? });
+            }
+            let (boxed_by, inside) = (Some(input.parse()?), parse_parenthesized(input)?);
+            Ok(Self { output, boxed_by, block: block.parse2(inside)? })
+        };
+        whole.parse2(body.stream()).ok()
+    }
+}
+
+fn parse_parenthesized(input: ParseStream) -> Result<TokenStream> {
+    let inside;
+    parenthesized!(inside in input);
+    inside.parse()
+}
+
+fn parse_braces(input: ParseStream) -> Result<Group> {
+    match input.parse()? {
+        TokenTree::Group(group) if group.delimiter() == Delimiter::Brace => Ok(group),
+        TokenTree::Group(group) if group.delimiter() == Delimiter::None => {
+            parse_braces.parse2(group.stream())
+        }
+        other => Err(Error::new(other.span(), "expected a block")),
+    }
+}
+
+fn first_word(item: TokenStream) -> Option<Ident> {
+    item.into_iter().find_map(|token| match token {
+        TokenTree::Ident(word) => Some(word),
+        _ => None,
+    })
+}
+
+/// `T` of `impl Future<Output = T>`, `Pin<Box<dyn Future<Output = T>>>` or `BoxFuture<'_, T>`.
+fn future_output(ty: &Type) -> Option<&Type> {
+    let path = match peel(ty) {
+        Type::ImplTrait(ty) => return ty.bounds.iter().find_map(output_of_bound),
+        Type::TraitObject(ty) => return ty.bounds.iter().find_map(output_of_bound),
+        Type::Path(ty) => ty.path.segments.last()?,
+        _ => return None,
+    };
+    let PathArguments::AngleBracketed(generics) = &path.arguments else { return None };
+    let GenericArgument::Type(inner) = generics.args.last()? else { return None };
+    match path.ident.to_string().as_str() {
+        "Pin" | "Box" => future_output(inner),
+        "BoxFuture" | "LocalBoxFuture" => Some(inner),
+        _ => None,
+    }
+}
+
+fn output_of_bound(bound: &TypeParamBound) -> Option<&Type> {
+    let TypeParamBound::Trait(bound) = bound else { return None };
+    let last = bound.path.segments.last().filter(|last| last.ident == "Future")?;
+    let PathArguments::AngleBracketed(generics) = &last.arguments else { return None };
+    match generics.args.first()? {
+        GenericArgument::AssocType(output) => Some(&output.ty),
+        _ => None,
+    }
+}

@@ -1,0 +1,88 @@
+//! What to say about an argument that an attribute does not take.
+
+use super::table::{Attribute, SPECS};
+
+/// Names from other libraries, in lower case without separators, and ours for each.
+const HABITS: &[(&[&str], &str)] = &[
+    (&["fallbackmethod", "recover", "blockhandler"], "fallback"),
+    (&["commandkey", "name", "label", "value"], "command"),
+    (&["groupkey"], "group"),
+    (&["threadpoolkey", "threadpool"], "pool"),
+    (&["ignoreexceptions", "exceptionstoignore", "notrecoverable"], "ignore"),
+    (&["timeout", "timeoutinmilliseconds"], "timeout_ms"),
+    (&["requestvolumethreshold", "minimumnumberofcalls"], "min_calls"),
+    (&["errorthresholdpercentage", "failureratethreshold"], "failure_percent"),
+    (&["sleepwindowinmilliseconds", "resettimeout", "waitdurationinopenstate"], "open_ms"),
+    (&["maxconcurrentrequests", "maxconcurrentcalls"], "max_concurrent"),
+    (&["cachekeymethod"], "cache_key"),
+    (&["fallbackfactory", "fallbackclass"], "fallback_to"),
+    (&["attempts", "retries", "maxretries"], "max_attempts"),
+    (&["retryfor", "include", "retryon"], "on"),
+    (&["noretryfor", "exclude"], "except"),
+    (&["delay", "backoff", "timerdelayinmilliseconds"], "delay_ms"),
+    (&["maxdelay"], "max_delay_ms"),
+    (&["random"], "jitter"),
+    (&["batchmethod"], "batch"),
+    (&["maxrequestsinbatch"], "max_batch"),
+];
+
+fn fold(name: &str) -> String {
+    name.replace('_', "").to_lowercase()
+}
+
+/// Our name for what the user most likely meant, in any attribute.
+fn meant(given: &str, attribute: Attribute) -> Option<&'static str> {
+    let given = fold(given);
+    let names = || SPECS.iter().map(|spec| spec.name);
+    let habit =
+        || HABITS.iter().find(|(theirs, _)| theirs.contains(&given.as_str())).map(|habit| habit.1);
+    let nearest = || {
+        let is_near_here =
+            |name: &&str| takes(attribute, name) || takes(Attribute::NestedRetry, name);
+        let scored = names()
+            .filter(is_near_here)
+            .map(|name| (strsim::jaro_winkler(&given, &fold(name)), name));
+        scored
+            .filter(|(score, _)| *score > 0.82)
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .map(|(_, name)| name)
+    };
+    names().find(|name| fold(name) == given).or_else(habit).or_else(nearest)
+}
+
+fn takes(attribute: Attribute, name: &str) -> bool {
+    attribute.specs().any(|spec| spec.name == name)
+}
+
+pub(super) fn unknown(given: &str, attribute: Attribute) -> String {
+    let title = attribute.title();
+    let list = || {
+        let names: Vec<_> = attribute.specs().map(|spec| spec.name).collect();
+        format!("{title} takes {}", names.join(", "))
+    };
+    let Some(meant) = meant(given, attribute) else {
+        return format!("unknown argument `{given}`; {}", list());
+    };
+    if takes(attribute, meant) {
+        return format!("unknown argument `{given}`; did you mean `{meant}`?");
+    }
+    let remedy = match attribute {
+        Attribute::CircuitBreaker | Attribute::Defaults if takes(Attribute::NestedRetry, meant) => {
+            format!("write `retry({meant} = ...)`")
+        }
+        Attribute::Defaults if meant == "command" => {
+            "name each command on its own method".to_owned()
+        }
+        Attribute::CircuitBreaker | Attribute::Retry if meant == "fallback_to" => {
+            "put `fallback_to` in `#[breaker::defaults(...)]` on the `impl` block".to_owned()
+        }
+        Attribute::NestedRetry if takes(Attribute::CircuitBreaker, meant) => {
+            format!("write `{meant}` beside `retry(...)`, not inside it")
+        }
+        Attribute::Retry if takes(Attribute::CircuitBreaker, meant) => {
+            format!("`{meant}` belongs to `#[circuit_breaker(...)]`, which can be stacked with it")
+        }
+        _ => return format!("unknown argument `{given}`; {}", list()),
+    };
+    format!("{title} does not take `{given}`; {remedy}")
+}

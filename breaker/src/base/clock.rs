@@ -1,0 +1,74 @@
+//! The one place that reads tokio's clock and sets its timers.
+
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use once_cell::sync::Lazy;
+use tokio::runtime::Handle;
+use tokio::task::coop;
+use tokio::time::{Instant, Sleep};
+
+use super::runtime;
+use super::time::{Time, nanos};
+
+static ORIGIN: Lazy<std::time::Instant> = Lazy::new(std::time::Instant::now);
+
+/// `ORIGIN` as a `Time`. It is not zero because a paused clock can stand before `ORIGIN`.
+const ORIGIN_TIME: u64 = 1 << 60;
+
+#[inline]
+pub(crate) fn now() -> Time {
+    let origin = *ORIGIN;
+    let now = Instant::now().into_std();
+    match now.checked_duration_since(origin) {
+        Some(after) => Time(ORIGIN_TIME) + nanos(after),
+        None => Time(ORIGIN_TIME.saturating_sub(nanos(origin - now))),
+    }
+}
+
+fn instant(time: Time) -> Instant {
+    Instant::from_std(match time.0.checked_sub(ORIGIN_TIME) {
+        Some(after) => *ORIGIN + Duration::from_nanos(after),
+        None => *ORIGIN - Duration::from_nanos(ORIGIN_TIME - time.0),
+    })
+}
+
+/// Makes a timer, on the helper runtime if the caller is on another executor than tokio.
+#[inline]
+pub(crate) fn sleep_until(time: Time) -> Sleep {
+    let outside_tokio = Handle::try_current().is_err();
+    let _entered = outside_tokio.then(runtime::helper).flatten().map(Handle::enter);
+    tokio::time::sleep_until(instant(time))
+}
+
+/// Polls for `deadline`, creating the timer in `slot` only now that somebody has to wait.
+pub(crate) fn poll_deadline(
+    mut slot: Pin<&mut Option<Sleep>>,
+    deadline: Time,
+    cx: &mut Context<'_>,
+) -> Poll<()> {
+    if deadline == Time::NEVER {
+        return Poll::Pending;
+    }
+    if slot.is_none() {
+        slot.set(Some(sleep_until(deadline)));
+    }
+    match slot.as_pin_mut() {
+        Some(sleep) if coop::has_budget_remaining() => sleep.poll(cx),
+        // A body that spends the task's whole budget on every poll must still time out.
+        Some(sleep) => Pin::new(&mut coop::unconstrained(sleep)).poll(cx),
+        None => Poll::Pending,
+    }
+}
+
+/// Runs `future` until `deadline`. A ready result wins a tie.
+pub(crate) async fn timeout_at<F: Future>(deadline: Time, future: F) -> Option<F::Output> {
+    let mut future = std::pin::pin!(future);
+    let mut timer = std::pin::pin!(None);
+    std::future::poll_fn(|cx| match future.as_mut().poll(cx) {
+        Poll::Ready(output) => Poll::Ready(Some(output)),
+        Poll::Pending => poll_deadline(timer.as_mut(), deadline, cx).map(|()| None),
+    })
+    .await
+}

@@ -1,0 +1,14 @@
+//! Building blocks that know nothing of commands.
+
+pub(crate) mod clock;
+pub(crate) mod future;
+pub(crate) mod key;
+pub(crate) mod lane;
+pub(crate) mod name;
+pub(crate) mod park;
+pub(crate) mod runtime;
+pub(crate) mod sync;
+pub(crate) mod text;
+pub(crate) mod time;
+pub(crate) mod unwind;
+pub(crate) mod window;

@@ -1,0 +1,97 @@
+//! Rolling counts with no lock and no timer.
+//!
+//! A cell holds a count and the number of the bucket that it belongs to, so a stale cell is
+//! recognised when it is next read or written and nothing ever has to sweep the ring.
+
+use crate::base::lane::{Lane, Lanes};
+use crate::base::sync::{AtomicU64, Ordering};
+use crate::base::time::{Nanos, SECOND, Time};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Shape {
+    pub(crate) length: Nanos,
+    pub(crate) buckets: u32,
+}
+
+/// The window of whatever has no `window_ms` of its own.
+pub(crate) const TEN_SECONDS: Shape = Shape { length: 10 * SECOND, buckets: 10 };
+
+/// The number of a bucket.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tick(u64);
+
+/// `N` counters over the last `shape.length`.
+pub(crate) struct Window<const N: usize> {
+    shape: Shape,
+    width: Nanos,
+    origin: Time,
+    lanes: Lanes<Box<[[AtomicU64; N]]>>,
+}
+
+/// A cell further ahead than this is an ancient one whose bucket number has wrapped round.
+const FURTHEST_AHEAD: u32 = 1 << 16;
+
+impl<const N: usize> Window<N> {
+    pub(crate) fn new(shape: Shape, lanes: usize, now: Time) -> Self {
+        let width = shape.length.div_ceil(u64::from(shape.buckets)).max(1);
+        Self { shape, width, origin: now, lanes: Lanes::new(lanes) }
+    }
+
+    pub(crate) fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    /// The bucket of `now`. Each `era` lies a whole window after the last, so it starts empty.
+    #[inline]
+    pub(crate) fn tick(&self, now: Time, era: u64) -> Tick {
+        Tick(now.since(self.origin) / self.width + era * u64::from(self.shape.buckets))
+    }
+
+    pub(crate) fn end_of_bucket(&self, now: Time) -> Time {
+        now + (self.width - now.since(self.origin) % self.width)
+    }
+
+    #[inline]
+    pub(crate) fn add(&self, lane: Lane, tick: Tick, counter: usize) {
+        let (ring, lane) = self.lanes.get(lane, || self.empty_ring());
+        let number = tick.0 as u32;
+        let cell = &ring[(tick.0 % u64::from(self.shape.buckets)) as usize][counter];
+        lane.update(cell, |old| {
+            let (old_number, count) = unpack(old);
+            match old_number.wrapping_sub(number) {
+                0 => pack(number, count.saturating_add(1)),
+                // The writer is a whole window late: its count has already expired.
+                ..FURTHEST_AHEAD if count > 0 => old,
+                _ => pack(number, 1),
+            }
+        });
+    }
+
+    pub(crate) fn sum(&self, tick: Tick) -> [u64; N] {
+        let mut sums = [0; N];
+        for bucket in self.lanes.iter().flatten() {
+            for (sum, cell) in sums.iter_mut().zip(bucket) {
+                let (number, count) = unpack(cell.load(Ordering::Acquire));
+                if (tick.0 as u32).wrapping_sub(number) < self.shape.buckets {
+                    *sum += u64::from(count);
+                }
+            }
+        }
+        sums
+    }
+
+    #[cold]
+    fn empty_ring(&self) -> Box<[[AtomicU64; N]]> {
+        (0..self.shape.buckets).map(|_| std::array::from_fn(|_| AtomicU64::new(0))).collect()
+    }
+}
+
+#[inline]
+fn pack(number: u32, count: u32) -> u64 {
+    u64::from(number) << 32 | u64::from(count)
+}
+
+#[inline]
+fn unpack(cell: u64) -> (u32, u32) {
+    ((cell >> 32) as u32, cell as u32)
+}

@@ -1,0 +1,164 @@
+//! An attempt's way in (circuit, rate limit, bulkhead, pool) and its way out again.
+
+use std::task::{Context, Poll, ready};
+
+use super::ambient::Attempt;
+use super::{Call, Stage};
+use crate::base::clock;
+use crate::base::lane::Lane;
+use crate::base::time::{FOREVER, Nanos, Time};
+use crate::circuit::{Circuit, Refusal, State, Verdict};
+use crate::command::PoolCounter;
+use crate::error::Reason;
+use crate::limit::{Bulkhead, Place};
+use crate::metrics::Counter;
+use crate::settings::Features;
+
+impl Call<'_> {
+    #[inline]
+    pub(super) fn circuit(&self) -> &Circuit {
+        self.key.as_ref().map_or(&self.live.circuit, |key| &key.circuit)
+    }
+
+    #[inline]
+    fn timeout(&self) -> Nanos {
+        if self.has(Features::TIMEOUT) { self.live.timeout(self.number) } else { FOREVER }
+    }
+
+    pub(super) fn timed_out(&self) -> Reason {
+        let total = self.deadline == self.total_deadline;
+        Reason::Timeout { after: if total { self.live.total_timeout } else { self.timeout() } }
+    }
+
+    pub(super) fn end_backoff(&mut self) {
+        self.now = clock::now();
+        self.stage = Stage::Admitting;
+    }
+
+    /// Passes the circuit and the rate limit. The attempt's time runs from here.
+    #[inline]
+    pub(super) fn admit(&mut self) -> Result<(), Reason> {
+        self.deadline = (self.now + self.timeout()).min(self.total_deadline);
+        (self.waited, self.in_pool) = (false, false);
+        if self.has(Features::CIRCUIT) {
+            self.pass_circuit()?;
+            if let Some(rate) = self.live.rate {
+                let taken = self.live.kept.rate.take(self.now, rate);
+                taken.map_err(|retry_after| Reason::RateLimited { retry_after })?;
+            }
+            self.in_pool = self.has(Features::THREAD) || self.live.pool.is_limited();
+        }
+        if self.number == 1 && self.live.retry.budget_percent.is_some() {
+            self.live.kept.budget(self.now).earn(self.now, Lane::current());
+        }
+        self.stage = Stage::Queued;
+        Ok(())
+    }
+
+    #[inline]
+    fn pass_circuit(&mut self) -> Result<(), Reason> {
+        if self.number > 1 && self.live.circuit.state() == State::ForcedOpen {
+            return Err(Reason::ForcedOpen);
+        }
+        let timeout = if self.deadline == Time::NEVER { 0 } else { self.deadline.since(self.now) };
+        let admitted = self.circuit().admit(self.now, &self.live.rules, timeout);
+        self.ticket = admitted.ok();
+        self.announce();
+        admitted.map(drop).map_err(|refusal| match refusal {
+            Refusal::Open { retry_after } => Reason::Open { retry_after },
+            Refusal::Probing => Reason::Probing,
+            Refusal::Forced => Reason::ForcedOpen,
+        })
+    }
+
+    /// Takes a place in the bulkhead and then one in the pool, and starts the attempt.
+    #[inline]
+    pub(super) fn poll_places(&mut self, cx: &Context<'_>) -> Poll<Result<(), Reason>> {
+        if self.live.limited && self.has(Features::CIRCUIT) {
+            let bulkhead = &self.live.kept.bulkhead;
+            if !ready!(poll_place(bulkhead, &mut self.place, &mut self.waited, cx)) {
+                return Poll::Ready(Err(Reason::BulkheadFull));
+            }
+        }
+        if self.in_pool {
+            let bulkhead = &self.live.pool.bulkhead;
+            if !ready!(poll_place(bulkhead, &mut self.pool_place, &mut self.waited, cx)) {
+                self.count_in_pool(PoolCounter::Rejected);
+                return Poll::Ready(Err(Reason::PoolFull));
+            }
+        }
+        Poll::Ready(self.start())
+    }
+
+    #[inline]
+    fn start(&mut self) -> Result<(), Reason> {
+        if self.waited {
+            self.now = clock::now();
+        }
+        if self.now >= self.deadline {
+            return Err(self.timed_out());
+        }
+        if self.in_pool {
+            self.count_in_pool(PoolCounter::Admitted);
+        }
+        self.started = self.now;
+        self.stage = Stage::Running;
+        self.live.meter.start(Lane::current());
+        Ok(())
+    }
+
+    fn count_in_pool(&self, counter: PoolCounter) {
+        self.live.pool.meter(self.now).count(Lane::current(), self.now, counter as usize);
+    }
+
+    /// What `attempt()` tells the body.
+    #[inline]
+    pub(super) fn attempt_info(&self) -> Attempt {
+        let retries = self.has(Features::RETRY) && self.stage != Stage::Bare;
+        Attempt {
+            number: self.number,
+            remaining: if retries { self.live.retry.max_attempts - self.number } else { 0 },
+            deadline: self.deadline.min(self.enclosing_deadline),
+        }
+    }
+
+    /// Ends the attempt at `self.now`: frees its places, counts it and tells the circuit.
+    #[inline]
+    pub(super) fn settle(&mut self, counter: Counter, verdict: Verdict) {
+        let lane = Lane::current();
+        let ran = self.stage == Stage::Running;
+        let took = if ran { self.now.since(self.started) } else { 0 };
+        self.stage = if verdict == Verdict::Success { Stage::Succeeded } else { Stage::Failed };
+        if ran {
+            let duration = (verdict != Verdict::Dropped).then_some(took);
+            self.live.meter.end(lane, self.now, duration);
+            if self.in_pool {
+                self.live.pool.meter(self.now).end(lane, self.now, duration);
+            }
+        }
+        self.count(counter);
+        if let Some(ticket) = self.ticket.take() {
+            self.circuit().record(ticket, verdict, took, self.now, &self.live.rules, lane);
+        }
+        self.live.pool.bulkhead.leave(&mut self.pool_place);
+        self.live.kept.bulkhead.leave(&mut self.place);
+    }
+}
+
+/// Ready with whether there is a place.
+#[inline]
+fn poll_place(
+    bulkhead: &Bulkhead,
+    place: &mut Place,
+    waited: &mut bool,
+    cx: &Context<'_>,
+) -> Poll<bool> {
+    if *place == Place::None {
+        *place = bulkhead.enter();
+    }
+    if let Place::Waiting(_) = place {
+        *waited = true;
+        ready!(bulkhead.poll_place(place, cx));
+    }
+    Poll::Ready(*place == Place::Held)
+}

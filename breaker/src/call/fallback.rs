@@ -1,0 +1,61 @@
+//! The fallback's limit, counters and events.
+
+use super::rules::Describe;
+use super::{Call, Stage};
+use crate::base::clock;
+use crate::error::Failure;
+use crate::events::EventKind;
+use crate::limit::Place;
+use crate::metrics::Counter;
+use crate::settings::Features;
+
+impl Call<'_> {
+    /// Whether the fallback may run. Only a call that declares a limit is ever told no.
+    #[inline]
+    pub fn start_fallback<E>(&mut self, cause: &Failure<E>, describe: Describe<E>) -> bool {
+        self.enter_fallback(&|| match cause {
+            Failure::Inner(error) => describe(error),
+            Failure::Breaker(error) => Some(error.to_string()),
+        })
+    }
+
+    fn enter_fallback(&mut self, cause: &dyn Fn() -> Option<String>) -> bool {
+        if self.live.fallbacks_limited && self.has(Features::FALLBACK_LIMIT) {
+            self.place = self.live.kept.fallbacks.enter();
+            if self.place == Place::None {
+                self.count(Counter::FallbackRejected);
+                return false;
+            }
+        }
+        self.stage = Stage::Fallback;
+        self.emit(|| EventKind::Fallback { cause: cause() });
+        self.command.log_hidden_error(&self.live, self.now, cause);
+        true
+    }
+
+    /// Counts the result of a sync fallback, in the bucket of the failure that led to it.
+    #[inline]
+    pub fn end_fallback<T, E>(&mut self, result: Result<T, E>) -> Result<T, E> {
+        self.leave_fallback(Some(if result.is_ok() {
+            Counter::FallbackSuccess
+        } else {
+            Counter::FallbackFailure
+        }));
+        result
+    }
+
+    /// Counts the result of an async fallback, which may have taken long.
+    #[inline]
+    pub fn end_awaited_fallback<T, E>(&mut self, result: Result<T, E>) -> Result<T, E> {
+        self.now = clock::now();
+        self.end_fallback(result)
+    }
+
+    pub(super) fn leave_fallback(&mut self, counter: Option<Counter>) {
+        self.stage = Stage::Failed;
+        self.live.kept.fallbacks.leave(&mut self.place);
+        if let Some(counter) = counter {
+            self.count(counter);
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! How a call reports to the request scope that it runs in, if there is one.
+
+use std::any::Any;
+use std::cell::RefCell;
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::base::clock;
+use crate::base::name::Name;
+use crate::base::time::Time;
+use crate::metrics::Counter;
+
+/// A call with more keeps its first ones and its last.
+const MOST_EVENTS: usize = 32;
+
+/// One step of a call, as the request log shows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum LogEvent {
+    /// An attempt succeeded.
+    Success,
+    /// An attempt failed.
+    Failure,
+    /// An attempt timed out.
+    Timeout,
+    /// The circuit refused an attempt.
+    ShortCircuited,
+    /// A bulkhead, pool or rate limit refused an attempt.
+    Rejected,
+    /// An attempt gave an error that matches `ignore`.
+    Ignored,
+    /// The caller left.
+    Cancelled,
+    /// Another attempt followed.
+    Retry,
+    /// The fallback gave a value.
+    FallbackSuccess,
+    /// The fallback failed.
+    FallbackFailure,
+    /// `fallback_max_concurrent` did not let the fallback run.
+    FallbackRejected,
+    /// The request cache answered.
+    ResponseFromCache,
+    /// The call went into a batch.
+    Collapsed,
+}
+
+impl fmt::Display for LogEvent {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Success => "SUCCESS",
+            Self::Failure => "FAILURE",
+            Self::Timeout => "TIMEOUT",
+            Self::ShortCircuited => "SHORT_CIRCUITED",
+            Self::Rejected => "REJECTED",
+            Self::Ignored => "IGNORED",
+            Self::Cancelled => "CANCELLED",
+            Self::Retry => "RETRY",
+            Self::FallbackSuccess => "FALLBACK_SUCCESS",
+            Self::FallbackFailure => "FALLBACK_FAILURE",
+            Self::FallbackRejected => "FALLBACK_REJECTED",
+            Self::ResponseFromCache => "RESPONSE_FROM_CACHE",
+            Self::Collapsed => "COLLAPSED",
+        })
+    }
+}
+
+/// A request scope, as far as a call knows it.
+pub(crate) trait Journal: Any + Send + Sync {
+    fn record(&self, name: &Name, events: Vec<LogEvent>, took: Duration);
+}
+
+thread_local!(static CURRENT: RefCell<Option<Arc<dyn Journal>>> = const { RefCell::new(None) });
+
+#[inline]
+pub(crate) fn current() -> Option<Arc<dyn Journal>> {
+    CURRENT.try_with(|current| current.borrow().clone()).ok().flatten()
+}
+
+pub(crate) struct Entered(Option<Arc<dyn Journal>>);
+
+pub(crate) fn enter(journal: Option<Arc<dyn Journal>>) -> Entered {
+    Entered(CURRENT.try_with(|current| current.replace(journal)).ok().flatten())
+}
+
+impl Drop for Entered {
+    fn drop(&mut self) {
+        let _ = CURRENT.try_with(|current| current.replace(self.0.take()));
+    }
+}
+
+/// The events of one call so far.
+pub(super) struct Trail {
+    journal: Arc<dyn Journal>,
+    began: Time,
+    events: Vec<LogEvent>,
+}
+
+impl Trail {
+    #[inline]
+    pub(super) fn begin(now: Time) -> Option<Box<Self>> {
+        current().map(|journal| Box::new(Self { journal, began: now, events: Vec::new() }))
+    }
+
+    pub(super) fn note(&mut self, counter: Counter) {
+        let event = match counter {
+            Counter::Success => LogEvent::Success,
+            Counter::Failure => LogEvent::Failure,
+            Counter::Timeout => LogEvent::Timeout,
+            Counter::ShortCircuited => LogEvent::ShortCircuited,
+            Counter::Rejected => LogEvent::Rejected,
+            Counter::Ignored => LogEvent::Ignored,
+            Counter::Cancelled => LogEvent::Cancelled,
+            Counter::Retry => LogEvent::Retry,
+            Counter::FallbackSuccess => LogEvent::FallbackSuccess,
+            Counter::FallbackFailure => LogEvent::FallbackFailure,
+            Counter::FallbackRejected => LogEvent::FallbackRejected,
+            Counter::CacheHit | Counter::PoolRejected | Counter::RateLimited => return,
+        };
+        self.events.truncate(MOST_EVENTS - 1);
+        self.events.push(event);
+    }
+
+    pub(super) fn end(self, name: &Name) {
+        self.journal.record(
+            name,
+            self.events,
+            Duration::from_nanos(clock::now().since(self.began)),
+        );
+    }
+}

@@ -1,0 +1,215 @@
+//! One call's path. The attribute, the builder and the tower layer all drive it the same way:
+//!
+//! ```text
+//! begin, loop { attempt, judge }, start_fallback, end_fallback
+//! ```
+
+mod admit;
+pub(crate) mod ambient;
+mod blocking;
+mod fallback;
+pub(crate) mod journal;
+mod judge;
+mod polled;
+mod rules;
+mod thread;
+
+use std::any::Any;
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use arc_swap::Guard;
+
+use self::journal::Trail;
+pub use self::judge::Step;
+pub(crate) use self::rules::Describe;
+pub(crate) use self::rules::Forget;
+pub use self::rules::Rules;
+use crate::base::clock;
+use crate::base::key::Key;
+use crate::base::lane::Lane;
+use crate::base::time::{FOREVER, Time};
+use crate::circuit::{Ticket, Verdict};
+use crate::command::{Command, KeyCircuit, Live};
+use crate::error::{Error, Reason};
+use crate::events::EventKind;
+use crate::limit::Place;
+use crate::metrics::Counter;
+use crate::registry::site::Site;
+use crate::settings::{Features, Force};
+
+/// How an attempt ended.
+pub struct Ended<R>(Ending<R>);
+
+enum Ending<R> {
+    Returned(R),
+    /// Refused or timed out.
+    Stopped(Reason),
+    Panicked(Box<dyn Any + Send>),
+}
+
+impl<R> Ended<R> {
+    #[inline]
+    fn from_caught(caught: std::thread::Result<R>) -> Self {
+        Self(caught.map_or_else(Ending::Panicked, Ending::Returned))
+    }
+
+    #[inline]
+    fn stopped(reason: Reason) -> Self {
+        Self(Ending::Stopped(reason))
+    }
+
+    #[inline]
+    pub(crate) fn map<S>(self, convert: impl FnOnce(R) -> S) -> Ended<S> {
+        Ended(match self.0 {
+            Ending::Returned(returned) => Ending::Returned(convert(returned)),
+            Ending::Stopped(reason) => Ending::Stopped(reason),
+            Ending::Panicked(payload) => Ending::Panicked(payload),
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stage {
+    /// `enabled = false`: the body runs and nothing else does.
+    Bare,
+    /// Before a retry, until `deadline`.
+    Backoff,
+    Admitting,
+    Queued,
+    Running,
+    Succeeded,
+    Failed,
+    Fallback,
+}
+
+/// One call of a command. Dropping it, at any stage, gives back all that it holds.
+pub struct Call<'a> {
+    command: Cow<'a, Command>,
+    live: Guard<Arc<Live>>,
+    features: Features,
+    key: Option<KeyCircuit>,
+    stage: Stage,
+    /// Of the current attempt, from 1.
+    number: u32,
+    /// The clock's last reading.
+    now: Time,
+    started: Time,
+    deadline: Time,
+    total_deadline: Time,
+    enclosing_deadline: Time,
+    ticket: Option<Ticket>,
+    /// In the command's bulkhead, or during the fallback in that of the fallbacks.
+    place: Place,
+    pool_place: Place,
+    in_pool: bool,
+    waited: bool,
+    /// Why the attempt before failed, if the caller's `Keep` does not hold that.
+    earlier: Option<Box<judge::Earlier>>,
+    trail: Option<Box<Trail>>,
+}
+
+impl Call<'static> {
+    /// Begins a call of an annotated function.
+    #[inline]
+    pub fn begin(site: &'static Site) -> Self {
+        let (command, features) = site.bind();
+        Self::of(command, features)
+    }
+}
+
+impl<'a> Call<'a> {
+    #[inline]
+    pub(crate) fn of(command: Cow<'a, Command>, features: Features) -> Self {
+        let live = command.live();
+        let now = clock::now();
+        let total =
+            if features.has(Features::TOTAL_TIMEOUT) { live.total_timeout } else { FOREVER };
+        Self {
+            stage: if live.enabled { Stage::Admitting } else { Stage::Bare },
+            trail: if live.enabled { Trail::begin(now) } else { None },
+            command,
+            live,
+            features,
+            key: None,
+            number: 1,
+            now,
+            started: now,
+            deadline: Time::NEVER,
+            total_deadline: now + total,
+            enclosing_deadline: ambient::deadline(),
+            ticket: None,
+            place: Place::None,
+            pool_place: Place::None,
+            in_pool: false,
+            waited: false,
+            earlier: None,
+        }
+    }
+
+    /// Sends this call through the circuit of `key`.
+    pub(crate) fn use_key(&mut self, key: Key, describe: impl Fn(&Key) -> Option<String>) {
+        if self.stage != Stage::Bare && self.live.rules.force == Force::Off {
+            let label = |key: &Key| describe(key).unwrap_or_else(|| "(unprintable)".to_owned());
+            self.key = Some(self.live.kept.keys.circuit(key, label, &self.live, self.now));
+        }
+    }
+
+    /// Whether the call's value came from the body and counted as a success.
+    pub(crate) fn succeeded(&self) -> bool {
+        self.stage == Stage::Succeeded
+    }
+
+    #[inline]
+    fn has(&self, feature: Features) -> bool {
+        self.features.has(feature)
+    }
+
+    #[inline]
+    fn count(&mut self, counter: Counter) {
+        self.live.meter.count(Lane::current(), self.now, counter as usize);
+        if let Some(trail) = &mut self.trail {
+            trail.note(counter);
+        }
+    }
+
+    #[inline]
+    fn emit(&self, kind: impl FnOnce() -> EventKind) {
+        self.command.emit(self.key.as_ref(), kind);
+    }
+
+    #[inline]
+    fn announce(&self) {
+        self.command.announce(&self.live, self.key.as_ref());
+    }
+
+    #[inline]
+    fn error(&self, reason: Reason) -> Error {
+        Error::new(self.command.full_name(), reason)
+    }
+
+    #[cold]
+    fn abandon(&mut self) {
+        self.now = clock::now();
+        match self.stage {
+            Stage::Fallback => {
+                self.leave_fallback(std::thread::panicking().then_some(Counter::FallbackFailure))
+            }
+            Stage::Running => self.settle(Counter::Cancelled, Verdict::Dropped),
+            _ => self.settle(Counter::Cancelled, Verdict::Nothing),
+        }
+        self.announce();
+    }
+}
+
+impl Drop for Call<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if !matches!(self.stage, Stage::Succeeded | Stage::Failed | Stage::Bare) {
+            self.abandon();
+        }
+        if let Some(trail) = self.trail.take() {
+            trail.end(self.command.full_name());
+        }
+    }
+}

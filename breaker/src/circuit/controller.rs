@@ -1,0 +1,335 @@
+//! Shares a circuit between threads. A closed or open one admits or refuses without its lock.
+
+use std::sync::Arc;
+
+use super::machine::{Machine, Phase};
+use super::{Refusal, Rules, State, Ticket, Transition, Verdict};
+use crate::base::lane::Lane;
+use crate::base::sync::{AtomicU32, AtomicU64, Mutex, Ordering, fence};
+use crate::base::time::{Nanos, Time};
+use crate::base::window::{Shape, Window};
+use crate::settings::Force;
+
+const CALLS: usize = 0;
+const FAILURES: usize = 1;
+const SLOW: usize = 2;
+
+// The low bits of `Shared::gate`; the generation stands above them.
+const CLOSED: u64 = 0;
+const OPEN: u64 = 1;
+const ASK_THE_MACHINE: u64 = 2;
+const GATE_BITS: u32 = 2;
+
+/// The machine, and copies of what calls need from it that they can read without locking.
+struct Shared {
+    gate: AtomicU64,
+    opened: AtomicU64,
+    checked_until: AtomicU64,
+    failures_in_a_row: AtomicU32,
+    unannounced: AtomicU32,
+    /// Boxed to keep the lock, which failures write, off the cache line that all calls read.
+    machine: Box<Mutex<Machine>>,
+}
+
+pub(crate) struct Circuit {
+    shared: Arc<Shared>,
+    window: Window<3>,
+    /// Until then no success can be the call that brings a troubled window to `watched_min_calls`.
+    calm_until: AtomicU64,
+    watched_min_calls: AtomicU32,
+}
+
+const BELOW_MIN_CALLS: u64 = 0;
+const UNTROUBLED: u64 = u64::MAX;
+
+impl Circuit {
+    pub(crate) fn new(shape: Shape, lanes: usize, now: Time) -> Self {
+        let shared = Shared {
+            gate: AtomicU64::new(CLOSED),
+            opened: AtomicU64::new(0),
+            checked_until: AtomicU64::new(0),
+            failures_in_a_row: AtomicU32::new(0),
+            unannounced: AtomicU32::new(0),
+            machine: Box::new(Mutex::new(Machine::new())),
+        };
+        Self::over(Arc::new(shared), Window::new(shape, lanes, now))
+    }
+
+    /// The same circuit in the same state, with an empty window of another shape.
+    pub(crate) fn reshaped(&self, shape: Shape, lanes: usize, now: Time) -> Self {
+        Self::over(Arc::clone(&self.shared), Window::new(shape, lanes, now))
+    }
+
+    fn over(shared: Arc<Shared>, window: Window<3>) -> Self {
+        let calm_until = AtomicU64::new(UNTROUBLED);
+        Self { shared, window, calm_until, watched_min_calls: AtomicU32::new(0) }
+    }
+
+    pub(crate) fn shape(&self) -> Shape {
+        self.window.shape()
+    }
+
+    pub(crate) fn state(&self) -> State {
+        match self.gate() {
+            (CLOSED, _) => State::Closed,
+            (OPEN, _) => State::Open,
+            _ => self.shared.machine.lock().state(),
+        }
+    }
+
+    #[inline]
+    fn gate(&self) -> (u64, u64) {
+        let gate = self.shared.gate.load(Ordering::Acquire);
+        (gate & ((1 << GATE_BITS) - 1), gate >> GATE_BITS)
+    }
+
+    /// Runs `step` under the lock, then publishes what it changed.
+    fn locked<R>(&self, step: impl FnOnce(&mut Machine) -> R) -> R {
+        let shared = &*self.shared;
+        let mut machine = shared.machine.lock();
+        let before = machine.generation;
+        let result = step(&mut machine);
+        if let Phase::Open { since, checked_until } = machine.phase {
+            shared.opened.store(since.0, Ordering::Relaxed);
+            shared.checked_until.store(checked_until.0, Ordering::Relaxed);
+        }
+        if machine.generation != before {
+            let bits = match machine.state() {
+                State::Closed => CLOSED,
+                State::Open => OPEN,
+                _ => ASK_THE_MACHINE,
+            };
+            shared.failures_in_a_row.store(0, Ordering::Relaxed);
+            shared.unannounced.store(1, Ordering::Relaxed);
+            shared.gate.store(machine.generation << GATE_BITS | bits, Ordering::Release);
+        }
+        result
+    }
+
+    /// `timeout` is the attempt's, or 0 if it has none.
+    #[inline]
+    pub(crate) fn admit(
+        &self,
+        now: Time,
+        rules: &Rules,
+        timeout: Nanos,
+    ) -> Result<Ticket, Refusal> {
+        match (rules.force, self.gate()) {
+            (Force::Open, _) => Err(Refusal::Forced),
+            (Force::Closed, _) => Ok(Ticket::Uncounted),
+            (_, (CLOSED, generation)) => Ok(Ticket::Closed { generation }),
+            (_, (bits, _)) => self.admit_while_tripped(bits, now, rules, timeout),
+        }
+    }
+
+    fn admit_while_tripped(
+        &self,
+        bits: u64,
+        now: Time,
+        rules: &Rules,
+        timeout: Nanos,
+    ) -> Result<Ticket, Refusal> {
+        if bits == OPEN {
+            let since = Time(self.shared.opened.load(Ordering::Relaxed));
+            let checked_until = Time(self.shared.checked_until.load(Ordering::Relaxed));
+            if let Some(refusal) = Refusal::while_open(now, since, checked_until, rules) {
+                return Err(refusal);
+            }
+        }
+        self.locked(|machine| machine.admit(now, rules, timeout))
+    }
+
+    /// Takes an attempt's outcome. Each ticket is handed in exactly once.
+    #[inline]
+    pub(crate) fn record(
+        &self,
+        ticket: Ticket,
+        verdict: Verdict,
+        took: Nanos,
+        now: Time,
+        rules: &Rules,
+        lane: Lane,
+    ) {
+        let slow = took >= rules.slow && verdict != Verdict::Nothing;
+        match ticket {
+            Ticket::Closed { generation } if slow || verdict == Verdict::Failure => {
+                self.record_trouble(generation, verdict, slow, now, rules, lane);
+            }
+            Ticket::Closed { generation } if verdict == Verdict::Success => {
+                self.record_success(generation, now, rules, lane);
+            }
+            Ticket::Probe { generation, id } => {
+                self.record_probe(generation, id, verdict, slow, now, rules);
+            }
+            Ticket::Closed { .. } | Ticket::Uncounted => {}
+        }
+    }
+
+    #[inline]
+    fn record_success(&self, generation: u64, now: Time, rules: &Rules, lane: Lane) {
+        if self.gate() != (CLOSED, generation) {
+            return;
+        }
+        self.window.add(lane, self.window.tick(now, generation), CALLS);
+        // Pairs with the fence in `weigh`: either that sum holds this call, or we see its warning.
+        fence(Ordering::SeqCst);
+        let calm_until = self.calm_until.load(Ordering::Relaxed);
+        let calm = calm_until == UNTROUBLED
+            || (now.0 < calm_until
+                && self.watched_min_calls.load(Ordering::Relaxed) == rules.min_calls);
+        if !calm || self.shared.failures_in_a_row.load(Ordering::Relaxed) != 0 {
+            self.record_success_after_trouble(generation, calm, now, rules);
+        }
+    }
+
+    #[inline(never)]
+    fn record_success_after_trouble(&self, generation: u64, calm: bool, now: Time, rules: &Rules) {
+        self.locked(|machine| {
+            if machine.heeds(generation) {
+                self.shared.failures_in_a_row.store(0, Ordering::Relaxed);
+                if !calm && self.weigh(generation, false, now, rules) {
+                    machine.open(now, rules);
+                }
+            }
+        });
+    }
+
+    fn record_trouble(
+        &self,
+        generation: u64,
+        verdict: Verdict,
+        slow: bool,
+        now: Time,
+        rules: &Rules,
+        lane: Lane,
+    ) {
+        self.locked(|machine| {
+            if !machine.heeds(generation) {
+                return;
+            }
+            let failed = verdict == Verdict::Failure;
+            let tick = self.window.tick(now, generation);
+            for (counter, counts) in [(CALLS, true), (FAILURES, failed), (SLOW, slow)] {
+                if counts {
+                    self.window.add(lane, tick, counter);
+                }
+            }
+            if self.completes_a_row(verdict, rules) || self.weigh(generation, true, now, rules) {
+                machine.open(now, rules);
+            }
+        });
+    }
+
+    fn completes_a_row(&self, verdict: Verdict, rules: &Rules) -> bool {
+        let Some(limit) = rules.consecutive_failures else { return false };
+        let row = &self.shared.failures_in_a_row;
+        match verdict {
+            Verdict::Failure => row.fetch_add(1, Ordering::Relaxed) + 1 >= limit,
+            Verdict::Success => {
+                row.store(0, Ordering::Relaxed);
+                false
+            }
+            Verdict::Dropped | Verdict::Nothing => false,
+        }
+    }
+
+    /// Whether the window trips the circuit. It also tells successes when they next have to ask.
+    fn weigh(&self, generation: u64, after_trouble: bool, now: Time, rules: &Rules) -> bool {
+        let same_min_calls = self.watched_min_calls.load(Ordering::Relaxed) == rules.min_calls;
+        let calm_until = self.calm_until.load(Ordering::Relaxed);
+        let tick = self.window.tick(now, generation);
+        let still_calm = same_min_calls && calm_until != UNTROUBLED && now.0 < calm_until;
+        if !still_calm {
+            self.calm_until.store(BELOW_MIN_CALLS, Ordering::Relaxed);
+            self.watched_min_calls.store(rules.min_calls, Ordering::Relaxed);
+            fence(Ordering::SeqCst);
+        }
+        let [calls, failures, slow] = self.window.sum(tick);
+        let next = match (failures + slow, calls >= rules.min_calls.into()) {
+            (0, _) => UNTROUBLED,
+            (_, true) => self.window.end_of_bucket(now).0,
+            (_, false) => BELOW_MIN_CALLS,
+        };
+        if !still_calm || next != calm_until {
+            self.calm_until.store(next, Ordering::Relaxed);
+        }
+        // Racing successes can step over `min_calls` together, so the last look counts too.
+        let was_below = same_min_calls && calm_until == BELOW_MIN_CALLS;
+        let due = after_trouble || was_below || calls == u64::from(rules.min_calls);
+        due && rules.trips_on(calls, failures, slow)
+    }
+
+    fn record_probe(
+        &self,
+        generation: u64,
+        id: u32,
+        verdict: Verdict,
+        slow: bool,
+        now: Time,
+        rules: &Rules,
+    ) {
+        self.locked(|machine| {
+            if !machine.heeds(generation) {
+                return;
+            }
+            machine.release_probe(id);
+            if slow || verdict == Verdict::Failure {
+                machine.open(now, rules);
+            } else if verdict == Verdict::Success {
+                machine.probe_succeeded(rules);
+            }
+        });
+    }
+
+    /// Lets the health check of `generation` keep probes away until `until`. False once it is over.
+    pub(crate) fn lease_to_health_check(&self, generation: u64, until: Time) -> bool {
+        self.locked(|machine| {
+            let current = machine.heeds(generation);
+            if let (true, Phase::Open { checked_until, .. }) = (current, &mut machine.phase) {
+                *checked_until = until;
+            }
+            current
+        })
+    }
+
+    pub(crate) fn health_check_passed(&self, generation: u64) {
+        self.locked(|machine| {
+            if machine.heeds(generation) {
+                machine.close();
+            }
+        });
+    }
+
+    pub(crate) fn set_force(&self, force: Force) {
+        self.locked(|machine| machine.set_force(force));
+    }
+
+    /// Closes the circuit and empties its window.
+    pub(crate) fn reset(&self) {
+        self.locked(Machine::close);
+    }
+
+    #[inline]
+    pub(crate) fn has_news(&self) -> bool {
+        self.shared.unannounced.load(Ordering::Relaxed) != 0
+    }
+
+    /// Passes each change of state to `tell`: once, in order, unlocked. `tell` must not panic.
+    ///
+    /// Whoever may have changed the state calls this. If another thread is at it, or this one
+    /// further up the stack, that one takes over.
+    pub(crate) fn announce(&self, mut tell: impl FnMut(Transition)) {
+        let mut machine = self.shared.machine.lock();
+        if std::mem::replace(&mut machine.announcing, true) {
+            return;
+        }
+        while let Some(transition) = machine.unannounced.pop_front() {
+            drop(machine);
+            tell(transition);
+            machine = self.shared.machine.lock();
+        }
+        machine.unannounced.shrink_to_fit();
+        machine.announcing = false;
+        self.shared.unannounced.store(0, Ordering::Relaxed);
+    }
+}

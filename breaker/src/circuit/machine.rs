@@ -1,0 +1,207 @@
+//! The states of a circuit and the moves between them. It runs under the circuit's lock.
+
+use std::collections::VecDeque;
+use std::fmt;
+
+use super::{Refusal, Rules, Ticket};
+use crate::base::time::{Nanos, Time};
+use crate::settings::Force;
+
+/// The state of a circuit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum State {
+    /// Calls run.
+    Closed,
+    /// Calls are refused. It reads open until the first call after `open_ms`.
+    Open,
+    /// A few calls run as probes, and the rest are refused.
+    HalfOpen,
+    /// An operator refuses every call.
+    ForcedOpen,
+    /// An operator admits every call.
+    ForcedClosed,
+}
+
+impl State {
+    pub(crate) fn under(self, force: Force) -> Self {
+        match force {
+            Force::Open => Self::ForcedOpen,
+            Force::Closed => Self::ForcedClosed,
+            _ => self,
+        }
+    }
+
+    pub(crate) fn as_str(self) -> &'static str {
+        match self {
+            Self::Closed => "closed",
+            Self::Open => "open",
+            Self::HalfOpen => "half_open",
+            Self::ForcedOpen => "forced_open",
+            Self::ForcedClosed => "forced_closed",
+        }
+    }
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Transition {
+    pub(crate) from: State,
+    pub(crate) to: State,
+    /// The generation that this change began.
+    pub(crate) generation: u64,
+}
+
+/// Changes wait here while a listener is busy with an earlier one; beyond it the oldest is lost.
+const MOST_UNANNOUNCED: usize = 1024;
+
+#[derive(Debug)]
+pub(super) enum Phase {
+    Closed,
+    /// Until `checked_until`, a health check stands in for probes.
+    Open {
+        since: Time,
+        checked_until: Time,
+    },
+    HalfOpen {
+        running: Vec<Probe>,
+        successes: u32,
+        next_id: u32,
+    },
+}
+
+#[derive(Debug)]
+pub(super) struct Probe {
+    id: u32,
+    expires: Time,
+}
+
+#[derive(Debug)]
+pub(super) struct Machine {
+    pub(super) phase: Phase,
+    pub(super) force: Force,
+    /// Grows with each change of state. A call of an earlier generation has no say.
+    pub(super) generation: u64,
+    pub(super) unannounced: VecDeque<Transition>,
+    pub(super) announcing: bool,
+}
+
+impl Machine {
+    pub(super) fn new() -> Self {
+        Self {
+            phase: Phase::Closed,
+            force: Force::Off,
+            generation: 0,
+            unannounced: VecDeque::new(),
+            announcing: false,
+        }
+    }
+
+    pub(super) fn state(&self) -> State {
+        let state = match self.phase {
+            Phase::Closed => State::Closed,
+            Phase::Open { .. } => State::Open,
+            Phase::HalfOpen { .. } => State::HalfOpen,
+        };
+        state.under(self.force)
+    }
+
+    pub(super) fn heeds(&self, generation: u64) -> bool {
+        self.generation == generation && self.force == Force::Off
+    }
+
+    fn change(&mut self, apply: impl FnOnce(&mut Self)) {
+        let from = self.state();
+        apply(self);
+        self.generation += 1;
+        if self.state() != from {
+            if self.unannounced.len() == MOST_UNANNOUNCED {
+                self.unannounced.pop_front();
+            }
+            let change = Transition { from, to: self.state(), generation: self.generation };
+            self.unannounced.push_back(change);
+        }
+    }
+
+    pub(super) fn open(&mut self, now: Time, rules: &Rules) {
+        let checked_until = now + rules.health_lease;
+        self.change(|machine| machine.phase = Phase::Open { since: now, checked_until });
+    }
+
+    pub(super) fn close(&mut self) {
+        self.change(|machine| machine.phase = Phase::Closed);
+    }
+
+    pub(super) fn set_force(&mut self, force: Force) {
+        if force == self.force {
+            return;
+        }
+        self.change(|machine| {
+            machine.force = force;
+            // The probes and the health check of the old generation will never report.
+            match &mut machine.phase {
+                Phase::Closed => {}
+                Phase::Open { checked_until, .. } => *checked_until = Time(0),
+                Phase::HalfOpen { running, .. } => running.clear(),
+            }
+        });
+    }
+
+    pub(super) fn admit(
+        &mut self,
+        now: Time,
+        rules: &Rules,
+        timeout: Nanos,
+    ) -> Result<Ticket, Refusal> {
+        match self.force {
+            Force::Open => return Err(Refusal::Forced),
+            Force::Closed => return Ok(Ticket::Uncounted),
+            _ => {}
+        }
+        if let Phase::Open { since, checked_until } = self.phase {
+            if let Some(refusal) = Refusal::while_open(now, since, checked_until, rules) {
+                return Err(refusal);
+            }
+            let phase = Phase::HalfOpen { running: Vec::new(), successes: 0, next_id: 0 };
+            self.change(|machine| machine.phase = phase);
+        }
+        self.close_if_proven(rules);
+        let generation = self.generation;
+        let Phase::HalfOpen { running, successes, next_id } = &mut self.phase else {
+            return Ok(Ticket::Closed { generation });
+        };
+        running.retain(|probe| now < probe.expires);
+        if running.len() + *successes as usize >= rules.probes as usize {
+            return Err(Refusal::Probing);
+        }
+        *next_id = next_id.wrapping_add(1);
+        running.push(Probe { id: *next_id, expires: now + rules.open.max(timeout) });
+        Ok(Ticket::Probe { generation, id: *next_id })
+    }
+
+    pub(super) fn release_probe(&mut self, id: u32) {
+        if let Phase::HalfOpen { running, .. } = &mut self.phase {
+            running.retain(|probe| probe.id != id);
+        }
+    }
+
+    /// Counts also after the probe has lost its place. Otherwise a healthy backend that is slower
+    /// than `open_ms` would keep the circuit half-open for good.
+    pub(super) fn probe_succeeded(&mut self, rules: &Rules) {
+        if let Phase::HalfOpen { successes, .. } = &mut self.phase {
+            *successes += 1;
+        }
+        self.close_if_proven(rules);
+    }
+
+    fn close_if_proven(&mut self, rules: &Rules) {
+        if matches!(self.phase, Phase::HalfOpen { successes, .. } if successes >= rules.probes) {
+            self.close();
+        }
+    }
+}

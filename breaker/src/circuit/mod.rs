@@ -1,0 +1,10 @@
+//! The circuit: admits calls, weighs their outcomes and trips. It is handed the time.
+
+mod controller;
+mod machine;
+mod rules;
+
+pub(crate) use controller::Circuit;
+pub use machine::State;
+pub(crate) use machine::Transition;
+pub(crate) use rules::{Refusal, Rules, Ticket, Verdict};

@@ -1,0 +1,318 @@
+//! Runs closures and futures as commands.
+
+mod body;
+
+use std::borrow::Cow;
+use std::fmt::{self, Display};
+use std::future::{Ready, ready};
+use std::hash::Hash;
+use std::pin::pin;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use self::body::{Async, Blocking, Body, OnThread};
+use crate::base::key::Key;
+use crate::call::{Call, Rules, Step};
+use crate::command::Command;
+use crate::error::Failure;
+use crate::request::cache::{Cached, Origin};
+use crate::settings::Features;
+
+type Rule<'a, V, R> = Option<Box<dyn Fn(&V) -> R + Send + Sync + 'a>>;
+type Label = fn(&Key) -> Option<String>;
+type OpenCache<T> = fn(&Command, Features, Origin, Key) -> Cached<T>;
+
+/// A call that is being put together. [`Command::call`] and [`Command::call_blocking`] start one,
+/// and `run` or `run_with_fallback` makes it.
+#[must_use = "nothing happens until `run` or `run_with_fallback`"]
+pub struct Invocation<'a, B, T, E> {
+    body: B,
+    plan: Plan<'a, T, E>,
+}
+
+struct Plan<'a, T, E> {
+    command: &'a Command,
+    ignore: Rule<'a, E, bool>,
+    fail_on: Rule<'a, T, bool>,
+    on: Rule<'a, E, bool>,
+    except: Rule<'a, E, bool>,
+    delay_from: Rule<'a, E, Option<Duration>>,
+    key: Option<(Key, Label)>,
+    cache: Option<(Key, OpenCache<T>)>,
+}
+
+impl Command {
+    /// Starts a call whose attempts each run the future that `body` makes.
+    ///
+    /// ```
+    /// use breaker::{Command, Retry};
+    ///
+    /// # async fn ask_backend() -> Result<u32, std::io::Error> { Ok(3) }
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let stock = Command::builder("shop", "stock")
+    ///     .timeout_ms(250)
+    ///     .retry(Retry::new().max_attempts(2).delay_ms(20))
+    ///     .build()?;
+    ///
+    /// let count = stock
+    ///     .call(|| ask_backend())
+    ///     .ignore(|error| error.kind() == std::io::ErrorKind::NotFound)
+    ///     .run_with_fallback(|_cause| async { Ok(0) })
+    ///     .await?;
+    /// assert_eq!(count, 3);
+    /// # Ok(()) }
+    /// ```
+    pub fn call<F, Fut, T, E>(&self, body: F) -> Invocation<'_, Async<F>, T, E>
+    where
+        F: FnMut() -> Fut,
+        Fut: Future<Output = Result<T, E>>,
+    {
+        Invocation { body: Async(body), plan: Plan::new(self) }
+    }
+
+    /// Starts a call whose attempts each run `body`, with no runtime.
+    ///
+    /// On the caller's thread nothing can time it out. [`on_thread`](Invocation::on_thread) brings
+    /// in the timeouts that the builder spells out.
+    ///
+    /// ```
+    /// let read = breaker::Command::builder("disk", "read").consecutive_failures(3).build()?;
+    /// let text = read
+    ///     .call_blocking(|| std::fs::read_to_string("no such file"))
+    ///     .run_with_fallback(|_cause| Ok(String::new()))?;
+    /// assert_eq!(text, "");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn call_blocking<F, T, E>(&self, body: F) -> Invocation<'_, Blocking<F>, T, E>
+    where
+        F: FnMut() -> Result<T, E>,
+    {
+        Invocation { body: Blocking(body), plan: Plan::new(self) }
+    }
+}
+
+impl<'a, B, T, E> Invocation<'a, B, T, E> {
+    /// An error that passes `test` is returned as it is: not counted, retried or replaced.
+    pub fn ignore(mut self, test: impl Fn(&E) -> bool + Send + Sync + 'a) -> Self {
+        self.plan.ignore = Some(Box::new(test));
+        self
+    }
+
+    /// A value that passes `test` counts as a failure.
+    pub fn fail_on(mut self, test: impl Fn(&T) -> bool + Send + Sync + 'a) -> Self {
+        self.plan.fail_on = Some(Box::new(test));
+        self
+    }
+
+    /// Only errors that pass `test` are retried.
+    pub fn retry_on(mut self, test: impl Fn(&E) -> bool + Send + Sync + 'a) -> Self {
+        self.plan.on = Some(Box::new(test));
+        self
+    }
+
+    /// Errors that pass `test` are not retried.
+    pub fn retry_except(mut self, test: impl Fn(&E) -> bool + Send + Sync + 'a) -> Self {
+        self.plan.except = Some(Box::new(test));
+        self
+    }
+
+    /// Reads the server's Retry-After from an error. Above `max_delay_ms` it ends the retries.
+    pub fn retry_delay_from(
+        mut self,
+        read: impl Fn(&E) -> Option<Duration> + Send + Sync + 'a,
+    ) -> Self {
+        self.plan.delay_from = Some(Box::new(read));
+        self
+    }
+
+    /// Uses the circuit of this key.
+    pub fn key<K: Hash + Eq + Display + Send + Sync + 'static>(mut self, key: K) -> Self {
+        self.plan.key = Some((Key::new(key), |key| key.value().downcast_ref().map(K::to_string)));
+        self
+    }
+
+    /// Within a request scope, calls of this command with an equal key run once.
+    pub fn cache_key<K: Hash + Eq + Send + Sync + 'static>(mut self, key: K) -> Self
+    where
+        T: Clone + Send + Sync + 'static,
+    {
+        let open: OpenCache<T> =
+            |command, features, origin, key| Cached::new(command, features, origin, || key);
+        self.plan.cache = Some((Key::new(key), open));
+        self
+    }
+}
+
+impl<'a, F, T, E> Invocation<'a, Async<F>, T, E> {
+    /// Polls each attempt's future on a thread of the command's pool, where it may block.
+    pub fn on_thread(self) -> Invocation<'a, Async<OnThread<F>>, T, E> {
+        Invocation { body: Async(OnThread(self.body.0)), plan: self.plan }
+    }
+
+    /// Makes the call.
+    ///
+    /// # Errors
+    /// The body's last error, or the breaker's if there is none.
+    pub async fn run(self) -> Result<T, Failure<E>>
+    where
+        Async<F>: Body<T, E>,
+        E: Display,
+    {
+        self.drive(None::<fn(Failure<E>) -> Ready<Result<T, E>>>).await
+    }
+
+    /// Makes the call, and turns to `fallback` if it fails.
+    ///
+    /// # Errors
+    /// An ignored error or the fallback's, as [`Failure::Inner`]; or the cause of the failure, if
+    /// `fallback_max_concurrent` did not let the fallback run.
+    pub async fn run_with_fallback<Fut>(
+        self,
+        fallback: impl FnOnce(Failure<E>) -> Fut,
+    ) -> Result<T, Failure<E>>
+    where
+        Async<F>: Body<T, E>,
+        Fut: Future<Output = Result<T, E>>,
+        E: Display,
+    {
+        self.drive(Some(fallback)).await
+    }
+}
+
+impl<'a, F, T, E> Invocation<'a, Blocking<F>, T, E> {
+    /// Runs a clone of the body on a thread of the command's pool for each attempt.
+    pub fn on_thread(self) -> Invocation<'a, Blocking<OnThread<F>>, T, E> {
+        Invocation { body: Blocking(OnThread(self.body.0)), plan: self.plan }
+    }
+
+    /// Makes the call.
+    ///
+    /// # Errors
+    /// The body's last error, or the breaker's if there is none.
+    pub fn run(self) -> Result<T, Failure<E>>
+    where
+        Blocking<F>: Body<T, E>,
+        E: Display,
+    {
+        finish(self.drive(None::<fn(Failure<E>) -> Ready<Result<T, E>>>))
+    }
+
+    /// Makes the call, and turns to `fallback` if it fails.
+    ///
+    /// # Errors
+    /// An ignored error or the fallback's, as [`Failure::Inner`]; or the cause of the failure, if
+    /// `fallback_max_concurrent` did not let the fallback run.
+    pub fn run_with_fallback(
+        self,
+        fallback: impl FnOnce(Failure<E>) -> Result<T, E>,
+    ) -> Result<T, Failure<E>>
+    where
+        Blocking<F>: Body<T, E>,
+        E: Display,
+    {
+        finish(self.drive(Some(|cause| ready(fallback(cause)))))
+    }
+}
+
+/// Runs the driver over a blocking body, which leaves it nothing to wait for.
+fn finish<F: Future>(driver: F) -> F::Output {
+    let mut driver = pin!(driver);
+    loop {
+        if let Poll::Ready(result) = driver.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            return result;
+        }
+    }
+}
+
+impl<B, T, E> Invocation<'_, B, T, E> {
+    async fn drive<Fut>(
+        self,
+        fallback: Option<impl FnOnce(Failure<E>) -> Fut>,
+    ) -> Result<T, Failure<E>>
+    where
+        B: Body<T, E>,
+        Fut: Future<Output = Result<T, E>>,
+        E: Display,
+    {
+        let Self { mut body, mut plan } = self;
+        let features = plan.features(B::FEATURES.with_if(fallback.is_some(), Features::FALLBACK));
+        let mut cached = match plan.cache.take() {
+            Some((key, open)) => {
+                open(plan.command, features, Origin { function: "", receiver: 0 }, key)
+            }
+            None => Cached::unused(),
+        };
+        let hit =
+            if features.has(Features::ASYNC) { cached.get().await } else { cached.get_blocking() };
+        if let Some(value) = hit {
+            return Ok(value);
+        }
+
+        let mut call = Call::of(Cow::Borrowed(plan.command), features);
+        if let Some((key, label)) = plan.key.take() {
+            call.use_key(key, label);
+        }
+        let describe = |error: &E| Some(error.to_string());
+        let (mut last_error, mut last_value) = (None, None);
+        let cause = loop {
+            let ended = body.attempt(&mut call).await;
+            let rules = Rules {
+                ignore: plan.ignore.as_deref().map(|rule| rule as _),
+                fail_on: plan.fail_on.as_deref().map(|rule| rule as _),
+                on: plan.on.as_deref().map(|rule| rule as _),
+                except: plan.except.as_deref().map(|rule| rule as _),
+                delay_from: plan.delay_from.as_deref().map(|rule| rule as _),
+                describe,
+                last_error: Some(&mut last_error),
+                last_value: fallback.is_none().then_some(&mut last_value as _),
+            };
+            match call.judge(ended, rules) {
+                Step::Done(result) => return cached.finish(&call, result).map_err(Failure::Inner),
+                Step::Failed(cause) => break cause,
+                Step::Retry => {}
+            }
+        };
+        cached.fail();
+        match fallback {
+            Some(fallback) if call.start_fallback(&cause, describe) => {
+                let result = fallback(cause).await;
+                call.end_awaited_fallback(result).map_err(Failure::Inner)
+            }
+            _ => Err(cause),
+        }
+    }
+}
+
+impl<'a, T, E> Plan<'a, T, E> {
+    fn new(command: &'a Command) -> Self {
+        Self {
+            command,
+            ignore: None,
+            fail_on: None,
+            on: None,
+            except: None,
+            delay_from: None,
+            key: None,
+            cache: None,
+        }
+    }
+
+    /// The command's own features, with those of this kind of call in place of any other's.
+    fn features(&self, of_call: Features) -> Features {
+        let declared = self.command.declared();
+        let by_call = Features::ASYNC
+            .with(Features::THREAD)
+            .with(Features::FALLBACK)
+            .with(Features::TIMEOUTS);
+        let features =
+            declared.settings.implied_features(declared.features.without(by_call).with(of_call));
+        let can_time_out = of_call.has(Features::ASYNC) || of_call.has(Features::THREAD);
+        if can_time_out { features } else { features.without(Features::TIMEOUTS) }
+    }
+}
+
+impl<B, T, E> fmt::Debug for Invocation<'_, B, T, E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Invocation").field("command", self.plan.command).finish_non_exhaustive()
+    }
+}

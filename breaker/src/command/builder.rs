@@ -1,0 +1,114 @@
+//! Describes a command without an attribute.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::handle::{Command, Declaration};
+use super::health::HealthCheck;
+use crate::settings::export::Retry;
+use crate::settings::{
+    Features, Kind, LONGEST_NAME, Setting, Settings, SettingsError, Value, command_setters,
+};
+
+/// Describes a command for closures and futures, with the attribute's names and defaults.
+///
+/// [`Command::call`] shows how to use the result.
+#[must_use]
+pub struct Builder {
+    group: String,
+    command: String,
+    features: Features,
+    settings: Settings,
+    health_check: Option<HealthCheck>,
+}
+
+impl Builder {
+    pub(super) fn new(group: String, command: String) -> Self {
+        // Each call chooses whether it has a key, is cached or has a fallback.
+        let features = [Features::ASYNC, Features::KEYS, Features::CACHE, Features::FALLBACK_LIMIT]
+            .into_iter()
+            .fold(Features::CIRCUIT, Features::with);
+        Self { group, command, features, settings: Settings::new(), health_check: None }
+    }
+
+    command_setters!();
+
+    /// Declares that failed attempts are safe to repeat.
+    pub fn retry(mut self, retry: Retry) -> Self {
+        self.features = self.features.with(Features::RETRY);
+        self.settings = self.settings.retry(retry);
+        self
+    }
+
+    /// Turns a panic of the body into an error of kind [`Panicked`](crate::ErrorKind::Panicked).
+    pub fn catch_panic(mut self) -> Self {
+        self.features = self.features.with(Features::CATCH_PANIC);
+        self
+    }
+
+    /// While the circuit is open, runs `check` each `open_ms` in place of probing with users' calls.
+    ///
+    /// The circuits of keys do not use it.
+    pub fn health_check<F, T, E>(mut self, check: impl Fn() -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<T, E>> + Send + 'static,
+    {
+        self.health_check = Some(Arc::new(move || {
+            let checking = check();
+            Box::pin(async move { checking.await.is_ok() })
+        }));
+        self
+    }
+
+    /// Registers the command, or returns the one that has this name and these settings already.
+    ///
+    /// # Errors
+    /// If a value or a name is out of range, the name is taken by a command with other settings,
+    /// or the registry is full.
+    pub fn build(self) -> Result<Command, SettingsError> {
+        if ![&self.group, &self.command].iter().all(|name| (1..=LONGEST_NAME).contains(&name.len()))
+        {
+            return Err(SettingsError::InvalidName);
+        }
+        self.settings.check(Kind::Command)?;
+        let declared = Declaration {
+            features: self.settings.implied_features(self.features),
+            settings: self.settings.shrunk(),
+            health_check: self.health_check,
+            conflicts: Vec::new(),
+        };
+        crate::registry().get_or_add(&self.group, &self.command, declared)
+    }
+
+    fn put(&mut self, setting: Setting, value: Value) {
+        self.settings.put(setting, value);
+    }
+}
+
+impl Declaration {
+    /// The first thing that `wanted` asks for and that this does not have.
+    pub(crate) fn lacks(&self, wanted: &Self, group: &str) -> Option<&'static str> {
+        let differs = |(setting, value): &(Setting, &Value)| {
+            self.settings.or_default(*setting, group, self.features) != **value
+        };
+        let missing = |feature| wanted.features.has(feature) && !self.features.has(feature);
+        let parts = [
+            ("circuit", missing(Features::CIRCUIT)),
+            ("retry", missing(Features::RETRY)),
+            ("catch_panic", missing(Features::CATCH_PANIC)),
+            ("health_check", wanted.health_check.is_some() && self.health_check.is_none()),
+        ];
+        let part = parts.into_iter().find(|(_, missing)| *missing).map(|(name, _)| name);
+        part.or_else(|| wanted.settings.iter().find(differs).map(|(setting, _)| setting.name()))
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("group", &self.group)
+            .field("command", &self.command)
+            .field("settings", &self.settings)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,191 @@
+//! A bounded table of circuits, one for each key.
+
+use std::sync::Arc;
+
+use hashlink::LinkedHashMap;
+
+use super::live::Live;
+use crate::base::key::{self, Key, KeyIndex, Keyed};
+use crate::base::sync::Mutex;
+use crate::base::text::clipped;
+use crate::base::time::Time;
+use crate::base::window::Shape;
+use crate::circuit::{Circuit, State};
+use crate::settings::Force;
+
+/// With these two limits a key stays under 1 KiB, besides its own value.
+const MOST_BUCKETS: u32 = 10;
+const LONGEST_LABEL: usize = 64;
+
+/// How many keys with calls in flight an eviction passes over.
+const BUSY_KEYS_SPARED: usize = 8;
+
+struct Identity {
+    key: Key,
+    label: Box<str>,
+}
+
+impl Keyed for Identity {
+    fn key(&self) -> &Key {
+        &self.key
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct KeyCircuit {
+    identity: Arc<Identity>,
+    pub(crate) circuit: Arc<Circuit>,
+}
+
+impl KeyCircuit {
+    pub(super) fn label(&self) -> String {
+        self.identity.label.to_string()
+    }
+}
+
+fn id(identity: &Arc<Identity>) -> usize {
+    Arc::as_ptr(identity).addr()
+}
+
+struct Entry {
+    key: KeyCircuit,
+    used: Time,
+}
+
+/// Both lists run from the key that was called longest ago to the latest.
+#[derive(Default)]
+struct Table {
+    index: KeyIndex<Identity>,
+    closed: LinkedHashMap<usize, Entry>,
+    tripped: LinkedHashMap<usize, Entry>,
+}
+
+impl AsRef<KeyIndex<Identity>> for Table {
+    fn as_ref(&self) -> &KeyIndex<Identity> {
+        &self.index
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct KeyTable(Mutex<Table>);
+
+impl KeyTable {
+    pub(crate) fn circuit(
+        &self,
+        key: Key,
+        label: impl Fn(&Key) -> String,
+        live: &Live,
+        now: Time,
+    ) -> KeyCircuit {
+        let shape =
+            Shape { buckets: live.meter.shape().buckets.min(MOST_BUCKETS), ..live.meter.shape() };
+        let mut wanted = Identity { key, label: Box::default() };
+        loop {
+            let tried = match key::find(&self.0, &wanted.key, |_| true) {
+                Ok(identity) => {
+                    let touched = self.0.lock().touch(&identity, shape, now);
+                    match touched {
+                        Some(found) => return found,
+                        None => continue,
+                    }
+                }
+                Err(tried) => tried,
+            };
+            wanted.label = clipped(label(&wanted.key), LONGEST_LABEL).into();
+            let circuit = Arc::new(Circuit::new(shape, 1, now));
+
+            let mut table = self.0.lock();
+            if key::unchanged(&table.index, &wanted.key, &tried) {
+                let evicted = (table.len() >= live.max_keys).then(|| table.evict(live, now));
+                let key = KeyCircuit { identity: Arc::new(wanted), circuit };
+                table.index.insert(Arc::clone(&key.identity));
+                table.file(Entry { key: key.clone(), used: now });
+                drop(table);
+                drop(evicted);
+                return key;
+            }
+        }
+    }
+
+    /// Moves a key whose state has changed to the right list.
+    pub(super) fn refile(&self, key: &KeyCircuit) {
+        let mut table = self.0.lock();
+        if let Some(entry) = table.take(id(&key.identity)) {
+            table.file(entry);
+        }
+    }
+
+    pub(super) fn trim(&self, max_keys: usize) {
+        let mut table = self.0.lock();
+        let excess = table.len().saturating_sub(max_keys);
+        let evicted: Vec<_> = (0..excess).map(|_| table.evict_oldest(false)).collect();
+        drop(table);
+        drop(evicted);
+    }
+
+    pub(super) fn all(&self) -> Vec<KeyCircuit> {
+        let table = self.0.lock();
+        table.tripped.values().chain(table.closed.values()).map(|entry| entry.key.clone()).collect()
+    }
+
+    pub(super) fn states(&self, force: Force) -> Vec<(String, State)> {
+        self.all().iter().map(|key| (key.label(), key.circuit.state().under(force))).collect()
+    }
+
+    /// How many keys there are, and how many of them are not closed.
+    pub(crate) fn count(&self) -> (u64, u64) {
+        let table = self.0.lock();
+        (table.len() as u64, table.tripped.len() as u64)
+    }
+}
+
+impl Table {
+    fn len(&self) -> usize {
+        self.closed.len() + self.tripped.len()
+    }
+
+    fn take(&mut self, id: usize) -> Option<Entry> {
+        self.closed.remove(&id).or_else(|| self.tripped.remove(&id))
+    }
+
+    fn file(&mut self, entry: Entry) {
+        let closed = entry.key.circuit.state() == State::Closed;
+        let list = if closed { &mut self.closed } else { &mut self.tripped };
+        list.insert(id(&entry.key.identity), entry);
+    }
+
+    fn touch(&mut self, identity: &Arc<Identity>, shape: Shape, now: Time) -> Option<KeyCircuit> {
+        let id = id(identity);
+        let entry = self.closed.to_back(&id).or_else(|| self.tripped.to_back(&id))?;
+        entry.used = now;
+        if entry.key.circuit.shape() != shape {
+            entry.key.circuit = Arc::new(entry.key.circuit.reshaped(shape, 1, now));
+        }
+        Some(entry.key.clone())
+    }
+
+    /// An idle closed key leaves first. A tripped one leaves only if there is no closed one, or if
+    /// nobody calls it any more while all the closed ones are in use.
+    fn evict(&mut self, live: &Live, now: Time) -> Option<Entry> {
+        for _ in 0..BUSY_KEYS_SPARED {
+            match self.closed.front() {
+                Some((&id, entry)) if Arc::strong_count(&entry.key.circuit) > 1 => {
+                    self.closed.to_back(&id)
+                }
+                _ => break,
+            };
+        }
+        let patience = live.meter.shape().length + live.rules.open;
+        let forgotten = |list: &LinkedHashMap<usize, Entry>| {
+            list.front().is_some_and(|(_, entry)| now.since(entry.used) > patience)
+        };
+        self.evict_oldest(forgotten(&self.tripped) && !forgotten(&self.closed))
+    }
+
+    fn evict_oldest(&mut self, prefer_tripped: bool) -> Option<Entry> {
+        let tripped = prefer_tripped || self.closed.is_empty();
+        let (_, entry) = if tripped { self.tripped.pop_front() } else { self.closed.pop_front() }?;
+        self.index.remove(&entry.key.identity);
+        Some(entry)
+    }
+}

@@ -1,0 +1,24 @@
+//! Commands, pools and collapsers: their identity, live settings and running state.
+
+mod builder;
+mod collapser;
+mod handle;
+mod health;
+mod hub;
+mod keys;
+mod live;
+mod news;
+mod pool;
+
+pub use builder::Builder;
+pub use collapser::Collapser;
+pub(crate) use collapser::{BatchCounter, OpenBatches};
+pub use handle::Command;
+pub(crate) use handle::Declaration;
+pub(crate) use health::CheckFuture;
+pub(crate) use hub::{Board, Hub, Member};
+pub(crate) use keys::KeyCircuit;
+pub(crate) use live::Live;
+pub(crate) use news::StateChange;
+pub use pool::Pool;
+pub(crate) use pool::PoolCounter;

@@ -1,0 +1,233 @@
+//! What a caller gets when a command gives no answer of its own.
+
+use std::error::Error as StdError;
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fmt, io};
+
+use crate::base::name::Name;
+use crate::base::time::Nanos;
+
+/// A call was refused, timed out, or ended in a way that the body's own error cannot tell.
+#[derive(Clone)]
+pub struct Error {
+    name: Name,
+    reason: Reason,
+    detail: Option<Arc<Detail>>,
+}
+
+/// The class of an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The circuit is open, or half-open with all its probes under way.
+    Open,
+    /// An attempt, or the whole call, ran out of time.
+    Timeout,
+    /// The bulkhead or the pool had no place.
+    Full,
+    /// The call was over `rate_per_sec`.
+    RateLimited,
+    /// The body returned an `Ok` that matches `fail_on`.
+    BadResult,
+    /// The body panicked under `catch_panic`, or a batch function panicked.
+    Panicked,
+    /// A batch function's answer left out this caller's key.
+    MissingKey,
+    /// A batch function failed with an error that cannot be cloned, which is this error's
+    /// [`source`](StdError::source), or it was stopped with its runtime.
+    BatchFailed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reason {
+    Open { retry_after: Nanos },
+    Probing,
+    ForcedOpen,
+    Timeout { after: Nanos },
+    BulkheadFull,
+    PoolFull,
+    RateLimited { retry_after: Nanos },
+    BadResult,
+    Panicked,
+    MissingKey,
+    BatchFailed,
+}
+
+#[derive(Debug)]
+enum Detail {
+    Text(String),
+    Source(Box<dyn StdError + Send + Sync>),
+}
+
+impl Error {
+    #[inline]
+    pub(crate) fn new(name: &Name, reason: Reason) -> Self {
+        Self { name: name.clone(), reason, detail: None }
+    }
+
+    pub(crate) fn with_text(self, text: String) -> Self {
+        Self { detail: Some(Arc::new(Detail::Text(text))), ..self }
+    }
+
+    pub(crate) fn with_source(self, source: Box<dyn StdError + Send + Sync>) -> Self {
+        Self { detail: Some(Arc::new(Detail::Source(source))), ..self }
+    }
+
+    /// Why the call gave no answer.
+    pub fn kind(&self) -> ErrorKind {
+        match self.reason {
+            Reason::Open { .. } | Reason::Probing | Reason::ForcedOpen => ErrorKind::Open,
+            Reason::Timeout { .. } => ErrorKind::Timeout,
+            Reason::BulkheadFull | Reason::PoolFull => ErrorKind::Full,
+            Reason::RateLimited { .. } => ErrorKind::RateLimited,
+            Reason::BadResult => ErrorKind::BadResult,
+            Reason::Panicked => ErrorKind::Panicked,
+            Reason::MissingKey => ErrorKind::MissingKey,
+            Reason::BatchFailed => ErrorKind::BatchFailed,
+        }
+    }
+
+    /// The group of the command that gave this error.
+    pub fn group(&self) -> &str {
+        &self.name.group
+    }
+
+    /// The name of the command that gave this error.
+    pub fn command(&self) -> &str {
+        &self.name.name
+    }
+
+    /// How long until a call may be admitted: known for an open circuit and for a rate limit.
+    pub fn retry_after(&self) -> Option<Duration> {
+        match self.reason {
+            Reason::Open { retry_after } | Reason::RateLimited { retry_after } => {
+                Some(Duration::from_nanos(retry_after))
+            }
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match *self {
+            Self::Timeout { after } => {
+                return write!(f, "timed out after {:?}", Duration::from_nanos(after));
+            }
+            Self::Open { .. } => "circuit is open",
+            Self::Probing => "circuit is half-open and already probing",
+            Self::ForcedOpen => "circuit is forced open",
+            Self::BulkheadFull => "too many calls at once",
+            Self::PoolFull => "its pool is full",
+            Self::RateLimited { .. } => "over its rate limit",
+            Self::BadResult => "the result counts as a failure",
+            Self::Panicked => "panicked",
+            Self::MissingKey => "the batch gave no answer for this key",
+            Self::BatchFailed => "the batch failed",
+        })
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.name, self.reason)?;
+        match self.detail.as_deref() {
+            Some(Detail::Text(text)) => write!(f, ": {text}"),
+            // Also given by `source`, but most logs print the outermost message alone.
+            Some(Detail::Source(source)) => write!(f, ": {source}"),
+            None => Ok(()),
+        }
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Error")
+            .field("kind", &self.kind())
+            .field("message", &self.to_string())
+            .finish()
+    }
+}
+
+impl StdError for Error {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        match self.detail.as_deref()? {
+            Detail::Source(source) => Some(&**source),
+            Detail::Text(_) => None,
+        }
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error.kind() {
+            ErrorKind::Timeout => io::ErrorKind::TimedOut,
+            _ => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
+}
+
+impl From<Error> for String {
+    fn from(error: Error) -> Self {
+        error.to_string()
+    }
+}
+
+/// Why a call failed: the body's own error, or the breaker's.
+///
+/// A fallback takes it as its last parameter. It is also the error type for a command whose own
+/// error is foreign and cannot hold an [`Error`], as in `Result<T, Failure<reqwest::Error>>`.
+#[derive(Clone, Debug)]
+pub enum Failure<E> {
+    /// The body returned this error.
+    Inner(E),
+    /// The call was refused, timed out, panicked or gave a bad result.
+    Breaker(Error),
+}
+
+impl<E> Failure<E> {
+    /// The kind of the breaker's error, or `None` for the body's own.
+    pub fn kind(&self) -> Option<ErrorKind> {
+        match self {
+            Self::Inner(_) => None,
+            Self::Breaker(error) => Some(error.kind()),
+        }
+    }
+
+    /// Turns either case into the body's error type.
+    pub fn into_error(self) -> E
+    where
+        E: From<Error>,
+    {
+        match self {
+            Self::Inner(error) => error,
+            Self::Breaker(error) => error.into(),
+        }
+    }
+}
+
+impl<E> From<E> for Failure<E> {
+    fn from(error: E) -> Self {
+        Self::Inner(error)
+    }
+}
+
+impl<E: fmt::Display> fmt::Display for Failure<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Inner(error) => error.fmt(f),
+            Self::Breaker(error) => error.fmt(f),
+        }
+    }
+}
+
+impl<E: StdError> StdError for Failure<E> {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        match self {
+            Self::Inner(error) => error.source(),
+            Self::Breaker(error) => error.source(),
+        }
+    }
+}

@@ -1,0 +1,35 @@
+//! breaker
+
+// Parts of the core serve only the optional edges. The build with all features finds dead code.
+#![cfg_attr(not(all(feature = "admin", feature = "redis")), allow(dead_code, unused_imports))]
+
+mod base;
+mod call;
+mod circuit;
+mod closure;
+mod command;
+mod error;
+pub mod events;
+mod limit;
+pub mod metrics;
+mod registry;
+pub mod request;
+mod retry;
+pub mod settings;
+#[cfg(feature = "test-util")]
+pub mod testing;
+
+#[doc(hidden)]
+#[path = "private/mod.rs"]
+pub mod __private;
+
+pub use breaker_macros::{cache_remove, circuit_breaker, collapse, defaults, retry};
+
+pub use crate::call::ambient::{Attempt, attempt};
+pub use crate::circuit::State;
+pub use crate::closure::Invocation;
+pub use crate::command::{Builder, Collapser, Command, Pool};
+pub use crate::error::{Error, ErrorKind, Failure};
+pub use crate::registry::{Registry, registry};
+pub use crate::request::export::request_scope;
+pub use crate::settings::export::{Retry, Settings, SettingsError};

@@ -1,0 +1,165 @@
+//! A resizable limit on concurrent calls, with a bounded first-come queue.
+//!
+//! tokio's semaphore locks on every release, cannot bound its queue and cannot shrink below the
+//! permits that are out.
+
+use std::collections::BTreeMap;
+use std::task::{Context, Poll, Waker};
+
+use crate::base::sync::{AtomicU64, Mutex, Ordering};
+
+// One word holds the places in use, the limit and whether anybody waits, so that one
+// compare-and-swap decides an entry even while the limit changes.
+const RUNNING: u64 = (1 << 31) - 1;
+const WAITERS: u64 = 1 << 31;
+const LIMIT_SHIFT: u32 = 32;
+
+/// What a caller holds. It must be given to [`Bulkhead::leave`].
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) enum Place {
+    #[default]
+    None,
+    Waiting(u64),
+    Held,
+}
+
+#[derive(Default)]
+struct Queue {
+    /// By order of arrival. A waiter that is no longer here has been given a place.
+    waiters: BTreeMap<u64, Option<Waker>>,
+    next: u64,
+    limit: u32,
+}
+
+pub(crate) struct Bulkhead {
+    word: AtomicU64,
+    queue: Mutex<Queue>,
+}
+
+impl Bulkhead {
+    pub(crate) fn new() -> Self {
+        Self { word: AtomicU64::new(RUNNING << LIMIT_SHIFT), queue: Mutex::new(Queue::default()) }
+    }
+
+    /// Those who run or wait are left alone, however far the limits shrink.
+    ///
+    /// Call `serve_waiters` next, once no lock is held: it wakes tasks.
+    pub(crate) fn set_limits(&self, max_concurrent: Option<u32>, max_queued: u32) {
+        let limit = max_concurrent.map_or(RUNNING, u64::from);
+        self.queue.lock().limit = max_queued;
+        self.change(|word| Some(word & (RUNNING | WAITERS) | limit << LIMIT_SHIFT));
+    }
+
+    pub(crate) fn running(&self) -> u64 {
+        self.word.load(Ordering::Relaxed) & RUNNING
+    }
+
+    pub(crate) fn queued(&self) -> u64 {
+        self.queue.lock().waiters.len() as u64
+    }
+
+    #[inline]
+    fn change(&self, change: impl FnMut(u64) -> Option<u64>) -> bool {
+        self.word.fetch_update(Ordering::AcqRel, Ordering::Acquire, change).is_ok()
+    }
+
+    #[inline]
+    fn has_room(word: u64) -> bool {
+        word & RUNNING < word >> LIMIT_SHIFT
+    }
+
+    /// A place, a spot in the queue, or `Place::None` if both are full.
+    #[inline]
+    pub(crate) fn enter(&self) -> Place {
+        if self.change(|word| (word & WAITERS == 0 && Self::has_room(word)).then_some(word + 1)) {
+            return Place::Held;
+        }
+        self.join_queue()
+    }
+
+    #[cold]
+    fn join_queue(&self) -> Place {
+        // A place that was just freed must not leave its heir counted as queued.
+        self.serve_waiters();
+        let mut queue = self.queue.lock();
+        let may_wait = queue.waiters.len() < queue.limit as usize;
+        let mut entered = false;
+        self.change(|word| {
+            entered = queue.waiters.is_empty() && Self::has_room(word);
+            if entered { Some(word + 1) } else { may_wait.then_some(word | WAITERS) }
+        });
+        match (entered, may_wait) {
+            (true, _) => Place::Held,
+            (false, false) => Place::None,
+            (false, true) => {
+                queue.next += 1;
+                let ticket = queue.next;
+                queue.waiters.insert(ticket, None);
+                Place::Waiting(ticket)
+            }
+        }
+    }
+
+    /// Ready once `place` no longer waits.
+    pub(crate) fn poll_place(&self, place: &mut Place, cx: &Context<'_>) -> Poll<()> {
+        let Place::Waiting(ticket) = *place else { return Poll::Ready(()) };
+        let mut waker = Some(cx.waker().clone());
+        let waiting = match self.queue.lock().waiters.get_mut(&ticket) {
+            Some(slot) => {
+                std::mem::swap(slot, &mut waker);
+                true
+            }
+            None => false,
+        };
+        if waiting {
+            return Poll::Pending;
+        }
+        *place = Place::Held;
+        Poll::Ready(())
+    }
+
+    #[inline]
+    pub(crate) fn leave(&self, place: &mut Place) {
+        match std::mem::take(place) {
+            Place::None => {}
+            Place::Held => self.release(),
+            Place::Waiting(ticket) => self.leave_queue(ticket),
+        }
+    }
+
+    #[inline]
+    fn release(&self) {
+        if self.word.fetch_sub(1, Ordering::AcqRel) & WAITERS != 0 {
+            self.serve_waiters();
+        }
+    }
+
+    #[cold]
+    fn leave_queue(&self, ticket: u64) {
+        let waiter = self.queue.lock().waiters.remove(&ticket);
+        match waiter {
+            Some(_) => self.serve_waiters(),
+            // It was given a place that it never saw.
+            None => self.release(),
+        }
+    }
+
+    #[cold]
+    pub(crate) fn serve_waiters(&self) {
+        while self.word.load(Ordering::Acquire) & WAITERS != 0 {
+            let mut queue = self.queue.lock();
+            let Some(first) = queue.waiters.first_entry() else {
+                self.word.fetch_and(!WAITERS, Ordering::AcqRel);
+                return;
+            };
+            if !self.change(|word| Self::has_room(word).then_some(word + 1)) {
+                return;
+            }
+            let waker = first.remove();
+            drop(queue);
+            if let Some(waker) = waker {
+                waker.wake();
+            }
+        }
+    }
+}

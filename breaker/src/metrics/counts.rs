@@ -1,0 +1,65 @@
+//! The counters of a command, defined once.
+
+macro_rules! counters {
+    ($($(#[$doc:meta])* $field:ident: $variant:ident,)*) => {
+        /// Counts of what became of attempts and fallbacks.
+        ///
+        /// Each attempt ends in exactly one of the first seven, so together they come to the
+        /// number of calls, less `cache_hits`, plus `retries`.
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub struct Counts { $($(#[$doc])* pub $field: u64,)* }
+
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Counter { $($variant,)* }
+
+        impl Counter {
+            pub(crate) const NAMES: &[&str] = &[$(stringify!($field)),*];
+        }
+
+        impl Counts {
+            pub(crate) fn from_array([$($field),*]: [u64; Counter::COUNT]) -> Self {
+                Self { $($field),* }
+            }
+
+            pub(crate) fn to_array(self) -> [u64; Counter::COUNT] {
+                [$(self.$field),*]
+            }
+        }
+    };
+}
+
+counters! {
+    /// Attempts that returned `Ok`.
+    successes: Success,
+    /// Attempts that returned an error or a `fail_on` result, or panicked.
+    failures: Failure,
+    /// Attempts that ran out of time. They are not also `failures`.
+    timeouts: Timeout,
+    /// Attempts that the circuit refused.
+    short_circuited: ShortCircuited,
+    /// Attempts that a bulkhead, pool or rate limit refused.
+    rejected: Rejected,
+    /// Attempts that returned an error that matches `ignore`.
+    ignored: Ignored,
+    /// Attempts whose caller left, also while it waited to retry.
+    cancelled: Cancelled,
+    /// Attempts after the first.
+    retries: Retry,
+    /// Fallbacks that gave a value.
+    fallback_successes: FallbackSuccess,
+    /// Fallbacks that returned an error or panicked.
+    fallback_failures: FallbackFailure,
+    /// Fallbacks that `fallback_max_concurrent` did not let run.
+    fallback_rejected: FallbackRejected,
+    /// Calls that the request cache answered.
+    cache_hits: CacheHit,
+    /// Those of `rejected` that the pool refused.
+    pool_rejected: PoolRejected,
+    /// Those of `rejected` that the rate limit refused.
+    rate_limited: RateLimited,
+}
+
+impl Counter {
+    pub(crate) const COUNT: usize = Self::NAMES.len();
+}

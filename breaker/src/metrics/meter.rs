@@ -1,0 +1,179 @@
+//! Records counts and durations without a lock.
+
+use std::array;
+use std::sync::Arc;
+
+use super::histogram::{BINS, Cumulative, Histogram, bin_of};
+use crate::base::lane::{Lane, Lanes};
+use crate::base::sync::{AtomicU32, AtomicU64, Ordering};
+use crate::base::time::{Nanos, Time};
+use crate::base::window::{Shape, Window};
+
+/// One lane's counts since the start.
+#[repr(align(64))]
+struct Totals<const N: usize> {
+    counters: [AtomicU64; N],
+    started: AtomicU64,
+    ended: AtomicU64,
+    sum_micros: AtomicU64,
+    slots: [AtomicU64; Cumulative::BOUNDS_MS.len() + 1],
+    /// They wrap round; only differences are read.
+    bins: [AtomicU32; BINS],
+}
+
+impl<const N: usize> Totals<N> {
+    #[cold]
+    fn boxed() -> Box<Self> {
+        Box::new(Self {
+            counters: array::from_fn(|_| AtomicU64::new(0)),
+            started: AtomicU64::new(0),
+            ended: AtomicU64::new(0),
+            sum_micros: AtomicU64::new(0),
+            slots: array::from_fn(|_| AtomicU64::new(0)),
+            bins: array::from_fn(|_| AtomicU32::new(0)),
+        })
+    }
+}
+
+/// Recent durations are the totals less a mark, and a mark is set each quarter of the window.
+const MARKS: u64 = 4;
+
+/// `N` counters and a distribution of durations, in total and over a rolling window.
+pub(crate) struct Meter<const N: usize> {
+    totals: Arc<Lanes<Box<Totals<N>>>>,
+    window: Window<N>,
+    marks: Box<[[AtomicU32; BINS]]>,
+    origin: Time,
+    /// The end of the quarter whose start was marked last.
+    marked_until: AtomicU64,
+}
+
+impl<const N: usize> Meter<N> {
+    pub(crate) fn new(shape: Shape, now: Time) -> Self {
+        Self::over(Arc::new(Lanes::new(Lane::count())), shape, now)
+    }
+
+    /// The same totals, with an empty window of another shape.
+    pub(crate) fn reshaped(&self, shape: Shape, now: Time) -> Self {
+        Self::over(Arc::clone(&self.totals), shape, now)
+    }
+
+    fn over(totals: Arc<Lanes<Box<Totals<N>>>>, shape: Shape, now: Time) -> Self {
+        let meter = Self {
+            totals,
+            window: Window::new(shape, Lane::count(), now),
+            marks: (0..MARKS).map(|_| array::from_fn(|_| AtomicU32::new(0))).collect(),
+            origin: now,
+            marked_until: AtomicU64::new((now + shape.length / MARKS).0),
+        };
+        meter.mark(0..MARKS);
+        meter
+    }
+
+    pub(crate) fn shape(&self) -> Shape {
+        self.window.shape()
+    }
+
+    #[inline]
+    pub(crate) fn count(&self, lane: Lane, now: Time, counter: usize) {
+        let (totals, lane) = self.totals.get(lane, Totals::boxed);
+        lane.add(&totals.counters[counter], 1);
+        self.window.add(lane, self.window.tick(now, 0), counter);
+    }
+
+    #[inline]
+    pub(crate) fn start(&self, lane: Lane) {
+        let (totals, lane) = self.totals.get(lane, Totals::boxed);
+        lane.add(&totals.started, 1);
+    }
+
+    /// Ends what `start` began. Without `took` it leaves no duration.
+    #[inline]
+    pub(crate) fn end(&self, lane: Lane, now: Time, took: Option<Nanos>) {
+        let (totals, lane) = self.totals.get(lane, Totals::boxed);
+        lane.add(&totals.ended, 1);
+        if let Some(took) = took {
+            if now.0 >= self.marked_until.load(Ordering::Relaxed) {
+                self.mark_up_to(now);
+            }
+            lane.increment(&totals.bins[bin_of(took)]);
+            lane.add(&totals.slots[Cumulative::slot_of(took)], 1);
+            lane.add(&totals.sum_micros, (took + 500) / 1000);
+        }
+    }
+
+    fn quarter_length(&self) -> Nanos {
+        self.shape().length / MARKS
+    }
+
+    fn quarter(&self, time: Time) -> u64 {
+        time.since(self.origin) / self.quarter_length()
+    }
+
+    #[cold]
+    fn mark_up_to(&self, now: Time) {
+        let current = self.quarter(now);
+        let until = self.origin + (current + 1) * self.quarter_length();
+        let first_unmarked =
+            self.quarter(Time(self.marked_until.fetch_max(until.0, Ordering::Relaxed)));
+        self.mark(first_unmarked.max((current + 1).saturating_sub(MARKS))..current + 1);
+    }
+
+    fn mark(&self, quarters: std::ops::Range<u64>) {
+        let bins = self.bins();
+        for quarter in quarters {
+            for (mark, total) in self.marks[(quarter % MARKS) as usize].iter().zip(bins) {
+                mark.store(total, Ordering::Release);
+            }
+        }
+    }
+
+    fn bins(&self) -> [u32; BINS] {
+        let mut sums = [0_u32; BINS];
+        for totals in self.totals.iter() {
+            for (sum, bin) in sums.iter_mut().zip(&totals.bins) {
+                *sum = sum.wrapping_add(bin.load(Ordering::Acquire));
+            }
+        }
+        sums
+    }
+
+    fn sum(&self, counter: impl Fn(&Totals<N>) -> &AtomicU64) -> u64 {
+        self.totals.iter().map(|totals| counter(totals).load(Ordering::Acquire)).sum()
+    }
+
+    pub(crate) fn totals(&self) -> [u64; N] {
+        array::from_fn(|counter| self.sum(|totals| &totals.counters[counter]))
+    }
+
+    pub(crate) fn recent(&self, now: Time) -> [u64; N] {
+        self.window.sum(self.window.tick(now, 0))
+    }
+
+    /// Read in this order, it never exceeds a limit that the calls kept to.
+    pub(crate) fn in_flight(&self) -> u64 {
+        let started = self.sum(|totals| &totals.started);
+        started.saturating_sub(self.sum(|totals| &totals.ended))
+    }
+
+    pub(crate) fn recent_durations(&self, now: Time) -> Histogram {
+        let after_current = self.quarter(now) + 1;
+        let first_unmarked = self.quarter(Time(self.marked_until.load(Ordering::Relaxed)));
+        if after_current >= first_unmarked + MARKS {
+            return Histogram::default();
+        }
+        // The mark is read first, so that the totals cannot be behind it.
+        let oldest = &self.marks[(after_current % MARKS) as usize];
+        let oldest: [u32; BINS] = array::from_fn(|bin| oldest[bin].load(Ordering::Acquire));
+        let counts =
+            self.bins().into_iter().zip(oldest).map(|(total, mark)| total.wrapping_sub(mark));
+        Histogram((0..).zip(counts.map(u64::from)).filter(|(_, count)| *count > 0).collect())
+    }
+
+    pub(crate) fn all_durations(&self) -> Cumulative {
+        Cumulative {
+            counts: array::from_fn(|slot| self.sum(|totals| &totals.slots[slot])),
+            sum_micros: self.sum(|totals| &totals.sum_micros),
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! The static description that an attribute leaves in a function.
+
+use std::borrow::Cow;
+
+use once_cell::sync::OnceCell;
+
+use super::current;
+use crate::command::{CheckFuture, Command};
+use crate::settings::{Features, Literal, Setting, Settings};
+
+/// Every `#[circuit_breaker]` and `#[retry]` function of the program.
+#[linkme::distributed_slice]
+pub static COMMAND_SITES: [Site];
+
+/// Every `#[collapse]` function of the program.
+#[linkme::distributed_slice]
+pub static COLLAPSER_SITES: [Site];
+
+/// One annotated function.
+#[allow(missing_docs)]
+pub struct Site {
+    pub module: &'static str,
+    /// The name of a type that is declared inside the function.
+    pub inner_type: fn() -> &'static str,
+    pub function: &'static str,
+    pub line: u32,
+    pub has_receiver: bool,
+    pub group: Option<&'static str>,
+    pub command: Option<&'static str>,
+    pub features: Features,
+    pub settings: &'static [(Setting, Literal)],
+    pub health_check: Option<fn() -> CheckFuture>,
+    pub binding: Binding,
+}
+
+/// Spares calls the search for their command.
+pub struct Binding(OnceCell<(Command, Features)>);
+
+impl Binding {
+    /// Not bound yet.
+    #[allow(clippy::new_without_default)]
+    pub const fn new() -> Self {
+        Self(OnceCell::new())
+    }
+}
+
+impl Site {
+    pub(crate) fn id(&'static self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
+    pub(super) fn declared_settings(&self) -> Settings {
+        let mut settings = Settings::new();
+        self.settings
+            .iter()
+            .for_each(|(setting, literal)| settings.put(*setting, (*literal).into()));
+        settings
+    }
+
+    pub(super) fn all_features(&self) -> Features {
+        self.declared_settings().implied_features(self.features)
+    }
+
+    /// The command, and the parts of it that this function declares.
+    #[inline]
+    pub(crate) fn bind(&'static self) -> (Cow<'static, Command>, Features) {
+        if let Some(registry) = current::isolated() {
+            return (Cow::Owned(registry.command_of(self)), self.all_features());
+        }
+        let (command, features) = self.binding.0.get().unwrap_or_else(|| self.bind_globally());
+        (Cow::Borrowed(command), *features)
+    }
+
+    #[cold]
+    fn bind_globally(&'static self) -> &'static (Command, Features) {
+        let registry = current::global();
+        self.binding.0.get_or_init(|| (registry.command_of(self), self.all_features()))
+    }
+}

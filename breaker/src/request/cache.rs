@@ -1,0 +1,294 @@
+//! The request cache: equal calls in one scope run once.
+
+use std::any::{Any, TypeId};
+use std::hash::Hash;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::thread::{self, ThreadId};
+use std::time::Duration;
+
+use once_cell::sync::OnceCell;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::ScopeCore;
+use crate::base::key::{self, Key, KeyIndex, Keyed};
+use crate::base::lane::Lane;
+use crate::base::name::Name;
+use crate::base::sync::Mutex;
+use crate::base::time::{Nanos, Time};
+use crate::base::{clock, park};
+use crate::call::Call;
+use crate::call::journal::{Journal, LogEvent};
+use crate::command::Command;
+use crate::metrics::Counter;
+use crate::registry::site::Site;
+use crate::settings::Features;
+
+/// Beyond this many entries in one scope, further calls just run.
+const MOST_ENTRIES: usize = 10_000;
+
+/// A caller waits out at most this many failures of others. Then it runs beside the rest, so that
+/// equal calls to a dead backend do not take their timeouts one after another.
+const FAILURES_WAITED_OUT: u32 = 2;
+
+/// What tells two calls with equal keys apart.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Origin {
+    /// The function, with its generic arguments.
+    pub function: &'static str,
+    /// The address of the receiver, or 0.
+    pub receiver: usize,
+}
+
+type Stored = dyn Any + Send + Sync;
+
+struct Entry {
+    key: Key,
+    command: Name,
+    origin: Origin,
+    value_type: TypeId,
+    value: OnceCell<Box<Stored>>,
+    /// The right to run the body.
+    turn: Arc<Semaphore>,
+    failures: AtomicU32,
+    blocked_thread: Mutex<Option<ThreadId>>,
+}
+
+impl Keyed for Entry {
+    fn key(&self) -> &Key {
+        &self.key
+    }
+}
+
+#[derive(Default)]
+struct Entries {
+    index: KeyIndex<Entry>,
+    count: usize,
+}
+
+impl AsRef<KeyIndex<Entry>> for Entries {
+    fn as_ref(&self) -> &KeyIndex<Entry> {
+        &self.index
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Cache(Mutex<Entries>);
+
+impl Cache {
+    fn entry(&self, wanted: Entry) -> Option<Arc<Entry>> {
+        let same = |entry: &Entry| {
+            (&entry.command, entry.origin, entry.value_type)
+                == (&wanted.command, wanted.origin, wanted.value_type)
+        };
+        loop {
+            let tried = match key::find(&self.0, &wanted.key, same) {
+                Ok(entry) => return Some(entry),
+                Err(tried) => tried,
+            };
+            let mut entries = self.0.lock();
+            if entries.count >= MOST_ENTRIES {
+                return None;
+            }
+            if key::unchanged(&entries.index, &wanted.key, &tried) {
+                let entry = Arc::new(wanted);
+                entries.count += 1;
+                entries.index.insert(Arc::clone(&entry));
+                return Some(entry);
+            }
+        }
+    }
+
+    fn remove(&self, is_target: impl Fn(&Name) -> bool, key: &Key) {
+        let of_command: Vec<_> =
+            self.0.lock().index.iter().filter(|entry| is_target(&entry.command)).cloned().collect();
+        // A key of another type could never be equal. Dropping too much is safe; too little is not.
+        let stale = |entry: &&Arc<Entry>| {
+            entry.key.value().type_id() != key.value().type_id() || entry.key.equals(key)
+        };
+        for entry in of_command.iter().filter(stale) {
+            let mut entries = self.0.lock();
+            entries.count -= usize::from(entries.index.remove(entry));
+        }
+    }
+}
+
+/// One call's business with the cache.
+pub struct Cached<T>(Option<(Box<Visit>, Copier<T>)>);
+
+/// Carries the bounds of a cached type to code that serves uncached ones too.
+struct Copier<T> {
+    read: fn(&Stored) -> Option<T>,
+    write: fn(&T) -> Box<Stored>,
+}
+
+struct Visit {
+    scope: Arc<ScopeCore>,
+    command: Command,
+    entry: Arc<Entry>,
+    began: Time,
+    /// The longest that another caller's turn can take, unless it is no longer being polled.
+    patience: Nanos,
+    turn: Option<OwnedSemaphorePermit>,
+}
+
+impl<T: Clone + Send + Sync + 'static> Cached<T> {
+    /// `key` is only made inside a request scope.
+    pub(crate) fn of_site(site: &'static Site, origin: Origin, key: impl FnOnce() -> Key) -> Self {
+        let (command, features) = site.bind();
+        Self::new(&command, features, origin, key)
+    }
+
+    pub(crate) fn new(
+        command: &Command,
+        features: Features,
+        origin: Origin,
+        key: impl FnOnce() -> Key,
+    ) -> Self {
+        let visit = ScopeCore::current().and_then(|scope| {
+            let live = Some(command.live()).filter(|live| live.enabled && live.cache)?;
+            let entry = scope.cache.entry(Entry {
+                key: key(),
+                command: command.full_name().clone(),
+                origin,
+                value_type: TypeId::of::<T>(),
+                value: OnceCell::new(),
+                turn: Arc::new(Semaphore::new(1)),
+                failures: AtomicU32::new(0),
+                blocked_thread: Mutex::default(),
+            })?;
+            let attempts = if features.has(Features::RETRY) { live.retry.max_attempts } else { 1 };
+            let patience = live.longest_call(attempts).saturating_mul(FAILURES_WAITED_OUT.into());
+            Some(Box::new(Visit {
+                scope,
+                command: command.clone(),
+                entry,
+                began: clock::now(),
+                patience,
+                turn: None,
+            }))
+        });
+        let copier = Copier {
+            read: |stored| stored.downcast_ref().cloned(),
+            write: |value: &T| Box::new(value.clone()),
+        };
+        Self(visit.map(|visit| (visit, copier)))
+    }
+}
+
+impl<T> Cached<T> {
+    pub(crate) fn unused() -> Self {
+        Self(None)
+    }
+
+    /// The cached value, after waiting for an equal call that is under way.
+    pub async fn get(&mut self) -> Option<T> {
+        let (visit, copier) = self.0.as_mut()?;
+        if visit.entry.value.get().is_none() {
+            Box::pin(clock::timeout_at(visit.began + visit.patience, visit.take_turn())).await;
+        }
+        visit.hit(copier)
+    }
+
+    /// As `get`, for a plain `fn`.
+    pub fn get_blocking(&mut self) -> Option<T> {
+        let (visit, copier) = self.0.as_mut()?;
+        let this_thread = Some(thread::current().id());
+        let recursing = *visit.entry.blocked_thread.lock() == this_thread;
+        if visit.entry.value.get().is_none() && !recursing {
+            park::block_on(visit.patience, visit.take_turn());
+            if visit.turn.is_some() {
+                *visit.entry.blocked_thread.lock() = this_thread;
+            }
+        }
+        visit.hit(copier)
+    }
+
+    /// Keeps the result if it is a success of the body, and lets the next caller in.
+    pub fn finish<E>(&mut self, call: &Call<'_>, result: Result<T, E>) -> Result<T, E> {
+        match (&self.0, &result) {
+            (Some((visit, copier)), Ok(value)) if call.succeeded() => {
+                let _ = visit.entry.value.set((copier.write)(value));
+                self.0 = None;
+            }
+            _ => self.fail(),
+        }
+        result
+    }
+
+    /// Lets the next caller in, after a failure.
+    pub fn fail(&mut self) {
+        if let Some((visit, _)) = self.0.take() {
+            visit.entry.failures.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+}
+
+impl Visit {
+    async fn take_turn(&mut self) {
+        let failures = || self.entry.failures.load(Ordering::Relaxed);
+        let before = failures();
+        let turn = Arc::clone(&self.entry.turn).acquire_owned().await.ok();
+        self.turn = turn.filter(|_| failures().wrapping_sub(before) < FAILURES_WAITED_OUT);
+    }
+
+    fn hit<T>(&self, copier: &Copier<T>) -> Option<T> {
+        let value = (copier.read)(&**self.entry.value.get()?)?;
+        let now = clock::now();
+        self.command.live().meter.count(Lane::current(), now, Counter::CacheHit as usize);
+        let events = vec![LogEvent::Success, LogEvent::ResponseFromCache];
+        self.scope.record(&self.entry.command, events, Duration::from_nanos(now.since(self.began)));
+        Some(value)
+    }
+}
+
+impl Drop for Visit {
+    fn drop(&mut self) {
+        if self.turn.is_some() {
+            *self.entry.blocked_thread.lock() = None;
+        }
+    }
+}
+
+/// A pending `#[cache_remove]`. Its key is made before the function may change its arguments.
+pub struct Removal(Option<(Arc<ScopeCore>, Key)>);
+
+impl Removal {
+    /// `key` is only made inside a request scope.
+    pub fn new(key: impl FnOnce() -> Key) -> Self {
+        Self(ScopeCore::current().map(|scope| (scope, key())))
+    }
+
+    /// Drops the entry from every command of this name, or from the one in `group`.
+    pub fn apply(self, group: Option<&str>, command: &str, checked: &AtomicBool) {
+        let Some((scope, key)) = self.0 else { return };
+        // A default name may have been qualified, as in `Users::get`.
+        let is_target = |name: &Name| {
+            let unqualified = name.name.strip_suffix(command);
+            unqualified.is_some_and(|owner| owner.is_empty() || owner.ends_with("::"))
+                && group.is_none_or(|group| *name.group == *group)
+        };
+        scope.cache.remove(is_target, &key);
+
+        let caches = |other: &Command| {
+            is_target(other.full_name()) && other.declared().features.has(Features::CACHE)
+        };
+        if !checked.swap(true, Ordering::Relaxed)
+            && !crate::registry().commands().iter().any(caches)
+        {
+            tracing::warn!(target: "breaker", group, command, "`cache_remove` names no command that has a cache");
+        }
+    }
+}
+
+impl Command {
+    /// Drops this command's entry for `key` from the cache of the current request scope.
+    ///
+    /// It is to [`Invocation::cache_key`](crate::Invocation::cache_key) what
+    /// [`cache_remove`](crate::cache_remove) is to the attribute's `cache`.
+    pub fn cache_remove<K: Hash + Eq + Send + Sync + 'static>(&self, key: K) {
+        if let Some(scope) = ScopeCore::current() {
+            scope.cache.remove(|name| name == self.full_name(), &Key::new(key));
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! The wait between attempts.
+
+use crate::base::time::Nanos;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Backoff {
+    pub(crate) delay: Nanos,
+    pub(crate) multiplier: f64,
+    pub(crate) max_delay: Nanos,
+    pub(crate) jitter: f64,
+}
+
+impl Backoff {
+    /// The wait after attempt `number`, with `random` in `0.0..1.0`.
+    pub(crate) fn wait(&self, number: u32, random: f64) -> Nanos {
+        // The factor may be infinite: `min` caps that, but zero times infinity is not a number.
+        let factor = self.multiplier.powf(f64::from(number - 1)).min(f64::MAX);
+        let capped = (self.delay as f64 * factor).min(self.max_delay as f64);
+        ((capped * (1.0 - self.jitter * random)).round() as Nanos).min(self.max_delay)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const DOUBLING: Backoff = Backoff { delay: 100, multiplier: 2.0, max_delay: 1000, jitter: 0.0 };
+
+    #[test]
+    fn grows_to_the_cap_and_never_overflows() {
+        let waits = [1, 2, 4, 5, 64, 2000, u32::MAX].map(|number| DOUBLING.wait(number, 0.9));
+        assert_eq!(waits, [100, 200, 800, 1000, 1000, 1000, 1000]);
+    }
+
+    #[test]
+    fn no_delay_stays_none() {
+        assert_eq!(Backoff { delay: 0, ..DOUBLING }.wait(u32::MAX, 0.0), 0);
+    }
+
+    #[test]
+    fn jitter_only_shortens() {
+        let jittered = Backoff { jitter: 0.25, ..DOUBLING };
+        assert_eq!([0.0, 0.5, 1.0].map(|random| jittered.wait(9, random)), [1000, 875, 750]);
+    }
+}

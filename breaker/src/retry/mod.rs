@@ -1,0 +1,7 @@
+//! How long to wait before another attempt, and whether one can be afforded.
+
+mod backoff;
+mod budget;
+
+pub(crate) use backoff::Backoff;
+pub(crate) use budget::Budget;

@@ -1,0 +1,73 @@
+//! What one source of configuration says, whatever its format.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use super::loose;
+use super::patch::Settings;
+use super::table::Kind;
+use crate::base::name::Parts;
+
+/// Whom a set of values is for.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Section {
+    Default(Kind),
+    Group(String),
+    Exact(Kind, Parts),
+    /// Named without a group, and perhaps in another language's style.
+    Loose {
+        kind: Kind,
+        alias: String,
+        spelling: String,
+    },
+}
+
+impl Section {
+    pub(crate) fn loose(kind: Kind, spelling: &str) -> Self {
+        Self::Loose { kind, alias: loose::alias(spelling), spelling: spelling.to_owned() }
+    }
+
+    pub(crate) fn kind(&self) -> Kind {
+        match self {
+            Self::Group(_) => Kind::Command,
+            Self::Default(kind) | Self::Exact(kind, _) | Self::Loose { kind, .. } => *kind,
+        }
+    }
+}
+
+impl fmt::Display for Section {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Default(kind) => write!(f, "the default for each {}", kind.noun()),
+            Self::Group(group) => write!(f, "group `{group}`"),
+            Self::Exact(kind, name) => write!(f, "{} `{name}`", kind.noun()),
+            Self::Loose { kind, spelling, .. } => write!(f, "{} `{spelling}`", kind.noun()),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Document(pub(crate) BTreeMap<Section, Settings>);
+
+impl Document {
+    pub(crate) fn section(&mut self, section: Section) -> &mut Settings {
+        self.0.entry(section).or_default()
+    }
+
+    /// The loose sections that have this alias, with their spellings.
+    pub(crate) fn loose(
+        &self,
+        kind: Kind,
+        alias: String,
+    ) -> impl Iterator<Item = (&str, &Settings)> {
+        let first = Section::Loose { kind, alias: alias.clone(), spelling: String::new() };
+        self.0.range(first..).map_while(move |(section, settings)| match section {
+            Section::Loose { kind: other_kind, alias: other, spelling }
+                if *other_kind == kind && *other == alias =>
+            {
+                Some((spelling.as_str(), settings))
+            }
+            _ => None,
+        })
+    }
+}

@@ -1,0 +1,57 @@
+//! What the author of a command declared. Configuration tunes these parts but cannot add them.
+
+/// A set of declared parts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Features(u16);
+
+#[allow(missing_docs)]
+impl Features {
+    pub const NONE: Self = Self(0);
+    /// The circuit and the limits: everything but a lone `#[retry]` has them.
+    pub const CIRCUIT: Self = Self(1);
+    pub const ASYNC: Self = Self(1 << 1);
+    pub const RETRY: Self = Self(1 << 2);
+    pub const RETRY_ON: Self = Self(1 << 3);
+    pub const FALLBACK: Self = Self(1 << 4);
+    pub const THREAD: Self = Self(1 << 5);
+    pub const KEYS: Self = Self(1 << 6);
+    pub const CACHE: Self = Self(1 << 7);
+    pub const CATCH_PANIC: Self = Self(1 << 8);
+    pub(crate) const TIMEOUT: Self = Self(1 << 9);
+    pub(crate) const TOTAL_TIMEOUT: Self = Self(1 << 10);
+    pub(crate) const FALLBACK_LIMIT: Self = Self(1 << 11);
+    /// Both timeouts, which an async command has without asking.
+    pub(crate) const TIMEOUTS: Self = Self::TIMEOUT.with(Self::TOTAL_TIMEOUT);
+
+    #[must_use]
+    pub const fn with(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub(crate) const fn with_if(self, wanted: bool, other: Self) -> Self {
+        if wanted { self.with(other) } else { self }
+    }
+
+    pub(crate) const fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    #[inline]
+    pub(crate) const fn has(self, other: Self) -> bool {
+        self.0 & other.0 == other.0
+    }
+
+    /// Why a setting that needs `self` does not apply to a command without it.
+    pub(crate) fn why_needed(self) -> &'static str {
+        match self {
+            Self::CIRCUIT => {
+                "a lone `#[retry]` has no circuit and no limits; use `#[circuit_breaker]`"
+            }
+            Self::RETRY => "its code does not declare `retry(...)`",
+            Self::KEYS => "its code does not declare `key`",
+            Self::CACHE => "its code does not declare `cache`",
+            Self::FALLBACK_LIMIT => "its code does not declare `fallback_max_concurrent`",
+            _ => "a plain `fn` or a lone `#[retry]` has only the timeouts that its code declares",
+        }
+    }
+}

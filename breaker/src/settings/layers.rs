@@ -1,0 +1,189 @@
+//! Which layer's value wins.
+
+use once_cell::unsync::OnceCell;
+
+use super::document::{Document, Section};
+use super::effective::{Effective, Level, Origin, SourceKind};
+use super::error::SettingsError;
+use super::features::Features;
+use super::loose::{self, Found, LooseIndex};
+use super::patch::Settings;
+use super::table::{Kind, Setting};
+use super::value::Value;
+use crate::base::name::{Name, Parts};
+
+/// A source of configuration. Applying the same one again replaces what it said before.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct SourceId {
+    pub(crate) kind: SourceKind,
+    /// Shown to operators, so it holds no secret.
+    pub(crate) name: String,
+    /// Tells apart sources whose shown names may be equal, and joins two paths to one file.
+    pub(crate) identity: String,
+}
+
+/// A command, pool or collapser, with what its code says.
+#[derive(Clone, Copy)]
+pub(crate) struct Target<'a> {
+    pub(crate) kind: Kind,
+    pub(crate) name: &'a Name,
+    pub(crate) features: Features,
+    pub(crate) declared: &'a Settings,
+}
+
+impl Target<'_> {
+    pub(crate) fn has(&self, setting: Setting) -> bool {
+        setting.belongs_to(self.kind) && self.features.has(setting.spec().needs)
+    }
+
+    pub(crate) fn value(&self, given: &Settings, setting: Setting) -> Value {
+        given.or_default(setting, &self.name.group, self.features)
+    }
+
+    pub(crate) fn number(&self, given: &Settings, setting: Setting) -> Option<f64> {
+        self.value(given, setting).as_number()
+    }
+
+    pub(crate) fn check(&self, settings: &Settings) -> Result<(), SettingsError> {
+        settings.check(self.kind)?;
+        match settings.iter().find(|entry| !self.has(entry.0)) {
+            Some((setting, _)) => Err(self.not_declared(setting)),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn not_declared(&self, setting: Setting) -> SettingsError {
+        let (command, reason) = (self.name.to_string(), setting.spec().needs.why_needed());
+        SettingsError::NotDeclared { setting: setting.name(), command, reason }
+    }
+
+    pub(crate) fn section(&self) -> Section {
+        Section::Exact(self.kind, Parts::clone(self.name))
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Layer<'a> {
+    Code,
+    Source(&'a SourceId, Level),
+    Runtime,
+}
+
+/// All the configuration of one registry.
+#[derive(Default)]
+pub(crate) struct Layers {
+    /// Weakest first: by kind, then in the order of first use.
+    sources: Vec<(SourceId, Document)>,
+    pub(crate) runtime: Document,
+    names: Vec<(Kind, Name)>,
+    /// Built only once something is looked up by a loose name.
+    index: OnceCell<LooseIndex>,
+}
+
+impl Layers {
+    pub(crate) fn set_source(&mut self, id: SourceId, document: Document) {
+        let same = |other: &SourceId| other.kind == id.kind && other.identity == id.identity;
+        match self.sources.iter().position(|(other, _)| same(other)) {
+            Some(at) => self.sources[at] = (id, document),
+            None => {
+                let at = self.sources.partition_point(|(other, _)| other.kind <= id.kind);
+                self.sources.insert(at, (id, document));
+            }
+        }
+    }
+
+    pub(crate) fn add_name(&mut self, kind: Kind, name: &Name) {
+        self.names.push((kind, name.clone()));
+        if let Some(index) = self.index.get_mut() {
+            index.insert(kind, name);
+        }
+    }
+
+    pub(crate) fn remove_name(&mut self, kind: Kind, name: &Parts) {
+        self.names.retain(|(other_kind, other)| *other_kind != kind || **other != *name);
+        self.index.take();
+    }
+
+    pub(crate) fn find(&self, kind: Kind, spelling: &str) -> Found<'_> {
+        let build = || {
+            let mut index = LooseIndex::default();
+            self.names.iter().for_each(|(kind, name)| index.insert(*kind, name));
+            index
+        };
+        self.index.get_or_init(build).find(kind, spelling)
+    }
+
+    /// Those who hold a loose section that a newcomer called `name` would also answer to.
+    pub(crate) fn rivals(&self, kind: Kind, name: &Parts) -> Vec<Name> {
+        let sections = self.sources.iter().flat_map(|(_, document)| {
+            loose::aliases(kind, name).flat_map(move |alias| document.loose(kind, alias))
+        });
+        sections
+            .filter_map(|(spelling, _)| match self.find(kind, spelling) {
+                Found::One(holder) => Some(holder.clone()),
+                _ => None,
+            })
+            .collect()
+    }
+
+    /// Visits the layers that speak of `target`, weakest first.
+    fn walk<'a>(&'a self, target: Target<'a>, mut visit: impl FnMut(Layer<'a>, &'a Settings)) {
+        let sources_at = |level, section: &Section| {
+            let at = |(id, document): &'a (SourceId, Document)| {
+                Some((Layer::Source(id, level), document.0.get(section)?))
+            };
+            self.sources.iter().filter_map(at).collect::<Vec<_>>()
+        };
+        let mut layers = sources_at(Level::Default, &Section::Default(target.kind));
+        layers.push((Layer::Code, target.declared));
+        if target.kind == Kind::Command {
+            layers.extend(sources_at(Level::Group, &Section::Group(target.name.group.to_string())));
+        }
+        let exact = target.section();
+        for (id, document) in &self.sources {
+            let mut loose: Vec<_> = loose::aliases(target.kind, target.name)
+                .flat_map(|alias| document.loose(target.kind, alias))
+                .filter(|(spelling, _)| {
+                    matches!(self.find(target.kind, spelling), Found::One(name) if **name == **target.name)
+                })
+                .collect();
+            loose.sort_by_key(|(spelling, _)| **spelling == *target.name.name);
+            let named = loose.into_iter().map(|entry| entry.1).chain(document.0.get(&exact));
+            layers.extend(named.map(|settings| (Layer::Source(id, Level::Named), settings)));
+        }
+        layers.extend(self.runtime.0.get(&exact).map(|settings| (Layer::Runtime, settings)));
+        layers.into_iter().for_each(|(layer, settings)| visit(layer, settings));
+    }
+
+    /// The winning value of each setting that any layer gives.
+    pub(crate) fn resolve(&self, target: Target<'_>) -> Settings {
+        let mut given = Settings::new();
+        self.walk(target, |_, settings| {
+            for (setting, value) in settings.iter().filter(|entry| target.has(entry.0)) {
+                given.put(setting, value.clone());
+            }
+        });
+        given
+    }
+
+    pub(crate) fn explain(&self, target: Target<'_>) -> Vec<Effective> {
+        let mut winners = [None; Setting::ALL.len()];
+        self.walk(target, |layer, settings| {
+            settings.iter().for_each(|(setting, _)| winners[setting as usize] = Some(layer));
+        });
+        let given = self.resolve(target);
+        let explain = |setting: Setting| Effective {
+            name: setting.name(),
+            value: target.value(&given, setting),
+            origin: match winners[setting as usize] {
+                None => Origin::BuiltIn,
+                Some(Layer::Code) => Origin::Code,
+                Some(Layer::Runtime) => Origin::Runtime,
+                Some(Layer::Source(id, level)) => {
+                    Origin::Source { kind: id.kind, name: id.name.clone(), level }
+                }
+            },
+        };
+        Setting::of(target.kind).filter(|setting| target.has(*setting)).map(explain).collect()
+    }
+}

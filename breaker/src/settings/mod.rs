@@ -1,0 +1,43 @@
+//! Changing settings, and seeing where each value comes from.
+//!
+//! ```
+//! use breaker::settings::{Origin, Value};
+//! use breaker::{Command, Settings};
+//!
+//! let command = Command::builder("users", "search").timeout_ms(250).build()?;
+//! command.configure(Settings::new().timeout_ms(Value::Off).min_calls(5))?;
+//!
+//! let settings = command.settings();
+//! assert_eq!(settings["min_calls"].value, Value::from(5));
+//! assert_eq!(settings["min_calls"].origin, Origin::Runtime);
+//! # Ok::<(), breaker::SettingsError>(())
+//! ```
+
+mod document;
+mod effective;
+mod error;
+mod features;
+mod layers;
+mod loose;
+mod patch;
+mod table;
+mod value;
+
+pub(crate) use document::{Document, Section};
+pub use effective::{Effective, EffectiveSettings, Level, Origin, SourceKind};
+pub(crate) use error::SettingsError;
+pub(crate) use layers::{Layers, SourceId, Target};
+pub(crate) use loose::Found;
+pub(crate) use patch::{Settings, command_setters, setters};
+pub(crate) use table::{DEFAULT_THREADS, Kind, LONGEST_NAME, Range};
+pub use value::{Force, Value};
+
+/// What the crate root and the macros export from here.
+pub(crate) mod export {
+    pub use super::error::SettingsError;
+    pub use super::features::Features;
+    pub use super::patch::{Retry, Settings};
+    pub use super::table::Setting;
+    pub use super::value::Literal;
+}
+pub(crate) use export::{Features, Literal, Setting};

@@ -1,0 +1,57 @@
+//! Keeps tests from sharing circuits. Needs the feature `test-util`.
+//!
+//! ```
+//! #[breaker::circuit_breaker(group = "shop")]
+//! async fn price() -> Result<u32, String> {
+//!     Ok(3)
+//! }
+//!
+//! let price = || breaker::registry().get("shop", "price").unwrap();
+//! let isolation = breaker::testing::isolate();
+//! price().force_open()?;
+//! drop(isolation);
+//! assert_eq!(price().state(), breaker::State::Closed);
+//! # Ok::<(), breaker::SettingsError>(())
+//! ```
+
+use crate::base::future::within;
+use crate::registry::Registry;
+use crate::registry::current::Entered;
+
+/// Gives this thread a fresh registry until the guard is dropped.
+///
+/// Its commands start closed, with no metrics, listeners or configuration. That covers a whole
+/// `#[tokio::test]`, whose tasks run on one thread, and what breaker itself runs elsewhere. For
+/// other threads, see [`Isolation::handle`].
+pub fn isolate() -> Isolation {
+    Isolation(Entered::new(Registry::new()))
+}
+
+/// Keeps an isolated registry in force on this thread.
+#[derive(Debug)]
+#[must_use = "the isolation ends when this is dropped; bind it with `let _isolation = ...`"]
+pub struct Isolation(Entered);
+
+impl Isolation {
+    /// A handle that takes this registry to other threads.
+    pub fn handle(&self) -> IsolationHandle {
+        IsolationHandle(self.0.registry.clone())
+    }
+}
+
+/// Takes an isolated registry to other threads and tasks.
+#[derive(Clone, Debug)]
+pub struct IsolationHandle(Registry);
+
+impl IsolationHandle {
+    /// Puts the registry in force on this thread until the guard is dropped.
+    pub fn enter(&self) -> Isolation {
+        Isolation(Entered::new(self.0.clone()))
+    }
+
+    /// Puts the registry in force for `future`, on whichever thread that runs.
+    pub fn carry<F: Future>(&self, future: F) -> impl Future<Output = F::Output> + use<F> {
+        let handle = self.clone();
+        within(move || handle.enter(), future)
+    }
+}
