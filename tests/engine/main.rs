@@ -1,0 +1,37 @@
+//! The rules of one call: circuit, timeouts, retry, fallback, settings, metrics and events.
+
+mod builder;
+mod circuit;
+mod events;
+mod fallback;
+mod metrics;
+mod probes;
+mod retry;
+mod settings;
+mod timeout;
+
+use breaker::circuit_breaker;
+use support::{Backend, Fault};
+
+#[circuit_breaker(group = "engine", ignore = Fault::NotFound)]
+async fn guarded(backend: &Backend) -> Result<usize, Fault> {
+    backend.run().await
+}
+
+/// One call of `guarded`, with a backend that plays `word`.
+async fn call(word: &str) -> Result<usize, Fault> {
+    guarded(&Backend::new(word)).await
+}
+
+/// One call for each word, one after another.
+async fn play(script: &str) {
+    for word in script.split_whitespace() {
+        let _ = call(word).await;
+    }
+}
+
+async fn start(word: &'static str) -> tokio::task::JoinHandle<Result<usize, Fault>> {
+    let task = tokio::spawn(call(word));
+    support::settle().await;
+    task
+}

@@ -1,0 +1,9 @@
+//! Bulkheads, pools, threads, rate limits, keys, health checks, the request cache and collapsing.
+
+mod bulkhead;
+mod cache;
+mod collapse;
+mod health;
+mod keys;
+mod rate;
+mod threads;

@@ -1,0 +1,41 @@
+use breaker::{ErrorKind, Settings, State, circuit_breaker};
+use support::*;
+
+#[circuit_breaker(rate_per_sec = 10, min_calls = 1)]
+async fn paced() -> Result<(), breaker::Error> {
+    Ok(())
+}
+
+async fn admitted_now() -> usize {
+    let mut count = 0;
+    while paced().await.is_ok() {
+        count += 1;
+    }
+    count
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_burst_passes_and_the_refusal_says_when_to_return() {
+    let (_isolation, command) = set_up("paced", Settings::new());
+    assert_eq!(admitted_now().await, 10);
+    sleep(30).await;
+    let error = paced().await.unwrap_err();
+    assert_eq!((error.kind(), error.retry_after()), (ErrorKind::RateLimited, Some(ms(70))));
+    sleep(70).await;
+    assert_eq!(admitted_now().await, 1);
+    sleep(60_000).await;
+    assert_eq!(admitted_now().await, 10);
+    let totals = command.metrics().totals;
+    assert_eq!((totals.rejected, totals.rate_limited, command.state()), (4, 4, State::Closed));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_new_rate_holds_at_once_and_other_changes_refill_nothing() {
+    let (_isolation, command) = set_up("paced", Settings::new().rate_per_sec(0.001).burst(3));
+    assert_eq!(admitted_now().await, 3);
+    command.configure(Settings::new().timeout_ms(5)).unwrap();
+    assert_eq!(admitted_now().await, 0);
+    command.configure(Settings::new().rate_per_sec(100)).unwrap();
+    sleep(20).await;
+    assert_eq!(admitted_now().await, 2);
+}

@@ -1,0 +1,8 @@
+#[breaker::retry(max_concurrent = 3)]
+async fn fetch(id: u64) -> Result<u32, String> {
+    Ok(id as u32)
+}
+
+fn main() {
+    let _ = fetch(1);
+}

@@ -1,0 +1,8 @@
+#[breaker::cache_remove(cache_key = id)]
+async fn fetch(id: u64) -> Result<u32, String> {
+    Ok(id as u32)
+}
+
+fn main() {
+    let _ = fetch(1);
+}

@@ -1,0 +1,12 @@
+use std::collections::HashMap;
+
+async fn batch(_: Vec<u64>) -> Result<HashMap<u64, u32>, String> {
+    Ok(HashMap::new())
+}
+
+#[breaker::collapse(batch = batch)]
+async fn fetch(id: u64, page: u64) -> Result<u32, String>;
+
+fn main() {
+    let _ = fetch(1, 2);
+}

@@ -1,0 +1,14 @@
+use breaker::circuit_breaker;
+
+#[circuit_breaker(default_fallback = "guest")]
+async fn fetch(id: u64, name: &str) -> Result<u32, String> {
+    Ok(id as u32 + name.len() as u32)
+}
+
+fn guest(_: u64, _: &str) -> u32 {
+    0
+}
+
+fn main() {
+    let _ = fetch(1, "a");
+}

@@ -1,0 +1,10 @@
+use breaker::circuit_breaker;
+
+#[circuit_breaker(default_fallback = u32::default, fallback_max_concurrent = 2)]
+async fn fetch(id: u64) -> Result<u32, ()> {
+    Ok(id as u32)
+}
+
+fn main() {
+    let _ = fetch(1);
+}

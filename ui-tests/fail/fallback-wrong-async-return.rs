@@ -1,0 +1,14 @@
+use breaker::circuit_breaker;
+
+#[circuit_breaker(fallback = "guest")]
+async fn fetch(id: u64) -> Result<u32, String> {
+    Ok(id as u32)
+}
+
+async fn guest(_: u64) -> Result<u32, u8> {
+    Ok(0)
+}
+
+fn main() {
+    let _ = fetch(1);
+}

@@ -1,0 +1,8 @@
+use breaker::circuit_breaker;
+
+#[circuit_breaker]
+struct Client;
+
+fn main() {
+    let _ = Client;
+}

@@ -1,0 +1,12 @@
+use breaker::circuit_breaker;
+
+#[circuit_breaker(timeout_ms = PATIENCE)]
+async fn fetch(id: u64) -> Result<u32, String> {
+    Ok(id as u32)
+}
+
+const PATIENCE: std::time::Duration = std::time::Duration::from_secs(1);
+
+fn main() {
+    let _ = fetch(1);
+}

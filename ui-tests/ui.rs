@@ -1,0 +1,63 @@
+//! `fail/` holds one mistake a file. After a change, `TRYBUILD=overwrite` writes the messages anew.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+/// Whether this is the compiler whose messages the `.stderr` files hold.
+const SNAPSHOT_COMPILER: bool = rustversion::cfg!(stable(1.95));
+
+fn files(extension: &str) -> Vec<PathBuf> {
+    let all = fs::read_dir("fail").unwrap().map(|entry| entry.unwrap().path());
+    all.filter(|path| path.extension().is_some_and(|found| found == extension)).collect()
+}
+
+#[test]
+fn every_misuse_is_rejected() {
+    if SNAPSHOT_COMPILER {
+        return trybuild::TestCases::new().compile_fail("fail/*.rs");
+    }
+    // trybuild always compares. So it runs on copies, in a process where it may overwrite.
+    let copies = Path::new(env!("CARGO_TARGET_TMPDIR")).join("fail");
+    if std::env::var_os("BREAKER_UI_COPIES").is_some() {
+        return trybuild::TestCases::new().compile_fail(copies.join("*.rs"));
+    }
+    let _ = fs::remove_dir_all(&copies);
+    fs::create_dir_all(&copies).unwrap();
+    for case in files("rs") {
+        fs::copy(&case, copies.join(case.file_name().unwrap())).unwrap();
+    }
+    let mut again = Command::new(std::env::current_exe().unwrap());
+    again
+        .arg("every_misuse_is_rejected")
+        .env("BREAKER_UI_COPIES", "1")
+        .env("TRYBUILD", "overwrite");
+    assert!(again.status().unwrap().success());
+}
+
+#[test]
+fn each_mistake_gives_one_error_in_the_users_terms() {
+    assert_eq!(files("stderr").len(), files("rs").len());
+    for snapshot in files("stderr") {
+        let text = fs::read_to_string(&snapshot).unwrap();
+        let headlines: Vec<_> = text
+            .lines()
+            .filter(|line| line.starts_with("error") || line.starts_with("warning"))
+            .collect();
+        assert!(
+            matches!(headlines[..], [only] if !only.contains("__")),
+            "{snapshot:?}: {headlines:#?}"
+        );
+        let location = text.lines().find(|line| line.trim_start().starts_with("-->")).unwrap();
+        assert!(location.contains("--> fail/"), "{snapshot:?} points at {location}");
+        assert!(
+            !text.contains("$RUST"),
+            "{snapshot:?} would differ where the library's source is installed"
+        );
+    }
+}
+
+#[test]
+fn the_expansion_compiles_under_denied_lints() {
+    trybuild::TestCases::new().pass("pass/*.rs");
+}
