@@ -1,13 +1,18 @@
 //! breaker
 
 // Parts of the core serve only the optional edges. The build with all features finds dead code.
-#![cfg_attr(not(all(feature = "admin", feature = "redis")), allow(dead_code, unused_imports))]
+#![cfg_attr(
+    not(all(feature = "admin", feature = "redis", feature = "remote-config")),
+    allow(dead_code, unused_imports)
+)]
 
 mod base;
 mod call;
 mod circuit;
 mod closure;
 mod command;
+#[cfg(feature = "config")]
+pub mod config;
 mod error;
 pub mod events;
 mod limit;

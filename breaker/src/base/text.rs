@@ -26,6 +26,12 @@ pub(crate) fn clipped(mut text: String, limit: usize) -> String {
     text
 }
 
+/// An error's text and that of its sources, where the real cause usually is.
+pub(crate) fn with_causes(error: &dyn std::error::Error) -> String {
+    let chain = std::iter::successors(Some(error), |error| error.source());
+    chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+}
+
 pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> String {
     let literal = payload.downcast_ref::<&str>().copied();
     let formatted = || payload.downcast_ref::<String>().map(String::as_str);

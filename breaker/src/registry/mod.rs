@@ -7,7 +7,7 @@ pub(crate) mod site;
 
 use std::collections::HashMap;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use dashmap::DashMap;
 
@@ -15,7 +15,7 @@ use self::site::Site;
 use crate::base::name::{Name, Parts};
 use crate::command::{Board, Collapser, Command, Declaration, Hub, Member, Pool};
 use crate::events::{Event, Subscription};
-use crate::settings::{Kind, SettingsError};
+use crate::settings::{Document, Kind, SettingsError, SourceId};
 
 /// Builders can make commands at run time, so their number needs a limit.
 const MOST_COMMANDS: usize = 100_000;
@@ -30,6 +30,16 @@ pub fn registry() -> Registry {
 /// A cheap handle to all commands, pools and collapsers.
 #[derive(Clone)]
 pub struct Registry(Arc<Members>);
+
+/// Lets a background task end with the isolated registry that it serves.
+#[derive(Clone)]
+pub(crate) struct WeakRegistry(Weak<Members>);
+
+impl WeakRegistry {
+    pub(crate) fn upgrade(&self) -> Option<Registry> {
+        self.0.upgrade().map(Registry)
+    }
+}
 
 struct Members {
     hub: Arc<Hub>,
@@ -103,6 +113,27 @@ impl Registry {
 
     pub(crate) fn hub(&self) -> &Hub {
         &self.0.hub
+    }
+
+    pub(crate) fn downgrade(&self) -> WeakRegistry {
+        WeakRegistry(Arc::downgrade(&self.0))
+    }
+
+    /// Replaces what a source says, for all members in one step. `audit` sees the result first.
+    pub(crate) fn set_source(
+        &self,
+        id: &SourceId,
+        document: Document,
+        audit: impl FnOnce(&Board, &[Member]),
+    ) {
+        let mut board = self.hub().board.lock();
+        let mut members: Vec<_> = self.commands().into_iter().map(Member::Command).collect();
+        members.extend(self.collapsers().into_iter().map(Member::Collapser));
+        members.extend(board.pools().cloned().map(Member::Pool));
+        let changes = board.edit(members.clone(), |layers| layers.set_source(id.clone(), document));
+        audit(&board, &members);
+        drop(board);
+        changes.into_iter().for_each(|change| change.announce());
     }
 
     pub(crate) fn get_or_add(

@@ -9,7 +9,7 @@ use super::table::Kind;
 use crate::base::name::Parts;
 
 /// Whom a set of values is for.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Section {
     Default(Kind),
     Group(String),

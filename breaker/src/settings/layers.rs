@@ -1,5 +1,7 @@
 //! Which layer's value wins.
 
+use std::collections::HashSet;
+
 use once_cell::unsync::OnceCell;
 
 use super::document::{Document, Section};
@@ -13,7 +15,7 @@ use super::value::Value;
 use crate::base::name::{Name, Parts};
 
 /// A source of configuration. Applying the same one again replaces what it said before.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub(crate) struct SourceId {
     pub(crate) kind: SourceKind,
     /// Shown to operators, so it holds no secret.
@@ -75,39 +77,47 @@ pub(crate) struct Layers {
     /// Weakest first: by kind, then in the order of first use.
     sources: Vec<(SourceId, Document)>,
     pub(crate) runtime: Document,
-    names: Vec<(Kind, Name)>,
+    names: HashSet<(Kind, Name)>,
     /// Built only once something is looked up by a loose name.
     index: OnceCell<LooseIndex>,
 }
 
 impl Layers {
-    pub(crate) fn set_source(&mut self, id: SourceId, document: Document) {
+    /// Gives a source its rank, if it has none yet, and returns it.
+    pub(crate) fn reserve_source(&mut self, id: SourceId) -> usize {
         let same = |other: &SourceId| other.kind == id.kind && other.identity == id.identity;
-        match self.sources.iter().position(|(other, _)| same(other)) {
-            Some(at) => self.sources[at] = (id, document),
-            None => {
-                let at = self.sources.partition_point(|(other, _)| other.kind <= id.kind);
-                self.sources.insert(at, (id, document));
-            }
-        }
+        self.sources.iter().position(|(other, _)| same(other)).unwrap_or_else(|| {
+            let rank = self.sources.partition_point(|(other, _)| other.kind <= id.kind);
+            self.sources.insert(rank, (id, Document::default()));
+            rank
+        })
+    }
+
+    pub(crate) fn set_source(&mut self, id: SourceId, document: Document) {
+        let rank = self.reserve_source(id);
+        self.sources[rank].1 = document;
     }
 
     pub(crate) fn add_name(&mut self, kind: Kind, name: &Name) {
-        self.names.push((kind, name.clone()));
+        self.names.insert((kind, name.clone()));
         if let Some(index) = self.index.get_mut() {
             index.insert(kind, name);
         }
     }
 
-    pub(crate) fn remove_name(&mut self, kind: Kind, name: &Parts) {
-        self.names.retain(|(other_kind, other)| *other_kind != kind || **other != *name);
-        self.index.take();
+    pub(crate) fn remove_name(&mut self, kind: Kind, name: &Name) {
+        self.names.remove(&(kind, name.clone()));
+        if let Some(index) = self.index.get_mut() {
+            index.remove(kind, name);
+        }
     }
 
     pub(crate) fn find(&self, kind: Kind, spelling: &str) -> Found<'_> {
         let build = || {
             let mut index = LooseIndex::default();
-            self.names.iter().for_each(|(kind, name)| index.insert(*kind, name));
+            let mut names: Vec<_> = self.names.iter().collect();
+            names.sort_unstable_by(|a, b| Parts::cmp(&a.1, &b.1));
+            names.into_iter().for_each(|(kind, name)| index.insert(*kind, name));
             index
         };
         self.index.get_or_init(build).find(kind, spelling)

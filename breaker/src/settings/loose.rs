@@ -57,6 +57,15 @@ impl LooseIndex {
         }
     }
 
+    pub(super) fn remove(&mut self, kind: Kind, name: &Name) {
+        for key in aliases(kind, name).map(|alias| (kind, alias)) {
+            self.0.entry(key.clone()).or_default().retain(|other| other != name);
+            if self.0[&key].is_empty() {
+                self.0.remove(&key);
+            }
+        }
+    }
+
     /// The exact name wins; only without one do case and separators not matter.
     pub(super) fn find(&self, kind: Kind, spelling: &str) -> Found<'_> {
         let alike = self.0.get(&(kind, alias(spelling))).map_or(&[][..], Vec::as_slice);

@@ -21,6 +21,8 @@ mod layers;
 mod loose;
 mod patch;
 mod table;
+#[cfg(any(feature = "config", feature = "admin", feature = "redis"))]
+mod text;
 mod value;
 
 pub(crate) use document::{Document, Section};
@@ -29,7 +31,9 @@ pub(crate) use error::SettingsError;
 pub(crate) use layers::{Layers, SourceId, Target};
 pub(crate) use loose::Found;
 pub(crate) use patch::{Settings, command_setters, setters};
-pub(crate) use table::{DEFAULT_THREADS, Kind, LONGEST_NAME, Range};
+pub(crate) use table::{DEFAULT_THREADS, Kind, LONGEST_NAME};
+#[cfg(feature = "config")]
+pub(crate) use text::parse_flag;
 pub use value::{Force, Value};
 
 /// What the crate root and the macros export from here.

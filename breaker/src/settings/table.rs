@@ -71,7 +71,7 @@ macro_rules! table {
     ($($variant:ident $name:literal [$($kind:ident),+] $range:ident $(($min:literal, $max:literal))?
         $(or $off:ident)? = $default:expr, $needs:ident;)*) => {
         /// Names one setting.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
         #[allow(missing_docs)]
         pub enum Setting { $($variant),* }
 

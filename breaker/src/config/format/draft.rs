@@ -1,0 +1,100 @@
+//! The settings of a source while it is being read.
+
+use std::collections::HashMap;
+use std::fmt::Display;
+use std::hash::Hash;
+
+use crate::config::outcome::Problem;
+use crate::config::syntax::{Entry, Raw};
+use crate::settings::{Document, Section, Setting, Value};
+
+#[derive(Default)]
+pub(in crate::config) struct Draft {
+    pub(in crate::config) document: Document,
+    pub(in crate::config) warnings: Vec<Problem>,
+    /// Where each section is first named.
+    pub(in crate::config) lines: HashMap<Section, Option<usize>>,
+    /// It holds at least one key that is meant for us.
+    pub(in crate::config) recognised: bool,
+    /// It holds keys, but none that is meant for us or usual beside ours.
+    pub(in crate::config) doubtful: bool,
+    /// Java's properties define that the last of two equal keys wins. Elsewhere it is a mistake.
+    last_wins: bool,
+    document_number: usize,
+    given: Given<Setting>,
+}
+
+/// The values so far, each with its document and line.
+pub(super) struct Given<K>(HashMap<(Section, K), (Value, usize, Option<usize>)>);
+
+impl<K> Default for Given<K> {
+    fn default() -> Self {
+        Self(HashMap::new())
+    }
+}
+
+impl Draft {
+    pub(in crate::config) fn new(last_wins: bool) -> Self {
+        Self { last_wins, ..Self::default() }
+    }
+
+    pub(super) fn next_document(&mut self) {
+        self.document_number += 1;
+    }
+
+    pub(super) fn warn(&mut self, entry: &Entry, message: impl Display) {
+        self.warnings.push(entry.problem(message));
+    }
+
+    pub(in crate::config) fn set(
+        &mut self,
+        section: Section,
+        setting: Setting,
+        entry: &Entry,
+    ) -> Result<(), Problem> {
+        let value = parse(setting, &entry.value).map_err(|message| entry.problem(message))?;
+        let mut given = std::mem::take(&mut self.given);
+        let noted = self.note(&mut given, &section, setting, &value, entry);
+        self.given = given;
+        self.document.section(section).put(setting, value);
+        noted
+    }
+
+    /// Notes where `section` stands, and deals with a key that its document gives twice.
+    pub(super) fn note<K: Hash + Eq>(
+        &mut self,
+        given: &mut Given<K>,
+        section: &Section,
+        key: K,
+        value: &Value,
+        entry: &Entry,
+    ) -> Result<(), Problem> {
+        self.recognised = true;
+        if !self.lines.contains_key(section) {
+            self.lines.insert(section.clone(), entry.line);
+        }
+        let earlier = given
+            .0
+            .insert((section.clone(), key), (value.clone(), self.document_number, entry.line));
+        let Some((other, _, line)) =
+            earlier.filter(|(other, number, _)| other != value && *number == self.document_number)
+        else {
+            return Ok(());
+        };
+        let place = line.map(|line| format!(" on line {line}")).unwrap_or_default();
+        if !self.last_wins {
+            return Err(entry.problem(format!("it is {value} here but {other}{place}; remove one")));
+        }
+        self.warn(entry, format!("it replaces the {other}{place}"));
+        Ok(())
+    }
+}
+
+pub(super) fn parse(setting: Setting, raw: &Raw) -> Result<Value, String> {
+    match raw {
+        Raw::Text(text) => setting.parse(text),
+        Raw::List(items) => setting.parse_list(items.iter().map(|item| &**item)),
+        Raw::Nothing => Err(format!("{}, not empty", setting.spec().rule)),
+        Raw::Other => Err(format!("{}, not a nested list", setting.spec().rule)),
+    }
+}

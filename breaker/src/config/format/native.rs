@@ -1,0 +1,140 @@
+//! Our own shape, with the attribute's names.
+
+use super::draft::Draft;
+use crate::base::name::Parts;
+use crate::base::text::nearest;
+use crate::config::outcome::Problem;
+use crate::config::syntax::{Entry, ROOTS, Raw, Syntax};
+use crate::settings::{Kind, Section, Setting};
+
+/// Arguments that shape the generated code.
+const ONLY_IN_CODE: [&str; 13] = [
+    "fallback",
+    "default_fallback",
+    "health_check",
+    "ignore",
+    "fail_on",
+    "catch_panic",
+    "isolation",
+    "key",
+    "cache_key",
+    "retry.on",
+    "retry.except",
+    "retry.delay_from",
+    "scope",
+];
+
+/// A nested key may hold dots, as a name does. Only a key that starts at the top is split at them.
+fn segments(entry: &Entry) -> Vec<&str> {
+    entry.path[0].split('.').chain(entry.path[1..].iter().map(|key| &**key)).collect()
+}
+
+/// Reads the keys that no imported format claimed, each with the number of its document.
+pub(super) fn read(
+    entries: &[(usize, &Entry)],
+    is_imported: bool,
+    syntax: Syntax,
+    draft: &mut Draft,
+) -> Result<(), Problem> {
+    let is_ours = |entry: &Entry| ROOTS.contains(&segments(entry)[0]);
+    if is_imported {
+        let settings = entries
+            .iter()
+            .filter(|(_, entry)| matches!(locate(&segments(entry)), Ok(Some((_, Ok(_))))));
+        settings.for_each(|(_, entry)| {
+            draft.warn(entry, "it is not applied, because this file is in another tool's format")
+        });
+        return Ok(());
+    }
+    let is_native = syntax == Syntax::Toml || entries.iter().any(|(_, entry)| is_ours(entry));
+    let mut document = None;
+    for (number, entry) in entries {
+        if document.replace(number) != Some(number) {
+            draft.next_document();
+        }
+        if is_ours(entry) {
+            read_entry(entry, draft)?;
+        } else if is_native || looks_meant_for_us(entry) {
+            return Err(entry.problem(unknown_root(entry)));
+        }
+    }
+    Ok(())
+}
+
+/// Tells a slip in one of our files from the key of another application.
+fn looks_meant_for_us(entry: &Entry) -> bool {
+    let segments = segments(entry);
+    let ends_in_a_setting = segments
+        .last()
+        .is_some_and(|last| last.contains('_') && Setting::named(last, Kind::Command).is_ok());
+    let roots = ROOTS.into_iter().chain(["hystrix", "tenacity"]);
+    let misspelt = roots.into_iter().any(|root| {
+        strsim::damerau_levenshtein(
+            root,
+            &segments[0].to_lowercase().chars().take(20).collect::<String>(),
+        ) <= 1
+    });
+    ends_in_a_setting || misspelt
+}
+
+fn unknown_root(entry: &Entry) -> String {
+    let root = segments(entry)[0];
+    if Setting::named(&entry.key(), Kind::Command).is_ok() {
+        return "a setting stands in a section; put it under `default`".to_owned();
+    }
+    match nearest(root, ROOTS.into_iter().chain(["hystrix", "tenacity"])) {
+        Some(meant) => format!("unknown section; did you mean `{meant}`?"),
+        None => format!("unknown section; the sections are {}", ROOTS.join(", ")),
+    }
+}
+
+type Located = (Section, Result<Setting, String>);
+
+/// The section of a key, and its setting or else its unknown name. `None` for a bare section.
+fn locate(segments: &[&str]) -> Result<Option<Located>, String> {
+    let (section, rest) = match segments {
+        ["default", rest @ ..] => (Section::Default(Kind::Command), rest),
+        ["groups", _, "commands"] => return Ok(None),
+        ["groups", group, "commands", command, rest @ ..] => {
+            (Section::Exact(Kind::Command, Parts::new(group, command)), rest)
+        }
+        ["groups", group, rest @ ..] => (Section::Group((*group).to_owned()), rest),
+        ["commands", name, rest @ ..] => (Section::loose(Kind::Command, name), rest),
+        ["pools", name, rest @ ..] => (Section::loose(Kind::Pool, name), rest),
+        ["collapsers", name, rest @ ..] => (Section::loose(Kind::Collapser, name), rest),
+        _ => return Ok(None),
+    };
+    let name = rest.join(".");
+    if name.is_empty() || name == "retry" {
+        return Ok(None);
+    }
+    let setting = Setting::named(&name, section.kind());
+    if let (Section::Group(group), [command, _, ..], Err(_)) = (&section, rest, &setting)
+        && nearest(command, ["retry"]).is_none()
+    {
+        let command = if nearest(command, ["commands"]).is_some() { rest[1] } else { command };
+        return Err(format!(
+            "unknown setting; a command's settings stand under `groups.{group}.commands.{command}`"
+        ));
+    }
+    Ok(Some((section, setting.map_err(|_| name))))
+}
+
+fn read_entry(entry: &Entry, draft: &mut Draft) -> Result<(), Problem> {
+    draft.recognised = true;
+    match locate(&segments(entry)).map_err(|message| entry.problem(message))? {
+        Some((section, Ok(setting))) => draft.set(section, setting, entry),
+        Some((_, Err(name))) if ONLY_IN_CODE.contains(&name.as_str()) => {
+            draft.warn(
+                entry,
+                "it is not applied, because only the attribute or the builder can declare it",
+            );
+            Ok(())
+        }
+        Some((section, Err(name))) => {
+            Err(entry.problem(crate::SettingsError::unknown(&name, section.kind())))
+        }
+        None if entry.value == Raw::Nothing => Ok(()),
+        None => Err(entry.problem("this is a section, so it takes settings and not a value")),
+    }
+}

@@ -1,0 +1,208 @@
+//! The task that fetches and applies remote settings.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use futures_util::{StreamExt, stream};
+use reqwest::header::{ETAG, HeaderValue, IF_NONE_MATCH};
+use reqwest::{Client, StatusCode, Url};
+use tokio::sync::oneshot;
+
+use super::source_id;
+use crate::base::name::Parts;
+use crate::base::text::with_causes;
+use crate::config::decode::{decode, refuse_blank};
+use crate::config::format::{self, Draft};
+use crate::config::outcome::Problem;
+use crate::config::syntax::Syntax;
+use crate::config::watch::Watcher;
+use crate::config::{MOST_BYTES, install};
+use crate::registry::Registry;
+use crate::settings::{Kind, Section};
+
+const REQUESTS_AT_ONCE: usize = 8;
+const WHILE_STARTING: Duration = Duration::from_secs(1);
+
+/// The last good response of a URL.
+#[derive(Clone, Default, PartialEq)]
+struct Page {
+    etag: Option<HeaderValue>,
+    /// `None` if a command's own file is not found.
+    body: Option<Vec<u8>>,
+}
+
+pub(super) struct Poller {
+    client: Client,
+    watcher: Watcher,
+    urls: Vec<Url>,
+    pattern: Option<String>,
+    good: HashMap<Url, Page>,
+}
+
+impl Poller {
+    pub(super) fn new(
+        client: Client,
+        watcher: Watcher,
+        urls: Vec<Url>,
+        pattern: Option<String>,
+    ) -> Self {
+        Self { client, watcher, urls, pattern, good: HashMap::new() }
+    }
+
+    pub(super) async fn run(mut self, interval: Duration, loaded: oneshot::Sender<()>) {
+        let mut loaded = Some(loaded);
+        while let Some(registry) = self.watcher.registry() {
+            let mut all_good = true;
+            for url in self.urls.clone() {
+                all_good &= match self.pattern.clone() {
+                    Some(pattern) => self.poll_each_command(&registry, &url, &pattern).await,
+                    None => self.poll_whole(&registry, &url).await,
+                };
+            }
+            drop(registry);
+            loaded.take_if(|loaded| all_good || loaded.is_closed());
+            tokio::time::sleep(if loaded.is_some() {
+                interval.min(WHILE_STARTING)
+            } else {
+                interval
+            })
+            .await;
+        }
+    }
+
+    /// The page if it is news.
+    async fn fetch(&self, url: &Url) -> Result<Option<Page>, Problem> {
+        let failed = |error: reqwest::Error| {
+            Problem::new(format!("it cannot be fetched: {}", with_causes(&error.without_url())))
+        };
+        let known = self.good.get(url);
+        let mut request = self.client.get(url.clone());
+        if let Some(etag) = known.and_then(|page| page.etag.clone()) {
+            request = request.header(IF_NONE_MATCH, etag);
+        }
+        let mut response = request.send().await.map_err(failed)?;
+        let page = match response.status() {
+            StatusCode::NOT_MODIFIED if known.is_some() => return Ok(None),
+            StatusCode::NOT_FOUND if self.pattern.is_some() => Page::default(),
+            StatusCode::OK => {
+                let (etag, mut body) = (response.headers().get(ETAG).cloned(), Vec::new());
+                while let Some(chunk) = response.chunk().await.map_err(failed)? {
+                    body.extend_from_slice(&chunk);
+                    if body.len() > MOST_BYTES {
+                        return Err(Problem::too_large());
+                    }
+                }
+                refuse_blank(&body)?;
+                Page { etag, body: Some(body) }
+            }
+            status => return Err(Problem::new(format!("the server answered {status}"))),
+        };
+        Ok(Some(page).filter(|page| known != Some(page)))
+    }
+
+    async fn poll_whole(&mut self, registry: &Registry, url: &Url) -> bool {
+        let id = source_id(url);
+        let outcome = match self.fetch(url).await {
+            Ok(None) => {
+                self.watcher.clear_error(&id);
+                return true;
+            }
+            Ok(Some(page)) => {
+                let (registry, id) = (registry.clone(), id.clone());
+                let apply = move || {
+                    let draft =
+                        install::read(page.body.as_deref().unwrap_or_default(), None, &registry)?;
+                    if draft.doubtful {
+                        return Err(Problem::new(
+                            "the answer holds no settings, so it is taken for an error page",
+                        ));
+                    }
+                    Ok((install::install(&registry, &id, draft), page))
+                };
+                // A large source takes too long for a thread of the runtime.
+                tokio::task::spawn_blocking(apply)
+                    .await
+                    .unwrap_or_else(|error| Err(Problem::new(error)))
+            }
+            Err(problem) => Err(problem),
+        };
+        let outcome = outcome.map(|(report, page)| {
+            self.good.insert(url.clone(), page);
+            report
+        });
+        let good = outcome.is_ok();
+        self.watcher.record(&id, outcome.map_err(|problem| problem.in_source(&id.name)));
+        good
+    }
+
+    /// Each file is applied whole or not at all, and one that fails holds up no other.
+    async fn poll_each_command(&mut self, registry: &Registry, base: &Url, pattern: &str) -> bool {
+        let mut files =
+            vec![(Section::Default(Kind::Command), file_url(base, "Default.json", "", ""))];
+        files.extend(registry.commands().iter().map(|command| {
+            let section = Section::Exact(Kind::Command, Parts::clone(command.full_name()));
+            (section, file_url(base, pattern, command.group(), command.name()))
+        }));
+        let this = &*self;
+        let fetches: Vec<_> = files.iter().map(|(_, url)| this.fetch(url)).collect();
+        let answers: Vec<_> = stream::iter(fetches).buffered(REQUESTS_AT_ONCE).collect().await;
+
+        let (mut changed, mut first_error) = (false, None);
+        for ((section, url), answer) in files.iter().zip(answers) {
+            match answer.and_then(|news| {
+                news.map(|page| read_page(&page, section).map(|_| page)).transpose()
+            }) {
+                Ok(Some(page)) => {
+                    changed |= self
+                        .good
+                        .insert(url.clone(), page.clone())
+                        .is_none_or(|old| old.body != page.body)
+                }
+                Ok(None) => {}
+                Err(problem) => {
+                    drop(first_error.get_or_insert_with(|| problem.in_source(&source_id(url).name)))
+                }
+            }
+        }
+        let id = source_id(base);
+        if changed {
+            let mut whole = Draft::default();
+            for (section, url) in &files {
+                if let Some(Ok(draft)) = self.good.get(url).map(|page| read_page(page, section)) {
+                    whole.document.0.extend(draft.document.0);
+                    let in_file = |warning: Problem| Problem::new(warning.in_source(url.path()));
+                    whole.warnings.extend(draft.warnings.into_iter().map(in_file));
+                }
+            }
+            self.watcher.record(&id, Ok(install::install(registry, &id, whole)));
+        }
+        let good = first_error.is_none();
+        match first_error {
+            Some(error) => self.watcher.record(&id, Err(error)),
+            None => self.watcher.clear_error(&id),
+        }
+        good
+    }
+}
+
+fn read_page(page: &Page, section: &Section) -> Result<Draft, Problem> {
+    let Some(body) = &page.body else { return Ok(Draft::default()) };
+    format::read_dotnet_options(&Syntax::Json.read(&decode(body)?.text)?.concat(), section)
+}
+
+/// A name stays one segment of the path, whatever it holds.
+fn file_url(base: &Url, pattern: &str, group: &str, command: &str) -> Url {
+    let fill = |segment: &str| {
+        segment
+            .split("{0}")
+            .map(|part| part.replace("{1}", command))
+            .collect::<Vec<_>>()
+            .join(group)
+    };
+    let mut url = base.clone();
+    if let Ok(mut path) = url.path_segments_mut() {
+        path.pop_if_empty()
+            .extend(pattern.split('/').filter(|segment| !segment.is_empty()).map(fill));
+    }
+    url
+}

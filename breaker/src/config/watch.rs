@@ -1,0 +1,89 @@
+//! The handle to a source that is being followed.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::outcome::{Error, Report};
+use crate::base::sync::Mutex;
+use crate::registry::{Registry, WeakRegistry};
+use crate::settings::SourceId;
+
+#[derive(Default)]
+struct Status {
+    stopped: AtomicBool,
+    report: Mutex<Option<Report>>,
+    /// By source, as one handle may follow several URLs.
+    errors: Mutex<BTreeMap<String, Error>>,
+}
+
+/// Tells how a followed file or URL is doing.
+///
+/// Dropping it does not stop the following, so that nobody finds out during an incident that their
+/// edits have had no effect since the start.
+#[derive(Clone)]
+pub struct Watch(Arc<Status>);
+
+impl Watch {
+    pub(super) fn new(registry: &Registry) -> (Self, Watcher) {
+        let status = Arc::<Status>::default();
+        (Self(Arc::clone(&status)), Watcher { status, registry: registry.downgrade() })
+    }
+
+    /// The report of the last load that was applied, if any was.
+    pub fn report(&self) -> Option<Report> {
+        self.0.report.lock().clone()
+    }
+
+    /// Why the source's present contents are not in force, or `None` if they are.
+    pub fn error(&self) -> Option<Error> {
+        self.0.errors.lock().values().next().cloned()
+    }
+
+    /// Stops following. The settings stay as they are.
+    pub fn stop(&self) {
+        self.0.stopped.store(true, Ordering::Relaxed);
+    }
+}
+
+impl std::fmt::Debug for Watch {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Watch")
+            .field("report", &self.report())
+            .field("error", &self.error())
+            .finish()
+    }
+}
+
+/// The follower's end of a `Watch`.
+pub(super) struct Watcher {
+    status: Arc<Status>,
+    registry: WeakRegistry,
+}
+
+impl Watcher {
+    /// `None` once it is time to stop.
+    pub(super) fn registry(&self) -> Option<Registry> {
+        self.registry.upgrade().filter(|_| !self.status.stopped.load(Ordering::Relaxed))
+    }
+
+    pub(super) fn record(&self, source: &SourceId, outcome: Result<Report, Error>) {
+        match outcome {
+            Ok(report) => {
+                *self.status.report.lock() = Some(report);
+                self.clear_error(source);
+            }
+            Err(error) => {
+                let earlier =
+                    self.status.errors.lock().insert(source.identity.clone(), error.clone());
+                if earlier.as_ref() != Some(&error) {
+                    tracing::error!(target: "breaker", %error, "configuration refused; the last good settings stay");
+                }
+            }
+        }
+    }
+
+    pub(super) fn clear_error(&self, source: &SourceId) {
+        self.status.errors.lock().remove(&source.identity);
+    }
+}
