@@ -2,10 +2,12 @@
 
 // Parts of the core serve only the optional edges. The build with all features finds dead code.
 #![cfg_attr(
-    not(all(feature = "admin", feature = "redis", feature = "remote-config")),
+    not(all(feature = "admin", feature = "redis", feature = "remote-config", feature = "tower")),
     allow(dead_code, unused_imports)
 )]
 
+#[cfg(feature = "admin")]
+pub mod admin;
 mod base;
 mod call;
 mod circuit;
@@ -15,14 +17,20 @@ mod command;
 pub mod config;
 mod error;
 pub mod events;
+#[cfg(feature = "redis")]
+pub mod fleet;
 mod limit;
 pub mod metrics;
 mod registry;
 pub mod request;
 mod retry;
 pub mod settings;
+#[cfg(any(feature = "admin", feature = "redis"))]
+mod snapshot;
 #[cfg(feature = "test-util")]
 pub mod testing;
+#[cfg(feature = "tower")]
+pub mod tower;
 
 #[doc(hidden)]
 #[path = "private/mod.rs"]

@@ -1,5 +1,10 @@
 //! A scripted backend and other helpers that the tests share.
 
+#[cfg(unix)]
+pub mod browser;
+pub mod http;
+pub mod program;
+
 use std::collections::VecDeque;
 use std::io;
 use std::sync::{Arc, Mutex};
@@ -8,6 +13,8 @@ use std::time::Duration;
 use breaker::testing::{Isolation, isolate};
 use breaker::{Command, ErrorKind, Settings};
 use tokio::time::Instant;
+
+pub use crate::http::serve;
 
 pub fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)
@@ -166,14 +173,6 @@ impl io::Write for Logs {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
-}
-
-/// Serves `router` on a free loopback port, and returns its base URL.
-pub async fn serve(router: axum::Router) -> String {
-    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let url = format!("http://{}", listener.local_addr().unwrap());
-    tokio::spawn(async { axum::serve(listener, router).await });
-    url
 }
 
 #[macro_export]

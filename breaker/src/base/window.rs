@@ -47,6 +47,12 @@ impl<const N: usize> Window<N> {
         Tick(now.since(self.origin) / self.width + era * u64::from(self.shape.buckets))
     }
 
+    /// The time that `sum` speaks of, and at least one bucket's, so that an early rate is not wild.
+    pub(crate) fn covered(&self, now: Time) -> Nanos {
+        let age = now.since(self.origin);
+        age.min(self.width * u64::from(self.shape.buckets - 1) + age % self.width).max(self.width)
+    }
+
     pub(crate) fn end_of_bucket(&self, now: Time) -> Time {
         now + (self.width - now.since(self.origin) % self.width)
     }

@@ -172,9 +172,8 @@ impl Call<'_> {
     }
 
     fn circuit_has_opened(&self) -> bool {
-        let refuses = |state| !matches!(state, State::Closed | State::ForcedClosed);
         self.has(Features::CIRCUIT)
-            && (refuses(self.circuit().state()) || self.live.circuit.state() == State::ForcedOpen)
+            && (self.circuit().state().refuses() || self.live.circuit.state() == State::ForcedOpen)
     }
 
     /// Sets up the wait for another attempt, unless that is pointless or cannot be afforded.

@@ -24,6 +24,14 @@ pub enum State {
 }
 
 impl State {
+    pub(crate) const GRAVEST_FIRST: [Self; 5] =
+        [Self::ForcedOpen, Self::Open, Self::HalfOpen, Self::ForcedClosed, Self::Closed];
+
+    /// Whether it refuses calls, if only all but the probes.
+    pub(crate) fn refuses(self) -> bool {
+        !matches!(self, Self::Closed | Self::ForcedClosed)
+    }
+
     pub(crate) fn under(self, force: Force) -> Self {
         match force {
             Force::Open => Self::ForcedOpen,

@@ -19,8 +19,16 @@ use crate::request::cache::{Cached, Origin};
 use crate::settings::Features;
 
 type Rule<'a, V, R> = Option<Box<dyn Fn(&V) -> R + Send + Sync + 'a>>;
-type Label = fn(&Key) -> Option<String>;
 type OpenCache<T> = fn(&Command, Features, Origin, Key) -> Cached<T>;
+
+/// A circuit's key, and how to show it.
+pub(crate) struct LabelledKey(Key, fn(&Key) -> Option<String>);
+
+impl LabelledKey {
+    pub(crate) fn new<K: Hash + Eq + Display + Send + Sync + 'static>(key: K) -> Self {
+        Self(Key::new(key), |key| key.value().downcast_ref().map(K::to_string))
+    }
+}
 
 /// A call that is being put together. [`Command::call`] and [`Command::call_blocking`] start one,
 /// and `run` or `run_with_fallback` makes it.
@@ -37,7 +45,8 @@ struct Plan<'a, T, E> {
     on: Rule<'a, E, bool>,
     except: Rule<'a, E, bool>,
     delay_from: Rule<'a, E, Option<Duration>>,
-    key: Option<(Key, Label)>,
+    key: Option<LabelledKey>,
+    unwanted: Features,
     cache: Option<(Key, OpenCache<T>)>,
 }
 
@@ -126,8 +135,17 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
     }
 
     /// Uses the circuit of this key.
-    pub fn key<K: Hash + Eq + Display + Send + Sync + 'static>(mut self, key: K) -> Self {
-        self.plan.key = Some((Key::new(key), |key| key.value().downcast_ref().map(K::to_string)));
+    pub fn key<K: Hash + Eq + Display + Send + Sync + 'static>(self, key: K) -> Self {
+        self.labelled_key(Some(LabelledKey::new(key)))
+    }
+
+    pub(crate) fn labelled_key(mut self, key: Option<LabelledKey>) -> Self {
+        self.plan.key = key;
+        self
+    }
+
+    pub(crate) fn without(mut self, features: Features) -> Self {
+        self.plan.unwanted = features;
         self
     }
 
@@ -249,7 +267,7 @@ impl<B, T, E> Invocation<'_, B, T, E> {
         }
 
         let mut call = Call::of(Cow::Borrowed(plan.command), features);
-        if let Some((key, label)) = plan.key.take() {
+        if let Some(LabelledKey(key, label)) = plan.key.take() {
             call.use_key(key, label);
         }
         let describe = |error: &E| Some(error.to_string());
@@ -293,6 +311,7 @@ impl<'a, T, E> Plan<'a, T, E> {
             except: None,
             delay_from: None,
             key: None,
+            unwanted: Features::NONE,
             cache: None,
         }
     }
@@ -307,7 +326,7 @@ impl<'a, T, E> Plan<'a, T, E> {
         let features =
             declared.settings.implied_features(declared.features.without(by_call).with(of_call));
         let can_time_out = of_call.has(Features::ASYNC) || of_call.has(Features::THREAD);
-        if can_time_out { features } else { features.without(Features::TIMEOUTS) }
+        features.without(self.unwanted.with_if(!can_time_out, Features::TIMEOUTS))
     }
 }
 

@@ -81,7 +81,7 @@ impl Collapser {
     /// # Errors
     /// If a value is out of range or is not a collapser's. Nothing is changed then.
     pub fn configure(&self, settings: Settings) -> Result<(), SettingsError> {
-        self.0.hub.configure(Member::Collapser(self.clone()), &settings, &[])
+        self.0.hub.configure(Member::Collapser(self.clone()), settings)
     }
 
     /// Removes the value that [`configure`](Self::configure) gave to one setting.

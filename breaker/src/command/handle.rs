@@ -7,6 +7,7 @@ use arc_swap::{ArcSwap, Guard};
 use once_cell::sync::OnceCell;
 
 use super::builder::Builder;
+use super::edit::Edit;
 use super::health::HealthCheck;
 use super::hub::{Board, Hub, Member};
 use super::live::Live;
@@ -15,9 +16,7 @@ use crate::base::name::Name;
 use crate::circuit::State;
 use crate::events::{Event, Listeners, Subscription};
 use crate::metrics::{Counts, Latency, Metrics};
-use crate::settings::{
-    EffectiveSettings, Features, Force, Kind, Setting, Settings, SettingsError, Target,
-};
+use crate::settings::{EffectiveSettings, Features, Force, Kind, Settings, SettingsError, Target};
 
 /// What the code of a command says about it.
 pub(crate) struct Declaration {
@@ -105,7 +104,7 @@ impl Command {
     /// If a value is out of range, or tunes something that the command's code does not declare.
     /// Nothing is changed then.
     pub fn configure(&self, settings: Settings) -> Result<(), SettingsError> {
-        self.0.hub.configure(Member::Command(self.clone()), &settings, &[])
+        self.0.hub.configure(Member::Command(self.clone()), settings)
     }
 
     /// Removes the value that [`configure`](Self::configure) gave to one setting, which brings
@@ -139,7 +138,11 @@ impl Command {
     /// # Errors
     /// On a lone `#[retry]`, which has no circuit.
     pub fn reset(&self) -> Result<(), SettingsError> {
-        self.target().check(&Settings::new().force(Force::Off))?;
+        self.0.hub.apply(Member::Command(self.clone()), &Edit::reset())
+    }
+
+    /// The change of settings that follows announces the command's own circuit.
+    pub(super) fn close_circuits(&self) {
         if let Some(live) = self.live_if_called() {
             live.circuit.reset();
             for key in live.kept.keys.all() {
@@ -147,7 +150,6 @@ impl Command {
                 self.announce(&live, Some(&key));
             }
         }
-        self.0.hub.configure(Member::Command(self.clone()), &Settings::new(), &[Setting::Force])
     }
 
     /// Calls `listener` for each of this command's events.

@@ -9,9 +9,7 @@ use super::live::Live;
 use super::pool::PoolCore;
 use crate::base::sync::Mutex;
 use crate::events::{EventKind, Listeners};
-use crate::settings::{
-    EffectiveSettings, Features, Kind, Layers, Setting, Settings, SettingsError, Target,
-};
+use crate::settings::{EffectiveSettings, Features, Kind, Layers, Setting, Settings, Target};
 
 #[derive(Default)]
 pub(crate) struct Hub {
@@ -49,13 +47,7 @@ impl Hub {
     }
 
     /// Sets and clears values of the run-time layer in one step.
-    pub(crate) fn configure(
-        &self,
-        member: Member,
-        set: &Settings,
-        clear: &[Setting],
-    ) -> Result<(), SettingsError> {
-        member.target().check(set)?;
+    pub(super) fn write_runtime_layer(&self, member: Member, set: &Settings, clear: &[Setting]) {
         let section = member.target().section();
         let changes = self.board.lock().edit(vec![member], |layers| {
             let settings = layers.runtime.section(section.clone());
@@ -66,12 +58,6 @@ impl Hub {
             }
         });
         changes.into_iter().for_each(Change::announce);
-        Ok(())
-    }
-
-    pub(super) fn clear(&self, member: Member, name: &str) -> Result<(), SettingsError> {
-        let setting = Setting::named(name, member.target().kind)?;
-        self.configure(member, &Settings::new(), &[setting])
     }
 }
 

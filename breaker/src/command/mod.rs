@@ -2,6 +2,7 @@
 
 mod builder;
 mod collapser;
+mod edit;
 mod handle;
 mod health;
 mod hub;
@@ -13,12 +14,12 @@ mod pool;
 pub use builder::Builder;
 pub use collapser::Collapser;
 pub(crate) use collapser::{BatchCounter, OpenBatches};
+pub(crate) use edit::Edit;
 pub use handle::Command;
 pub(crate) use handle::Declaration;
 pub(crate) use health::CheckFuture;
 pub(crate) use hub::{Board, Hub, Member};
 pub(crate) use keys::KeyCircuit;
 pub(crate) use live::Live;
-pub(crate) use news::StateChange;
 pub use pool::Pool;
 pub(crate) use pool::PoolCounter;

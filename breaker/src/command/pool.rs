@@ -124,7 +124,7 @@ impl Pool {
     /// # Errors
     /// If a value is out of range or is not a pool's. Nothing is changed then.
     pub fn configure(&self, settings: Settings) -> Result<(), SettingsError> {
-        self.hub.configure(Member::Pool(Arc::clone(&self.core)), &settings, &[])
+        self.hub.configure(Member::Pool(Arc::clone(&self.core)), settings)
     }
 
     /// Removes the value that [`configure`](Self::configure) gave to one setting.

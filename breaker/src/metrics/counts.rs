@@ -60,6 +60,23 @@ counters! {
     rate_limited: RateLimited,
 }
 
+impl Counts {
+    /// The attempts that have ended, in whatever way.
+    pub fn attempts(&self) -> u64 {
+        self.successes
+            + self.failures
+            + self.timeouts
+            + self.short_circuited
+            + self.rejected
+            + self.ignored
+            + self.cancelled
+    }
+
+    pub(crate) fn named(&self) -> impl Iterator<Item = (&'static str, u64)> + use<> {
+        Counter::NAMES.iter().copied().zip(self.to_array())
+    }
+}
+
 impl Counter {
     pub(crate) const COUNT: usize = Self::NAMES.len();
 }

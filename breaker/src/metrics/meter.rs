@@ -150,6 +150,10 @@ impl<const N: usize> Meter<N> {
         self.window.sum(self.window.tick(now, 0))
     }
 
+    pub(crate) fn covered(&self, now: Time) -> Nanos {
+        self.window.covered(now)
+    }
+
     /// Read in this order, it never exceeds a limit that the calls kept to.
     pub(crate) fn in_flight(&self) -> u64 {
         let started = self.sum(|totals| &totals.started);

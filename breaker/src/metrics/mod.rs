@@ -7,7 +7,7 @@ mod meter;
 pub(crate) use counts::Counter;
 pub use counts::Counts;
 pub use histogram::Latency;
-pub(crate) use histogram::{Cumulative, Histogram};
+pub(crate) use histogram::{BINS, Cumulative, Histogram};
 pub(crate) use meter::Meter;
 
 /// What a command has done. The counts of a command with keys add up over all of them.

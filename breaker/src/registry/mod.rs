@@ -111,7 +111,7 @@ impl Registry {
         self.0.hub.listeners.add(Arc::new(listener))
     }
 
-    pub(crate) fn hub(&self) -> &Hub {
+    pub(crate) fn hub(&self) -> &Arc<Hub> {
         &self.0.hub
     }
 

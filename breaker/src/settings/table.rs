@@ -12,6 +12,8 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
+    pub(crate) const ALL: [Self; 3] = [Self::Command, Self::Pool, Self::Collapser];
+
     pub(crate) fn noun(self) -> &'static str {
         match self {
             Self::Command => "command",

@@ -12,6 +12,10 @@ use crate::settings::{Force, Kind, Section, Setting, Value, parse_flag};
 const CORE_SIZE: f64 = 10.0;
 const QUEUE_THRESHOLD: f64 = 5.0;
 
+/// `Integer.MAX_VALUE`, which stands for no limit, and the nearest that we allow.
+const JAVA_UNLIMITED: &str = "2147483647";
+const LARGEST_LIMIT: i64 = 1_000_000;
+
 /// What an imported key means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Meaning {
@@ -157,14 +161,22 @@ impl Meaning {
         };
         match self {
             Self::Same(Setting::MinCalls) if text == "0" => Ok(1.into()),
-            Self::Same(Setting::MaxBatch) if text == "2147483647" => Ok(1_000_000.into()),
+            Self::Same(Setting::MaxBatch) | Self::CoreSize | Self::MaximumSize
+                if text == JAVA_UNLIMITED =>
+            {
+                Ok(LARGEST_LIMIT.into())
+            }
+            Self::Same(Setting::FallbackMaxConcurrent) | Self::SemaphoreLimit
+                if text == JAVA_UNLIMITED =>
+            {
+                Ok(Value::Off)
+            }
             Self::Same(setting) => parse(setting, raw),
             Self::SemaphoreLimit | Self::CoreSize | Self::MaximumSize => {
                 parse(Setting::MaxConcurrent, raw)
             }
             Self::QueueSize | Self::QueueThreshold => match text.parse::<i64>() {
-                // Java's usual "no limit" is far above ours.
-                Ok(size) if !(1..1_000_000).contains(&size) => Ok(size.clamp(0, 1_000_000).into()),
+                Ok(size) => Ok(size.clamp(0, LARGEST_LIMIT).into()),
                 _ => parse(Setting::MaxQueued, raw),
             },
             Self::KeepAliveMinutes => {

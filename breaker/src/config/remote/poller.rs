@@ -160,7 +160,7 @@ impl Poller {
                 }
                 Ok(None) => {}
                 Err(problem) => {
-                    drop(first_error.get_or_insert_with(|| problem.in_source(&source_id(url).name)))
+                    first_error = first_error.or(Some(problem.in_source(&source_id(url).name)));
                 }
             }
         }

@@ -1,0 +1,170 @@
+//! Our own JSON API.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use axum::body::Bytes;
+use axum::extract::rejection::BytesRejection;
+use axum::extract::{FromRequestParts, Path, State};
+use axum::http::request::Parts as RequestParts;
+use axum::routing::{delete, get, patch, post};
+use axum::{Json, Router};
+use serde_json::{Map, Value, json};
+
+use super::context::{Context, Shared};
+use super::json;
+use super::problem::Problem;
+use crate::base::name::Parts;
+use crate::command::{Edit, Member};
+use crate::settings::{Force, Kind, Setting};
+
+type Answer = Result<Json<Value>, Problem>;
+
+pub(super) fn routes() -> Router<Arc<Context>> {
+    let list = |kind: &'static str| {
+        get(async move |context: Shared| Json(overview(context).await.0[kind].take()))
+    };
+    let act = |edit: Edit| {
+        post(async move |context: Shared, named: Named| write(context, named, edit.clone()).await)
+    };
+    let mut router = Router::new()
+        .route("/health", get(health))
+        .route("/api/overview", get(overview))
+        .route("/api/commands/{group}/{command}/force-open", act(Edit::force(Force::Open)))
+        .route("/api/commands/{group}/{command}/force-closed", act(Edit::force(Force::Closed)))
+        .route("/api/commands/{group}/{command}/reset", act(Edit::reset()));
+    for (kind, name) in [
+        ("commands", "{group}/{command}"),
+        ("pools", "{pool}"),
+        ("collapsers", "{group}/{collapser}"),
+    ] {
+        router = router
+            .route(&format!("/api/{kind}"), list(kind))
+            .route(&format!("/api/{kind}/{name}"), get(detail))
+            .route(
+                &format!("/api/{kind}/{name}/settings"),
+                patch(change_settings).delete(clear_settings),
+            )
+            .route(&format!("/api/{kind}/{name}/settings/{{setting}}"), delete(clear_settings));
+    }
+    router
+}
+
+/// The command, pool or collapser that a path names, and the setting if it names one.
+struct Named {
+    member: Member,
+    setting: Option<String>,
+}
+
+impl FromRequestParts<Arc<Context>> for Named {
+    type Rejection = Problem;
+
+    async fn from_request_parts(
+        request: &mut RequestParts,
+        context: &Arc<Context>,
+    ) -> Result<Self, Problem> {
+        let path = Path::<HashMap<String, String>>::from_request_parts(request, context).await;
+        let Path(mut path) =
+            path.map_err(|rejection| Problem::bad_request(rejection.body_text()))?;
+        let named = Kind::ALL.into_iter().find_map(|kind| {
+            let group = path.get("group").filter(|_| kind != Kind::Pool).map_or("", String::as_str);
+            Some((kind, Parts::new(group, path.get(kind.noun())?)))
+        });
+        let (kind, name) = named.ok_or_else(|| Problem::not_found("such route"))?;
+        let member = context.registry().member(&context.registry().hub().board.lock(), kind, &name);
+        let member = member.ok_or_else(|| {
+            Problem::not_found(format!("{} `{name}` in this process", kind.noun()))
+        })?;
+        Ok(Self { member, setting: path.remove("setting") })
+    }
+}
+
+/// Always 200: if a backend's outage failed this check, every replica would be restarted at once.
+async fn health(State(context): Shared) -> Json<Value> {
+    let mut open = Vec::new();
+    for command in context.registry().commands() {
+        let tripped_keys = command.live_if_called().map_or(0, |live| live.kept.keys.count().1);
+        if command.state().refuses() {
+            open.push(command.full_name().to_string());
+        } else if tripped_keys > 0 {
+            let keys = command
+                .keys()
+                .into_iter()
+                .filter(|(_, state)| state.refuses())
+                .take(json::MOST_KEYS);
+            open.extend(keys.map(|(key, _)| format!("{}[{key}]", command.full_name())));
+        }
+    }
+    Json(json!({ "status": if open.is_empty() { "ok" } else { "degraded" }, "open": open }))
+}
+
+async fn overview(State(context): Shared) -> Json<Value> {
+    let view = context.view().await;
+    let snapshot = &view.snapshot;
+    Json(json!({
+        "writable": context.admin.token.is_some(),
+        "fleet": view.fleet,
+        "commands": snapshot.commands.iter().map(json::command).collect::<Value>(),
+        "pools": snapshot.pools,
+        "collapsers": snapshot.collapsers.iter().map(json::collapser).collect::<Value>(),
+    }))
+}
+
+async fn detail(State(context): Shared, named: Named) -> Json<Value> {
+    Json(json::detail(&named.member, &context).await)
+}
+
+async fn write(State(context): Shared, named: Named, edit: Edit) -> Answer {
+    context.write(named.member.clone(), edit).await?;
+    Ok(detail(State(context), named).await)
+}
+
+async fn clear_settings(context: Shared, named: Named) -> Answer {
+    let target = named.member.target();
+    let edit = match &named.setting {
+        Some(name) => Edit::clear([Setting::named(name, target.kind)?]),
+        None => Edit::clear(Setting::of(target.kind).filter(|setting| target.has(*setting))),
+    };
+    write(context, named, edit).await
+}
+
+async fn change_settings(
+    context: Shared,
+    named: Named,
+    body: Result<Bytes, BytesRejection>,
+) -> Answer {
+    let values: Map<_, _> = serde_json::from_slice(&body?).map_err(|error| {
+        Problem::bad_request(format!("the body must be a JSON object of settings: {error}"))
+    })?;
+    let mut edit = Edit::default();
+    for (name, value) in values {
+        read_setting(&mut edit, named.member.target().kind, &name, value)?;
+    }
+    if edit.set.is_empty() && edit.clear.is_empty() {
+        return Err(Problem::bad_request("the body names no setting"));
+    }
+    write(context, named, edit).await
+}
+
+/// A null clears the setting.
+fn read_setting(edit: &mut Edit, kind: Kind, name: &str, value: Value) -> Result<(), Problem> {
+    let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    if let (Value::Object(nested), "retry") = (&value, name) {
+        return nested.iter().try_for_each(|(name, value)| {
+            read_setting(edit, kind, &format!("retry.{name}"), value.clone())
+        });
+    }
+    let setting = Setting::named(name, kind)?;
+    let parsed = match &value {
+        Value::Null => {
+            edit.clear.push(setting);
+            return Ok(());
+        }
+        Value::Array(items) => setting
+            .parse_list(items.iter().map(text).collect::<Vec<_>>().iter().map(String::as_str)),
+        Value::Object(_) => Err(format!("{}, not an object", setting.spec().rule)),
+        scalar => setting.parse(&text(scalar)),
+    };
+    edit.set.put(setting, parsed.map_err(Problem::bad_request)?);
+    Ok(())
+}

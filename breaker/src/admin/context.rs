@@ -1,0 +1,83 @@
+//! What the routes share. The one place that chooses between this process and its fleet.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use serde_json::Value as Json;
+use tokio::sync::Semaphore;
+
+use super::Admin;
+use super::problem::Problem;
+use crate::command::{Command, Edit, Member};
+use crate::registry::Registry;
+use crate::snapshot::{CommandSnapshot, Snapshot};
+
+pub(super) type Shared = State<Arc<Context>>;
+
+pub(super) struct Context {
+    pub(super) admin: Admin,
+    pub(super) streams: Arc<Semaphore>,
+}
+
+pub(super) struct View {
+    pub(super) snapshot: Arc<Snapshot>,
+    /// Null without a fleet.
+    pub(super) fleet: Json,
+}
+
+impl Context {
+    pub(super) fn registry(&self) -> &Registry {
+        &self.admin.registry
+    }
+
+    pub(super) async fn local_view(&self) -> View {
+        View { snapshot: Arc::new(Snapshot::capture(self.registry()).await), fleet: Json::Null }
+    }
+
+    pub(super) async fn view(&self) -> View {
+        #[cfg(feature = "redis")]
+        if let Some(fleet) = &self.admin.fleet {
+            let view = fleet.view().await;
+            return View { fleet: super::json::fleet(fleet, &view), snapshot: view.snapshot };
+        }
+        self.local_view().await
+    }
+
+    pub(super) async fn snapshot_of(&self, command: &Command) -> CommandSnapshot {
+        #[cfg(feature = "redis")]
+        if let Some(fleet) = &self.admin.fleet {
+            let is_it = |each: &&CommandSnapshot| {
+                each.group == command.group() && each.name == command.name()
+            };
+            if let Some(summed) = fleet.view().await.snapshot.commands.iter().find(is_it) {
+                return summed.clone();
+            }
+        }
+        CommandSnapshot::of(command)
+    }
+
+    pub(super) async fn write(&self, member: Member, edit: Edit) -> Result<(), Problem> {
+        let (kind, name) = (member.target().kind.noun(), member.target().name.to_string());
+        let written = self.write_unlogged(member, &edit).await;
+        match &written {
+            Ok(()) => {
+                tracing::warn!(target: "breaker", kind, name, change = edit.to_string(), "changed through the admin API")
+            }
+            Err(problem) => {
+                tracing::warn!(target: "breaker", kind, name, error = problem.message, "a change through the admin API failed")
+            }
+        }
+        written
+    }
+
+    async fn write_unlogged(&self, member: Member, edit: &Edit) -> Result<(), Problem> {
+        edit.check(&member)?;
+        #[cfg(feature = "redis")]
+        if let Some(fleet) = &self.admin.fleet {
+            let unavailable =
+                |error| Problem::new(axum::http::StatusCode::SERVICE_UNAVAILABLE, error);
+            return fleet.write(&member, edit).await.map_err(unavailable);
+        }
+        Ok(self.registry().hub().apply(member, edit)?)
+    }
+}

@@ -1,0 +1,28 @@
+//! The dashboard, as one response, so that it works under any prefix and behind any proxy.
+
+use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY};
+use axum::response::{Html, IntoResponse};
+
+const PAGE: &str = include_str!("page.html");
+const STYLE: &str = include_str!("style.css");
+const SCRIPT: &str = concat!(
+    include_str!("support.js"),
+    include_str!("cards.js"),
+    include_str!("detail.js"),
+    include_str!("main.js")
+);
+
+pub(super) async fn page() -> impl IntoResponse {
+    let nonce = format!("{:032x}", fastrand::u128(..));
+    let policy = format!(
+        "default-src 'none'; script-src 'nonce-{nonce}'; style-src 'nonce-{nonce}'; connect-src 'self'; \
+         img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'self'"
+    );
+    let page = PAGE
+        .replace("<!-- style -->", &format!("<style nonce=\"{nonce}\">\n{STYLE}</style>"))
+        .replace(
+            "<!-- script -->",
+            &format!("<script type=\"module\" nonce=\"{nonce}\">\n{SCRIPT}</script>"),
+        );
+    ([(CONTENT_SECURITY_POLICY, policy), (CACHE_CONTROL, "no-store".to_owned())], Html(page))
+}

@@ -1,0 +1,101 @@
+//! One connection to Redis, made on demand, with a time limit on everything.
+
+use std::time::Duration;
+
+use redis::aio::MultiplexedConnection;
+use redis::{AsyncConnectionConfig, Client, ConnectionAddr, FromRedisValue, Pipeline, RedisError};
+
+use super::Error;
+use crate::base::sync::Mutex;
+
+const TIME_LIMIT: Duration = Duration::from_secs(2);
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+
+pub(super) struct Link {
+    client: Client,
+    connection: Mutex<Option<MultiplexedConnection>>,
+}
+
+impl Link {
+    pub(super) fn new(url: &str) -> Result<Self, Error> {
+        let client = Client::open(url).map_err(|_| Error::InvalidUrl)?;
+        if let ConnectionAddr::TcpTls { .. } = client.get_connection_info().addr() {
+            // rustls panics if the program has two providers and has chosen neither.
+            let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+        }
+        Ok(Self { client, connection: Mutex::default() })
+    }
+
+    /// For commands that can be repeated: a connection that turns out dead gets one more try.
+    pub(super) async fn read<T: FromRedisValue>(&self, commands: &Pipeline) -> Result<T, Error> {
+        let was_connected = self.connection.lock().is_some();
+        match self.send(commands).await {
+            Err(error) if was_connected && !error.is_timeout() => self.send(commands).await,
+            outcome => outcome,
+        }
+        .map_err(|error| Error::Unavailable(self.describe(&error)))
+    }
+
+    pub(super) async fn write<T: FromRedisValue>(&self, commands: &Pipeline) -> Result<T, Error> {
+        self.send(commands).await.map_err(|error| match error.is_io_error() {
+            true => Error::Unconfirmed(self.describe(&error)),
+            false => Error::Unavailable(self.describe(&error)),
+        })
+    }
+
+    async fn send<T: FromRedisValue>(&self, commands: &Pipeline) -> Result<T, RedisError> {
+        let exchange = async {
+            let known = self.connection.lock().clone();
+            let mut connection = match known {
+                Some(connection) => connection,
+                None => self.connect().await?,
+            };
+            commands.query_async(&mut connection).await
+        };
+        let outcome = tokio::time::timeout(TIME_LIMIT, exchange).await.unwrap_or_else(|_| {
+            Err(std::io::Error::new(
+                std::io::ErrorKind::TimedOut,
+                format!("no answer within {TIME_LIMIT:?}"),
+            )
+            .into())
+        });
+        // Also after a refusal: following a failover, only a new connection finds the new primary.
+        outcome.inspect_err(|_| *self.connection.lock() = None)
+    }
+
+    async fn connect(&self) -> Result<MultiplexedConnection, RedisError> {
+        let config =
+            AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
+        let connection = self.client.get_multiplexed_async_connection_with_config(&config).await?;
+        *self.connection.lock() = Some(connection.clone());
+        Ok(connection)
+    }
+
+    /// A server may quote a command that it does not know, password and all.
+    fn describe(&self, error: &RedisError) -> String {
+        let info = self.client.get_connection_info();
+        let text = format!("{error} (at {})", info.addr());
+        match info.redis_settings().password().filter(|password| !password.is_empty()) {
+            Some(password) => text.replace(password, "***"),
+            None => text,
+        }
+    }
+}
+
+/// The pause before the next round of a loop that talks to Redis.
+#[derive(Default)]
+pub(super) struct Pace {
+    failures: u32,
+}
+
+impl Pace {
+    /// After failures it doubles, at random, so that the replicas do not all return at once.
+    pub(super) async fn pause(&mut self, succeeded: bool, usual: Duration) {
+        self.failures = if succeeded { 0 } else { (self.failures + 1).min(8) };
+        let backoff = (FIRST_PAUSE * (1 << self.failures))
+            .min(LONGEST_PAUSE)
+            .mul_f64(0.5 + fastrand::f64() / 2.0);
+        tokio::time::sleep(if succeeded { usual } else { backoff }).await;
+    }
+}

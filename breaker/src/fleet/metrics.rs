@@ -1,0 +1,152 @@
+//! Publishes this replica's metrics, and adds up everybody's.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::link::{Link, Pace};
+use super::record::{self, StoredChange};
+use super::store::{Keys, MOST_REPLICAS};
+use super::{Change, Error};
+use crate::base::text::clipped;
+use crate::registry::Registry;
+use crate::snapshot::{Snapshot, Sum};
+
+const PUBLISH_EVERY: Duration = Duration::from_secs(1);
+/// However many pages and streams watch through this replica, Redis is read no more often.
+const VIEW_LASTS: Duration = Duration::from_millis(900);
+/// Keeps each command short for Redis, and each reply small for us.
+const REPLICAS_A_READ: usize = 20;
+const HISTORY_IN_VIEW: usize = 20;
+const MOST_SKIPPED_SHOWN: usize = 20;
+
+/// The whole fleet, or with an `error` this replica alone.
+#[derive(Clone, Default)]
+pub(crate) struct View {
+    pub(crate) snapshot: Arc<Snapshot>,
+    pub(crate) replicas: usize,
+    pub(crate) history: Vec<Change>,
+    pub(crate) skipped: Vec<String>,
+    pub(crate) error: Option<Error>,
+}
+
+pub(super) struct Metrics {
+    link: Link,
+    keys: Keys,
+    registry: Registry,
+    replica: String,
+    view: tokio::sync::Mutex<Option<(Instant, View)>>,
+    view_is_outdated: AtomicBool,
+}
+
+impl Metrics {
+    pub(super) fn new(link: Link, keys: Keys, registry: Registry, replica: &str) -> Self {
+        Self {
+            link,
+            keys,
+            registry,
+            replica: replica.to_owned(),
+            view: Default::default(),
+            view_is_outdated: false.into(),
+        }
+    }
+
+    pub(super) async fn keep_publishing(self: Arc<Self>) {
+        let (mut pace, mut was_refused) = (Pace::default(), false);
+        loop {
+            let metrics = record::encode(&Snapshot::capture(&self.registry).await);
+            let published = self.link.read::<()>(&self.keys.publish(&self.replica, &metrics)).await;
+            if let (Err(error), false) =
+                (&published, std::mem::replace(&mut was_refused, published.is_err()))
+            {
+                tracing::warn!(target: "breaker", %error, "this replica's metrics are not published");
+            }
+            pace.pause(published.is_ok(), PUBLISH_EVERY).await;
+        }
+    }
+
+    pub(super) async fn withdraw(&self) {
+        // If this fails, the metrics expire.
+        let _ = self.link.read::<()>(&self.keys.withdraw(&self.replica)).await;
+    }
+
+    pub(super) async fn history(&self, count: usize) -> Result<Vec<Change>, Error> {
+        let (entries,): (Vec<Vec<u8>>,) = self.link.read(&self.keys.history(count)).await?;
+        Ok(entries
+            .iter()
+            .filter_map(|entry| record::decode::<StoredChange>(entry).ok())
+            .map(Change::from)
+            .collect())
+    }
+
+    pub(super) fn forget_view(&self) {
+        self.view_is_outdated.store(true, Ordering::Relaxed);
+    }
+
+    /// With a known `outage`, it does not keep the page waiting on Redis.
+    pub(super) async fn view(&self, outage: Option<Error>) -> View {
+        let mut cached = self.view.lock().await;
+        let outdated = self.view_is_outdated.swap(false, Ordering::Relaxed);
+        if let Some((_, view)) =
+            cached.as_ref().filter(|(at, _)| !outdated && at.elapsed() < VIEW_LASTS)
+        {
+            return view.clone();
+        }
+        let own = Snapshot::capture(&self.registry).await;
+        let read = match outage {
+            Some(error) => Err(error),
+            None => self.read_view(own.clone()).await,
+        };
+        let view = read.unwrap_or_else(|error| View {
+            snapshot: Arc::new(own),
+            replicas: 1,
+            error: Some(error),
+            ..View::default()
+        });
+        cached.insert((Instant::now(), view)).1.clone()
+    }
+
+    async fn read_view(&self, own: Snapshot) -> Result<View, Error> {
+        let mut view =
+            View { replicas: 1, history: self.history(HISTORY_IN_VIEW).await?, ..View::default() };
+        let (names,): (Vec<Vec<u8>>,) = self.link.read(&self.keys.replicas()).await?;
+        let mut names: Vec<String> =
+            names.iter().map(|name| String::from_utf8_lossy(name).into()).collect();
+        if names.len() > MOST_REPLICAS {
+            view.skipped.push(format!("the replicas beyond the first {MOST_REPLICAS}"));
+            names.truncate(MOST_REPLICAS);
+        }
+        names.retain(|name| *name != self.replica);
+
+        let mut sum = Sum::default();
+        sum.add(own);
+        for names in names.chunks(REPLICAS_A_READ) {
+            let (records,): (Vec<Option<Vec<u8>>>,) =
+                self.link.read(&self.keys.metrics(names)).await?;
+            let decode = move || {
+                records
+                    .into_iter()
+                    .map(|record| Some(record::decode::<Snapshot>(&record?)))
+                    .collect()
+            };
+            let decoded: Vec<_> = tokio::task::spawn_blocking(decode).await.unwrap_or_default();
+            for (name, snapshot) in names.iter().zip(decoded) {
+                match snapshot {
+                    Some(Ok(snapshot)) => {
+                        sum.add(snapshot);
+                        view.replicas += 1;
+                    }
+                    Some(Err(why)) => view.skipped.push(format!(
+                        "the record of replica {} {why}",
+                        clipped(name.clone(), 100)
+                    )),
+                    None => {}
+                }
+            }
+        }
+        view.skipped.truncate(MOST_SKIPPED_SHOWN);
+        Ok(View { snapshot: Arc::new(sum.finish()), ..view })
+    }
+}

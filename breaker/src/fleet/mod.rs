@@ -1,0 +1,237 @@
+//! One place to see and steer all replicas of a service, on Redis. Needs the feature `redis`.
+//!
+//! ```no_run
+//! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+//! let fleet = breaker::fleet::join("redis://:password@redis.internal", "shop").await?;
+//!
+//! let payments = breaker::registry().get("payments", "charge").unwrap();
+//! fleet.force_open(&payments).await?; // on every replica, within a second
+//! # Ok(()) }
+//! ```
+//!
+//! Each replica still trips on its own evidence, and Redis is never on a call's path. While Redis
+//! is down, the last known overrides stay in force and writes fail.
+
+mod error;
+mod link;
+mod metrics;
+mod overrides;
+mod record;
+mod store;
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use tokio::task::AbortHandle;
+
+pub use self::error::Error;
+use self::link::Link;
+use self::metrics::Metrics;
+pub(crate) use self::metrics::View;
+use self::overrides::Overrides;
+use self::store::Keys;
+use crate::base::{clock, runtime, time};
+use crate::command::{Collapser, Command, Edit, Member, Pool};
+use crate::registry::registry;
+use crate::settings::{Force, Setting, Settings};
+
+const LONGEST_SERVICE_NAME: usize = 128;
+
+/// The longest that `join` waits for the overrides.
+const FIRST_SYNC: Duration = Duration::from_secs(2);
+
+/// Makes this process a replica of `service`.
+///
+/// `url` is `redis://[user][:password]@host[:port][/db]`, or `rediss://` for TLS. It waits up to
+/// two seconds for the fleet's overrides. Redis being down is no error, so that it cannot stop a
+/// service from starting: the replica keeps trying, and [`Fleet::status`] tells.
+///
+/// # Errors
+/// If the URL or the service's name is not valid.
+pub async fn join(url: impl AsRef<str>, service: impl Into<String>) -> Result<Fleet, Error> {
+    let service = service.into();
+    if !(1..=LONGEST_SERVICE_NAME).contains(&service.len()) || service.contains(['{', '}']) {
+        return Err(Error::InvalidService);
+    }
+    let link = || Link::new(url.as_ref());
+    let (keys, replica) = (Keys::new(&service), replica_name());
+    // Two connections, so that reading a large fleet's metrics holds up no override.
+    let overrides = Arc::new(Overrides::new(link()?, keys.clone(), registry(), &service, &replica));
+    let metrics = Arc::new(Metrics::new(link()?, keys, registry(), &replica));
+    let runtime = runtime::current_or_helper()
+        .ok_or_else(|| Error::Unavailable("there is no thread to run on".into()))?;
+
+    let (tried, first_try) = tokio::sync::oneshot::channel();
+    let tasks = [
+        runtime.spawn(Arc::clone(&overrides).follow(tried)).abort_handle(),
+        runtime.spawn(Arc::clone(&metrics).keep_publishing()).abort_handle(),
+    ];
+    clock::timeout_at(clock::now() + time::nanos(FIRST_SYNC), first_try).await;
+    Ok(Fleet(Arc::new(Replica { service, overrides, metrics, tasks })))
+}
+
+fn replica_name() -> String {
+    let host = std::env::var("HOSTNAME").unwrap_or_else(|_| "replica".to_owned());
+    format!("{host}-{}-{:08x}", std::process::id(), fastrand::u32(..))
+}
+
+struct Replica {
+    service: String,
+    overrides: Arc<Overrides>,
+    metrics: Arc<Metrics>,
+    tasks: [AbortHandle; 2],
+}
+
+/// A cheap handle to the fleet that this process has joined. Dropping it does not leave the fleet.
+///
+/// A write is stored in Redis, is in force here when it returns, and reaches the other replicas
+/// within a second. It beats files and remote sources, and loses to a replica's own
+/// [`Command::configure`].
+#[derive(Clone)]
+pub struct Fleet(Arc<Replica>);
+
+/// How this replica stands with Redis.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Status {
+    /// Why the overrides may be out of date, or `None` if Redis answered last time.
+    pub error: Option<Error>,
+    /// A sentence for each stored override that is corrupt or from a newer version.
+    pub skipped: Vec<String>,
+}
+
+/// One write to the fleet.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Change {
+    /// When, by Redis's clock.
+    pub at: SystemTime,
+    /// The replica through which it was written.
+    pub replica: String,
+    /// What was changed, such as `command users/fetch_user`.
+    pub target: String,
+    /// How, such as `timeout_ms = 250`.
+    pub description: String,
+}
+
+/// Something that has settings: a [`Command`], a [`Pool`] or a [`Collapser`].
+#[expect(private_bounds, reason = "the trait is sealed")]
+pub trait Configurable: AsMember {}
+
+trait AsMember {
+    fn member(&self) -> Member;
+}
+
+impl Configurable for Command {}
+impl Configurable for Pool {}
+impl Configurable for Collapser {}
+
+impl AsMember for Command {
+    fn member(&self) -> Member {
+        Member::Command(self.clone())
+    }
+}
+
+impl AsMember for Pool {
+    fn member(&self) -> Member {
+        Member::Pool(Arc::clone(&self.core))
+    }
+}
+
+impl AsMember for Collapser {
+    fn member(&self) -> Member {
+        Member::Collapser(self.clone())
+    }
+}
+
+impl Fleet {
+    /// The name that the replicas share.
+    pub fn service(&self) -> &str {
+        &self.0.service
+    }
+
+    /// How this replica stands with Redis.
+    pub fn status(&self) -> Status {
+        self.0.overrides.status()
+    }
+
+    /// Changes settings on every replica.
+    ///
+    /// # Errors
+    /// If a value is refused, Redis does not answer, or a stored record cannot be read.
+    pub async fn configure(
+        &self,
+        target: &impl Configurable,
+        settings: Settings,
+    ) -> Result<(), Error> {
+        self.write(&target.member(), &Edit::set(settings)).await
+    }
+
+    /// Removes the fleet's value for one setting.
+    ///
+    /// # Errors
+    /// As [`configure`](Self::configure).
+    pub async fn clear_setting(&self, target: &impl Configurable, name: &str) -> Result<(), Error> {
+        let member = target.member();
+        self.write(&member, &Edit::clear([Setting::named(name, member.target().kind)?])).await
+    }
+
+    /// Refuses every call of `command` on every replica, until [`reset`](Self::reset).
+    ///
+    /// # Errors
+    /// As [`configure`](Self::configure).
+    pub async fn force_open(&self, command: &Command) -> Result<(), Error> {
+        self.write(&command.member(), &Edit::force(Force::Open)).await
+    }
+
+    /// Admits every call of `command` on every replica, until [`reset`](Self::reset).
+    ///
+    /// # Errors
+    /// As [`configure`](Self::configure).
+    pub async fn force_closed(&self, command: &Command) -> Result<(), Error> {
+        self.write(&command.member(), &Edit::force(Force::Closed)).await
+    }
+
+    /// Ends the fleet's forcing of `command`, and runs [`Command::reset`] on every replica.
+    ///
+    /// # Errors
+    /// As [`configure`](Self::configure).
+    pub async fn reset(&self, command: &Command) -> Result<(), Error> {
+        self.write(&command.member(), &Edit::reset()).await
+    }
+
+    /// The last 100 writes, the latest first.
+    ///
+    /// # Errors
+    /// If Redis does not answer.
+    pub async fn history(&self) -> Result<Vec<Change>, Error> {
+        self.0.metrics.history(store::HISTORY).await
+    }
+
+    /// Stops following the fleet, and drops out of its view at once. The overrides stay as they are.
+    pub async fn leave(&self) {
+        self.0.tasks.iter().for_each(AbortHandle::abort);
+        self.0.metrics.withdraw().await;
+    }
+
+    pub(crate) async fn write(&self, member: &Member, edit: &Edit) -> Result<(), Error> {
+        edit.check(member)?;
+        self.0.overrides.write(member.target(), edit).await?;
+        self.0.metrics.forget_view();
+        Ok(())
+    }
+
+    pub(crate) async fn view(&self) -> View {
+        self.0.metrics.view(self.status().error).await
+    }
+}
+
+impl fmt::Debug for Fleet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Fleet")
+            .field("service", &self.service())
+            .field("status", &self.status())
+            .finish()
+    }
+}

@@ -1,0 +1,143 @@
+//! The keys in Redis, and the commands that work on them.
+
+use redis::{Pipeline, pipe};
+
+pub(super) const HISTORY: usize = 100;
+pub(super) const MOST_OVERRIDES: usize = 10_000;
+pub(super) const MOST_REPLICAS: usize = 1000;
+
+/// A replica that has not published for this long drops out.
+const METRICS_EXPIRY_MS: u64 = 5000;
+
+/// Writes fields only if each still holds what the writer saw, where '' stands for nothing.
+///
+/// ARGV: the new revision, the history's new entry or '', its length, the most fields, and then for
+/// each field its name, what it held, and what it is to hold. Returns 1, 0 if a field has changed, or
+/// -1 if the hash would grow too large.
+const SWAP: &str = r"
+local added = 0
+for i = 5, #ARGV, 3 do
+  local held = redis.call('HGET', KEYS[1], ARGV[i])
+  if (held or '') ~= ARGV[i + 1] then return 0 end
+  if not held then added = added + 1 end
+end
+if added > 0 and redis.call('HLEN', KEYS[1]) + added > tonumber(ARGV[4]) then return -1 end
+if ARGV[2] ~= '' then
+  redis.call('LPUSH', KEYS[3], ARGV[2])
+  redis.call('LTRIM', KEYS[3], 0, ARGV[3] - 1)
+end
+for i = 5, #ARGV, 3 do
+  if ARGV[i + 2] == '' then redis.call('HDEL', KEYS[1], ARGV[i])
+  else redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 2]) end
+end
+redis.call('SET', KEYS[2], ARGV[1])
+return 1";
+
+/// Stores a replica's metrics, and lists it by Redis's clock. ARGV: its name, the metrics, the expiry.
+const PUBLISH: &str = r"
+local now = redis.call('TIME')[1] * 1000
+redis.call('SET', KEYS[2], ARGV[2], 'PX', ARGV[3])
+redis.call('ZADD', KEYS[1], now, ARGV[1])
+redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now - 2 * ARGV[3])
+redis.call('PEXPIRE', KEYS[1], 2 * ARGV[3])";
+
+/// One field of a swap. Empty bytes stand for a field that does not exist.
+pub(super) struct Swap {
+    pub(super) field: String,
+    pub(super) seen: Vec<u8>,
+    pub(super) new: String,
+}
+
+/// The braces end the service's name, so that no service's keys can be another's.
+#[derive(Clone)]
+pub(super) struct Keys {
+    prefix: String,
+}
+
+impl Keys {
+    pub(super) fn new(service: &str) -> Self {
+        Self { prefix: format!("breaker:{{{service}}}:") }
+    }
+
+    fn key(&self, name: &str) -> String {
+        format!("{}{name}", self.prefix)
+    }
+
+    fn replica(&self, name: &str) -> String {
+        self.key(&format!("replica:{name}"))
+    }
+
+    pub(super) fn revision(&self) -> Pipeline {
+        built(|commands| commands.get(self.key("revision")))
+    }
+
+    /// The time, the revision and all overrides. The revision is read first, so it is never too new.
+    pub(super) fn everything(&self) -> Pipeline {
+        built(|commands| {
+            commands.cmd("TIME").get(self.key("revision")).hgetall(self.key("overrides"))
+        })
+    }
+
+    pub(super) fn swap(&self, swaps: &[Swap], history: Option<&str>) -> Pipeline {
+        built(|commands| {
+            let keys = ["overrides", "revision", "history"].map(|name| self.key(name));
+            commands.cmd("EVAL").arg(SWAP).arg(keys.len()).arg(&keys);
+            commands
+                .arg(fastrand::u64(..))
+                .arg(history.unwrap_or_default())
+                .arg(HISTORY)
+                .arg(MOST_OVERRIDES);
+            swaps.iter().fold(commands, |commands, swap| {
+                commands.arg(&swap.field).arg(&swap.seen).arg(&swap.new)
+            })
+        })
+    }
+
+    pub(super) fn history(&self, count: usize) -> Pipeline {
+        built(|commands| commands.lrange(self.key("history"), 0, count as isize - 1))
+    }
+
+    pub(super) fn publish(&self, replica: &str, metrics: &str) -> Pipeline {
+        let keys = [self.key("replicas"), self.replica(replica)];
+        built(|commands| {
+            commands
+                .cmd("EVAL")
+                .arg(PUBLISH)
+                .arg(keys.len())
+                .arg(&keys)
+                .arg(replica)
+                .arg(metrics)
+                .arg(METRICS_EXPIRY_MS)
+                .ignore()
+        })
+    }
+
+    pub(super) fn withdraw(&self, replica: &str) -> Pipeline {
+        built(|commands| {
+            commands
+                .zrem(self.key("replicas"), replica)
+                .ignore()
+                .del(self.replica(replica))
+                .ignore()
+        })
+    }
+
+    /// The latest to publish first, and one more than the limit, to show that it was passed.
+    pub(super) fn replicas(&self) -> Pipeline {
+        built(|commands| commands.zrevrange(self.key("replicas"), 0, MOST_REPLICAS as isize))
+    }
+
+    pub(super) fn metrics(&self, replicas: &[String]) -> Pipeline {
+        built(|commands| {
+            commands
+                .cmd("MGET")
+                .arg(replicas.iter().map(|name| self.replica(name)).collect::<Vec<_>>())
+        })
+    }
+}
+
+fn built(add: impl FnOnce(&mut Pipeline) -> &mut Pipeline) -> Pipeline {
+    let mut commands = pipe();
+    add(&mut commands);
+    commands
+}

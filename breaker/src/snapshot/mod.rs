@@ -1,0 +1,124 @@
+//! Everything that the dashboard and the stream show, in a form that adds up over replicas.
+//!
+//! Replicas store these in Redis, so a field may be added, with a default, but never changed.
+
+mod capture;
+mod merge;
+mod stored;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::merge::Sum;
+use crate::circuit::State;
+use crate::metrics::{Counts, Histogram};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Snapshot {
+    pub(crate) commands: Vec<CommandSnapshot>,
+    pub(crate) pools: Vec<PoolSnapshot>,
+    pub(crate) collapsers: Vec<CollapserSnapshot>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct CommandSnapshot {
+    pub(crate) group: String,
+    pub(crate) name: String,
+    /// How many replicas have the circuit in each state.
+    pub(crate) states: BTreeMap<String, u64>,
+    #[serde(with = "stored::counts")]
+    pub(crate) totals: Counts,
+    #[serde(with = "stored::counts")]
+    pub(crate) window: Counts,
+    /// Attempts a second, over the part of the window that has passed.
+    pub(crate) rate: f64,
+    pub(crate) in_flight: u64,
+    pub(crate) queued: u64,
+    pub(crate) keys: u64,
+    pub(crate) tripped_keys: u64,
+    #[serde(with = "stored::histogram")]
+    pub(crate) latency: Histogram,
+    pub(crate) traits: Traits,
+}
+
+/// The settings that other tools display. Of several replicas, the first one's stand for all.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Traits {
+    pub(crate) has_circuit: bool,
+    pub(crate) has_fallback: bool,
+    pub(crate) on_thread: bool,
+    pub(crate) cache: bool,
+    pub(crate) enabled: bool,
+    pub(crate) pool: String,
+    pub(crate) timeout_ms: Option<u32>,
+    pub(crate) max_concurrent: Option<u32>,
+    pub(crate) fallback_max_concurrent: Option<u32>,
+    pub(crate) min_calls: u32,
+    pub(crate) failure_percent: u32,
+    pub(crate) open_ms: u32,
+    pub(crate) window_ms: u32,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct PoolSnapshot {
+    pub(crate) name: String,
+    pub(crate) replicas: u64,
+    pub(crate) max_concurrent: u64,
+    pub(crate) max_queued: u64,
+    pub(crate) running: u64,
+    pub(crate) queued: u64,
+    pub(crate) threads: u64,
+    pub(crate) most_threads: u64,
+    pub(crate) admitted: u64,
+    pub(crate) rejected: u64,
+    pub(crate) window_admitted: u64,
+    pub(crate) window_rejected: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct CollapserSnapshot {
+    pub(crate) group: String,
+    pub(crate) name: String,
+    pub(crate) replicas: u64,
+    pub(crate) window_calls: u64,
+    pub(crate) window_duplicates: u64,
+    pub(crate) window_batches: u64,
+    pub(crate) window_failed_batches: u64,
+    /// With one millisecond standing for one key.
+    #[serde(with = "stored::histogram")]
+    pub(crate) sizes: Histogram,
+    pub(crate) delay_ms: u32,
+    pub(crate) max_batch: u32,
+}
+
+impl CommandSnapshot {
+    pub(crate) fn replicas(&self) -> u64 {
+        self.states.values().sum()
+    }
+
+    pub(crate) fn replicas_in(&self, state: State) -> u64 {
+        self.states.get(state.as_str()).copied().unwrap_or(0)
+    }
+
+    /// The replicas whose circuit refuses calls, if only all but the probes.
+    pub(crate) fn replicas_open(&self) -> u64 {
+        State::GRAVEST_FIRST
+            .into_iter()
+            .filter(|state| state.refuses())
+            .map(|state| self.replicas_in(state))
+            .sum()
+    }
+
+    pub(crate) fn gravest_state(&self) -> State {
+        State::GRAVEST_FIRST
+            .into_iter()
+            .find(|state| self.replicas_in(*state) > 0)
+            .unwrap_or(State::Closed)
+    }
+}

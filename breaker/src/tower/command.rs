@@ -1,0 +1,274 @@
+//! Runs any `Service` as a command.
+
+use std::fmt::{self, Display};
+use std::future::{poll_fn, ready};
+use std::hash::Hash;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use tower::{Layer, Service};
+
+use crate::closure::LabelledKey;
+use crate::command::Command;
+use crate::error::{Error, Failure};
+use crate::settings::Features;
+
+type Rule<V, R> = Option<Arc<dyn Fn(&V) -> R + Send + Sync>>;
+type Fallback<Response, E> = Arc<dyn Fn(Failure<E>) -> Response + Send + Sync>;
+type Copier<Request> = fn(&Request) -> Request;
+type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+
+/// Runs each request of a service as a call of a [`Command`].
+///
+/// The service's error becomes a [`Failure`], unless [`fallback`](Self::fallback) or
+/// [`on_refusal`](Self::on_refusal) gives a response in its place, as axum requires. The service
+/// must be `Clone`: each attempt waits for a clone to be ready, within the timeout.
+#[must_use]
+pub struct CommandLayer<Request, Response, E, OnFailure = Propagate> {
+    rules: Rules<Request, Response, E>,
+    on_failure: OnFailure,
+}
+
+/// A [`CommandLayer`] whose service fails with a [`Failure`].
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Propagate;
+
+/// A [`CommandLayer`] that turns the breaker's errors into responses.
+pub struct Respond<Response>(Arc<dyn Fn(Error) -> Response + Send + Sync>);
+
+struct Rules<Request, Response, E> {
+    command: Command,
+    fail_on: Rule<Response, bool>,
+    ignore: Rule<E, bool>,
+    key: Rule<Request, LabelledKey>,
+    /// Tells whether a request may be sent again, and if so how to copy it.
+    replay: Rule<Request, Option<Copier<Request>>>,
+    fallback: Option<Fallback<Response, E>>,
+}
+
+impl<Request, Response, E> CommandLayer<Request, Response, E> {
+    /// Runs requests as calls of `command`.
+    pub fn new(command: Command) -> Self {
+        let rules =
+            Rules { command, fail_on: None, ignore: None, key: None, replay: None, fallback: None };
+        Self { rules, on_failure: Propagate }
+    }
+
+    /// Answers every failure with the response of `fallback`. Only ignored errors pass.
+    pub fn fallback(
+        mut self,
+        fallback: impl Fn(Failure<E>) -> Response + Send + Sync + 'static,
+    ) -> CommandLayer<Request, Response, E, Respond<Response>>
+    where
+        Response: 'static,
+        E: 'static,
+    {
+        let fallback: Fallback<Response, E> = Arc::new(fallback);
+        self.rules.fallback = Some(Arc::clone(&fallback));
+        self.on_refusal(move |error| fallback(Failure::Breaker(error)))
+    }
+
+    /// Answers refusals and timeouts with the response of `respond`. The service's own errors
+    /// and failing responses pass as they are.
+    pub fn on_refusal(
+        self,
+        respond: impl Fn(Error) -> Response + Send + Sync + 'static,
+    ) -> CommandLayer<Request, Response, E, Respond<Response>> {
+        CommandLayer { rules: self.rules, on_failure: Respond(Arc::new(respond)) }
+    }
+}
+
+impl<Request, Response, E, OnFailure> CommandLayer<Request, Response, E, OnFailure> {
+    /// A response that passes `test` counts as a failure.
+    pub fn fail_on(mut self, test: impl Fn(&Response) -> bool + Send + Sync + 'static) -> Self {
+        self.rules.fail_on = Some(Arc::new(test));
+        self
+    }
+
+    /// An error that passes `test` is returned as it is: not counted, retried or replaced.
+    pub fn ignore(mut self, test: impl Fn(&E) -> bool + Send + Sync + 'static) -> Self {
+        self.rules.ignore = Some(Arc::new(test));
+        self
+    }
+
+    /// Uses one circuit for each value of `key`.
+    pub fn key<K>(mut self, key: impl Fn(&Request) -> K + Send + Sync + 'static) -> Self
+    where
+        K: Hash + Eq + Display + Send + Sync + 'static,
+    {
+        self.rules.key = Some(Arc::new(move |request| LabelledKey::new(key(request))));
+        self
+    }
+
+    /// Lets the command's `retry` repeat the requests that pass `test`. No others are repeated.
+    pub fn retry_requests(mut self, test: impl Fn(&Request) -> bool + Send + Sync + 'static) -> Self
+    where
+        Request: Clone,
+    {
+        self.rules.replay = Some(Arc::new(move |request| test(request).then_some(Request::clone)));
+        self
+    }
+}
+
+/// The service of a [`CommandLayer`].
+pub struct CommandService<S, Request, Response, E, OnFailure = Propagate> {
+    inner: S,
+    rules: Arc<Rules<Request, Response, E>>,
+    on_failure: OnFailure,
+}
+
+impl<S, Request, Response, E, OnFailure: Clone> Layer<S>
+    for CommandLayer<Request, Response, E, OnFailure>
+{
+    type Service = CommandService<S, Request, Response, E, OnFailure>;
+
+    fn layer(&self, inner: S) -> Self::Service {
+        let Self { rules, on_failure } = self.clone();
+        CommandService { inner, rules: Arc::new(rules), on_failure }
+    }
+}
+
+impl<S, Request, Response, E> Service<Request> for CommandService<S, Request, Response, E>
+where
+    S: Service<Request, Response = Response, Error = E, Future: Send> + Clone + Send + 'static,
+    Request: Send + 'static,
+    Response: Send + 'static,
+    E: Display + Send + 'static,
+{
+    type Response = Response;
+    type Error = Failure<E>;
+    type Future = BoxFuture<Result<Response, Failure<E>>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request) -> Self::Future {
+        Box::pin(run(Arc::clone(&self.rules), self.inner.clone(), request))
+    }
+}
+
+impl<S, Request, Response, E> Service<Request>
+    for CommandService<S, Request, Response, E, Respond<Response>>
+where
+    S: Service<Request, Response = Response, Error = E, Future: Send> + Clone + Send + 'static,
+    Request: Send + 'static,
+    Response: Send + 'static,
+    E: Display + Send + 'static,
+{
+    type Response = Response;
+    type Error = E;
+    type Future = BoxFuture<Result<Response, E>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), E>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request) -> Self::Future {
+        let (running, respond) =
+            (run(Arc::clone(&self.rules), self.inner.clone(), request), self.on_failure.clone());
+        Box::pin(async move {
+            running.await.or_else(|failure| match failure {
+                Failure::Inner(error) => Err(error),
+                Failure::Breaker(error) => Ok(respond.0(error)),
+            })
+        })
+    }
+}
+
+async fn run<S, Request>(
+    rules: Arc<Rules<Request, S::Response, S::Error>>,
+    inner: S,
+    request: Request,
+) -> Result<S::Response, Failure<S::Error>>
+where
+    S: Service<Request, Error: Display> + Clone,
+{
+    let key = rules.key.as_ref().map(|key| key(&request));
+    let copy = rules.replay.as_ref().and_then(|replay| replay(&request));
+    let mut original = Some(request);
+    let attempt = move || {
+        let request = match copy {
+            Some(copy) => original.as_ref().map(copy),
+            None => original.take(),
+        };
+        let mut inner = inner.clone();
+        async move {
+            let Some(request) = request else {
+                unreachable!("a request that cannot be copied is not retried")
+            };
+            poll_fn(|cx| inner.poll_ready(cx)).await?;
+            inner.call(request).await
+        }
+    };
+    // A fallback that only builds a response needs no limit, and a refusal would have no answer.
+    let unwanted = Features::FALLBACK_LIMIT.with_if(copy.is_none(), Features::RETRY);
+    let mut call = rules.command.call(attempt).without(unwanted).labelled_key(key);
+    if let Some(test) = &rules.fail_on {
+        call = call.fail_on(&**test);
+    }
+    if let Some(test) = &rules.ignore {
+        call = call.ignore(&**test);
+    }
+    match &rules.fallback {
+        Some(fallback) => call.run_with_fallback(|cause| ready(Ok(fallback(cause)))).await,
+        None => call.run().await,
+    }
+}
+
+impl<Request, Response, E, OnFailure: Clone> Clone
+    for CommandLayer<Request, Response, E, OnFailure>
+{
+    fn clone(&self) -> Self {
+        let Rules { command, fail_on, ignore, key, replay, fallback } = &self.rules;
+        let rules = Rules {
+            command: command.clone(),
+            fail_on: fail_on.clone(),
+            ignore: ignore.clone(),
+            key: key.clone(),
+            replay: replay.clone(),
+            fallback: fallback.clone(),
+        };
+        Self { rules, on_failure: self.on_failure.clone() }
+    }
+}
+
+impl<S: Clone, Request, Response, E, OnFailure: Clone> Clone
+    for CommandService<S, Request, Response, E, OnFailure>
+{
+    fn clone(&self) -> Self {
+        Self {
+            inner: self.inner.clone(),
+            rules: Arc::clone(&self.rules),
+            on_failure: self.on_failure.clone(),
+        }
+    }
+}
+
+impl<Response> Clone for Respond<Response> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<Request, Response, E, OnFailure> fmt::Debug for CommandLayer<Request, Response, E, OnFailure> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("CommandLayer").field(&self.rules.command).finish()
+    }
+}
+
+impl<S: fmt::Debug, Request, Response, E, OnFailure> fmt::Debug
+    for CommandService<S, Request, Response, E, OnFailure>
+{
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("CommandService").field(&self.rules.command).field(&self.inner).finish()
+    }
+}
+
+impl<Response> fmt::Debug for Respond<Response> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Respond").finish_non_exhaustive()
+    }
+}

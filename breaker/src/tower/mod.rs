@@ -1,0 +1,26 @@
+//! Commands as tower middleware, and refusals as HTTP responses. Needs the feature `tower`.
+//!
+//! ```
+//! use axum::response::{IntoResponse, Response};
+//! use axum::{Router, routing::get};
+//! use breaker::Command;
+//! use breaker::tower::{CommandLayer, RequestScopeLayer};
+//!
+//! let search = Command::builder("web", "search").timeout_ms(500).max_concurrent(100).build()?;
+//! let protection = CommandLayer::new(search)
+//!     .fail_on(|response: &Response| response.status().is_server_error())
+//!     .on_refusal(IntoResponse::into_response);
+//!
+//! let app: Router = Router::new()
+//!     .route("/search", get(async || "results").layer(protection))
+//!     .layer(RequestScopeLayer::new());
+//! # Ok::<(), breaker::SettingsError>(())
+//! ```
+
+mod command;
+mod response;
+mod scope;
+
+pub use self::command::{CommandLayer, CommandService, Propagate, Respond};
+pub use self::response::Statuses;
+pub use self::scope::{RequestScope, RequestScopeFuture, RequestScopeLayer};

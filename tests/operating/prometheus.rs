@@ -1,0 +1,108 @@
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+use breaker::testing::isolate;
+use support::http::{self, client};
+use support::program::{Program, free_port};
+use support::*;
+
+use crate::{HOSTILE, admin, hostile_command, play, query, read};
+
+async fn busy_service() -> String {
+    hostile_command();
+    play("S S30 F F S").await;
+    assert_eq!(tokio::join!(read(1), read(1)), (Ok(1), Ok(1)));
+    admin().await + "/metrics"
+}
+
+#[tokio::test]
+async fn it_has_counters_state_and_histograms_and_no_series_for_a_key() {
+    let (_isolation, url) = (isolate(), busy_service().await);
+    let text = http::text(&url).await;
+    let user = r#"group="users",command="fetch_user""#;
+    assert_contains!(
+        text,
+        format!("breaker_command_attempts_total{{{user},outcome=\"failure\"}} 2\n"),
+        format!("breaker_command_state{{{user},state=\"open\"}} 1\n"),
+        format!("breaker_command_duration_seconds_bucket{{{user},le=\"+Inf\"}} 4\n"),
+        "breaker_pool_attempts_total{pool=\"disk\",outcome=\"admitted\"} 1\n",
+        "breaker_pool_duration_seconds_count{pool=\"disk\"} 1\n",
+        "breaker_collapser_calls_total{group=\"operating\",collapser=\"read\"} 2\n",
+        "breaker_collapser_duration_seconds_count{group=\"operating\",collapser=\"read\"} 1\n",
+        r#"command="<img src=x onerror=\"window.hacked=1\">/a\\b'\n%2F?#é""#,
+    );
+    for host in 0..500 {
+        let _ = query(host).await;
+    }
+    assert_eq!(http::text(&url).await.lines().count(), text.lines().count());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_duration_on_a_bound_is_in_that_bucket() {
+    use ::tower::ServiceExt;
+    let _isolation = isolate();
+    play("S25 S26 S250").await;
+    let request = axum::http::Request::get("/metrics").body(String::new()).unwrap();
+    let response = breaker::admin::Admin::new().router().oneshot(request).await.unwrap();
+    let text = axum::body::to_bytes(response.into_body(), usize::MAX).await.unwrap();
+    let bucket = |bound, count| format!("\"fetch_user\",le=\"{bound}\"}} {count}\n");
+    assert_contains!(
+        String::from_utf8_lossy(&text),
+        bucket(0.01, 0),
+        bucket(0.025, 1),
+        bucket(0.05, 2),
+        bucket(0.25, 3),
+        "\"fetch_user\"} 0.301\n"
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs promtool"]
+async fn promtool_finds_nothing() {
+    let _isolation = isolate();
+    let text = http::text(busy_service().await).await;
+    let mut promtool =
+        Program::start(Command::new("promtool").args(["check", "metrics"]).stdin(Stdio::piped()));
+    promtool.0.stdin.take().unwrap().write_all(text.as_bytes()).unwrap();
+    assert!(promtool.0.wait().unwrap().success());
+}
+
+#[tokio::test]
+#[ignore = "needs prometheus"]
+async fn a_real_prometheus_scrapes_it() {
+    let (_isolation, folder, port) = (isolate(), tempfile::tempdir().unwrap(), free_port());
+    let url: reqwest::Url = busy_service().await.parse().unwrap();
+    let job = format!(
+        "job_name: a, scrape_interval: 200ms, metrics_path: {}, static_configs: [{{targets: ['{}']}}]",
+        url.path(),
+        url.authority()
+    );
+    std::fs::write(folder.path().join("a.yml"), format!("scrape_configs: [{{{job}}}]")).unwrap();
+    let arguments = [
+        "--config.file=a.yml",
+        "--storage.tsdb.path=data",
+        &format!("--web.listen-address=127.0.0.1:{port}"),
+    ];
+    let _prometheus = Program::listening(
+        Command::new("prometheus").args(arguments).current_dir(folder.path()),
+        port,
+    )
+    .await;
+
+    let ask = async |query: &str| {
+        let url = reqwest::Url::parse_with_params(
+            &format!("http://127.0.0.1:{port}/api/v1/query"),
+            [("query", query)],
+        )
+        .unwrap();
+        let answer: serde_json::Value =
+            client().get(url).send().await.unwrap().json().await.unwrap_or_default();
+        answer["data"]["result"][0].clone()
+    };
+    let failures = r#"breaker_command_attempts_total{command="fetch_user",outcome="failure"}"#;
+    eventually("it has scraped", async || ask(failures).await["value"][1] == "2").await;
+    assert_eq!(
+        ask(r#"breaker_command_in_flight{command=~"(?s)<img.*"}"#).await["metric"]["command"],
+        HOSTILE
+    );
+}
