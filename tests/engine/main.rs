@@ -5,6 +5,7 @@ mod circuit;
 mod events;
 mod fallback;
 mod metrics;
+mod model;
 mod probes;
 mod retry;
 mod settings;

@@ -19,7 +19,7 @@ async fn fetch_user(word: &str) -> Result<usize, Fault> {
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> anyhow::Result<()> {
-    tracing_subscriber::fmt().with_writer(std::io::stderr).init();
+    tracing_subscriber::fmt().with_ansi(false).with_writer(std::io::stderr).init();
     let [_, url, service] = &std::env::args().collect::<Vec<_>>()[..] else {
         anyhow::bail!("give a URL and a service")
     };

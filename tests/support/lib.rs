@@ -151,8 +151,11 @@ impl Logs {
         });
         let logs = Self::default();
         let writer = logs.clone();
-        let subscriber =
-            tracing_subscriber::fmt().without_time().with_writer(move || writer.clone()).finish();
+        let subscriber = tracing_subscriber::fmt()
+            .without_time()
+            .with_ansi(false)
+            .with_writer(move || writer.clone())
+            .finish();
         (logs, tracing::subscriber::set_default(subscriber))
     }
 

@@ -2,47 +2,30 @@
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
-use std::time::Duration;
 
-use once_cell::sync::Lazy;
 use tokio::runtime::Handle;
 use tokio::task::coop;
 use tokio::time::{Instant, Sleep};
 
-use super::runtime;
-use super::time::{Time, nanos};
+use super::time::Time;
+use super::{epoch, runtime};
 
-static ORIGIN: Lazy<std::time::Instant> = Lazy::new(std::time::Instant::now);
-
-/// `ORIGIN` as a `Time`. It is not zero because a paused clock can stand before `ORIGIN`.
-const ORIGIN_TIME: u64 = 1 << 60;
-
-#[inline]
+#[inline(always)]
 pub(crate) fn now() -> Time {
-    let origin = *ORIGIN;
-    let now = Instant::now().into_std();
-    match now.checked_duration_since(origin) {
-        Some(after) => Time(ORIGIN_TIME) + nanos(after),
-        None => Time(ORIGIN_TIME.saturating_sub(nanos(origin - now))),
-    }
-}
-
-fn instant(time: Time) -> Instant {
-    Instant::from_std(match time.0.checked_sub(ORIGIN_TIME) {
-        Some(after) => *ORIGIN + Duration::from_nanos(after),
-        None => *ORIGIN - Duration::from_nanos(ORIGIN_TIME - time.0),
-    })
+    epoch::time_of(Instant::now().into_std())
 }
 
 /// Makes a timer, on the helper runtime if the caller is on another executor than tokio.
 #[inline]
 pub(crate) fn sleep_until(time: Time) -> Sleep {
-    let outside_tokio = Handle::try_current().is_err();
+    // Asking for the task first spares most calls a count on the runtime's shared handle.
+    let outside_tokio = tokio::task::try_id().is_none() && Handle::try_current().is_err();
     let _entered = outside_tokio.then(runtime::helper).flatten().map(Handle::enter);
-    tokio::time::sleep_until(instant(time))
+    tokio::time::sleep_until(epoch::instant_of(time).into())
 }
 
 /// Polls for `deadline`, creating the timer in `slot` only now that somebody has to wait.
+#[inline]
 pub(crate) fn poll_deadline(
     mut slot: Pin<&mut Option<Sleep>>,
     deadline: Time,

@@ -16,17 +16,24 @@ pub(crate) struct Shape {
 /// The window of whatever has no `window_ms` of its own.
 pub(crate) const TEN_SECONDS: Shape = Shape { length: 10 * SECOND, buckets: 10 };
 
-/// The number of a bucket.
+/// A bucket: its number, and its place in the ring.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Tick(u64);
+pub(crate) struct Tick {
+    number: u32,
+    slot: usize,
+}
 
 /// `N` counters over the last `shape.length`.
 pub(crate) struct Window<const N: usize> {
     shape: Shape,
     width: Nanos,
     origin: Time,
+    /// The last bucket that was worked out, as its number and slot. It spares calls two divisions.
+    latest: AtomicU64,
     lanes: Lanes<Box<[[AtomicU64; N]]>>,
 }
+
+const SLOT_BITS: u32 = 8;
 
 /// A cell further ahead than this is an ancient one whose bucket number has wrapped round.
 const FURTHEST_AHEAD: u32 = 1 << 16;
@@ -34,17 +41,35 @@ const FURTHEST_AHEAD: u32 = 1 << 16;
 impl<const N: usize> Window<N> {
     pub(crate) fn new(shape: Shape, lanes: usize, now: Time) -> Self {
         let width = shape.length.div_ceil(u64::from(shape.buckets)).max(1);
-        Self { shape, width, origin: now, lanes: Lanes::new(lanes) }
+        Self { shape, width, origin: now, latest: AtomicU64::new(0), lanes: Lanes::new(lanes) }
     }
 
     pub(crate) fn shape(&self) -> Shape {
         self.shape
     }
 
+    /// If not, it is written by `Lane::SOLE` alone.
+    pub(crate) fn is_split(&self) -> bool {
+        self.lanes.len() > 1
+    }
+
     /// The bucket of `now`. Each `era` lies a whole window after the last, so it starts empty.
     #[inline]
     pub(crate) fn tick(&self, now: Time, era: u64) -> Tick {
-        Tick(now.since(self.origin) / self.width + era * u64::from(self.shape.buckets))
+        let (age, mut latest) = (now.since(self.origin), self.latest.load(Ordering::Relaxed));
+        if age.wrapping_sub((latest >> SLOT_BITS) * self.width) >= self.width {
+            latest = self.work_out_bucket(age);
+        }
+        let number = (latest >> SLOT_BITS) + era * u64::from(self.shape.buckets);
+        Tick { number: number as u32, slot: (latest & ((1 << SLOT_BITS) - 1)) as usize }
+    }
+
+    #[cold]
+    fn work_out_bucket(&self, age: Nanos) -> u64 {
+        let number = age / self.width;
+        let latest = (number << SLOT_BITS) | (number % u64::from(self.shape.buckets));
+        self.latest.store(latest, Ordering::Relaxed);
+        latest
     }
 
     /// The time that `sum` speaks of, and at least one bucket's, so that an early rate is not wild.
@@ -59,18 +84,13 @@ impl<const N: usize> Window<N> {
 
     #[inline]
     pub(crate) fn add(&self, lane: Lane, tick: Tick, counter: usize) {
-        let (ring, lane) = self.lanes.get(lane, || self.empty_ring());
-        let number = tick.0 as u32;
-        let cell = &ring[(tick.0 % u64::from(self.shape.buckets)) as usize][counter];
-        lane.update(cell, |old| {
-            let (old_number, count) = unpack(old);
-            match old_number.wrapping_sub(number) {
-                0 => pack(number, count.saturating_add(1)),
-                // The writer is a whole window late: its count has already expired.
-                ..FURTHEST_AHEAD if count > 0 => old,
-                _ => pack(number, 1),
-            }
-        });
+        self.cell(lane, tick, counter).increment();
+    }
+
+    #[inline(always)]
+    pub(crate) fn cell(&self, lane: Lane, tick: Tick, counter: usize) -> Cell<'_> {
+        let ring = self.lanes.get(lane, || self.empty_ring());
+        Cell { value: &ring[tick.slot][counter], number: tick.number, lane }
     }
 
     pub(crate) fn sum(&self, tick: Tick) -> [u64; N] {
@@ -78,7 +98,7 @@ impl<const N: usize> Window<N> {
         for bucket in self.lanes.iter().flatten() {
             for (sum, cell) in sums.iter_mut().zip(bucket) {
                 let (number, count) = unpack(cell.load(Ordering::Acquire));
-                if (tick.0 as u32).wrapping_sub(number) < self.shape.buckets {
+                if tick.number.wrapping_sub(number) < self.shape.buckets {
                     *sum += u64::from(count);
                 }
             }
@@ -89,6 +109,39 @@ impl<const N: usize> Window<N> {
     #[cold]
     fn empty_ring(&self) -> Box<[[AtomicU64; N]]> {
         (0..self.shape.buckets).map(|_| std::array::from_fn(|_| AtomicU64::new(0))).collect()
+    }
+}
+
+/// One count of one bucket. Finding all its cells before writing any makes a call faster, as the
+/// processor can then follow their pointers side by side.
+pub(crate) struct Cell<'a> {
+    value: &'a AtomicU64,
+    number: u32,
+    lane: Lane,
+}
+
+impl Cell<'_> {
+    #[inline(always)]
+    pub(crate) fn increment(self) {
+        self.lane.update(self.value, |old| {
+            // One comparison tells that the cell is this bucket's and that its count has room.
+            if old.wrapping_sub(pack(self.number, 0)) < u64::from(u32::MAX) {
+                old + 1
+            } else {
+                first_or_late(old, self.number)
+            }
+        });
+    }
+}
+
+#[cold]
+fn first_or_late(old: u64, number: u32) -> u64 {
+    let (old_number, count) = unpack(old);
+    // Either the count is full, or the writer is a whole window late and its count has expired.
+    if old_number.wrapping_sub(number) < FURTHEST_AHEAD && count > 0 {
+        old
+    } else {
+        pack(number, 1)
     }
 }
 

@@ -15,12 +15,10 @@ use crate::metrics::Counter;
 use crate::settings::Features;
 
 impl Call<'_> {
-    #[inline]
     pub(super) fn circuit(&self) -> &Circuit {
         self.key.as_ref().map_or(&self.live.circuit, |key| &key.circuit)
     }
 
-    #[inline]
     fn timeout(&self) -> Nanos {
         if self.has(Features::TIMEOUT) { self.live.timeout(self.number) } else { FOREVER }
     }
@@ -36,16 +34,12 @@ impl Call<'_> {
     }
 
     /// Passes the circuit and the rate limit. The attempt's time runs from here.
-    #[inline]
     pub(super) fn admit(&mut self) -> Result<(), Reason> {
         self.deadline = (self.now + self.timeout()).min(self.total_deadline);
-        (self.waited, self.in_pool) = (false, false);
+        (self.usual, self.waited, self.in_pool) = (false, false, false);
         if self.has(Features::CIRCUIT) {
             self.pass_circuit()?;
-            if let Some(rate) = self.live.rate {
-                let taken = self.live.kept.rate.take(self.now, rate);
-                taken.map_err(|retry_after| Reason::RateLimited { retry_after })?;
-            }
+            self.pass_rate_limit()?;
             self.in_pool = self.has(Features::THREAD) || self.live.pool.is_limited();
         }
         if self.number == 1 && self.live.retry.budget_percent.is_some() {
@@ -55,7 +49,11 @@ impl Call<'_> {
         Ok(())
     }
 
-    #[inline]
+    fn pass_rate_limit(&self) -> Result<(), Reason> {
+        let taken = self.live.rate.map_or(Ok(()), |rate| self.live.kept.rate.take(self.now, rate));
+        taken.map_err(|retry_after| Reason::RateLimited { retry_after })
+    }
+
     fn pass_circuit(&mut self) -> Result<(), Reason> {
         if self.number > 1 && self.live.circuit.state() == State::ForcedOpen {
             return Err(Reason::ForcedOpen);
@@ -72,7 +70,6 @@ impl Call<'_> {
     }
 
     /// Takes a place in the bulkhead and then one in the pool, and starts the attempt.
-    #[inline]
     pub(super) fn poll_places(&mut self, cx: &Context<'_>) -> Poll<Result<(), Reason>> {
         if self.live.limited && self.has(Features::CIRCUIT) {
             let bulkhead = &self.live.kept.bulkhead;
@@ -90,7 +87,6 @@ impl Call<'_> {
         Poll::Ready(self.start())
     }
 
-    #[inline]
     fn start(&mut self) -> Result<(), Reason> {
         if self.waited {
             self.now = clock::now();
@@ -112,7 +108,7 @@ impl Call<'_> {
     }
 
     /// What `attempt()` tells the body.
-    #[inline]
+    #[inline(always)]
     pub(super) fn attempt_info(&self) -> Attempt {
         let retries = self.has(Features::RETRY) && self.stage != Stage::Bare;
         Attempt {
@@ -122,11 +118,17 @@ impl Call<'_> {
         }
     }
 
-    /// Ends the attempt at `self.now`: frees its places, counts it and tells the circuit.
-    #[inline]
+    /// Ends the attempt: counts it, tells the circuit and frees its places.
     pub(super) fn settle(&mut self, counter: Counter, verdict: Verdict) {
-        let lane = Lane::current();
-        let ran = self.stage == Stage::Running;
+        if self.stage == Stage::Running || (self.stage == Stage::Queued && self.waited) {
+            self.now = clock::now();
+        }
+        self.settle_at_now(counter, verdict);
+    }
+
+    #[inline(never)]
+    pub(super) fn settle_at_now(&mut self, counter: Counter, verdict: Verdict) {
+        let (lane, ran) = (Lane::current(), self.stage == Stage::Running);
         let took = if ran { self.now.since(self.started) } else { 0 };
         self.stage = if verdict == Verdict::Success { Stage::Succeeded } else { Stage::Failed };
         if ran {
@@ -140,13 +142,13 @@ impl Call<'_> {
         if let Some(ticket) = self.ticket.take() {
             self.circuit().record(ticket, verdict, took, self.now, &self.live.rules, lane);
         }
+        self.usual = false;
         self.live.pool.bulkhead.leave(&mut self.pool_place);
         self.live.kept.bulkhead.leave(&mut self.place);
     }
 }
 
 /// Ready with whether there is a place.
-#[inline]
 fn poll_place(
     bulkhead: &Bulkhead,
     place: &mut Place,

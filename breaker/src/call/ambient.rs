@@ -6,7 +6,10 @@ use std::time::Duration;
 use crate::base::clock;
 use crate::base::time::Time;
 
-thread_local!(static CURRENT: Cell<Option<Attempt>> = const { Cell::new(None) });
+/// Stands for no attempt. An `Option` would be slower to swap in and out on every poll.
+const OUTSIDE: Attempt = Attempt { number: 0, remaining: 0, deadline: Time::NEVER };
+
+thread_local!(static CURRENT: Cell<Attempt> = const { Cell::new(OUTSIDE) });
 
 /// The attempt that is running this code, or `None` outside the body of a command.
 ///
@@ -23,7 +26,7 @@ thread_local!(static CURRENT: Cell<Option<Attempt>> = const { Cell::new(None) })
 /// assert_eq!(mirror().unwrap(), "backup");
 /// ```
 pub fn attempt() -> Option<Attempt> {
-    CURRENT.get()
+    Some(CURRENT.get()).filter(|attempt| attempt.number > 0)
 }
 
 /// One attempt of a call, as [`attempt`] returns it.
@@ -54,11 +57,11 @@ impl Attempt {
 
     #[inline]
     pub(super) fn enter(self) -> Entered {
-        Entered(CURRENT.replace(Some(self)))
+        Entered(CURRENT.replace(self))
     }
 }
 
-pub(super) struct Entered(Option<Attempt>);
+pub(super) struct Entered(Attempt);
 
 impl Drop for Entered {
     #[inline]
@@ -69,5 +72,5 @@ impl Drop for Entered {
 
 #[inline]
 pub(super) fn deadline() -> Time {
-    CURRENT.get().map_or(Time::NEVER, |attempt| attempt.deadline)
+    CURRENT.get().deadline
 }

@@ -22,6 +22,9 @@ impl Call<'_> {
     }
 
     pub(super) fn wait_to_start(&mut self) -> Result<(), Reason> {
+        if let Some(started) = self.start_if_usual() {
+            return started;
+        }
         match self.stage {
             Stage::Bare => return Ok(()),
             Stage::Backoff => {

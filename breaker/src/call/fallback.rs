@@ -19,6 +19,7 @@ impl Call<'_> {
         })
     }
 
+    #[inline]
     fn enter_fallback(&mut self, cause: &dyn Fn() -> Option<String>) -> bool {
         if self.live.fallbacks_limited && self.has(Features::FALLBACK_LIMIT) {
             self.place = self.live.kept.fallbacks.enter();

@@ -98,9 +98,8 @@ pub(super) struct Trail {
 }
 
 impl Trail {
-    #[inline]
-    pub(super) fn begin(now: Time) -> Option<Box<Self>> {
-        current().map(|journal| Box::new(Self { journal, began: now, events: Vec::new() }))
+    pub(super) fn begin(journal: Arc<dyn Journal>, now: Time) -> Box<Self> {
+        Box::new(Self { journal, began: now, events: Vec::new() })
     }
 
     pub(super) fn note(&mut self, counter: Counter) {

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use super::rules::Rules;
 use super::{Call, Ended, Ending, Stage};
-use crate::base::clock;
 use crate::base::lane::Lane;
 use crate::base::text::panic_message;
 use crate::base::time::nanos;
@@ -41,21 +40,21 @@ impl Call<'_> {
         ended: Ended<Result<T, E>>,
         rules: Rules<'_, T, E>,
     ) -> Step<T, E> {
-        if matches!(self.stage, Stage::Running | Stage::Queued) {
-            self.now = clock::now();
-        }
         match ended.0 {
             Ending::Returned(result) if self.stage == Stage::Bare => Step::Done(result),
             Ending::Returned(Ok(value))
                 if !rules.fail_on.is_some_and(|fail_on| fail_on(&value)) =>
             {
-                self.settle(Counter::Success, Verdict::Success);
-                self.announce();
+                self.succeed();
                 Step::Done(Ok(value))
             }
             Ending::Returned(Ok(value)) => self.judge_bad_result(value, rules),
             Ending::Returned(Err(error)) => self.judge_error(error, rules),
             Ending::Stopped(reason @ Reason::Timeout { .. }) => self.judge_timeout(reason, rules),
+            Ending::Stopped(reason) if self.usual => {
+                self.short_circuit(reason);
+                Step::Failed(Failure::Breaker(self.error(reason)))
+            }
             Ending::Stopped(reason) => self.judge_refusal(reason, rules),
             Ending::Panicked(payload) => Step::Failed(Failure::Breaker(self.judge_panic(payload))),
         }

@@ -13,6 +13,7 @@ mod judge;
 mod polled;
 mod rules;
 mod thread;
+mod usual;
 
 use std::any::Any;
 use std::borrow::Cow;
@@ -102,6 +103,8 @@ pub struct Call<'a> {
     /// In the command's bulkhead, or during the fallback in that of the fallbacks.
     place: Place,
     pool_place: Place,
+    /// The short cuts in `usual` apply, and are all that this call has been through.
+    usual: bool,
     in_pool: bool,
     waited: bool,
     /// Why the attempt before failed, if the caller's `Keep` does not hold that.
@@ -111,7 +114,7 @@ pub struct Call<'a> {
 
 impl Call<'static> {
     /// Begins a call of an annotated function.
-    #[inline]
+    #[inline(always)]
     pub fn begin(site: &'static Site) -> Self {
         let (command, features) = site.bind();
         Self::of(command, features)
@@ -119,15 +122,24 @@ impl Call<'static> {
 }
 
 impl<'a> Call<'a> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn of(command: Cow<'a, Command>, features: Features) -> Self {
         let live = command.live();
+        let (journal, enclosing_deadline) = (journal::current(), ambient::deadline());
         let now = clock::now();
-        let total =
-            if features.has(Features::TOTAL_TIMEOUT) { live.total_timeout } else { FOREVER };
+        let trail = journal.filter(|_| live.enabled).map(|journal| Trail::begin(journal, now));
+        let total = if features.has(Features::TOTAL_TIMEOUT) && live.enabled {
+            live.total_timeout
+        } else {
+            FOREVER
+        };
         Self {
             stage: if live.enabled { Stage::Admitting } else { Stage::Bare },
-            trail: if live.enabled { Trail::begin(now) } else { None },
+            usual: live.usual
+                && trail.is_none()
+                && features.has(Features::CIRCUIT)
+                && !features.has(Features::THREAD),
+            trail,
             command,
             live,
             features,
@@ -135,9 +147,9 @@ impl<'a> Call<'a> {
             number: 1,
             now,
             started: now,
-            deadline: Time::NEVER,
+            deadline: now + total,
             total_deadline: now + total,
-            enclosing_deadline: ambient::deadline(),
+            enclosing_deadline,
             ticket: None,
             place: Place::None,
             pool_place: Place::None,
@@ -149,6 +161,7 @@ impl<'a> Call<'a> {
 
     /// Sends this call through the circuit of `key`.
     pub(crate) fn use_key(&mut self, key: Key, describe: impl Fn(&Key) -> Option<String>) {
+        self.usual = false;
         if self.stage != Stage::Bare && self.live.rules.force == Force::Off {
             let label = |key: &Key| describe(key).unwrap_or_else(|| "(unprintable)".to_owned());
             self.key = Some(self.live.kept.keys.circuit(key, label, &self.live, self.now));
@@ -165,7 +178,7 @@ impl<'a> Call<'a> {
         self.features.has(feature)
     }
 
-    #[inline]
+    #[inline(always)]
     fn count(&mut self, counter: Counter) {
         self.live.meter.count(Lane::current(), self.now, counter as usize);
         if let Some(trail) = &mut self.trail {
@@ -188,6 +201,21 @@ impl<'a> Call<'a> {
         Error::new(self.command.full_name(), reason)
     }
 
+    #[inline(always)]
+    fn has_ended(&self) -> bool {
+        matches!(self.stage, Stage::Succeeded | Stage::Failed | Stage::Bare)
+    }
+
+    #[inline(never)]
+    fn tidy_up(&mut self) {
+        if !self.has_ended() {
+            self.abandon();
+        }
+        if let Some(trail) = self.trail.take() {
+            trail.end(self.command.full_name());
+        }
+    }
+
     #[cold]
     fn abandon(&mut self) {
         self.now = clock::now();
@@ -203,13 +231,10 @@ impl<'a> Call<'a> {
 }
 
 impl Drop for Call<'_> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        if !matches!(self.stage, Stage::Succeeded | Stage::Failed | Stage::Bare) {
-            self.abandon();
-        }
-        if let Some(trail) = self.trail.take() {
-            trail.end(self.command.full_name());
+        if !self.has_ended() || self.trail.is_some() {
+            self.tidy_up();
         }
     }
 }

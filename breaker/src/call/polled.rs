@@ -28,7 +28,7 @@ impl<'a> Call<'a> {
     }
 
     /// Ready with `Ok` once the body may run.
-    #[inline]
+    #[inline(never)]
     pub(super) fn poll_start(
         &mut self,
         mut timer: Pin<&mut Option<Sleep>>,
@@ -83,10 +83,14 @@ impl<F: Future> Future for Polled<'_, '_, F> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
-        if this.call.stage != Stage::Running
-            && let Err(reason) = ready!(this.call.poll_start(this.timer.as_mut(), cx))
-        {
-            return Poll::Ready(Ended::stopped(reason));
+        if this.call.stage != Stage::Running {
+            let started = match this.call.start_if_usual() {
+                Some(started) => started,
+                None => ready!(this.call.poll_start(this.timer.as_mut(), cx)),
+            };
+            if let Err(reason) = started {
+                return Poll::Ready(Ended::stopped(reason));
+            }
         }
         let entered = this.call.attempt_info().enter();
         let polled = unwind::poll_caught(this.body.as_mut(), cx);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::machine::{Machine, Phase};
-use super::{Refusal, Rules, State, Ticket, Transition, Verdict};
+use super::{Glance, Refusal, Rules, State, Ticket, Transition, Verdict};
 use crate::base::lane::Lane;
 use crate::base::sync::{AtomicU32, AtomicU64, Mutex, Ordering, fence};
 use crate::base::time::{Nanos, Time};
@@ -106,41 +106,38 @@ impl Circuit {
         result
     }
 
+    /// What can be told without the lock, of a circuit that `rules` do not force.
+    #[inline(always)]
+    pub(crate) fn glance(&self, now: Time, rules: &Rules) -> Glance {
+        match self.gate() {
+            (CLOSED, generation) => Glance::Closed { generation },
+            (OPEN, _) => {
+                let since = Time(self.shared.opened.load(Ordering::Relaxed));
+                let checked_until = Time(self.shared.checked_until.load(Ordering::Relaxed));
+                let wait = rules.wait_while_open(now, since, checked_until);
+                wait.map_or(Glance::Unsettled, |retry_after| Glance::Open { retry_after })
+            }
+            _ => Glance::Unsettled,
+        }
+    }
+
     /// `timeout` is the attempt's, or 0 if it has none.
-    #[inline]
     pub(crate) fn admit(
         &self,
         now: Time,
         rules: &Rules,
         timeout: Nanos,
     ) -> Result<Ticket, Refusal> {
-        match (rules.force, self.gate()) {
+        match (rules.force, self.glance(now, rules)) {
             (Force::Open, _) => Err(Refusal::Forced),
             (Force::Closed, _) => Ok(Ticket::Uncounted),
-            (_, (CLOSED, generation)) => Ok(Ticket::Closed { generation }),
-            (_, (bits, _)) => self.admit_while_tripped(bits, now, rules, timeout),
+            (_, Glance::Closed { generation }) => Ok(Ticket::Closed { generation }),
+            (_, Glance::Open { retry_after }) => Err(Refusal::Open { retry_after }),
+            (_, Glance::Unsettled) => self.locked(|machine| machine.admit(now, rules, timeout)),
         }
-    }
-
-    fn admit_while_tripped(
-        &self,
-        bits: u64,
-        now: Time,
-        rules: &Rules,
-        timeout: Nanos,
-    ) -> Result<Ticket, Refusal> {
-        if bits == OPEN {
-            let since = Time(self.shared.opened.load(Ordering::Relaxed));
-            let checked_until = Time(self.shared.checked_until.load(Ordering::Relaxed));
-            if let Some(refusal) = Refusal::while_open(now, since, checked_until, rules) {
-                return Err(refusal);
-            }
-        }
-        self.locked(|machine| machine.admit(now, rules, timeout))
     }
 
     /// Takes an attempt's outcome. Each ticket is handed in exactly once.
-    #[inline]
     pub(crate) fn record(
         &self,
         ticket: Ticket,
@@ -151,6 +148,7 @@ impl Circuit {
         lane: Lane,
     ) {
         let slow = took >= rules.slow && verdict != Verdict::Nothing;
+        let lane = if self.window.is_split() { lane } else { Lane::SOLE };
         match ticket {
             Ticket::Closed { generation } if slow || verdict == Verdict::Failure => {
                 self.record_trouble(generation, verdict, slow, now, rules, lane);
@@ -159,27 +157,38 @@ impl Circuit {
                 self.record_success(generation, now, rules, lane);
             }
             Ticket::Probe { generation, id } => {
-                self.record_probe(generation, id, verdict, slow, now, rules);
+                self.record_probe(generation, id, verdict, slow, now, rules)
             }
             Ticket::Closed { .. } | Ticket::Uncounted => {}
         }
     }
 
-    #[inline]
-    fn record_success(&self, generation: u64, now: Time, rules: &Rules, lane: Lane) {
+    /// For a success that was not slow. Returns whether the state may have changed.
+    #[inline(always)]
+    pub(crate) fn record_success(
+        &self,
+        generation: u64,
+        now: Time,
+        rules: &Rules,
+        lane: Lane,
+    ) -> bool {
+        let shared = &*self.shared;
+        let calls = self.window.cell(lane, self.window.tick(now, generation), CALLS);
         if self.gate() != (CLOSED, generation) {
-            return;
+            return false;
         }
-        self.window.add(lane, self.window.tick(now, generation), CALLS);
+        calls.increment();
         // Pairs with the fence in `weigh`: either that sum holds this call, or we see its warning.
         fence(Ordering::SeqCst);
         let calm_until = self.calm_until.load(Ordering::Relaxed);
         let calm = calm_until == UNTROUBLED
             || (now.0 < calm_until
                 && self.watched_min_calls.load(Ordering::Relaxed) == rules.min_calls);
-        if !calm || self.shared.failures_in_a_row.load(Ordering::Relaxed) != 0 {
+        let eventful = !calm || shared.failures_in_a_row.load(Ordering::Relaxed) != 0;
+        if eventful {
             self.record_success_after_trouble(generation, calm, now, rules);
         }
+        eventful
     }
 
     #[inline(never)]

@@ -172,8 +172,8 @@ impl Machine {
             _ => {}
         }
         if let Phase::Open { since, checked_until } = self.phase {
-            if let Some(refusal) = Refusal::while_open(now, since, checked_until, rules) {
-                return Err(refusal);
+            if let Some(retry_after) = rules.wait_while_open(now, since, checked_until) {
+                return Err(Refusal::Open { retry_after });
             }
             let phase = Phase::HalfOpen { running: Vec::new(), successes: 0, next_id: 0 };
             self.change(|machine| machine.phase = phase);

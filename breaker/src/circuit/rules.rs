@@ -20,6 +20,18 @@ pub(crate) struct Rules {
 }
 
 impl Rules {
+    /// How long an open circuit tells callers to wait, or `None` once a probe is due.
+    #[inline]
+    pub(super) fn wait_while_open(
+        &self,
+        now: Time,
+        since: Time,
+        checked_until: Time,
+    ) -> Option<Nanos> {
+        let due = since + self.open;
+        (now < due.max(checked_until)).then(|| if now < due { due.since(now) } else { self.open })
+    }
+
     pub(super) fn trips_on(&self, calls: u64, failures: u64, slow: u64) -> bool {
         let reaches = |count: u64, percent: u32| count * 100 >= calls * u64::from(percent);
         let failing =
@@ -43,18 +55,12 @@ pub(crate) enum Refusal {
     Forced,
 }
 
-impl Refusal {
-    #[inline]
-    pub(super) fn while_open(
-        now: Time,
-        since: Time,
-        checked_until: Time,
-        rules: &Rules,
-    ) -> Option<Self> {
-        let due = since + rules.open;
-        let retry_after = if now < due { due.since(now) } else { rules.open };
-        (now < due.max(checked_until)).then_some(Self::Open { retry_after })
-    }
+/// A circuit's answer to a call, as far as it needs no lock.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Glance {
+    Closed { generation: u64 },
+    Open { retry_after: Nanos },
+    Unsettled,
 }
 
 /// What an attempt says about the backend.

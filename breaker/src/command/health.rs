@@ -19,7 +19,7 @@ const SILENT_ROUNDS: u32 = 3;
 
 impl Live {
     fn check_timeout(&self) -> Nanos {
-        Some(self.timeout(1)).filter(|timeout| *timeout != FOREVER).unwrap_or(self.rules.open)
+        Some(self.first_timeout).filter(|timeout| *timeout != FOREVER).unwrap_or(self.rules.open)
     }
 
     /// Covers a runtime that has stopped running its tasks without dropping them.

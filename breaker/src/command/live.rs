@@ -76,9 +76,12 @@ pub(crate) struct RetryRules {
 /// One version of a command's settings. A change replaces it whole.
 pub(crate) struct Live {
     pub(crate) enabled: bool,
+    /// It is enabled, not forced, and has no rate limit or retry budget.
+    pub(crate) usual: bool,
     pub(crate) cache: bool,
     /// Never empty.
     timeouts: Box<[Nanos]>,
+    pub(crate) first_timeout: Nanos,
     pub(crate) total_timeout: Nanos,
     pub(crate) rules: Rules,
     pub(crate) retry: RetryRules,
@@ -180,10 +183,13 @@ impl Live {
             ),
         };
         let rate = read.0.number(given, Setting::RatePerSec);
+        let timeouts = read.timeouts();
         let mut live = Self {
             enabled: read.flag(Setting::Enabled),
+            usual: false,
             cache: read.flag(Setting::Cache),
-            timeouts: read.timeouts(),
+            first_timeout: timeouts[0],
+            timeouts,
             total_timeout: read.span(Setting::TotalTimeoutMs),
             rules: read.circuit_rules(),
             retry: read.retry_rules(),
@@ -199,6 +205,11 @@ impl Live {
         if command.declared().health_check.is_some() {
             live.rules.health_lease = live.health_lease();
         }
+
+        live.usual = live.enabled
+            && live.rules.force == Force::Off
+            && live.rate.is_none()
+            && live.retry.budget_percent.is_none();
 
         let kept = &live.kept;
         kept.bulkhead

@@ -88,9 +88,14 @@ impl Command {
         now: Time,
         cause: &dyn Fn() -> Option<String>,
     ) {
-        if tracing::enabled!(target: "breaker", tracing::Level::WARN)
-            && live.kept.hidden_error_log.take(now, HIDDEN_ERROR_LINES).is_ok()
-        {
+        if tracing::enabled!(target: "breaker", tracing::Level::WARN) {
+            self.log_hidden_error_if_due(live, now, cause);
+        }
+    }
+
+    #[inline(never)]
+    fn log_hidden_error_if_due(&self, live: &Live, now: Time, cause: &dyn Fn() -> Option<String>) {
+        if live.kept.hidden_error_log.take(now, HIDDEN_ERROR_LINES).is_ok() {
             let totals = Counts::from_array(live.meter.totals());
             tracing::warn!(
                 target: "breaker",

@@ -71,10 +71,13 @@ impl Bulkhead {
     /// A place, a spot in the queue, or `Place::None` if both are full.
     #[inline]
     pub(crate) fn enter(&self) -> Place {
-        if self.change(|word| (word & WAITERS == 0 && Self::has_room(word)).then_some(word + 1)) {
-            return Place::Held;
-        }
-        self.join_queue()
+        if self.try_enter() { Place::Held } else { self.join_queue() }
+    }
+
+    /// Takes a place, if one is free and nobody waits for it. It is then held as `Place::Held`.
+    #[inline(always)]
+    pub(crate) fn try_enter(&self) -> bool {
+        self.change(|word| (word & WAITERS == 0 && Self::has_room(word)).then_some(word + 1))
     }
 
     #[cold]
@@ -118,13 +121,14 @@ impl Bulkhead {
         Poll::Ready(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn leave(&self, place: &mut Place) {
-        match std::mem::take(place) {
-            Place::None => {}
+        match *place {
+            Place::None => return,
             Place::Held => self.release(),
             Place::Waiting(ticket) => self.leave_queue(ticket),
         }
+        *place = Place::None;
     }
 
     #[inline]

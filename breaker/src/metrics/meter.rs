@@ -7,7 +7,7 @@ use super::histogram::{BINS, Cumulative, Histogram, bin_of};
 use crate::base::lane::{Lane, Lanes};
 use crate::base::sync::{AtomicU32, AtomicU64, Ordering};
 use crate::base::time::{Nanos, Time};
-use crate::base::window::{Shape, Window};
+use crate::base::window::{Cell, Shape, Window};
 
 /// One lane's counts since the start.
 #[repr(align(64))]
@@ -74,32 +74,32 @@ impl<const N: usize> Meter<N> {
         self.window.shape()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn count(&self, lane: Lane, now: Time, counter: usize) {
-        let (totals, lane) = self.totals.get(lane, Totals::boxed);
-        lane.add(&totals.counters[counter], 1);
-        self.window.add(lane, self.window.tick(now, 0), counter);
+        self.tally(lane, now, counter).count();
     }
 
-    #[inline]
+    #[inline(always)]
+    pub(crate) fn tally(&self, lane: Lane, now: Time, counter: usize) -> Tally<'_, N> {
+        let recent = self.window.cell(lane, self.window.tick(now, 0), counter);
+        Tally { writer: self.writer(lane), counter, recent }
+    }
+
+    #[inline(always)]
+    fn writer(&self, lane: Lane) -> Writer<'_, N> {
+        let totals = self.totals.get(lane, Totals::boxed);
+        Writer { meter: self, totals, lane }
+    }
+
+    #[inline(always)]
     pub(crate) fn start(&self, lane: Lane) {
-        let (totals, lane) = self.totals.get(lane, Totals::boxed);
+        let Writer { totals, lane, .. } = self.writer(lane);
         lane.add(&totals.started, 1);
     }
 
     /// Ends what `start` began. Without `took` it leaves no duration.
-    #[inline]
     pub(crate) fn end(&self, lane: Lane, now: Time, took: Option<Nanos>) {
-        let (totals, lane) = self.totals.get(lane, Totals::boxed);
-        lane.add(&totals.ended, 1);
-        if let Some(took) = took {
-            if now.0 >= self.marked_until.load(Ordering::Relaxed) {
-                self.mark_up_to(now);
-            }
-            lane.increment(&totals.bins[bin_of(took)]);
-            lane.add(&totals.slots[Cumulative::slot_of(took)], 1);
-            lane.add(&totals.sum_micros, (took + 500) / 1000);
-        }
+        self.writer(lane).end(now, took);
     }
 
     fn quarter_length(&self) -> Nanos {
@@ -179,5 +179,50 @@ impl<const N: usize> Meter<N> {
             counts: array::from_fn(|slot| self.sum(|totals| &totals.slots[slot])),
             sum_micros: self.sum(|totals| &totals.sum_micros),
         }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Writer<'a, const N: usize> {
+    meter: &'a Meter<N>,
+    totals: &'a Totals<N>,
+    lane: Lane,
+}
+
+impl<const N: usize> Writer<'_, N> {
+    #[inline(always)]
+    fn end(self, now: Time, took: Option<Nanos>) {
+        let Self { meter, totals, lane } = self;
+        lane.add(&totals.ended, 1);
+        let Some(took) = took else { return };
+        if now.0 >= meter.marked_until.load(Ordering::Relaxed) {
+            meter.mark_up_to(now);
+        }
+        lane.add(&totals.sum_micros, (took + 500) / 1000);
+        lane.add(&totals.slots[Cumulative::slot_of(took)], 1);
+        lane.increment(&totals.bins[bin_of(took)]);
+    }
+}
+
+/// One counter, found and ready to be written.
+pub(crate) struct Tally<'a, const N: usize> {
+    writer: Writer<'a, N>,
+    counter: usize,
+    recent: Cell<'a>,
+}
+
+impl<const N: usize> Tally<'_, N> {
+    #[inline(always)]
+    pub(crate) fn count(self) {
+        self.writer.lane.add(&self.writer.totals.counters[self.counter], 1);
+        self.recent.increment();
+    }
+
+    /// Counts, and ends what `Meter::start` began.
+    #[inline(always)]
+    pub(crate) fn count_and_end(self, now: Time, took: Option<Nanos>) {
+        let writer = self.writer;
+        self.count();
+        writer.end(now, took);
     }
 }

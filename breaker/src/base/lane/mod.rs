@@ -16,7 +16,7 @@ impl Lane {
     /// The only lane of a counter that is not split.
     pub(crate) const SOLE: Self = Self { index: 0, exclusive: false };
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn add(self, counter: &AtomicU64, amount: u64) {
         if self.exclusive {
             counter.store(counter.load(Ordering::Relaxed).wrapping_add(amount), Ordering::Release);
@@ -25,7 +25,7 @@ impl Lane {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn increment(self, counter: &AtomicU32) {
         if self.exclusive {
             counter.store(counter.load(Ordering::Relaxed).wrapping_add(1), Ordering::Release);
@@ -34,7 +34,7 @@ impl Lane {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn update(self, cell: &AtomicU64, change: impl Fn(u64) -> u64) {
         if self.exclusive {
             cell.store(change(cell.load(Ordering::Relaxed)), Ordering::Release);
@@ -53,11 +53,13 @@ impl<T> Lanes<T> {
         Self((0..count).map(|_| OnceCell::new()).collect())
     }
 
-    /// The value for `lane`, and the lane to write it by.
-    #[inline]
-    pub(crate) fn get(&self, lane: Lane, make: impl FnOnce() -> T) -> (&T, Lane) {
-        let lane = if self.0.len() == 1 { Lane::SOLE } else { lane };
-        (self.0[usize::from(lane.index)].get_or_init(make), lane)
+    #[inline(always)]
+    pub(crate) fn get(&self, lane: Lane, make: impl FnOnce() -> T) -> &T {
+        self.0[usize::from(lane.index)].get_or_init(make)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {

@@ -1,0 +1,97 @@
+//! What 200 annotated functions add to `cargo check` and to the binary, beside `#[instrument]`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::Instant;
+
+use breaker_bench_suite::{Round, interleaved};
+
+const FUNCTIONS: usize = 200;
+const VARIANTS: [(&str, &str); 3] = [
+    ("plain", ""),
+    ("instrument", "#[tracing::instrument]"),
+    (
+        "breaker",
+        "#[breaker::circuit_breaker(fallback = spare, timeout_ms = 250, retry(max_attempts = 3))]",
+    ),
+];
+
+fn source(attribute: &str) -> String {
+    let function = |n| {
+        format!(
+            "{attribute}\nasync fn call_{n}(name: &str, id: u64) -> Result<usize, std::io::Error> {{
+                tokio::task::yield_now().await;
+                Ok(std::fs::read(name)?.len() + id as usize + {n})
+            }}\n"
+        )
+    };
+    let calls: String =
+        (0..FUNCTIONS).map(|n| format!("run(&runtime, Box::pin(call_{n}(\"a\", 1)));\n")).collect();
+    format!(
+        "{}
+        #[allow(dead_code)]
+        fn spare(_: &str, _: u64) -> usize {{ 0 }}
+        type Call = std::pin::Pin<Box<dyn Future<Output = std::io::Result<usize>>>>;
+        #[inline(never)]
+        fn run(runtime: &tokio::runtime::Runtime, call: Call) {{ println!(\"{{:?}}\", runtime.block_on(call)); }}
+        fn main() {{
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+            {calls}
+        }}",
+        (0..FUNCTIONS).map(function).collect::<String>(),
+    )
+}
+
+fn cargo(project: &Path, arguments: &[&str]) {
+    let mut cargo = Command::new(env!("CARGO"));
+    let status = cargo
+        .args(arguments)
+        .arg("--quiet")
+        .env("CARGO_INCREMENTAL", "0")
+        .current_dir(project)
+        .status();
+    assert!(status.expect("cargo").success());
+}
+
+fn main() -> anyhow::Result<()> {
+    let suite = PathBuf::from(env!("CARGO_MANIFEST_DIR"));
+    let project = &suite.join("target/build_cost");
+    fs::create_dir_all(project.join("src/bin"))?;
+    let manifest = format!(
+        "[workspace]\n[package]\nname = \"cost\"\nedition = \"2024\"\n[profile.release]\nstrip = true\n\
+         [dependencies]\nbreaker.path = {:?}\ntracing = \"0.1\"\ntokio = {{ version = \"1\", features = [\"rt\", \"time\"] }}\n",
+        suite.join("../../breaker"),
+    );
+    fs::write(project.join("Cargo.toml"), manifest)?;
+
+    let check = |(name, attribute): (&'static str, &'static str)| -> Round<'_> {
+        let round = move |_| {
+            fs::write(project.join(format!("src/bin/{name}.rs")), source(attribute))
+                .expect("a source file");
+            let began = Instant::now();
+            cargo(project, &["check", "--bin", name]);
+            began.elapsed().as_secs_f64()
+        };
+        round(0);
+        Box::new(round)
+    };
+    let seconds = interleaved(&mut VARIANTS.map(check), 7, 0);
+    cargo(project, &["build", "--release", "--bins"]);
+
+    println!(
+        "{FUNCTIONS} functions\n\n| attribute | cargo check, s | stripped release binary, KiB |\n|---|--:|--:|"
+    );
+    for ((name, _), seconds) in VARIANTS.iter().zip(&seconds) {
+        let binary = project
+            .join("target/release")
+            .join(name)
+            .with_extension(std::env::consts::EXE_EXTENSION);
+        println!("| {name} | {seconds:.2} | {} |", fs::metadata(binary)?.len() / 1024);
+    }
+    println!(
+        "\nAdded check time, breaker / instrument: {:.2}",
+        (seconds[2] - seconds[0]) / (seconds[1] - seconds[0])
+    );
+    Ok(())
+}

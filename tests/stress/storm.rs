@@ -1,0 +1,172 @@
+//! Random failures, hangs, panics, cancellations and reloads, on a multi-thread runtime.
+//!
+//! `STRESS_CALLS=10000000 cargo test --release -p breaker-tests --test stress storm -- --nocapture`
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use breaker::config::Source;
+use breaker::metrics::Counts;
+use breaker::{Failure, circuit_breaker};
+use futures_util::FutureExt;
+use support::*;
+
+use crate::{alone, bytes_in_use};
+
+const CALLERS: u64 = 100;
+const PHASES: u64 = 10;
+
+static CALLS: AtomicU64 = AtomicU64::new(0);
+static ANSWERS: AtomicU64 = AtomicU64::new(0);
+static IGNORED: AtomicU64 = AtomicU64::new(0);
+static FALLBACKS: AtomicU64 = AtomicU64::new(0);
+static ABANDONED: AtomicU64 = AtomicU64::new(0);
+
+async fn misbehave(sick: bool) -> Result<bool, Fault> {
+    if fastrand::bool() {
+        tokio::task::yield_now().await;
+    }
+    match fastrand::u16(..1000) {
+        0 => std::future::pending().await,
+        // Skips the panic hook, which would print each one.
+        1..5 => std::panic::resume_unwind(Box::new("a bug")),
+        5..30 => Err(Fault::NotFound),
+        roll if roll < 60 || (sick && roll < 800) => Err(Fault::Down(0)),
+        _ => Ok(true),
+    }
+}
+
+fn spare(_: Failure<Fault>) -> bool {
+    false
+}
+
+#[circuit_breaker(group = "storm", default_fallback = spare, catch_panic, ignore = Fault::NotFound, retry(delay_ms = 0))]
+async fn inline(sick: bool) -> Result<bool, Fault> {
+    misbehave(sick).await
+}
+
+#[circuit_breaker(group = "storm", default_fallback = spare, catch_panic, ignore = Fault::NotFound, key = key, max_keys = 50)]
+async fn keyed(key: u8) -> Result<bool, Fault> {
+    misbehave(key < 5).await
+}
+
+#[circuit_breaker(group = "storm", pool = "threads", default_fallback = spare, catch_panic, ignore = Fault::NotFound, isolation = "thread")]
+async fn threaded(sick: bool) -> Result<bool, Fault> {
+    misbehave(sick).await
+}
+
+async fn one_call() {
+    let sick = CALLS.fetch_add(1, Relaxed) % 5000 < 300;
+    let mut call = match fastrand::u8(..100) {
+        0..2 => threaded(sick).boxed(),
+        2..20 => keyed(fastrand::u8(..60)).boxed(),
+        _ => inline(sick).boxed(),
+    };
+    let result = match fastrand::u8(..20) {
+        0 => std::future::poll_fn(|cx| std::task::Poll::Ready(call.poll_unpin(cx))).await,
+        _ => call.await.into(),
+    };
+    let tally = match result {
+        std::task::Poll::Pending => &ABANDONED,
+        std::task::Poll::Ready(Ok(true)) => &ANSWERS,
+        std::task::Poll::Ready(Ok(false)) => &FALLBACKS,
+        std::task::Poll::Ready(Err(_)) => &IGNORED,
+    };
+    tally.fetch_add(1, Relaxed);
+}
+
+fn reload(source: &Source) {
+    let optional = |limit: u32| fastrand::choice(["off".to_owned(), limit.to_string()]).unwrap();
+    let values = [
+        ("default.timeout_ms", fastrand::u32(2..10).to_string()),
+        ("default.open_ms", "1".to_owned()),
+        ("default.probes", fastrand::u32(1..4).to_string()),
+        ("default.window_ms", fastrand::choice(["10", "20", "20", "20"]).unwrap().to_owned()),
+        ("default.max_concurrent", optional(fastrand::u32(20..90))),
+        ("default.max_queued", fastrand::u32(..40).to_string()),
+        ("default.retry.budget_percent", optional(20)),
+        (
+            "default.force",
+            if fastrand::u8(..20) == 0 {
+                fastrand::choice(["open", "closed"]).unwrap()
+            } else {
+                "off"
+            }
+            .to_owned(),
+        ),
+        ("pools.storm.max_concurrent", optional(80)),
+        ("pools.threads.max_concurrent", fastrand::u32(1..5).to_string()),
+        ("pools.threads.max_queued", fastrand::u32(..4).to_string()),
+    ];
+    source.apply_values(values).unwrap();
+}
+
+#[test]
+fn every_call_is_accounted_for_once_and_memory_stays_flat() {
+    let _alone = alone();
+    let total: u64 = std::env::var("STRESS_CALLS").map_or(300_000, |calls| calls.parse().unwrap());
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(4)
+        .enable_time()
+        .build()
+        .unwrap();
+    let source = Source::new("storm");
+    reload(&source);
+    let reloads = runtime.spawn(async move {
+        loop {
+            sleep(3).await;
+            reload(&source);
+        }
+    });
+    let caller = move || async move {
+        for _ in 0..total / PHASES / CALLERS {
+            one_call().await;
+            tokio::task::yield_now().await;
+        }
+    };
+    let phase = |_| {
+        runtime
+            .block_on(futures_util::future::try_join_all(
+                (0..CALLERS).map(|_| runtime.spawn(caller())),
+            ))
+            .unwrap();
+        bytes_in_use() / 1024
+    };
+    let kibibytes: Vec<_> = (0..PHASES).map(phase).collect();
+    reloads.abort();
+
+    let metrics = ["inline", "keyed", "threaded"].map(|name| command(name).metrics());
+    let sum =
+        |count: fn(&Counts) -> u64| metrics.iter().map(|each| count(&each.totals)).sum::<u64>();
+    println!(
+        "KiB in use after each tenth: {kibibytes:?}\n{:#?}",
+        metrics.each_ref().map(|each| each.totals)
+    );
+    assert_eq!(sum(Counts::attempts), CALLS.load(Relaxed) + sum(|counts| counts.retries));
+    let counted = [
+        sum(|c| c.successes),
+        sum(|c| c.ignored),
+        sum(|c| c.fallback_successes),
+        sum(|c| c.cancelled),
+    ];
+    assert_eq!(
+        counted,
+        [&ANSWERS, &IGNORED, &FALLBACKS, &ABANDONED].map(|seen| seen.load(Relaxed))
+    );
+    assert!(
+        [sum(|c| c.timeouts), sum(|c| c.short_circuited), sum(|c| c.rejected), sum(|c| c.retries)]
+            .iter()
+            .all(|count| *count > 0)
+    );
+    assert!(metrics.iter().all(|each| each.in_flight + each.queued == 0));
+    let pools_are_empty = async || {
+        breaker::registry()
+            .pools()
+            .iter()
+            .all(|pool| pool.metrics().running + pool.metrics().queued == 0)
+    };
+    runtime.block_on(eventually("the pools are empty", pools_are_empty));
+    // Windows are remade and threads take new lanes, which grow with the cores. Leaking a byte a
+    // call would exceed this on two cores.
+    let slack = 100 + 20 * std::thread::available_parallelism().unwrap().get();
+    assert!(kibibytes[9] <= kibibytes[1] + slack, "{kibibytes:?}");
+}
