@@ -61,3 +61,11 @@ fn each_mistake_gives_one_error_in_the_users_terms() {
 fn the_expansion_compiles_under_denied_lints() {
     trybuild::TestCases::new().pass("pass/*.rs");
 }
+
+#[test]
+fn the_readme_shows_a_real_message() {
+    let readme = fs::read_to_string("../README.md").unwrap();
+    let shown = readme.split("```").find(|block| block.starts_with("text\nerror")).unwrap();
+    let real = fs::read_to_string("fail/fallback-wrong-return.stderr").unwrap();
+    assert!(shown.lines().skip(1).all(|line| real.lines().any(|real| real == line)), "{shown}");
+}

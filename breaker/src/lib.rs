@@ -1,4 +1,34 @@
-//! breaker
+//! One attribute protects a call to something that can fail, with a circuit breaker, a timeout,
+//! retries, limits and a fallback that the compiler checks.
+//!
+//! ```
+//! #[breaker::circuit_breaker(fallback = "guest", timeout_ms = 250, retry(delay_ms = 50))]
+//! async fn user_name(id: u64) -> std::io::Result<String> {
+//!     Err(std::io::ErrorKind::ConnectionRefused.into())
+//! }
+//!
+//! fn guest(id: u64) -> String {
+//!     format!("guest {id}")
+//! }
+//!
+//! # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+//! assert_eq!(user_name(7).await.unwrap(), "guest 7");
+//! # }
+//! ```
+//!
+//! [`circuit_breaker`] is the reference for all attributes. [`registry`](registry()) finds their
+//! commands at run time, and [`Command::builder`] makes one for closures.
+//!
+//! No feature is on by default:
+//!
+//! | Feature | Module | What it adds |
+//! |---|---|---|
+//! | `config` | `config` | settings from files and the environment |
+//! | `remote-config` | `config` | settings from polled URLs |
+//! | `admin` | `admin` | the dashboard, Prometheus metrics, the Hystrix stream and a JSON API |
+//! | `tower` | `tower` | layers, and errors as HTTP responses |
+//! | `redis` | `fleet` | one view and one set of overrides for all replicas |
+//! | `test-util` | `testing` | a registry for each test |
 
 // Parts of the core serve only the optional edges. The build with all features finds dead code.
 #![cfg_attr(
@@ -36,7 +66,26 @@ pub mod tower;
 #[path = "private/mod.rs"]
 pub mod __private;
 
-pub use breaker_macros::{cache_remove, circuit_breaker, collapse, defaults, retry};
+/// Drops a request-cache entry once the function has succeeded.
+///
+/// See [its section of the reference](circuit_breaker#cache_remove).
+pub use breaker_macros::cache_remove;
+/// Runs each call of a function as a command.
+///
+#[doc = include_str!("attributes.md")]
+pub use breaker_macros::circuit_breaker;
+/// Gathers calls of one key each into one call of a batch function.
+///
+/// See [its section of the reference](circuit_breaker#collapse).
+pub use breaker_macros::collapse;
+/// Gives default arguments to the annotated methods of an `impl` block.
+///
+/// See [its section of the reference](circuit_breaker#defaults).
+pub use breaker_macros::defaults;
+/// Repeats a function that fails. Alone, it is a command with no circuit.
+///
+/// See [its section of the reference](circuit_breaker#retry).
+pub use breaker_macros::retry;
 
 pub use crate::call::ambient::{Attempt, attempt};
 pub use crate::circuit::State;

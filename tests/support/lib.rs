@@ -185,3 +185,26 @@ macro_rules! assert_contains {
         $(assert!(text.contains(&*$needle), "{:?} is not in:\n{text}", $needle);)+
     }};
 }
+
+/// Compiles the snippets of the manual. Those of `attributes.md` are the library's own doctests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../../README.md")]
+    mod readme {}
+    #[doc = include_str!("../../docs/architecture.md")]
+    mod architecture {}
+    #[doc = include_str!("../../docs/calls.md")]
+    mod calls {}
+    #[doc = include_str!("../../docs/configuration.md")]
+    mod configuration {}
+    #[doc = include_str!("../../docs/fleet.md")]
+    mod fleet {}
+    #[doc = include_str!("../../docs/migration.md")]
+    mod migration {}
+    #[doc = include_str!("../../docs/operating.md")]
+    mod operating {}
+    #[doc = include_str!("../../docs/performance.md")]
+    mod performance {}
+    #[doc = include_str!("../../docs/testing.md")]
+    mod testing {}
+}

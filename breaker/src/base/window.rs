@@ -23,6 +23,16 @@ pub(crate) struct Tick {
     slot: usize,
 }
 
+impl Tick {
+    #[inline(always)]
+    fn of(packed: u64) -> Self {
+        Self {
+            number: (packed >> SLOT_BITS) as u32,
+            slot: (packed & ((1 << SLOT_BITS) - 1)) as usize,
+        }
+    }
+}
+
 /// `N` counters over the last `shape.length`.
 pub(crate) struct Window<const N: usize> {
     shape: Shape,
@@ -54,14 +64,28 @@ impl<const N: usize> Window<N> {
     }
 
     /// The bucket of `now`. Each `era` lies a whole window after the last, so it starts empty.
-    #[inline]
     pub(crate) fn tick(&self, now: Time, era: u64) -> Tick {
-        let (age, mut latest) = (now.since(self.origin), self.latest.load(Ordering::Relaxed));
-        if age.wrapping_sub((latest >> SLOT_BITS) * self.width) >= self.width {
-            latest = self.work_out_bucket(age);
+        let known = self.known_tick(now);
+        self.in_era(
+            known.unwrap_or_else(|| Tick::of(self.work_out_bucket(now.since(self.origin)))),
+            era,
+        )
+    }
+
+    /// The bucket of `now` in era 0, if it is the one that was worked out last.
+    #[inline(always)]
+    pub(crate) fn known_tick(&self, now: Time) -> Option<Tick> {
+        let latest = self.latest.load(Ordering::Relaxed);
+        let start = self.origin.0 + (latest >> SLOT_BITS) * self.width;
+        (now.0.wrapping_sub(start) < self.width).then(|| Tick::of(latest))
+    }
+
+    #[inline(always)]
+    pub(crate) fn in_era(&self, tick: Tick, era: u64) -> Tick {
+        Tick {
+            number: tick.number.wrapping_add((era as u32).wrapping_mul(self.shape.buckets)),
+            ..tick
         }
-        let number = (latest >> SLOT_BITS) + era * u64::from(self.shape.buckets);
-        Tick { number: number as u32, slot: (latest & ((1 << SLOT_BITS) - 1)) as usize }
     }
 
     #[cold]
@@ -82,15 +106,32 @@ impl<const N: usize> Window<N> {
         now + (self.width - now.since(self.origin) % self.width)
     }
 
-    #[inline]
     pub(crate) fn add(&self, lane: Lane, tick: Tick, counter: usize) {
-        self.cell(lane, tick, counter).increment();
+        let ring = self.lanes.get_or_make(lane, || self.empty_ring());
+        lane.update(&ring[tick.slot][counter], |old| {
+            let (number, count) = unpack(old);
+            match number.wrapping_sub(tick.number) {
+                0 => pack(number, count.saturating_add(1)),
+                // The writer is a whole window late: its count has already expired.
+                ..FURTHEST_AHEAD if count > 0 => old,
+                _ => pack(tick.number, 1),
+            }
+        });
     }
 
+    /// What `add` would do, if that is a plain store. It is not done yet.
     #[inline(always)]
-    pub(crate) fn cell(&self, lane: Lane, tick: Tick, counter: usize) -> Cell<'_> {
-        let ring = self.lanes.get(lane, || self.empty_ring());
-        Cell { value: &ring[tick.slot][counter], number: tick.number, lane }
+    pub(crate) fn prepare_add(
+        &self,
+        lane: Lane,
+        tick: Tick,
+        counter: usize,
+    ) -> Option<Increment<'_>> {
+        let cell = &self.lanes.get(lane).filter(|_| lane.exclusive)?.get(tick.slot)?[counter];
+        let old = cell.load(Ordering::Relaxed);
+        // One comparison tells that the cell is this bucket's and that its count has room.
+        (old.wrapping_sub(pack(tick.number, 0)) < u64::from(u32::MAX))
+            .then_some(Increment { cell, old })
     }
 
     pub(crate) fn sum(&self, tick: Tick) -> [u64; N] {
@@ -112,36 +153,16 @@ impl<const N: usize> Window<N> {
     }
 }
 
-/// One count of one bucket. Finding all its cells before writing any makes a call faster, as the
-/// processor can then follow their pointers side by side.
-pub(crate) struct Cell<'a> {
-    value: &'a AtomicU64,
-    number: u32,
-    lane: Lane,
+/// One more in a cell that only this thread writes.
+pub(crate) struct Increment<'a> {
+    cell: &'a AtomicU64,
+    old: u64,
 }
 
-impl Cell<'_> {
+impl Increment<'_> {
     #[inline(always)]
-    pub(crate) fn increment(self) {
-        self.lane.update(self.value, |old| {
-            // One comparison tells that the cell is this bucket's and that its count has room.
-            if old.wrapping_sub(pack(self.number, 0)) < u64::from(u32::MAX) {
-                old + 1
-            } else {
-                first_or_late(old, self.number)
-            }
-        });
-    }
-}
-
-#[cold]
-fn first_or_late(old: u64, number: u32) -> u64 {
-    let (old_number, count) = unpack(old);
-    // Either the count is full, or the writer is a whole window late and its count has expired.
-    if old_number.wrapping_sub(number) < FURTHEST_AHEAD && count > 0 {
-        old
-    } else {
-        pack(number, 1)
+    pub(crate) fn apply(self) {
+        self.cell.store(self.old + 1, Ordering::Release);
     }
 }
 

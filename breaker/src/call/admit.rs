@@ -16,7 +16,7 @@ use crate::settings::Features;
 
 impl Call<'_> {
     pub(super) fn circuit(&self) -> &Circuit {
-        self.key.as_ref().map_or(&self.live.circuit, |key| &key.circuit)
+        self.key().map_or(&self.live.circuit, |key| &key.circuit)
     }
 
     fn timeout(&self) -> Nanos {

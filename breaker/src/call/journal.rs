@@ -98,8 +98,8 @@ pub(super) struct Trail {
 }
 
 impl Trail {
-    pub(super) fn begin(journal: Arc<dyn Journal>, now: Time) -> Box<Self> {
-        Box::new(Self { journal, began: now, events: Vec::new() })
+    pub(super) fn begin(journal: Arc<dyn Journal>, now: Time) -> Self {
+        Self { journal, began: now, events: Vec::new() }
     }
 
     pub(super) fn note(&mut self, counter: Counter) {

@@ -74,8 +74,10 @@ impl Call<'_> {
             return Step::Failed(Failure::Inner(error));
         }
         let lost = rules.last_error.as_mut().and_then(|last| last.keep(error));
-        self.earlier =
-            lost.as_ref().and_then(rules.describe).map(|text| Box::new(Earlier::Text(text)));
+        let text = lost.as_ref().and_then(rules.describe);
+        if text.is_some() || self.extras.is_some() {
+            self.extras().earlier = text.map(Earlier::Text);
+        }
         Step::Retry
     }
 
@@ -84,7 +86,7 @@ impl Call<'_> {
         let reason = Reason::BadResult;
         self.fail(Counter::Failure, Some(ErrorKind::BadResult), &|| Some(reason.to_string()));
         if self.has_attempts_left() && self.plan_retry(None) {
-            self.earlier = Some(Box::new(Earlier::Breaker(reason)));
+            self.extras().earlier = Some(Earlier::Breaker(reason));
             rules.last_value.and_then(|last| last.keep(value));
             Step::Retry
         } else if self.has(Features::FALLBACK) {
@@ -99,7 +101,7 @@ impl Call<'_> {
         self.fail(Counter::Timeout, Some(ErrorKind::Timeout), &|| Some(reason.to_string()));
         let wanted = self.live.retry.on_timeout.unwrap_or(rules.on.is_none());
         if wanted && self.has_attempts_left() && self.plan_retry(None) {
-            self.earlier = Some(Box::new(Earlier::Breaker(reason)));
+            self.extras().earlier = Some(Earlier::Breaker(reason));
             return Step::Retry;
         }
         Step::Failed(Failure::Breaker(self.error(reason)))
@@ -109,7 +111,7 @@ impl Call<'_> {
     #[inline(never)]
     fn judge_refusal<T, E>(&mut self, reason: Reason, rules: Rules<'_, T, E>) -> Step<T, E> {
         self.refuse(reason);
-        Step::Failed(match self.earlier.take().map(|earlier| *earlier) {
+        Step::Failed(match self.extras.as_mut().and_then(|extras| extras.earlier.take()) {
             None => match rules.last_error.and_then(|last| last.take()) {
                 Some(error) => Failure::Inner(error),
                 None => Failure::Breaker(self.error(reason)),

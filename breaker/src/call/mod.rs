@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 use arc_swap::Guard;
 
-use self::journal::Trail;
+use self::journal::{Journal, Trail};
 pub use self::judge::Step;
 pub(crate) use self::rules::Describe;
 pub(crate) use self::rules::Forget;
@@ -89,7 +89,6 @@ pub struct Call<'a> {
     command: Cow<'a, Command>,
     live: Guard<Arc<Live>>,
     features: Features,
-    key: Option<KeyCircuit>,
     stage: Stage,
     /// Of the current attempt, from 1.
     number: u32,
@@ -107,9 +106,23 @@ pub struct Call<'a> {
     usual: bool,
     in_pool: bool,
     waited: bool,
+    extras: Option<Box<Extras>>,
+}
+
+/// What most calls do without, kept apart so that they are quick to make and to drop.
+#[derive(Default)]
+struct Extras {
+    key: Option<KeyCircuit>,
     /// Why the attempt before failed, if the caller's `Keep` does not hold that.
-    earlier: Option<Box<judge::Earlier>>,
-    trail: Option<Box<Trail>>,
+    earlier: Option<judge::Earlier>,
+    trail: Option<Trail>,
+}
+
+impl Extras {
+    #[inline(never)]
+    fn with_trail(journal: Arc<dyn Journal>, now: Time) -> Box<Self> {
+        Box::new(Self { trail: Some(Trail::begin(journal, now)), ..Self::default() })
+    }
 }
 
 impl Call<'static> {
@@ -127,7 +140,7 @@ impl<'a> Call<'a> {
         let live = command.live();
         let (journal, enclosing_deadline) = (journal::current(), ambient::deadline());
         let now = clock::now();
-        let trail = journal.filter(|_| live.enabled).map(|journal| Trail::begin(journal, now));
+        let extras = journal.map(|journal| Extras::with_trail(journal, now));
         let total = if features.has(Features::TOTAL_TIMEOUT) && live.enabled {
             live.total_timeout
         } else {
@@ -136,14 +149,13 @@ impl<'a> Call<'a> {
         Self {
             stage: if live.enabled { Stage::Admitting } else { Stage::Bare },
             usual: live.usual
-                && trail.is_none()
+                && extras.is_none()
                 && features.has(Features::CIRCUIT)
                 && !features.has(Features::THREAD),
-            trail,
+            extras,
             command,
             live,
             features,
-            key: None,
             number: 1,
             now,
             started: now,
@@ -155,7 +167,6 @@ impl<'a> Call<'a> {
             pool_place: Place::None,
             in_pool: false,
             waited: false,
-            earlier: None,
         }
     }
 
@@ -164,8 +175,17 @@ impl<'a> Call<'a> {
         self.usual = false;
         if self.stage != Stage::Bare && self.live.rules.force == Force::Off {
             let label = |key: &Key| describe(key).unwrap_or_else(|| "(unprintable)".to_owned());
-            self.key = Some(self.live.kept.keys.circuit(key, label, &self.live, self.now));
+            self.extras().key = Some(self.live.kept.keys.circuit(key, label, &self.live, self.now));
         }
+    }
+
+    fn extras(&mut self) -> &mut Extras {
+        self.extras.get_or_insert_default()
+    }
+
+    #[inline]
+    fn key(&self) -> Option<&KeyCircuit> {
+        self.extras.as_ref()?.key.as_ref()
     }
 
     /// Whether the call's value came from the body and counted as a success.
@@ -181,19 +201,19 @@ impl<'a> Call<'a> {
     #[inline(always)]
     fn count(&mut self, counter: Counter) {
         self.live.meter.count(Lane::current(), self.now, counter as usize);
-        if let Some(trail) = &mut self.trail {
+        if let Some(trail) = self.extras.as_mut().and_then(|extras| extras.trail.as_mut()) {
             trail.note(counter);
         }
     }
 
     #[inline]
     fn emit(&self, kind: impl FnOnce() -> EventKind) {
-        self.command.emit(self.key.as_ref(), kind);
+        self.command.emit(self.key(), kind);
     }
 
     #[inline]
     fn announce(&self) {
-        self.command.announce(&self.live, self.key.as_ref());
+        self.command.announce(&self.live, self.key());
     }
 
     #[inline]
@@ -211,7 +231,9 @@ impl<'a> Call<'a> {
         if !self.has_ended() {
             self.abandon();
         }
-        if let Some(trail) = self.trail.take() {
+        if let Some(trail) =
+            self.extras.take().and_then(|extras| extras.trail).filter(|_| self.stage != Stage::Bare)
+        {
             trail.end(self.command.full_name());
         }
     }
@@ -233,7 +255,7 @@ impl<'a> Call<'a> {
 impl Drop for Call<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        if !self.has_ended() || self.trail.is_some() {
+        if !self.has_ended() || self.extras.is_some() {
             self.tidy_up();
         }
     }

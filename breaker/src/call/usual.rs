@@ -56,27 +56,33 @@ impl Call<'_> {
 
     #[inline(never)]
     pub(super) fn succeed(&mut self) {
-        let (now, lane, live) = (clock::now(), Lane::current(), &**self.live);
-        let took = now.since(self.started);
-        let eventful = match self.ticket {
-            Some(Ticket::Closed { generation })
-                if self.usual && lane.exclusive && took < live.rules.slow =>
-            {
-                let tally = live.meter.tally(lane, now, Counter::Success as usize);
-                let eventful = live.circuit.record_success(generation, now, &live.rules, lane);
-                tally.count_and_end(now, Some(took));
-                live.kept.bulkhead.leave(&mut self.place);
-                self.stage = Stage::Succeeded;
-                eventful
-            }
-            _ => {
-                self.now = now;
-                self.settle_at_now(Counter::Success, Verdict::Success);
-                true
-            }
-        };
-        if eventful {
+        self.now = clock::now();
+        if self.succeed_if_usual().is_none() {
+            self.settle_at_now(Counter::Success, Verdict::Success);
             self.announce();
         }
+    }
+
+    /// Looks at everything before it writes anything, so that it can still give way.
+    #[inline(always)]
+    fn succeed_if_usual(&mut self) -> Option<()> {
+        let (live, now, took) = (&**self.live, self.now, self.now.since(self.started));
+        let Some(Ticket::Closed { generation }) = self.ticket.filter(|_| self.usual) else {
+            return None;
+        };
+        let lane = Lane::own().filter(|_| took < live.rules.slow && live.meter.is_marked(now))?;
+        let tally = live.meter.prepare(lane, now, Counter::Success as usize)?;
+        live.circuit.prepare_success(generation, tally.tick, lane)?.apply();
+        tally.count_and_end(took);
+        self.stage = Stage::Succeeded;
+        let needs_weighing = live.circuit.success_needs_weighing(now, &live.rules);
+        if needs_weighing {
+            live.circuit.weigh_success(generation, now, &live.rules);
+        }
+        live.kept.bulkhead.leave(&mut self.place);
+        if needs_weighing {
+            self.announce();
+        }
+        Some(())
     }
 }

@@ -7,7 +7,7 @@ use super::{Glance, Refusal, Rules, State, Ticket, Transition, Verdict};
 use crate::base::lane::Lane;
 use crate::base::sync::{AtomicU32, AtomicU64, Mutex, Ordering, fence};
 use crate::base::time::{Nanos, Time};
-use crate::base::window::{Shape, Window};
+use crate::base::window::{Increment, Shape, Tick, Window};
 use crate::settings::Force;
 
 const CALLS: usize = 0;
@@ -163,40 +163,53 @@ impl Circuit {
         }
     }
 
-    /// For a success that was not slow. Returns whether the state may have changed.
-    #[inline(always)]
-    pub(crate) fn record_success(
-        &self,
-        generation: u64,
-        now: Time,
-        rules: &Rules,
-        lane: Lane,
-    ) -> bool {
-        let shared = &*self.shared;
-        let calls = self.window.cell(lane, self.window.tick(now, generation), CALLS);
-        if self.gate() != (CLOSED, generation) {
-            return false;
+    fn record_success(&self, generation: u64, now: Time, rules: &Rules, lane: Lane) {
+        if self.gate() == (CLOSED, generation) {
+            self.window.add(lane, self.window.tick(now, generation), CALLS);
+            if self.success_needs_weighing(now, rules) {
+                self.weigh_success(generation, now, rules);
+            }
         }
-        calls.increment();
-        // Pairs with the fence in `weigh`: either that sum holds this call, or we see its warning.
-        fence(Ordering::SeqCst);
-        let calm_until = self.calm_until.load(Ordering::Relaxed);
-        let calm = calm_until == UNTROUBLED
-            || (now.0 < calm_until
-                && self.watched_min_calls.load(Ordering::Relaxed) == rules.min_calls);
-        let eventful = !calm || shared.failures_in_a_row.load(Ordering::Relaxed) != 0;
-        if eventful {
-            self.record_success_after_trouble(generation, calm, now, rules);
-        }
-        eventful
     }
 
+    /// The first step of recording a success that was not slow, if it is a plain store. `tick` is
+    /// of a window with this one's shape and origin.
+    #[inline(always)]
+    pub(crate) fn prepare_success(
+        &self,
+        generation: u64,
+        tick: Tick,
+        lane: Lane,
+    ) -> Option<Increment<'_>> {
+        let current = self.shared.gate.load(Ordering::Acquire) == generation << GATE_BITS | CLOSED;
+        self.window
+            .prepare_add(lane, self.window.in_era(tick, generation), CALLS)
+            .filter(|_| current)
+    }
+
+    /// The second step, once the success is in the window.
+    #[inline(always)]
+    pub(crate) fn success_needs_weighing(&self, now: Time, rules: &Rules) -> bool {
+        // Pairs with the fence in `weigh`: either that sum holds this call, or we see its warning.
+        fence(Ordering::SeqCst);
+        !self.is_calm(now, rules) || self.shared.failures_in_a_row.load(Ordering::Relaxed) != 0
+    }
+
+    #[inline(always)]
+    fn is_calm(&self, now: Time, rules: &Rules) -> bool {
+        let calm_until = self.calm_until.load(Ordering::Relaxed);
+        calm_until == UNTROUBLED
+            || (now.0 < calm_until
+                && self.watched_min_calls.load(Ordering::Relaxed) == rules.min_calls)
+    }
+
+    /// The last step, where the second asks for it. It may change the state.
     #[inline(never)]
-    fn record_success_after_trouble(&self, generation: u64, calm: bool, now: Time, rules: &Rules) {
+    pub(crate) fn weigh_success(&self, generation: u64, now: Time, rules: &Rules) {
         self.locked(|machine| {
             if machine.heeds(generation) {
                 self.shared.failures_in_a_row.store(0, Ordering::Relaxed);
-                if !calm && self.weigh(generation, false, now, rules) {
+                if !self.is_calm(now, rules) && self.weigh(generation, false, now, rules) {
                     machine.open(now, rules);
                 }
             }

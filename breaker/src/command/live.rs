@@ -89,6 +89,7 @@ pub(crate) struct Live {
     pub(crate) fallbacks_limited: bool,
     pub(crate) rate: Option<Rate>,
     pub(crate) max_keys: usize,
+    /// Made together with `meter`, so that their windows have the same buckets.
     pub(crate) circuit: Arc<Circuit>,
     pub(crate) meter: Arc<Meter<{ Counter::COUNT }>>,
     pub(crate) pool: Arc<PoolCore>,

@@ -7,7 +7,7 @@ use super::histogram::{BINS, Cumulative, Histogram, bin_of};
 use crate::base::lane::{Lane, Lanes};
 use crate::base::sync::{AtomicU32, AtomicU64, Ordering};
 use crate::base::time::{Nanos, Time};
-use crate::base::window::{Cell, Shape, Window};
+use crate::base::window::{Increment, Shape, Tick, Window};
 
 /// One lane's counts since the start.
 #[repr(align(64))]
@@ -22,6 +22,16 @@ struct Totals<const N: usize> {
 }
 
 impl<const N: usize> Totals<N> {
+    #[inline(always)]
+    fn end(&self, lane: Lane, took: Option<Nanos>) {
+        lane.add(&self.ended, 1);
+        if let Some(took) = took {
+            lane.add(&self.sum_micros, (took + 500) / 1000);
+            lane.add(&self.slots[Cumulative::slot_of(took)], 1);
+            lane.increment(&self.bins[bin_of(took)]);
+        }
+    }
+
     #[cold]
     fn boxed() -> Box<Self> {
         Box::new(Self {
@@ -74,32 +84,45 @@ impl<const N: usize> Meter<N> {
         self.window.shape()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn count(&self, lane: Lane, now: Time, counter: usize) {
-        self.tally(lane, now, counter).count();
+        match self.prepare(lane, now, counter) {
+            Some(tally) => tally.count(),
+            None => self.count_first(lane, now, counter),
+        }
     }
 
-    #[inline(always)]
-    pub(crate) fn tally(&self, lane: Lane, now: Time, counter: usize) -> Tally<'_, N> {
-        let recent = self.window.cell(lane, self.window.tick(now, 0), counter);
-        Tally { writer: self.writer(lane), counter, recent }
+    /// For a lane's first count in a bucket, and for shared lanes.
+    #[inline(never)]
+    fn count_first(&self, lane: Lane, now: Time, counter: usize) {
+        lane.add(&self.totals.get_or_make(lane, Totals::boxed).counters[counter], 1);
+        self.window.add(lane, self.window.tick(now, 0), counter);
     }
 
+    /// Finds all that a count writes, if plain stores are all that it takes.
     #[inline(always)]
-    fn writer(&self, lane: Lane) -> Writer<'_, N> {
-        let totals = self.totals.get(lane, Totals::boxed);
-        Writer { meter: self, totals, lane }
+    pub(crate) fn prepare(&self, lane: Lane, now: Time, counter: usize) -> Option<Tally<'_, N>> {
+        let tick = self.window.known_tick(now)?;
+        let recent = self.window.prepare_add(lane, tick, counter)?;
+        Some(Tally { totals: self.totals.get(lane)?, lane, counter, recent, tick })
     }
 
     #[inline(always)]
     pub(crate) fn start(&self, lane: Lane) {
-        let Writer { totals, lane, .. } = self.writer(lane);
-        lane.add(&totals.started, 1);
+        lane.add(&self.totals.get_or_make(lane, Totals::boxed).started, 1);
     }
 
     /// Ends what `start` began. Without `took` it leaves no duration.
     pub(crate) fn end(&self, lane: Lane, now: Time, took: Option<Nanos>) {
-        self.writer(lane).end(now, took);
+        if !self.is_marked(now) {
+            self.mark_up_to(now);
+        }
+        self.totals.get_or_make(lane, Totals::boxed).end(lane, took);
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_marked(&self, now: Time) -> bool {
+        now.0 < self.marked_until.load(Ordering::Relaxed)
     }
 
     fn quarter_length(&self) -> Nanos {
@@ -182,47 +205,26 @@ impl<const N: usize> Meter<N> {
     }
 }
 
-#[derive(Clone, Copy)]
-struct Writer<'a, const N: usize> {
-    meter: &'a Meter<N>,
+/// One count, found and ready to be written.
+pub(crate) struct Tally<'a, const N: usize> {
     totals: &'a Totals<N>,
     lane: Lane,
-}
-
-impl<const N: usize> Writer<'_, N> {
-    #[inline(always)]
-    fn end(self, now: Time, took: Option<Nanos>) {
-        let Self { meter, totals, lane } = self;
-        lane.add(&totals.ended, 1);
-        let Some(took) = took else { return };
-        if now.0 >= meter.marked_until.load(Ordering::Relaxed) {
-            meter.mark_up_to(now);
-        }
-        lane.add(&totals.sum_micros, (took + 500) / 1000);
-        lane.add(&totals.slots[Cumulative::slot_of(took)], 1);
-        lane.increment(&totals.bins[bin_of(took)]);
-    }
-}
-
-/// One counter, found and ready to be written.
-pub(crate) struct Tally<'a, const N: usize> {
-    writer: Writer<'a, N>,
     counter: usize,
-    recent: Cell<'a>,
+    recent: Increment<'a>,
+    pub(crate) tick: Tick,
 }
 
 impl<const N: usize> Tally<'_, N> {
     #[inline(always)]
     pub(crate) fn count(self) {
-        self.writer.lane.add(&self.writer.totals.counters[self.counter], 1);
-        self.recent.increment();
+        self.lane.add(&self.totals.counters[self.counter], 1);
+        self.recent.apply();
     }
 
-    /// Counts, and ends what `Meter::start` began.
+    /// Counts, and does what `Meter::end` does at a moment that is marked.
     #[inline(always)]
-    pub(crate) fn count_and_end(self, now: Time, took: Option<Nanos>) {
-        let writer = self.writer;
+    pub(crate) fn count_and_end(self, took: Nanos) {
+        self.totals.end(self.lane, Some(took));
         self.count();
-        writer.end(now, took);
     }
 }
