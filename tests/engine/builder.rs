@@ -70,6 +70,8 @@ fn a_name_is_built_once() {
         builder().retry(Retry::new()).build(),
         Err(SettingsError::Conflict { setting: "retry", .. })
     ));
+    Command::builder("b", "retried").retry(Retry::new()).build().unwrap();
+    assert_contains!(Command::builder("b", "retried").build().unwrap_err(), "a different `retry`");
     assert!(matches!(builder().probes(0).build(), Err(SettingsError::OutOfRange { .. })));
     assert!(matches!(Command::builder("", "x").build(), Err(SettingsError::InvalidName)));
 }

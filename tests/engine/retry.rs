@@ -242,3 +242,13 @@ async fn the_body_knows_its_attempt() {
     assert_eq!(*seen.lock().unwrap(), [(1, 2, ms(90)), (2, 1, ms(90)), (3, 0, ms(70))]);
     assert!(breaker::attempt().is_none());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_retry_that_wakes_after_the_deadline_gives_the_real_error() {
+    let (_isolation, command) =
+        set_up("retried", Settings::new().total_timeout_ms(1001).consecutive_failures(2));
+    let task = tokio::spawn(async { retried(&Backend::new("F")).await });
+    settle().await;
+    tokio::time::advance(ms(1005)).await;
+    assert_eq!((task.await.unwrap(), command.state()), (Err(Fault::Down(1)), State::Closed));
+}

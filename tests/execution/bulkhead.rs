@@ -171,3 +171,60 @@ async fn a_fallback_over_its_limit_gives_the_real_error() {
         (Ok(0), 1)
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_waiter_does_not_start_once_the_circuit_has_opened() {
+    for forced in [false, true] {
+        let (_isolation, command) =
+            set_up("walled", Settings::new().max_queued(1).consecutive_failures(1));
+        let (_holder, waiter) = (start(if forced { "S10" } else { "F10" }).await, start("S").await);
+        if forced {
+            command.force_open().unwrap();
+        }
+        assert_eq!(waiter.await.unwrap(), OPEN);
+    }
+}
+
+#[test]
+fn a_nested_command_does_not_queue_behind_the_place_that_encloses_it() {
+    #[circuit_breaker(group = "nested")]
+    fn recurse(depth: usize) -> Result<usize, Fault> {
+        if depth == 1 { Ok(1) } else { recurse(depth - 1) }
+    }
+    let _isolation = isolate();
+    breaker::registry()
+        .pool("nested")
+        .unwrap()
+        .configure(Settings::new().max_concurrent(2).max_queued(9))
+        .unwrap();
+    assert_eq!([recurse(2), recurse(3)], [Ok(1), FULL]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn removing_a_pools_limit_frees_its_waiters() {
+    let (_isolation, _) = set_up("walled", Settings::new().max_concurrent(99));
+    let pool = breaker::registry().pool("walled").unwrap();
+    pool.configure(Settings::new().max_concurrent(20).max_queued(1)).unwrap();
+    for _ in 0..20 {
+        drop(start("H").await);
+    }
+    let waiter = start("S").await;
+    pool.clear_setting("max_concurrent").unwrap();
+    assert_eq!(waiter.await.unwrap(), Ok(1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pool_that_loses_its_commands_for_a_while_still_counts_its_bodies() {
+    let (_isolation, walled) = set_up("walled", Settings::new());
+    breaker::registry()
+        .pool("walled")
+        .unwrap()
+        .configure(Settings::new().max_concurrent(1))
+        .unwrap();
+    let _holder = start("H").await;
+    for each in [walled, command("neighbour")] {
+        each.configure(Settings::new().pool("away")).unwrap();
+    }
+    command("neighbour").clear_setting("pool").unwrap();
+    assert_eq!(neighbour("S").await, FULL);
+}

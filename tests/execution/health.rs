@@ -97,3 +97,12 @@ fn the_attribute_takes_a_check_also_on_a_plain_fn_with_no_runtime() {
         [State::Open, State::Closed]
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_keys_circuit_does_not_wait_for_the_check() {
+    let _isolation = isolate();
+    let (command, backend) = (checked_by(&Backend::new("F")), Backend::new("F S"));
+    command.call(|| backend.run()).key(1).run().await.unwrap_err();
+    sleep(1000).await;
+    assert_eq!(command.call(|| backend.run()).key(1).run().await.unwrap(), 2);
+}

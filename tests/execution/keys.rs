@@ -119,3 +119,14 @@ fn the_builder_takes_a_key_for_each_call() {
         (vec!["1 open".into(), "2 closed".into()], State::Closed)
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_key_does_not_trip_while_its_command_is_forced() {
+    let (_isolation, command) = set_up("shard", Settings::new().min_calls(1));
+    let in_flight = tokio::spawn(shard("a", "F10"));
+    settle().await;
+    command.force_closed().unwrap();
+    in_flight.await.unwrap().unwrap_err();
+    command.clear_setting("force").unwrap();
+    assert_eq!(keys(&command), ["a closed"]);
+}

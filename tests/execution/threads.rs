@@ -158,3 +158,35 @@ async fn a_panic_on_the_thread_reaches_the_caller_and_spares_the_pool() {
     assert!(elsewhere.on_thread().run().unwrap());
     assert_eq!((pool.metrics().most_threads, built.state()), (1, State::Closed));
 }
+
+#[tokio::test]
+async fn a_body_that_parks_its_thread_does_not_lose_its_wake_up() {
+    #[circuit_breaker(group = "parking", isolation = "thread", timeout_ms = 5000)]
+    async fn parking() -> Result<usize, Fault> {
+        let mut first = true;
+        std::future::poll_fn(|cx| {
+            if !std::mem::take(&mut first) {
+                return std::task::Poll::Ready(Ok(1));
+            }
+            cx.waker().wake_by_ref();
+            std::thread::park_timeout(ms(1));
+            std::task::Poll::Pending
+        })
+        .await
+    }
+    let _isolation = isolate();
+    assert_eq!(parking().await, Ok(1));
+}
+
+#[tokio::test]
+async fn a_refused_closure_does_not_run_at_all() {
+    let (_isolation, gate) = (isolate(), Arc::<Gate>::default());
+    let (built, counted) = (Command::builder("b", "refused").build().unwrap(), Arc::clone(&gate));
+    built.force_open().unwrap();
+    gate.open();
+    let result = built.call(move || std::future::ready(counted.pass())).on_thread().run().await;
+    assert_eq!(
+        (result.unwrap_err().kind(), gate.arrivals.load(SeqCst)),
+        (Some(ErrorKind::Open), 0)
+    );
+}

@@ -89,8 +89,9 @@ fn attempts(
     function: &Function,
     inputs: &Inputs,
 ) -> TokenStream {
-    // Only a retry that can be refused has to fall back on the outcome of the attempt before.
-    let keeps_error = arguments.has_retry() && arguments.has_circuit;
+    // Only a retry that may never run has to fall back on the outcome of the attempt before.
+    let keeps_error =
+        arguments.has_retry() && (arguments.has_circuit || arguments.is_on("total_timeout_ms"));
     let keeps_value = keeps_error && arguments.is_on("fail_on") && arguments.fallback().is_none();
     let mut keepers = TokenStream::new();
     let [last_error, last_value] =

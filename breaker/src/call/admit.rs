@@ -2,12 +2,12 @@
 
 use std::task::{Context, Poll, ready};
 
-use super::ambient::Attempt;
+use super::ambient::{self, Attempt};
 use super::{Call, Stage};
 use crate::base::clock;
 use crate::base::lane::Lane;
 use crate::base::time::{FOREVER, Nanos, Time};
-use crate::circuit::{Circuit, Refusal, State, Verdict};
+use crate::circuit::{Circuit, Refusal, Rules, State, Ticket, Verdict};
 use crate::command::PoolCounter;
 use crate::error::Reason;
 use crate::limit::{Bulkhead, Place};
@@ -17,6 +17,12 @@ use crate::settings::Features;
 impl Call<'_> {
     pub(super) fn circuit(&self) -> &Circuit {
         self.key().map_or(&self.live.circuit, |key| &key.circuit)
+    }
+
+    /// A key's circuit has no health check to wait for.
+    fn rules(&self) -> Rules {
+        let health_lease = if self.key().is_some() { 0 } else { self.live.rules.health_lease };
+        Rules { health_lease, ..self.live.rules }
     }
 
     fn timeout(&self) -> Nanos {
@@ -37,6 +43,12 @@ impl Call<'_> {
     pub(super) fn admit(&mut self) -> Result<(), Reason> {
         self.deadline = (self.now + self.timeout()).min(self.total_deadline);
         (self.usual, self.waited, self.in_pool) = (false, false, false);
+        if self.number > 1 && self.now >= self.total_deadline {
+            return Err(self.timed_out());
+        }
+        if self.has(Features::THREAD) {
+            self.live.pool.expect_threads();
+        }
         if self.has(Features::CIRCUIT) {
             self.pass_circuit()?;
             self.pass_rate_limit()?;
@@ -55,11 +67,15 @@ impl Call<'_> {
     }
 
     fn pass_circuit(&mut self) -> Result<(), Reason> {
-        if self.number > 1 && self.live.circuit.state() == State::ForcedOpen {
+        // The settings that the call began with know nothing of a force that came during a wait.
+        if (self.number > 1 || self.waited) && self.live.circuit.state() == State::ForcedOpen {
             return Err(Reason::ForcedOpen);
         }
+        if let Some(Ticket::Probe { .. }) = self.ticket {
+            return Ok(());
+        }
         let timeout = if self.deadline == Time::NEVER { 0 } else { self.deadline.since(self.now) };
-        let admitted = self.circuit().admit(self.now, &self.live.rules, timeout);
+        let admitted = self.circuit().admit(self.now, &self.rules(), timeout);
         self.ticket = admitted.ok();
         self.announce();
         admitted.map(drop).map_err(|refusal| match refusal {
@@ -79,7 +95,14 @@ impl Call<'_> {
         }
         if self.in_pool {
             let bulkhead = &self.live.pool.bulkhead;
-            if !ready!(poll_place(bulkhead, &mut self.pool_place, &mut self.waited, cx)) {
+            // Queueing behind the very place that encloses it, it could wait for good.
+            let nested =
+                ambient::enclosing_pool() == self.pool_id() && self.pool_place == Place::None;
+            if nested && bulkhead.try_enter() {
+                self.pool_place = Place::Held;
+            } else if nested
+                || !ready!(poll_place(bulkhead, &mut self.pool_place, &mut self.waited, cx))
+            {
                 self.count_in_pool(PoolCounter::Rejected);
                 return Poll::Ready(Err(Reason::PoolFull));
             }
@@ -94,6 +117,10 @@ impl Call<'_> {
         if self.now >= self.deadline {
             return Err(self.timed_out());
         }
+        if self.waited {
+            // The circuit may have opened meanwhile.
+            self.pass_circuit()?;
+        }
         if self.in_pool {
             self.count_in_pool(PoolCounter::Admitted);
         }
@@ -101,6 +128,16 @@ impl Call<'_> {
         self.stage = Stage::Running;
         self.live.meter.start(Lane::current());
         Ok(())
+    }
+
+    fn pool_id(&self) -> usize {
+        std::sync::Arc::as_ptr(&self.live.pool).addr()
+    }
+
+    /// The pool in which the attempt holds a place.
+    #[inline(always)]
+    pub(super) fn held_pool(&self) -> Option<usize> {
+        self.in_pool.then(|| self.pool_id())
     }
 
     fn count_in_pool(&self, counter: PoolCounter) {
@@ -140,7 +177,11 @@ impl Call<'_> {
         }
         self.count(counter);
         if let Some(ticket) = self.ticket.take() {
-            self.circuit().record(ticket, verdict, took, self.now, &self.live.rules, lane);
+            // A key's circuit is not itself forced, but must not trip while its command is.
+            let overruled = self.key().is_some()
+                && matches!(self.live.circuit.state(), State::ForcedOpen | State::ForcedClosed);
+            let verdict = if overruled { Verdict::Nothing } else { verdict };
+            self.circuit().record(ticket, verdict, took, self.now, &self.rules(), lane);
         }
         self.usual = false;
         self.live.pool.bulkhead.leave(&mut self.pool_place);

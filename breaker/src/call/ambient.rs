@@ -74,3 +74,24 @@ impl Drop for Entered {
 pub(super) fn deadline() -> Time {
     CURRENT.get().deadline
 }
+
+thread_local!(static POOL: Cell<usize> = const { Cell::new(0) });
+
+/// The innermost pool in which a body around this code holds a place, or 0.
+pub(super) fn enclosing_pool() -> usize {
+    POOL.get()
+}
+
+pub(super) struct InPool(usize);
+
+impl InPool {
+    pub(super) fn enter(pool: usize) -> Self {
+        Self(POOL.replace(pool))
+    }
+}
+
+impl Drop for InPool {
+    fn drop(&mut self) {
+        POOL.set(self.0);
+    }
+}

@@ -5,6 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use super::ambient::InPool;
 use super::{Call, Ended, Stage};
 use crate::base::time::{FOREVER, Time};
 use crate::base::{clock, park};
@@ -17,7 +18,7 @@ impl Call<'_> {
         if let Err(reason) = self.wait_to_start() {
             return Ended::stopped(reason);
         }
-        let _entered = self.attempt_info().enter();
+        let _entered = (self.attempt_info().enter(), self.held_pool().map(InPool::enter));
         Ended::from_caught(catch_unwind(AssertUnwindSafe(body)))
     }
 

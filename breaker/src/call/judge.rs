@@ -50,12 +50,20 @@ impl Call<'_> {
             }
             Ending::Returned(Ok(value)) => self.judge_bad_result(value, rules),
             Ending::Returned(Err(error)) => self.judge_error(error, rules),
+            // The wait for a retry ran past the call's deadline, which says nothing of the backend.
+            Ending::Stopped(reason @ Reason::Timeout { .. }) if self.stage == Stage::Admitting => {
+                self.settle_uncounted(Counter::Timeout);
+                self.earlier_failure(reason, rules)
+            }
             Ending::Stopped(reason @ Reason::Timeout { .. }) => self.judge_timeout(reason, rules),
             Ending::Stopped(reason) if self.usual => {
                 self.short_circuit(reason);
                 Step::Failed(Failure::Breaker(self.error(reason)))
             }
-            Ending::Stopped(reason) => self.judge_refusal(reason, rules),
+            Ending::Stopped(reason) => {
+                self.refuse(reason);
+                self.earlier_failure(reason, rules)
+            }
             Ending::Panicked(payload) => Step::Failed(Failure::Breaker(self.judge_panic(payload))),
         }
     }
@@ -107,10 +115,9 @@ impl Call<'_> {
         Step::Failed(Failure::Breaker(self.error(reason)))
     }
 
-    /// A refused retry must not hide the failure that it was meant to mend.
+    /// An attempt that never ran must not hide the failure that it was meant to mend.
     #[inline(never)]
-    fn judge_refusal<T, E>(&mut self, reason: Reason, rules: Rules<'_, T, E>) -> Step<T, E> {
-        self.refuse(reason);
+    fn earlier_failure<T, E>(&mut self, reason: Reason, rules: Rules<'_, T, E>) -> Step<T, E> {
         Step::Failed(match self.extras.as_mut().and_then(|extras| extras.earlier.take()) {
             None => match rules.last_error.and_then(|last| last.take()) {
                 Some(error) => Failure::Inner(error),

@@ -5,6 +5,7 @@ use std::task::{Context, Poll, ready};
 
 use tokio::time::Sleep;
 
+use super::ambient::InPool;
 use super::{Call, Ended, Stage};
 use crate::base::time::Time;
 use crate::base::{clock, unwind};
@@ -92,7 +93,7 @@ impl<F: Future> Future for Polled<'_, '_, F> {
                 return Poll::Ready(Ended::stopped(reason));
             }
         }
-        let entered = this.call.attempt_info().enter();
+        let entered = (this.call.attempt_info().enter(), this.call.held_pool().map(InPool::enter));
         let polled = unwind::poll_caught(this.body.as_mut(), cx);
         drop(entered);
         match polled {

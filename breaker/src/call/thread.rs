@@ -2,6 +2,7 @@
 
 use std::future::poll_fn;
 use std::mem;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 
@@ -10,11 +11,12 @@ use tokio::sync::oneshot;
 use tracing::Instrument;
 use tracing::instrument::WithSubscriber;
 
+use super::ambient::InPool;
 use super::blocking::block_until;
 use super::{Call, Ended, Stage, journal};
 use crate::base::future::{unless, within};
 use crate::base::time::FOREVER;
-use crate::base::{clock, park, unwind};
+use crate::base::{clock, park};
 use crate::command::Live;
 use crate::error::Reason;
 use crate::limit::Place;
@@ -92,16 +94,19 @@ impl Call<'_> {
             own: mem::take(&mut self.place),
             pool: mem::take(&mut self.pool_place),
         };
-        let (attempt, journal) = (self.attempt_info(), journal::current());
-        let body = within(move || (attempt.enter(), journal::enter(journal.clone())), body);
+        let (attempt, pool, journal) = (self.attempt_info(), self.held_pool(), journal::current());
+        let body = within(
+            move || (attempt.enter(), pool.map(InPool::enter), journal::enter(journal.clone())),
+            body,
+        );
         let body = current::carry(body).in_current_span().with_current_subscriber();
         let runtime = Handle::try_current().ok();
         let (mut sender, answer) = oneshot::channel();
 
         let job = move || -> Box<dyn FnOnce()> {
             let _runtime = runtime.as_ref().map(Handle::enter);
-            let caught =
-                park::block_on(FOREVER, unless(sender.closed(), unwind::caught(body))).flatten();
+            let run = || park::block_on(FOREVER, unless(sender.closed(), body)).flatten();
+            let caught = catch_unwind(AssertUnwindSafe(run)).transpose();
             // The places are free before the caller hears, so that its next call finds them.
             Box::new(move || {
                 drop(places);

@@ -18,7 +18,7 @@ pub struct OnThread<F>(pub(super) F);
 /// Makes the attempts of a call.
 #[diagnostic::on_unimplemented(
     message = "this closure cannot be the body of the call",
-    note = "after `on_thread`, the future, or else a clone of the closure, must be `Send + 'static`, and so must the result"
+    note = "after `on_thread`, the closure must be `Clone + Send + 'static`, and its future and result `Send + 'static`"
 )]
 pub trait Body<T, E> {
     /// What kind of call it makes.
@@ -40,13 +40,14 @@ impl<F: FnMut() -> Fut, Fut: Future<Output = Result<T, E>>, T, E> Body<T, E> for
 
 impl<F, Fut, T: Send, E: Send> Body<T, E> for Async<OnThread<F>>
 where
-    F: FnMut() -> Fut,
+    F: FnMut() -> Fut + Clone + Send + 'static,
     Fut: Future<Output = Result<T, E>> + Send + 'static,
 {
     const FEATURES: Features = Features::ASYNC.with(Features::THREAD);
 
     fn attempt(&mut self, call: &mut Call<'_>) -> impl Future<Output = Ended<Result<T, E>>> {
-        call.attempt_on_thread(Box::pin((self.0.0)()))
+        let mut make = self.0.0.clone();
+        call.attempt_on_thread(Box::pin(async move { make().await }))
     }
 }
 

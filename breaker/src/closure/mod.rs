@@ -162,7 +162,7 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
 }
 
 impl<'a, F, T, E> Invocation<'a, Async<F>, T, E> {
-    /// Polls each attempt's future on a thread of the command's pool, where it may block.
+    /// Runs a clone of the body, and its future, on a thread of the command's pool for each attempt.
     pub fn on_thread(self) -> Invocation<'a, Async<OnThread<F>>, T, E> {
         Invocation { body: Async(OnThread(self.body.0)), plan: self.plan }
     }

@@ -86,16 +86,17 @@ impl Builder {
 }
 
 impl Declaration {
-    /// The first thing that `wanted` asks for and that this does not have.
+    /// The first thing in which this is not what `wanted` asks for.
     pub(crate) fn lacks(&self, wanted: &Self, group: &str) -> Option<&'static str> {
         let differs = |(setting, value): &(Setting, &Value)| {
             self.settings.or_default(*setting, group, self.features) != **value
         };
-        let missing = |feature| wanted.features.has(feature) && !self.features.has(feature);
+        // Either way round, as a call must never be retried unless its author says so.
+        let differs_in = |feature| wanted.features.has(feature) != self.features.has(feature);
         let parts = [
-            ("circuit", missing(Features::CIRCUIT)),
-            ("retry", missing(Features::RETRY)),
-            ("catch_panic", missing(Features::CATCH_PANIC)),
+            ("circuit", differs_in(Features::CIRCUIT)),
+            ("retry", differs_in(Features::RETRY)),
+            ("catch_panic", differs_in(Features::CATCH_PANIC)),
             ("health_check", wanted.health_check.is_some() && self.health_check.is_none()),
         ];
         let part = parts.into_iter().find(|(_, missing)| *missing).map(|(name, _)| name);

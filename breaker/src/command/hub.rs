@@ -23,6 +23,8 @@ pub(crate) struct Board {
     pub(crate) layers: Layers,
     /// Each with the number of its commands; it goes with the last of them.
     pools: HashMap<String, (Arc<PoolCore>, usize)>,
+    /// Pools that lost their last command, which may gain another or still have bodies running.
+    deserted: Vec<String>,
 }
 
 /// Anything that has settings.
@@ -49,7 +51,13 @@ impl Hub {
     /// Sets and clears values of the run-time layer in one step.
     pub(super) fn write_runtime_layer(&self, member: Member, set: &Settings, clear: &[Setting]) {
         let section = member.target().section();
-        let changes = self.board.lock().edit(vec![member], |layers| {
+        let mut board = self.board.lock();
+        // A handle may have outlived its pool, whose name another has taken since.
+        let successor = match &member {
+            Member::Pool(pool) => board.pool(&pool.target().name.name).cloned().map(Member::Pool),
+            _ => None,
+        };
+        let changes = board.edit(vec![successor.unwrap_or(member)], |layers| {
             let settings = layers.runtime.section(section.clone());
             clear.iter().for_each(|setting| settings.remove(*setting));
             settings.merge(set);
@@ -57,6 +65,7 @@ impl Hub {
                 layers.runtime.0.remove(&section);
             }
         });
+        drop(board);
         changes.into_iter().for_each(Change::announce);
     }
 }
@@ -79,7 +88,9 @@ impl Board {
             }
             Change { member, before, after }
         };
-        members.into_iter().zip(before).map(update).collect()
+        let changes = members.into_iter().zip(before).map(update).collect();
+        self.remove_deserted_pools();
+        changes
     }
 
     fn put_in_force(&mut self, member: &Member, before: &Settings, after: &Settings) {
@@ -133,11 +144,23 @@ impl Board {
 
     fn leave_pool(&mut self, command: &Command, given: &Settings) {
         let name = pool_name(command, given);
-        let Some((pool, members)) = self.pools.get_mut(&name) else { return };
+        let Some((_, members)) = self.pools.get_mut(&name) else { return };
         *members -= 1;
         if *members == 0 {
-            self.layers.remove_name(Kind::Pool, pool.target().name);
-            self.pools.remove(&name);
+            self.deserted.push(name);
+        }
+    }
+
+    fn remove_deserted_pools(&mut self) {
+        for name in std::mem::take(&mut self.deserted) {
+            match self.pools.get(&name) {
+                Some((pool, 0)) if pool.bulkhead.running() > 0 => self.deserted.push(name),
+                Some((pool, 0)) => {
+                    self.layers.remove_name(Kind::Pool, pool.target().name);
+                    self.pools.remove(&name);
+                }
+                _ => {}
+            }
         }
     }
 }

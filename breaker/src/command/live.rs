@@ -20,7 +20,7 @@ use crate::circuit::{Circuit, Rules};
 use crate::limit::{Bulkhead, Rate, RateLimiter};
 use crate::metrics::{Counter, Meter};
 use crate::retry::{Backoff, Budget};
-use crate::settings::{Force, Setting, Settings, Target, Value};
+use crate::settings::{Features, Force, Setting, Settings, Target, Value};
 
 /// A cache line of its own, for what every call writes.
 #[repr(align(128))]
@@ -234,9 +234,13 @@ impl Live {
     }
 
     /// The longest that a call's attempts and waits can take.
-    pub(crate) fn longest_call(&self, attempts: u32) -> Nanos {
-        let timeout = self.timeouts.iter().copied().max().unwrap_or(FOREVER);
+    pub(crate) fn longest_call(&self, features: Features) -> Nanos {
+        let attempts = if features.has(Features::RETRY) { self.retry.max_attempts } else { 1 };
+        let longest =
+            self.timeouts.iter().copied().max().filter(|_| features.has(Features::TIMEOUT));
+        let total =
+            if features.has(Features::TOTAL_TIMEOUT) { self.total_timeout } else { FOREVER };
         let waits = self.retry.backoff.wait(attempts, 0.0).saturating_mul((attempts - 1).into());
-        timeout.saturating_mul(attempts.into()).saturating_add(waits).min(self.total_timeout)
+        longest.unwrap_or(FOREVER).saturating_mul(attempts.into()).saturating_add(waits).min(total)
     }
 }

@@ -18,7 +18,7 @@ pub(crate) use edit::Edit;
 pub use handle::Command;
 pub(crate) use handle::Declaration;
 pub(crate) use health::CheckFuture;
-pub(crate) use hub::{Board, Hub, Member};
+pub(crate) use hub::{Board, Change, Hub, Member};
 pub(crate) use keys::KeyCircuit;
 pub(crate) use live::Live;
 pub use pool::Pool;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use once_cell::sync::OnceCell;
@@ -10,6 +10,7 @@ use once_cell::sync::OnceCell;
 use super::hub::{Hub, Member};
 use crate::base::clock;
 use crate::base::name::Name;
+use crate::base::sync::Mutex;
 use crate::base::time::Time;
 use crate::base::window::TEN_SECONDS;
 use crate::limit::{Bulkhead, Job, Threads};
@@ -23,12 +24,21 @@ pub(crate) enum PoolCounter {
     Rejected,
 }
 
+#[derive(Default)]
+struct Limits {
+    max_concurrent: Option<u32>,
+    max_queued: u32,
+    idle: Duration,
+    threads: Option<Arc<Threads>>,
+}
+
 pub(crate) struct PoolCore {
     name: Name,
     pub(crate) bulkhead: Bulkhead,
     /// Without a limit, only bodies that need a thread take a place.
     limited: AtomicBool,
-    idle_ms: AtomicU64,
+    /// Its lock keeps a change of settings and the first need of threads in order.
+    limits: Mutex<Limits>,
     threads: OnceCell<Arc<Threads>>,
     meter: OnceCell<Box<Meter<2>>>,
 }
@@ -39,7 +49,7 @@ impl PoolCore {
             name: Name::new("", name),
             bulkhead: Bulkhead::new(),
             limited: AtomicBool::new(false),
-            idle_ms: AtomicU64::new(0),
+            limits: Mutex::default(),
             threads: OnceCell::new(),
             meter: OnceCell::new(),
         }
@@ -57,18 +67,20 @@ impl PoolCore {
 
     pub(super) fn apply(&self, given: &Settings) {
         let whole = |setting| self.target().number(given, setting).map(|number| number as u32);
-        let limit = whole(Setting::MaxConcurrent);
-        self.bulkhead
-            .set_limits(limit.or(Some(DEFAULT_THREADS)), whole(Setting::MaxQueued).unwrap_or(0));
-        self.limited.store(limit.is_some(), Ordering::Relaxed);
-        self.idle_ms.store(whole(Setting::IdleMs).unwrap_or(0).into(), Ordering::Relaxed);
-        if let Some(threads) = self.threads.get() {
-            threads.keep_idle_for(self.idle_time());
-        }
+        let mut limits = self.limits.lock();
+        limits.max_concurrent = whole(Setting::MaxConcurrent);
+        limits.max_queued = whole(Setting::MaxQueued).unwrap_or(0);
+        limits.idle = Duration::from_millis(whole(Setting::IdleMs).unwrap_or(0).into());
+        self.enforce(&limits);
     }
 
-    fn idle_time(&self) -> Duration {
-        Duration::from_millis(self.idle_ms.load(Ordering::Relaxed))
+    fn enforce(&self, limits: &Limits) {
+        let unconfigured = limits.threads.is_some().then_some(DEFAULT_THREADS);
+        self.bulkhead.set_limits(limits.max_concurrent.or(unconfigured), limits.max_queued);
+        self.limited.store(limits.max_concurrent.is_some(), Ordering::Relaxed);
+        if let Some(threads) = &limits.threads {
+            threads.keep_idle_for(limits.idle);
+        }
     }
 
     #[inline]
@@ -80,11 +92,13 @@ impl PoolCore {
         self.is_limited() || self.threads.get().is_some()
     }
 
-    pub(super) fn expect_threads(&self) -> &Arc<Threads> {
+    /// To be called before a body that needs a thread asks for a place.
+    pub(crate) fn expect_threads(&self) -> &Arc<Threads> {
         self.threads.get_or_init(|| {
-            let threads = Threads::default();
-            threads.keep_idle_for(self.idle_time());
-            Arc::new(threads)
+            let mut limits = self.limits.lock();
+            let threads = Arc::clone(limits.threads.insert(Arc::default()));
+            self.enforce(&limits);
+            threads
         })
     }
 

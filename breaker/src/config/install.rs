@@ -7,7 +7,7 @@ use super::format::{self, Draft};
 use super::outcome::{Problem, Report};
 use super::syntax::Syntax;
 use crate::base::text::nearest;
-use crate::command::{Board, Member};
+use crate::command::{Board, Change, Member};
 use crate::registry::Registry;
 use crate::settings::{Found, Section, Settings, SourceId};
 
@@ -48,7 +48,7 @@ pub(super) fn install(registry: &Registry, id: &SourceId, draft: Draft) -> Repor
     let Draft { document, mut warnings, lines, .. } = draft;
     let values = document.0.values().map(|settings| settings.iter().count()).sum();
     let mut unused = Vec::new();
-    registry.set_source(id, document.clone(), |board, members| {
+    let changes = registry.set_source(id, document.clone(), |board, members| {
         let audit = Audit::new(registry, board, members);
         for (section, settings) in &document.0 {
             let messages = audit.section(section, settings, unused.len() < WARNINGS_IN_DETAIL);
@@ -56,6 +56,7 @@ pub(super) fn install(registry: &Registry, id: &SourceId, draft: Draft) -> Repor
             unused.extend(messages.into_iter().map(|message| Problem { line, key: None, message }));
         }
     });
+    changes.into_iter().for_each(Change::announce);
     warnings.append(&mut unused);
     warnings.sort_by_key(|warning| warning.line);
 

@@ -9,7 +9,7 @@ use tokio::time::Instant;
 use super::link::{Link, Pace};
 use super::record::{self, StoredChange};
 use super::store::{Keys, MOST_REPLICAS};
-use super::{Change, Error};
+use super::{Change, Error, MOST_SKIPPED_SHOWN};
 use crate::base::text::clipped;
 use crate::registry::Registry;
 use crate::snapshot::{Snapshot, Sum};
@@ -20,7 +20,6 @@ const VIEW_LASTS: Duration = Duration::from_millis(900);
 /// Keeps each command short for Redis, and each reply small for us.
 const REPLICAS_A_READ: usize = 20;
 const HISTORY_IN_VIEW: usize = 20;
-const MOST_SKIPPED_SHOWN: usize = 20;
 
 /// The whole fleet, or with an `error` this replica alone.
 #[derive(Clone, Default)]

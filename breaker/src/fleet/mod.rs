@@ -37,6 +37,7 @@ use crate::registry::registry;
 use crate::settings::{Force, Setting, Settings};
 
 const LONGEST_SERVICE_NAME: usize = 128;
+const MOST_SKIPPED_SHOWN: usize = 20;
 
 /// The longest that `join` waits for the overrides.
 const FIRST_SYNC: Duration = Duration::from_secs(2);

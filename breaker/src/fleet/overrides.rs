@@ -4,6 +4,7 @@
 //! settings both hold, and after Redis loses data any replica can put back what it remembers.
 
 use std::collections::{BTreeMap, HashMap};
+use std::mem::take;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,11 +14,11 @@ use tokio::time::Instant;
 use super::link::{Link, Pace};
 use super::record::{self, Field, Override, StoredChange};
 use super::store::{Keys, Swap};
-use super::{Error, Status};
+use super::{Error, MOST_SKIPPED_SHOWN, Status};
 use crate::base::name::Parts;
 use crate::base::sync::Mutex;
 use crate::base::text::clipped;
-use crate::command::Edit;
+use crate::command::{Change, Edit};
 use crate::registry::Registry;
 use crate::settings::{Document, Section, SourceId, SourceKind, Target};
 
@@ -27,7 +28,6 @@ const READ_ALL_EVERY: Duration = Duration::from_secs(3);
 /// A replica that is cut off for longer could bring back a value that was cleared.
 const KEEP_CLEARED_MS: u64 = 7 * 24 * 3_600_000;
 const WRITE_TRIES: usize = 50;
-const MOST_SKIPPED_SHOWN: usize = 20;
 
 pub(super) struct Overrides {
     link: Link,
@@ -47,6 +47,9 @@ struct Known {
     read_all: Option<Instant>,
     /// Redis's time at the first contact. A reset from before it is not meant for this replica.
     joined: Option<u64>,
+    /// What runs listeners, and so waits until this is unlocked.
+    changes: Vec<Change>,
+    resets: Vec<Parts>,
 }
 
 /// What Redis held at one moment.
@@ -111,6 +114,7 @@ impl Overrides {
         let (mut tried, mut pace, mut was_down) = (Some(tried), Pace::default(), false);
         loop {
             let error = self.poll().await.err();
+            self.announce().await;
             match (&error, std::mem::replace(&mut was_down, error.is_some())) {
                 (Some(error), false) => {
                     tracing::warn!(target: "breaker", %error, "the fleet is out of reach; the last known overrides stay")
@@ -121,6 +125,17 @@ impl Overrides {
             self.status.lock().error = error;
             tried.take();
             pace.pause(!was_down, POLL_EVERY).await;
+        }
+    }
+
+    /// Runs what `take_in` has left to do.
+    async fn announce(&self) {
+        let mut known = self.known.lock().await;
+        let (changes, resets) = (take(&mut known.changes), take(&mut known.resets));
+        drop(known);
+        changes.into_iter().for_each(Change::announce);
+        for command in resets.iter().filter_map(|name| self.registry.get(&name.group, &name.name)) {
+            let _ = command.reset();
         }
     }
 
@@ -157,6 +172,10 @@ impl Overrides {
             }
         }
         self.report(skipped);
+        // One that was cleared long ago must still replace a value that this replica holds.
+        readable.retain(|(field, record)| {
+            !stored.is_forgettable(record) || known.overrides.contains_key(field)
+        });
         self.take_in(known, readable);
         known.overrides.retain(|_, record| !stored.is_forgettable(record));
         Ok(stored)
@@ -173,7 +192,7 @@ impl Overrides {
 
     /// Puts into force whichever of `records` are later than the known ones.
     fn take_in(&self, known: &mut Known, records: Vec<(Field, Override)>) {
-        let (mut changed, mut resets) = (false, Vec::<Parts>::new());
+        let mut changed = false;
         for (field, record) in records {
             let ours = known.overrides.get(&field);
             if ours.is_some_and(|ours| ours.at > record.at || *ours == record) {
@@ -181,13 +200,9 @@ impl Overrides {
             }
             changed |= ours.and_then(|ours| ours.value.as_ref()) != record.value.as_ref();
             if field.setting.is_none() && known.joined.is_some_and(|joined| record.at >= joined) {
-                resets.push(field.name.clone());
+                known.resets.push(field.name.clone());
             }
             known.overrides.insert(field, record);
-        }
-        // First, so that a circuit that was forced goes straight to closed.
-        for command in resets.iter().filter_map(|name| self.registry.get(&name.group, &name.name)) {
-            let _ = command.reset();
         }
         if changed {
             let mut document = Document::default();
@@ -198,7 +213,7 @@ impl Overrides {
                         .put(setting, value);
                 }
             }
-            self.registry.set_source(&self.source, document, |_, _| {});
+            known.changes.extend(self.registry.set_source(&self.source, document, |_, _| {}));
         }
     }
 
@@ -233,6 +248,12 @@ impl Overrides {
     }
 
     pub(super) async fn write(&self, target: Target<'_>, edit: &Edit) -> Result<(), Error> {
+        let written = self.store(target, edit).await;
+        self.announce().await;
+        written
+    }
+
+    async fn store(&self, target: Target<'_>, edit: &Edit) -> Result<(), Error> {
         // Fails here, side by side with other writers, when Redis is down or slow.
         self.link.read::<(Option<Vec<u8>>,)>(&self.keys.revision()).await?;
         let field = |setting| Field { kind: target.kind, name: Parts::clone(target.name), setting };

@@ -13,7 +13,7 @@ use dashmap::DashMap;
 
 use self::site::Site;
 use crate::base::name::{Name, Parts};
-use crate::command::{Board, Collapser, Command, Declaration, Hub, Member, Pool};
+use crate::command::{Board, Change, Collapser, Command, Declaration, Hub, Member, Pool};
 use crate::events::{Event, Subscription};
 use crate::settings::{Document, Kind, SettingsError, SourceId};
 
@@ -119,21 +119,23 @@ impl Registry {
         WeakRegistry(Arc::downgrade(&self.0))
     }
 
-    /// Replaces what a source says, for all members in one step. `audit` sees the result first.
+    /// Replaces what a source says, for all members in one step. `audit` sees the result, and the
+    /// caller announces it.
+    #[must_use]
     pub(crate) fn set_source(
         &self,
         id: &SourceId,
         document: Document,
         audit: impl FnOnce(&Board, &[Member]),
-    ) {
+    ) -> Vec<Change> {
         let mut board = self.hub().board.lock();
-        let mut members: Vec<_> = self.commands().into_iter().map(Member::Command).collect();
+        // Pools first, so that a command never arrives in one that still has its old limit.
+        let mut members: Vec<_> = board.pools().cloned().map(Member::Pool).collect();
+        members.extend(self.commands().into_iter().map(Member::Command));
         members.extend(self.collapsers().into_iter().map(Member::Collapser));
-        members.extend(board.pools().cloned().map(Member::Pool));
         let changes = board.edit(members.clone(), |layers| layers.set_source(id.clone(), document));
         audit(&board, &members);
-        drop(board);
-        changes.into_iter().for_each(|change| change.announce());
+        changes
     }
 
     pub(crate) fn get_or_add(
@@ -170,7 +172,7 @@ impl Registry {
             let command = command.full_name();
             tracing::warn!(target: "breaker", %command, %rival, "a section of the configuration now fits two commands");
         }
-        changes.into_iter().for_each(|change| change.announce());
+        changes.into_iter().for_each(Change::announce);
         Ok(command)
     }
 

@@ -157,8 +157,8 @@ impl<T: Clone + Send + Sync + 'static> Cached<T> {
                 failures: AtomicU32::new(0),
                 blocked_thread: Mutex::default(),
             })?;
-            let attempts = if features.has(Features::RETRY) { live.retry.max_attempts } else { 1 };
-            let patience = live.longest_call(attempts).saturating_mul(FAILURES_WAITED_OUT.into());
+
+            let patience = live.longest_call(features).saturating_mul(FAILURES_WAITED_OUT.into());
             Some(Box::new(Visit {
                 scope,
                 command: command.clone(),
