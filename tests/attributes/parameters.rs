@@ -231,3 +231,19 @@ async fn recursion_through_box_pin() {
     let _isolation = isolate();
     assert_eq!(tokio::spawn(depth(3)).await.unwrap(), Ok(103));
 }
+
+#[tokio::test(start_paused = true)]
+async fn bare_variants_and_constants_in_patterns_match_only_themselves() {
+    const GONE: u16 = 410;
+
+    #[circuit_breaker(ignore = &GONE, fail_on = None | Some(0), default_fallback = spare)]
+    async fn answer(given: Result<Option<u8>, u16>) -> Result<Option<u8>, u16> {
+        given
+    }
+    fn spare() -> Result<Option<u8>, u16> {
+        Err(7)
+    }
+
+    assert_eq!([answer(Err(GONE)).await, answer(Ok(Some(1))).await], [Err(GONE), Ok(Some(1))]);
+    assert_eq!([answer(Err(500)).await, answer(Ok(None)).await], [Err(7); 2]);
+}

@@ -209,3 +209,34 @@ async fn it_suggests_a_timeout_and_a_limit_from_traffic() {
         "0.2 s x 100/s x 1.5: {suggested}"
     );
 }
+
+#[tokio::test]
+async fn as_a_nested_service_it_answers_with_and_without_the_slash() {
+    let _isolation = isolate();
+    let url = serve(axum::Router::new().nest_service("/breaker", Admin::new().router())).await;
+    for path in ["/breaker", "/breaker/", "/breaker/api/commands/users/fetch_user"] {
+        assert_eq!(client().get(format!("{url}{path}")).send().await.unwrap().status(), 200);
+    }
+}
+
+#[tokio::test]
+async fn a_refused_config_edit_shows_until_it_is_mended() {
+    let (_isolation, url, folder) = (isolate(), admin().await, tempfile::tempdir().unwrap());
+    let file = folder.path().join("breaker.toml");
+    std::fs::write(&file, "default.open_ms = 5").unwrap();
+    breaker::config::watch(&file).unwrap();
+    let errors_after = async |text: &str, count: usize| {
+        std::fs::write(&file, text).unwrap();
+        for _ in 0..400 {
+            let errors = get(format!("{url}/api/overview")).await["config_errors"].take();
+            if errors.as_array().unwrap().len() == count {
+                return errors.to_string();
+            }
+            tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+        }
+        panic!("the overview never had {count} errors");
+    };
+    assert!(errors_after("default.timeout_msec = 5", 1).await.contains("timeout_msec"));
+    assert_eq!(errors_after("default.timeout_ms = 5", 0).await, "[]");
+    assert!(errors_after("default.retry = 'off'", 1).await.contains("retry.max_attempts = 1"));
+}

@@ -182,11 +182,8 @@ fn test(private: &Private, arguments: &Arguments, name: &str) -> TokenStream {
     else {
         return code!(#private::None);
     };
-    let (guard, tested) = (guard.iter(), local("tested", at(pattern)));
-    code!(#private::Some(&|#tested| match #tested {
-        #pattern #(if #guard)* => true,
-        _ => false,
-    }))
+    let matcher = super::pattern::matcher(pattern, guard.as_ref());
+    code!(#private::Some(&#matcher))
 }
 
 fn delay_from(private: &Private, arguments: &Arguments) -> TokenStream {

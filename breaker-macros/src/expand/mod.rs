@@ -7,6 +7,7 @@ mod defaults;
 mod fallback;
 mod inputs;
 mod key;
+mod pattern;
 mod receiver;
 mod site;
 mod unpacked;

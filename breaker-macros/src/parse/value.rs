@@ -102,7 +102,8 @@ impl Spec {
             };
         }
         if self.form == Form::Pattern {
-            return parse_pattern(input).map_err(|_| self.misused(first));
+            let value = parse_pattern(input).map_err(|_| self.misused(first))?;
+            return self.tells_values_apart(value);
         }
         let expr = ungroup(input.parse().map_err(|_| self.misused(first))?);
         self.value_of(&expr)?.ok_or_else(|| self.misused(expr))
@@ -157,6 +158,23 @@ impl Spec {
             self.without_self(path)?;
         }
         Ok(value)
+    }
+
+    /// A function's name in place of a pattern would bind, and match everything.
+    fn tells_values_apart(&self, value: Value) -> Result<Value> {
+        match &value {
+            Value::Pattern(Pat::Ident(bare), None)
+                if bare.subpat.is_none()
+                    && bare.ident.to_string().starts_with(char::is_lowercase) =>
+            {
+                let (name, word) = (self.name, &bare.ident);
+                let message = format!(
+                    "as a pattern, `{word}` matches everything; write `{name} = x if {word}(x)` to call a function, or `{name} = _`"
+                );
+                Err(Error::new(word.span(), message))
+            }
+            _ => Ok(value),
+        }
     }
 
     fn number(&self, expr: &Expr) -> Result<Expr> {

@@ -101,9 +101,12 @@ async fn health(State(context): Shared) -> Json<Value> {
 async fn overview(State(context): Shared) -> Json<Value> {
     let view = context.view().await;
     let snapshot = &view.snapshot;
+    let config_errors: Vec<_> =
+        context.registry().hub().config_errors.lock().values().cloned().collect();
     Json(json!({
         "writable": context.admin.token.is_some(),
         "fleet": view.fleet,
+        "config_errors": config_errors,
         "commands": snapshot.commands.iter().map(json::command).collect::<Value>(),
         "pools": snapshot.pools,
         "collapsers": snapshot.collapsers.iter().map(json::collapser).collect::<Value>(),

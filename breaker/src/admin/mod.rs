@@ -5,7 +5,7 @@
 //!
 //! # async fn run(app: axum::Router, token: String) -> std::io::Result<()> {
 //! // Inside the service's own router:
-//! let app = app.nest("/breaker", Admin::new().token(&token).router());
+//! let app = app.nest_service("/breaker", Admin::new().token(&token).router());
 //! // Or on a port of its own:
 //! let address = Admin::new().token(&token).serve("127.0.0.1:9090").await?;
 //! # Ok(()) }

@@ -16,6 +16,9 @@ pub(crate) struct Hub {
     /// Taken to change settings and at a command's first call, never by later calls.
     pub(crate) board: Mutex<Board>,
     pub(crate) listeners: Listeners,
+    /// Why each followed source is not in force, by its identity.
+    #[cfg(any(feature = "admin", feature = "config"))]
+    pub(crate) config_errors: Mutex<std::collections::BTreeMap<String, String>>,
 }
 
 #[derive(Default)]

@@ -76,6 +76,7 @@ impl Watcher {
             Err(error) => {
                 let earlier =
                     self.status.errors.lock().insert(source.identity.clone(), error.clone());
+                self.publish(&source.identity, Some(error.to_string()));
                 if earlier.as_ref() != Some(&error) {
                     tracing::error!(target: "breaker", %error, "configuration refused; the last good settings stay");
                 }
@@ -85,5 +86,23 @@ impl Watcher {
 
     pub(super) fn clear_error(&self, source: &SourceId) {
         self.status.errors.lock().remove(&source.identity);
+        self.publish(&source.identity, None);
+    }
+
+    /// For the dashboard, as the program may have no log and need not keep its `Watch`.
+    fn publish(&self, source: &str, error: Option<String>) {
+        let Some(registry) = self.registry.upgrade() else { return };
+        let mut errors = registry.hub().config_errors.lock();
+        match error {
+            Some(error) => errors.insert(source.to_owned(), error),
+            None => errors.remove(source),
+        };
+    }
+}
+
+impl Drop for Watcher {
+    fn drop(&mut self) {
+        let sources: Vec<_> = self.status.errors.lock().keys().cloned().collect();
+        sources.iter().for_each(|source| self.publish(source, None));
     }
 }

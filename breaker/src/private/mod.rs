@@ -38,8 +38,8 @@ pub trait Nothing {}
 
 #[diagnostic::on_unimplemented(
     message = "`{Self}` must be `Clone`, because a retry or the fallback needs this argument again",
-    label = "the body consumes this",
-    note = "take it by reference, or use `default_fallback` and no retry, to avoid the clone"
+    label = "each attempt gets a clone of this",
+    note = "to avoid the clone, take it as a written `&` or `&mut`, or use `default_fallback` and no retry"
 )]
 pub trait NeededAgain {
     fn again(&self) -> Self;

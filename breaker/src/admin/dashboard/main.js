@@ -31,10 +31,14 @@ function showAlerts(alerts) {
   });
 }
 
-function paintFleet(fleet) {
+function paintAlerts({ fleet, config_errors }) {
   const down = `✕ Showing this replica only. The last known overrides stay in force, and changes will fail: ${fleet?.error}`;
   const skipped = (fleet?.skipped ?? []).slice(0, 5).map((text) => ["failing", `▲ Skipped in Redis: ${text}`]);
-  showAlerts([...(fleet?.error ? [["open", down]] : []), ...skipped]);
+  const refused = config_errors.slice(0, 5).map((text) => ["failing", `▲ Not applied, so the last good settings stay: ${text}`]);
+  showAlerts([...(fleet?.error ? [["open", down]] : []), ...refused, ...skipped]);
+}
+
+function paintHistory(fleet) {
   const history = fleet?.history ?? [];
   byId("history-section").hidden = history.length === 0;
   showLog(byId("history"), history.map(({ at, target, change, replica }) => [at, `${target}: ${change} (through ${replica})`]));
@@ -57,7 +61,8 @@ async function poll() {
   for (const [kind, grid] of Object.entries(grids)) grid.update(overview[kind]);
   arrange();
   paintSummary(overview.commands, overview.fleet);
-  paintFleet(overview.fleet);
+  paintAlerts(overview);
+  paintHistory(overview.fleet);
 }
 
 function setTheme(theme) {

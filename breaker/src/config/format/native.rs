@@ -135,6 +135,9 @@ fn read_entry(entry: &Entry, draft: &mut Draft) -> Result<(), Problem> {
             Err(entry.problem(crate::SettingsError::unknown(&name, section.kind())))
         }
         None if entry.value == Raw::Nothing => Ok(()),
+        None if segments(entry).last() == Some(&"retry") => Err(entry.problem(
+            "this is a section, so it takes settings and not a value; `retry.max_attempts = 1` stops retries",
+        )),
         None => Err(entry.problem("this is a section, so it takes settings and not a value")),
     }
 }
