@@ -3,7 +3,7 @@
 pub mod stacks;
 
 use std::hint::black_box;
-use std::sync::{Arc, Barrier};
+use std::sync::{Arc, Barrier, mpsc};
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
@@ -85,14 +85,19 @@ pub fn rounds<'a>(runtime: &'a Runtime, case: &Case, stack: impl Stack) -> Round
         let start = Arc::new(Barrier::new(threads));
         let spawn = |_| {
             let (mut stack, start) = (stack.clone(), Arc::clone(&start));
-            runtime.spawn(async move {
+            let (running, is_running) = mpsc::channel();
+            let task = runtime.spawn(async move {
+                running.send(()).expect("a waiting spawner");
                 start.wait();
                 let (began, mut answers) = (Instant::now(), 0);
                 for number in 1..=calls {
                     answers += stack.call(black_box(load), number).await;
                 }
                 (began.elapsed(), answers)
-            })
+            });
+            // A worker that took two tasks at once would block for good in the first.
+            is_running.recv().expect("a started task");
+            task
         };
         let tasks: Vec<_> = (0..threads).map(spawn).collect();
         let expected = match load {

@@ -21,24 +21,20 @@ const OPEN_FOR: Duration = Duration::from_secs(3600);
 const PLACES: usize = 100;
 
 /// One for each of `NAMES`, each with a fresh circuit.
-///
-/// tower-resilience is left out of the open case: on two threads it loses a wake-up there and hangs.
 pub fn all<'a>(runtime: &'a Runtime, case: &Case) -> Vec<Round<'a>> {
     let _inside = runtime.enter();
-    let mut all = vec![
+    vec![
         rounds(runtime, case, Bare),
         rounds(runtime, case, Ours::fresh()),
         rounds(runtime, case, failsafe()),
         rounds(runtime, case, seatbelt()),
-    ];
-    all.extend((case.load != Load::Open).then(|| rounds(runtime, case, tower_resilience())));
-    all
+        rounds(runtime, case, tower_resilience()),
+    ]
 }
 
-/// The cells of a table's row, with a dash for a stack that was left out.
+/// The cells of a table's row.
 pub fn cells(figures: &[f64], decimals: usize) -> String {
-    let cell = |at| figures.get(at).map_or("-".to_owned(), |figure| format!("{figure:.decimals$}"));
-    (0..NAMES.len()).map(cell).collect::<Vec<_>>().join(" | ")
+    figures.iter().map(|figure| format!("{figure:.decimals$}")).collect::<Vec<_>>().join(" | ")
 }
 
 #[derive(Clone)]
