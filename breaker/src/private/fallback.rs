@@ -17,7 +17,7 @@ pub struct WithCause;
 #[diagnostic::on_unimplemented(
     message = "a fallback's extra parameter must be the cause, `{Self}`, but it is `{Wanted}`",
     label = "this fallback has one parameter too many, or the wrong type of cause",
-    note = "make its last parameter `{Self}`, or remove it"
+    note = "the cause comes after all other parameters: make the last one `{Self}`, or remove it"
 )]
 pub trait Cause<Form, Wanted> {
     fn convert(self) -> Wanted;
