@@ -17,12 +17,13 @@ use super::problem::Problem;
 use crate::base::name::Parts;
 use crate::command::{Edit, Member};
 use crate::settings::{Force, Kind, Setting};
+use crate::snapshot::Snapshot;
 
 type Answer = Result<Json<Value>, Problem>;
 
 pub(super) fn routes() -> Router<Arc<Context>> {
-    let list = |kind: &'static str| {
-        get(async move |context: Shared| Json(overview(context).await.0[kind].take()))
+    let list = |listing: fn(&Snapshot) -> Value| {
+        get(async move |State(context): Shared| Json(listing(&context.view().await.snapshot)))
     };
     let act = |edit: Edit| {
         post(async move |context: Shared, named: Named| write(context, named, edit.clone()).await)
@@ -33,13 +34,13 @@ pub(super) fn routes() -> Router<Arc<Context>> {
         .route("/api/commands/{group}/{command}/force-open", act(Edit::force(Force::Open)))
         .route("/api/commands/{group}/{command}/force-closed", act(Edit::force(Force::Closed)))
         .route("/api/commands/{group}/{command}/reset", act(Edit::reset()));
-    for (kind, name) in [
-        ("commands", "{group}/{command}"),
-        ("pools", "{pool}"),
-        ("collapsers", "{group}/{collapser}"),
+    for (kind, name, list) in [
+        ("commands", "{group}/{command}", list(json::commands)),
+        ("pools", "{pool}", list(json::pools)),
+        ("collapsers", "{group}/{collapser}", list(json::collapsers)),
     ] {
         router = router
-            .route(&format!("/api/{kind}"), list(kind))
+            .route(&format!("/api/{kind}"), list)
             .route(&format!("/api/{kind}/{name}"), get(detail))
             .route(
                 &format!("/api/{kind}/{name}/settings"),
@@ -83,7 +84,7 @@ impl FromRequestParts<Arc<Context>> for Named {
 async fn health(State(context): Shared) -> Json<Value> {
     let mut open = Vec::new();
     for command in context.registry().commands() {
-        let tripped_keys = command.live_if_called().map_or(0, |live| live.kept.keys.count().1);
+        let (_, tripped_keys) = command.key_counts();
         if command.state().refuses() {
             open.push(command.full_name().to_string());
         } else if tripped_keys > 0 {
@@ -107,9 +108,9 @@ async fn overview(State(context): Shared) -> Json<Value> {
         "writable": context.admin.token.is_some(),
         "fleet": view.fleet,
         "config_errors": config_errors,
-        "commands": snapshot.commands.iter().map(json::command).collect::<Value>(),
-        "pools": snapshot.pools,
-        "collapsers": snapshot.collapsers.iter().map(json::collapser).collect::<Value>(),
+        "commands": json::commands(snapshot),
+        "pools": json::pools(snapshot),
+        "collapsers": json::collapsers(snapshot),
     }))
 }
 

@@ -10,7 +10,7 @@ use crate::base::time::{MILLISECOND, Nanos, SECOND};
 use crate::command::{Command, Member, Pool};
 use crate::metrics::{Counts, Histogram};
 use crate::settings::{EffectiveSettings, Origin, Setting, SourceKind, Value};
-use crate::snapshot::{CollapserSnapshot, CommandSnapshot, PoolSnapshot};
+use crate::snapshot::{CollapserSnapshot, CommandSnapshot, PoolSnapshot, Snapshot};
 
 /// The most keys of one command in a response. Tripped ones come first.
 pub(super) const MOST_KEYS: usize = 1000;
@@ -23,6 +23,18 @@ fn millis(duration: Nanos) -> f64 {
     (duration / 1000) as f64 / 1000.0
 }
 
+pub(super) fn commands(snapshot: &Snapshot) -> Json {
+    snapshot.commands.iter().map(command).collect()
+}
+
+pub(super) fn pools(snapshot: &Snapshot) -> Json {
+    json!(snapshot.pools)
+}
+
+pub(super) fn collapsers(snapshot: &Snapshot) -> Json {
+    snapshot.collapsers.iter().map(collapser).collect()
+}
+
 fn counts(counts: Counts) -> Json {
     counts.named().collect()
 }
@@ -32,7 +44,7 @@ fn latency(histogram: &Histogram) -> Json {
     json!({ "count": histogram.count(), "mean": millis(histogram.mean()), "p50": at(50.0), "p90": at(90.0), "p99": at(99.0), "max": at(100.0) })
 }
 
-pub(super) fn command(command: &CommandSnapshot) -> Json {
+fn command(command: &CommandSnapshot) -> Json {
     let window = command.window;
     let unanswered = window.failures + window.timeouts + window.short_circuited + window.rejected;
     json!({
@@ -56,7 +68,7 @@ pub(super) fn command(command: &CommandSnapshot) -> Json {
     })
 }
 
-pub(super) fn collapser(collapser: &CollapserSnapshot) -> Json {
+fn collapser(collapser: &CollapserSnapshot) -> Json {
     json!({
         "group": collapser.group,
         "name": collapser.name,

@@ -85,7 +85,7 @@ fn command(series: &mut Series<'_>, command: &Command) {
     let now = command.state();
     let states = CircuitState::GRAVEST_FIRST.map(|state| (state.as_str(), u64::from(state == now)));
     series.by("state", "1 for the state that the circuit is in.", "state", states);
-    let (keys, tripped) = live.as_ref().map_or((0, 0), |live| live.kept.keys.count());
+    let (keys, tripped) = command.key_counts();
     series.one("keys", "Keys that have a circuit.", keys);
     series.one("tripped_keys", "Keys whose circuit is open or half-open.", tripped);
     series.one(

@@ -78,6 +78,11 @@ impl Command {
         self.live_if_called().map_or_else(Vec::new, |live| live.kept.keys.states(live.rules.force))
     }
 
+    /// How many keys have a circuit, and how many of those are not closed.
+    pub(crate) fn key_counts(&self) -> (u64, u64) {
+        self.live_if_called().map_or((0, 0), |live| live.kept.keys.count())
+    }
+
     /// What the command has done so far.
     pub fn metrics(&self) -> Metrics {
         let Some(live) = self.live_if_called() else { return Metrics::default() };

@@ -23,7 +23,7 @@ impl Snapshot {
 impl CommandSnapshot {
     pub(crate) fn of(command: &Command) -> Self {
         let (metrics, live) = (command.metrics(), command.live_if_called());
-        let (keys, tripped_keys) = live.as_ref().map_or((0, 0), |live| live.kept.keys.count());
+        let (keys, tripped_keys) = command.key_counts();
         let seconds =
             live.map_or(1.0, |live| live.meter.covered(clock::now()) as f64 / SECOND as f64);
         Self {

@@ -65,24 +65,18 @@ pub(super) fn unknown<'a>(
     known: impl IntoIterator<Item = &'a str>,
 ) -> Result<Meaning, String> {
     let folded = fold(&key.chars().take(200).collect::<String>());
-    let is_a_slip = |meant: &&str| {
-        strsim::damerau_levenshtein(&fold(meant), &folded) <= (meant.len() / 4).max(1)
-    };
-    let last_part = |key: &str| fold(key.rsplit('.').next().unwrap_or(key));
     let known: Vec<_> = known.into_iter().collect();
     let slip = known
         .iter()
-        .copied()
-        .filter(is_a_slip)
-        .min_by_key(|meant| strsim::damerau_levenshtein(&fold(meant), &folded));
-    let misplaced =
-        || nearest(key, known.iter().copied().filter(|meant| last_part(meant) == last_part(key)));
-    let only_like_it = || {
-        known
-            .iter()
-            .copied()
-            .find(|meant| last_part(meant) == last_part(key) && last_part(key) != "enabled")
-    };
+        .map(|meant| (*meant, strsim::damerau_levenshtein(&fold(meant), &folded)))
+        .filter(|(meant, distance)| *distance <= (meant.len() / 4).max(1))
+        .min_by_key(|(_, distance)| *distance)
+        .map(|(meant, _)| meant);
+    let last_part = |key: &str| fold(key.rsplit('.').next().unwrap_or(key));
+    let ending = last_part(key);
+    let ending_alike = || known.iter().copied().filter(|meant| last_part(meant) == ending);
+    let misplaced = || nearest(key, ending_alike());
+    let only_like_it = || ending_alike().next().filter(|_| ending != "enabled");
     match slip.or_else(misplaced).or_else(only_like_it) {
         Some(meant) => Err(format!("unknown key; did you mean `{meant}`?")),
         None => Ok(Meaning::NotApplied("it is not a known key")),

@@ -41,10 +41,8 @@ pub(super) fn read(
             match (found, profile) {
                 (Ok(None), _) => others.extend(profile.is_none().then_some((number, entry))),
                 (_, Some(_)) => profile_matters = true,
-                (found, None) => {
-                    let found = found.map_err(|message| entry.problem(message))?;
-                    found.map_or(Ok(()), |found| imported.take(found, entry, &mut draft))?;
-                }
+                (Ok(Some(found)), None) => imported.take(found, entry, &mut draft)?,
+                (Err(message), None) => return Err(entry.problem(message)),
             }
         }
         if let Some(profile) = profile.filter(|_| profile_matters) {
