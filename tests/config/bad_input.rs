@@ -3,7 +3,7 @@ use breaker::testing::isolate;
 use proptest::prelude::*;
 use support::*;
 
-use crate::imported::sample;
+use crate::imported::{SAMPLES, sample};
 use crate::{Folder, value};
 
 #[test]
@@ -142,15 +142,6 @@ fn too_much_is_refused() {
 }
 
 fn mangled_sample() -> impl Strategy<Value = Vec<u8>> {
-    let names = [
-        "breaker.toml",
-        "breaker.yaml",
-        "breaker.json",
-        "hystrix.properties",
-        "application.yml",
-        "tenacity.yml",
-        "appsettings.json",
-    ];
     let pieces = prop_oneof![
         prop::sample::select(
             &[
@@ -178,7 +169,7 @@ fn mangled_sample() -> impl Strategy<Value = Vec<u8>> {
         ".{0,3}"
     ];
     let edits = prop::collection::vec((any::<prop::sample::Index>(), 0..12_usize, pieces), 1..4);
-    (prop::sample::select(names.map(sample).to_vec()), edits).prop_map(|(text, edits)| {
+    (prop::sample::select(SAMPLES.map(sample).to_vec()), edits).prop_map(|(text, edits)| {
         let mut bytes = text.into_bytes();
         for (at, length, piece) in edits {
             let at = at.index(bytes.len());

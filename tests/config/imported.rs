@@ -5,7 +5,7 @@ use support::*;
 
 use crate::{Folder, pool_value, value};
 
-const SAMPLES: [&str; 7] = [
+pub const SAMPLES: [&str; 7] = [
     "breaker.toml",
     "breaker.yaml",
     "breaker.json",

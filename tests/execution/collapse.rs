@@ -137,19 +137,12 @@ async fn a_caller_that_leaves_strands_nobody_and_an_abandoned_batch_stops() {
 #[test]
 fn a_runtime_that_stops_strands_nobody() {
     let _isolation = fresh();
-    let runtime = || {
-        tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .start_paused(true)
-            .build()
-            .unwrap()
-    };
-    let (stalled, mut orphan) = (runtime(), Box::pin(double(1)));
+    let (stalled, mut orphan) = (paused_runtime(), Box::pin(double(1)));
     stalled
         .block_on(async { assert!(futures_util::FutureExt::now_or_never(&mut orphan).is_none()) });
-    assert_eq!(runtime().block_on(double(2)), Ok(4));
+    assert_eq!(paused_runtime().block_on(double(2)), Ok(4));
     drop(stalled);
-    assert_eq!(runtime().block_on(orphan), Err(Fault::Breaker(ErrorKind::BatchFailed)));
+    assert_eq!(paused_runtime().block_on(orphan), Err(Fault::Breaker(ErrorKind::BatchFailed)));
 }
 
 #[tokio::test(start_paused = true)]

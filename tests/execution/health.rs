@@ -46,19 +46,12 @@ async fn a_check_that_always_hangs_or_panics_gives_way_to_a_call() {
 
 #[test]
 fn a_check_that_loses_its_runtime_gives_way_to_a_call() {
-    let runtime = || {
-        tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .start_paused(true)
-            .build()
-            .unwrap()
-    };
     for (dropped, wait) in [(true, 1100), (false, 3400)] {
         let _isolation = isolate();
-        let (command, first) = (checked_by(&Backend::new("F")), runtime());
+        let (command, first) = (checked_by(&Backend::new("F")), paused_runtime());
         first.block_on(call(&command, "F")).unwrap_err();
         let _stalled = (!dropped).then_some(first);
-        runtime().block_on(async {
+        paused_runtime().block_on(async {
             sleep(wait).await;
             assert_eq!(call(&command, "S").await, Ok(1));
         });

@@ -18,11 +18,7 @@ fn spare(_: bool, _: bool) -> u8 {
 #[test]
 fn a_call_allocates_nothing() {
     let _alone = alone();
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_time()
-        .start_paused(true)
-        .build()
-        .unwrap();
+    let runtime = support::paused_runtime();
     runtime.block_on(async {
         for (path, wait, failing_one_in) in [
             ("ready", false, u32::MAX),

@@ -16,6 +16,10 @@ use tokio::time::Instant;
 
 pub use crate::http::serve;
 
+pub fn paused_runtime() -> tokio::runtime::Runtime {
+    tokio::runtime::Builder::new_current_thread().enable_all().start_paused(true).build().unwrap()
+}
+
 pub fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)
 }
