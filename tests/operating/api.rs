@@ -240,3 +240,14 @@ async fn a_refused_config_edit_shows_until_it_is_mended() {
     assert_eq!(errors_after("default.timeout_ms = 5", 0).await, "[]");
     assert!(errors_after("default.retry = 'off'", 1).await.contains("retry.max_attempts = 1"));
 }
+
+#[tokio::test]
+async fn each_list_is_its_part_of_the_overview() {
+    let (_isolation, url) = (isolate(), admin().await);
+    let overview = get(format!("{url}/api/overview")).await;
+    for (kind, name) in [("commands", "fetch_user"), ("pools", "disk"), ("collapsers", "read")] {
+        let list = get(format!("{url}/api/{kind}")).await;
+        assert_eq!(named(list.as_array().unwrap(), name)["name"], name);
+        assert_eq!(list, overview[kind]);
+    }
+}
