@@ -29,10 +29,7 @@ fn require(arguments: &Arguments, name: &str, message: &str) -> Result<()> {
 pub(crate) fn command(arguments: &Arguments, function: &Function) -> Result<()> {
     has_a_body(function)?;
     returns_a_result(function)?;
-    if function
-        .statements()
-        .is_some_and(|body| find_ident(body.stream(), &|ident| ident == MARKER_TYPE).is_some())
-    {
+    if find_ident(function.statements().stream(), &|ident| ident == MARKER_TYPE).is_some() {
         let message = "this function is already a command; stacked attributes are merged only under their own names, \
                        so import `circuit_breaker` and `retry` without `as`";
         return Err(Error::new(Span::call_site(), message));

@@ -6,8 +6,10 @@
 mod bounds;
 mod defaults;
 mod hygiene;
+mod lints;
 mod names;
 mod neighbours;
+mod ownership;
 mod parameters;
 mod plain;
 mod receivers;

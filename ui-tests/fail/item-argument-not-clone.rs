@@ -1,8 +1,8 @@
 use breaker::circuit_breaker;
 
 #[circuit_breaker(retry())]
-async fn fetch(_request: Request) -> Result<u32, String> {
-    Ok(1)
+async fn fetch(request: Request) -> Result<u32, String> {
+    Ok(size_of_val(&request) as u32)
 }
 
 struct Request;

@@ -1,7 +1,6 @@
 //! `#[cache_remove]`.
 
 use proc_macro2::TokenStream;
-use quote::ToTokens;
 
 use super::inputs::{Inputs, Needs};
 use super::{Private, code, key, nameable_output, typed_block};
@@ -9,13 +8,10 @@ use crate::parse::{Arguments, Function};
 
 pub(crate) fn cache_remove(arguments: &Arguments, mut function: Function) -> TokenStream {
     let private = &Private::new(arguments);
-    let Some(block) = function.statements().cloned() else { return function.into_token_stream() };
-    let given = arguments.expr("cache_key");
-    let needs =
-        Needs { receiver: false, parameters: false, on_thread: false, names: given.is_none() };
-    let inputs = Inputs::plan(private, &mut function, block, needs);
+    let inputs = Inputs::plan(private, &mut function, &Needs::of_cache_remove(arguments));
+    let Inputs { hold, lend, .. } = &inputs;
 
-    let key = key::key(private, given, &inputs.named);
+    let key = key::key(private, arguments.expr("cache_key"), &inputs);
     let body = typed_block(private, &inputs.bind, &inputs.block);
     let run = if function.is_async() {
         code!(async move #body.await)
@@ -27,9 +23,10 @@ pub(crate) fn cache_remove(arguments: &Arguments, mut function: Function) -> Tok
         .expr("group")
         .map_or_else(|| code!(#private::None), |group| code!(#private::Some(#group)));
     function.with_statements(code! {
+        #hold
         let __breaker_shape = #private::any_shape::<#output>();
         let __breaker_removal = #private::Removal::new(|| #private::key(#key));
-        let __breaker_returned = #run;
+        let __breaker_returned = { #lend #run };
         if #private::Probe::of(&__breaker_returned).breaker_succeeded(&__breaker_returned) {
             static __BREAKER_CHECKED: #private::AtomicBool = #private::AtomicBool::new(false);
             #private::Removal::apply(__breaker_removal, #group, #command, &__BREAKER_CHECKED);

@@ -8,39 +8,34 @@ use super::inputs::{Inputs, Needs};
 use super::{
     Private, at, code, fallback, key, local, named_function, returning, site, typed_block,
 };
-use crate::parse::{Arguments, Function, Value};
+use crate::parse::{Arguments, Function, Mentions, Value};
 
 pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStream {
     let private = &Private::new(arguments);
-    let Some(block) = function.statements().cloned() else { return function.into_token_stream() };
-    let (retries, fallback) = (arguments.has_retry(), arguments.fallback());
-    let needs = Needs {
-        receiver: retries
-            || fallback.is_some_and(|fallback| fallback::takes_receiver(fallback, &function)),
-        parameters: retries || fallback.is_some_and(fallback::takes_parameters),
-        on_thread: arguments.on_thread(),
-        names: arguments.has_cache() && !arguments.is_on("cache_key"),
-    };
-    let inputs = Inputs::plan(private, &mut function, block, needs);
+    let needs = Needs::of_command(arguments, &function);
+    let inputs = Inputs::plan(private, &mut function, &needs);
+    let Inputs { hold, keep, .. } = &inputs;
 
     let site = site::site(private, &quote!(COMMAND_SITES), arguments, &function);
     let lookup =
         arguments.has_cache().then(|| cache_lookup(private, arguments, &function, &inputs));
     let use_key = arguments.expr("key").map(|expr| {
-        let key = key::key(private, Some(expr), &inputs.named);
+        let key = key::key(private, Some(expr), &inputs);
         code!({
             let __breaker_key = #key;
             #private::use_key(&mut __breaker_call, #private::Probe::of(&__breaker_key).breaker_describe(), __breaker_key);
         })
     });
     let attempts = attempts(private, arguments, &function, &inputs);
-    let ending = fallback::after(private, &attempts, arguments, &function, &inputs.named);
+    let ending = fallback::after(private, &attempts, arguments, &function, &inputs);
     let result = code! {
         '__breaker_call: {
+            #hold
             let __breaker_site = #site;
             #lookup
             let mut __breaker_call = #private::Call::begin(__breaker_site);
             #use_key
+            #keep
             #ending
         }
     };
@@ -54,7 +49,7 @@ fn cache_lookup(
     inputs: &Inputs,
 ) -> TokenStream {
     let given = arguments.expr("cache_key");
-    let key = key::key(private, given, &inputs.named);
+    let key = key::key(private, given, inputs);
     let receiver = match function.receiver().filter(|_| given.is_none()) {
         Some(receiver) if !matches!(receiver.kind, ReceiverKind::Value) => {
             let this = receiver.self_token;
@@ -109,8 +104,8 @@ fn attempts(
             code!(#private::Some(&mut #keeper))
         });
     let [ignore, fail_on, on, except] =
-        ["ignore", "fail_on", "on", "except"].map(|name| test(private, arguments, name));
-    let delay_from = delay_from(private, arguments);
+        ["ignore", "fail_on", "on", "except"].map(|name| test(private, arguments, inputs, name));
+    let delay_from = delay_from(private, arguments, inputs);
 
     let (done, failed) = match arguments.has_cache() {
         true => (
@@ -120,9 +115,11 @@ fn attempts(
         false => (code!(__breaker_done), TokenStream::new()),
     };
     let attempt = attempt(private, arguments, function, inputs);
+    let restore = &inputs.restore;
     let judged = |on_failure: TokenStream, on_retry: TokenStream| {
         code!({
             let __breaker_ended = #attempt;
+            #restore
             let __breaker_ended = #private::split(__breaker_shape, &__breaker_proof, __breaker_ended);
             match #private::Call::judge(&mut __breaker_call, __breaker_ended, #private::Rules {
                 ignore: #ignore,
@@ -177,18 +174,25 @@ fn attempt(
     code!({ #lend #run })
 }
 
-fn test(private: &Private, arguments: &Arguments, name: &str) -> TokenStream {
+fn test(private: &Private, arguments: &Arguments, inputs: &Inputs, name: &str) -> TokenStream {
     let Some(Value::Pattern(pattern, guard)) = arguments.get(name).map(|argument| &argument.value)
     else {
         return code!(#private::None);
     };
-    let matcher = super::pattern::matcher(pattern, guard.as_ref());
+    let names = Mentions::free(guard.to_token_stream(), [pattern]);
+    let matcher = super::pattern::matcher(
+        pattern,
+        guard.as_ref().map(|guard| inputs.with_names(private, &names, guard)),
+    );
     code!(#private::Some(&#matcher))
 }
 
-fn delay_from(private: &Private, arguments: &Arguments) -> TokenStream {
+fn delay_from(private: &Private, arguments: &Arguments, inputs: &Inputs) -> TokenStream {
     match arguments.get("delay_from").map(|argument| &argument.value) {
-        Some(Value::Expr(closure)) => code!(#private::Some(&(#closure))),
+        Some(Value::Expr(closure)) => {
+            let closure = inputs.closure_with_names(private, closure);
+            code!(#private::Some(&(#closure)))
+        }
         Some(Value::Function(path)) => {
             let function = named_function(path);
             let read = private.call(path, code!(delay_from), code!(__breaker_error, #function));

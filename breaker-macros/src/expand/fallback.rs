@@ -4,7 +4,7 @@ use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::{Expr, ExprPath, Ident};
 
-use super::inputs::{Input, Lending};
+use super::inputs::{Inputs, Lending};
 use super::{Private, at, code, local, located_at, named_function};
 use crate::parse::{Argument, Arguments, Function, Value};
 
@@ -34,7 +34,7 @@ pub(super) fn after(
     attempts: &TokenStream,
     arguments: &Arguments,
     function: &Function,
-    inputs: &[Input],
+    inputs: &Inputs,
 ) -> TokenStream {
     let Some(fallback) = arguments.fallback() else {
         let can_be_refused = arguments.has_circuit
@@ -97,9 +97,8 @@ fn invocation(
     private: &Private,
     fallback: &Argument,
     function: &Function,
-    inputs: &[Input],
+    inputs: &Inputs,
 ) -> Invocation {
-    let inputs = if takes_parameters(fallback) { inputs } else { &[] };
     let path = match &fallback.value {
         Value::Function(path) => path,
         Value::Expr(target) => return on_target(private, target, &function.sig.ident, inputs),
@@ -108,14 +107,15 @@ fn invocation(
     let span = at(path);
     let (mut declare, mut prepare, mut callee) =
         (TokenStream::new(), TokenStream::new(), named_function(path));
-    let mut passed: Vec<_> = inputs.iter().map(|input| blamed(&input.whole, span)).collect();
+    let taken = inputs.named.iter().filter(|_| takes_parameters(fallback));
+    let mut passed: Vec<_> = taken.map(|input| blamed(&input.original, span)).collect();
     if let Some(receiver) = function.receiver().filter(|_| takes_receiver(fallback, function)) {
         let (this, own_type) =
             (receiver.self_token, Ident::new("Self", syn::spanned::Spanned::span(path)));
         callee = quote_spanned!(own_type.span()=> #own_type::#path);
         passed.insert(
             0,
-            match Lending::of_receiver(receiver).is_reference() {
+            match !Lending::of_receiver(receiver).is_owned() {
                 true => blamed(&this, span),
                 false => {
                     declare = code!(let mut __breaker_receiver;);
@@ -147,12 +147,14 @@ fn blamed(variable: &impl ToTokens, span: Span) -> TokenStream {
 }
 
 /// `fallback_to`: the method of the same name on another value.
-fn on_target(private: &Private, target: &Expr, method: &Ident, inputs: &[Input]) -> Invocation {
+fn on_target(private: &Private, target: &Expr, method: &Ident, inputs: &Inputs) -> Invocation {
+    let made = inputs.closure_with_names(private, target);
     let made = match target {
-        Expr::Closure(_) => code!(#private::with_cause(__breaker_cause, #target)),
-        _ => target.to_token_stream(),
+        Expr::Closure(_) => code!(#private::with_cause(__breaker_cause, #made)),
+        _ => made,
     };
-    let (variable, names) = (local("target", at(method)), inputs.iter().map(|input| &input.whole));
+    let (variable, names) =
+        (local("target", at(method)), inputs.named.iter().map(|input| &input.original));
     Invocation {
         declare: code!(let mut #variable;),
         prepare: code!(#variable = #made;),

@@ -8,9 +8,7 @@ mod fallback;
 mod inputs;
 mod key;
 mod pattern;
-mod receiver;
 mod site;
-mod unpacked;
 
 use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};

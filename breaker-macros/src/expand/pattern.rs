@@ -2,12 +2,12 @@
 
 use proc_macro2::TokenStream;
 use syn::visit_mut::{self, VisitMut};
-use syn::{Expr, Ident, Pat};
+use syn::{Ident, Pat};
 
 use super::{at, code, local};
 
 /// A closure that tells whether its argument matches.
-pub(super) fn matcher(pattern: &Pat, guard: Option<&Expr>) -> TokenStream {
+pub(super) fn matcher(pattern: &Pat, guard: Option<TokenStream>) -> TokenStream {
     let (guard, tested) = (guard.iter(), local("tested", at(pattern)));
     let (mut pattern, mut names) = (pattern.clone(), MustResolve::default());
     names.visit_pat_mut(&mut pattern);

@@ -4,11 +4,11 @@ use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
 use syn::parse::{ParseStream, Parser};
 use syn::{
-    Error, FnArg, GenericArgument, Ident, Pat, PatIdent, PatType, PathArguments, Receiver, Result,
+    Error, FnArg, GenericArgument, Ident, Pat, PatType, PathArguments, Receiver, Result,
     ReturnType, Signature, Token, Type, TypeParamBound, Visibility, parenthesized, parse_quote,
 };
 
-use super::Attribute;
+use super::{Attribute, async_trait, plain_binding};
 
 pub(crate) type Parameter = PatType;
 
@@ -40,14 +40,6 @@ pub(crate) fn peel(ty: &Type) -> &Type {
         Type::Paren(inner) => peel(&inner.elem),
         _ => ty,
     }
-}
-
-/// A pattern that is only a variable.
-pub(crate) fn plain_binding(pattern: &Pat) -> Option<&PatIdent> {
-    let Pat::Ident(binding) = pattern else { return None };
-    // A capital may be a unit struct, and using a name with `_` would raise a lint.
-    let ordinary = !binding.ident.to_string().starts_with(|c: char| c.is_uppercase() || c == '_');
-    (ordinary && binding.by_ref.is_none() && binding.subpat.is_none()).then_some(binding)
 }
 
 impl Function {
@@ -104,8 +96,22 @@ impl Function {
     }
 
     /// The user's statements.
-    pub(crate) fn statements(&self) -> Option<&Group> {
-        self.returned_future.as_ref().map(|future| &future.block).or(self.body.as_ref())
+    pub(crate) fn statements(&self) -> Group {
+        let block =
+            self.returned_future.as_ref().map(|future| &future.block).or(self.body.as_ref());
+        block.cloned().unwrap_or_else(|| Group::new(Delimiter::Brace, TokenStream::new()))
+    }
+
+    /// False for a returned future, which holds only what it names.
+    pub(crate) fn body_owns_arguments(&self) -> bool {
+        self.returned_future.is_none() || async_trait::has_expanded(&self.sig)
+    }
+
+    /// Gives the signature its own patterns back, and returns the name that the body has for `self`.
+    pub(crate) fn undo_async_trait(&mut self) -> Option<Pat> {
+        let future =
+            self.returned_future.as_mut().filter(|_| async_trait::has_expanded(&self.sig))?;
+        async_trait::undo_bindings(&mut self.sig, &mut future.block)
     }
 
     pub(crate) fn receiver(&self) -> Option<&Receiver> {

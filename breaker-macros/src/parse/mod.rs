@@ -1,14 +1,19 @@
 //! Turns tokens into our own model, which keeps the user's spans.
 
 mod arguments;
+mod async_trait;
+mod binding;
 mod function;
 mod hints;
+mod mentions;
 pub(crate) mod stack;
 mod table;
 mod value;
 
 pub(crate) use arguments::{Argument, Arguments};
-pub(crate) use function::{Function, Parameter, peel, plain_binding};
+pub(crate) use binding::{bindings, is_capitalised, lone_name, plain_binding};
+pub(crate) use function::{Function, Parameter, peel};
+pub(crate) use mentions::{Mentions, is_word};
 pub(crate) use table::{Attribute, Form};
 pub(crate) use value::{Value, literal_number};
 

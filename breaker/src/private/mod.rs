@@ -5,6 +5,7 @@
 mod arity;
 mod fallback;
 mod functions;
+mod inputs;
 mod key;
 mod probe;
 mod result;
@@ -23,6 +24,7 @@ pub use linkme;
 pub use self::arity::*;
 pub use self::fallback::*;
 pub use self::functions::*;
+pub use self::inputs::*;
 pub use self::key::*;
 pub use self::probe::*;
 pub use self::result::*;
@@ -35,29 +37,6 @@ pub use crate::settings::export::{Features, Literal, Setting};
 /// once, and not each unmet bound of the only candidate.
 pub struct Rival;
 pub trait Nothing {}
-
-#[diagnostic::on_unimplemented(
-    message = "`{Self}` must be `Clone`, because a retry or the fallback needs this argument again",
-    label = "each attempt gets a clone of this",
-    note = "to avoid the clone, take it as a written `&` or `&mut`, or use `default_fallback` and no retry"
-)]
-pub trait NeededAgain {
-    fn again(&self) -> Self;
-}
-
-#[diagnostic::do_not_recommend]
-impl<T: Clone> NeededAgain for T {
-    #[inline]
-    fn again(&self) -> Self {
-        self.clone()
-    }
-}
-
-/// Takes `&mut`, because a future that held `&T` would need `T: Sync`.
-#[inline]
-pub fn again<T: NeededAgain>(argument: &mut T) -> T {
-    T::again(argument)
-}
 
 #[diagnostic::on_unimplemented(
     message = "this setting takes a number, not a `{Self}`",

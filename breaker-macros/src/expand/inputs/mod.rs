@@ -1,0 +1,143 @@
+//! How the body gets the function's arguments, and how a retry or the fallback gets them again.
+//!
+//! The body runs in a block of its own. A `move` block captures only the fields that it names, and
+//! drops them in no stated order, so the block starts by binding each argument anew.
+
+mod captured;
+mod lending;
+mod lints;
+mod needs;
+mod parameter;
+mod pattern;
+mod receiver;
+mod rename;
+
+use proc_macro2::{Group, TokenStream};
+use quote::ToTokens;
+use syn::{Expr, ExprClosure, FnArg, Ident, Pat, Type};
+
+pub(super) use self::lending::Lending;
+pub(super) use self::needs::Needs;
+use super::{Private, code};
+use crate::parse::{Function, Mentions};
+
+/// A parameter whose whole value has a name.
+pub(super) struct Input {
+    name: Ident,
+    /// An expression that gives the original away.
+    pub(super) original: TokenStream,
+    pattern: Pat,
+    pub(super) ty: Type,
+}
+
+/// The pieces of code around the body, in the order in which they run.
+pub(super) struct Inputs {
+    /// Every parameter, if the fallback or the default cache key takes them all.
+    pub(super) named: Vec<Input>,
+    /// First in a returned future, so that it holds these arguments in this order.
+    pub(super) hold: TokenStream,
+    /// Before the first attempt.
+    pub(super) keep: TokenStream,
+    /// Before each attempt's block.
+    pub(super) lend: TokenStream,
+    /// `move`, unless the block borrows `&mut self` in place.
+    pub(super) capture: TokenStream,
+    /// At the start of the block.
+    pub(super) bind: TokenStream,
+    pub(super) block: Group,
+    /// After each attempt.
+    pub(super) restore: TokenStream,
+}
+
+struct Planner<'a> {
+    private: &'a Private,
+    needs: &'a Needs,
+    body: Mentions,
+    /// The body is a future that the function returns.
+    in_future: bool,
+    inputs: Inputs,
+    /// Variables that the block takes whole, in the order of the parameters.
+    moved: Vec<Ident>,
+    /// Whether an original has left its parameter, so that all must be declared anew to keep their order.
+    reorders: bool,
+}
+
+impl Inputs {
+    /// Also rewrites the signature of `function`.
+    pub(super) fn plan(private: &Private, function: &mut Function, needs: &Needs) -> Self {
+        let alias = function.undo_async_trait();
+        let block = function.statements();
+        let mut planner = Planner {
+            private,
+            needs,
+            body: Mentions::of(block.stream()),
+            inputs: Self {
+                named: Vec::new(),
+                hold: TokenStream::new(),
+                keep: TokenStream::new(),
+                lend: TokenStream::new(),
+                capture: code!(move),
+                bind: TokenStream::new(),
+                block,
+                restore: TokenStream::new(),
+            },
+            in_future: function.returned_future.is_some(),
+            moved: Vec::new(),
+            reorders: false,
+        };
+        if function.body_owns_arguments() {
+            planner.owned_arguments(function, alias);
+        } else {
+            planner.captured_variables(function);
+        }
+        planner.finish()
+    }
+
+    /// `expr`, with the names that it needs out of the parameters' patterns.
+    pub(super) fn with_names(
+        &self,
+        private: &Private,
+        code: &Mentions,
+        expr: impl ToTokens,
+    ) -> TokenStream {
+        let views: Vec<_> =
+            self.named.iter().filter_map(|input| input.view(private, code)).collect();
+        if views.is_empty() { expr.into_token_stream() } else { code!({ #(#views)* #expr }) }
+    }
+
+    /// The same for an expression that may be a closure, whose body then gets the names.
+    pub(super) fn closure_with_names(&self, private: &Private, expr: &Expr) -> TokenStream {
+        let names = Mentions::of_expr(expr);
+        let Expr::Closure(closure) = expr else { return self.with_names(private, &names, expr) };
+        let body = Box::new(Expr::Verbatim(self.with_names(private, &names, &closure.body)));
+        ExprClosure { body, ..closure.clone() }.into_token_stream()
+    }
+}
+
+impl Planner<'_> {
+    fn owned_arguments(&mut self, function: &mut Function, mut alias: Option<Pat>) {
+        for (index, input) in function.sig.inputs.iter_mut().enumerate() {
+            match input {
+                FnArg::Receiver(receiver) => match alias.take() {
+                    Some(alias) => self.aliased_receiver(receiver, alias),
+                    None => self.receiver(receiver, true),
+                },
+                FnArg::Typed(parameter) => self.parameter(parameter, index),
+            }
+        }
+    }
+
+    fn finish(self) -> Inputs {
+        let Self { mut inputs, in_future, moved, reorders, .. } = self;
+        if !reorders && !in_future {
+            inputs.keep = TokenStream::new();
+        }
+        if !in_future {
+            inputs.hold = TokenStream::new();
+        }
+        // Naming a variable whole captures it whole. Last to first is how a refused body drops them.
+        let (moved, bind) = (moved.iter().rev(), inputs.bind);
+        inputs.bind = code!(#(let _ = &#moved;)* #bind);
+        inputs
+    }
+}

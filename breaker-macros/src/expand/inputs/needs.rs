@@ -1,0 +1,60 @@
+//! What, besides the body, uses a function's arguments.
+
+use quote::{ToTokens, quote};
+use syn::Ident;
+
+use crate::expand::fallback;
+use crate::parse::{Arguments, Function, Mentions, Value};
+
+#[derive(Default)]
+pub(crate) struct Needs {
+    pub(crate) retry: bool,
+    /// The fallback takes the receiver.
+    pub(crate) receiver: bool,
+    /// The fallback takes the parameters.
+    pub(crate) parameters: bool,
+    /// The default cache key reads every parameter.
+    pub(crate) default_key: bool,
+    pub(crate) on_thread: bool,
+    /// In `key` and `cache_key`, which are read before the first attempt.
+    pub(super) keys: Mentions,
+    /// In guards and other expressions that are read after an attempt.
+    pub(super) rules: Mentions,
+}
+
+impl Needs {
+    pub(crate) fn of_command(arguments: &Arguments, function: &Function) -> Self {
+        let fallback = arguments.fallback();
+        let rules = arguments.all.iter().map(|argument| match &argument.value {
+            Value::Pattern(pattern, guard) => Mentions::free(guard.to_token_stream(), [pattern]),
+            Value::Expr(expr) if ["delay_from", "fallback_to"].contains(&argument.spec.name) => {
+                Mentions::of_expr(expr)
+            }
+            _ => Mentions::default(),
+        });
+        let (key, cache_key) = (arguments.expr("key"), arguments.expr("cache_key"));
+        Self {
+            retry: arguments.has_retry(),
+            receiver: fallback.is_some_and(|fallback| fallback::takes_receiver(fallback, function)),
+            parameters: fallback.is_some_and(fallback::takes_parameters),
+            default_key: arguments.has_cache() && cache_key.is_none(),
+            on_thread: arguments.on_thread(),
+            keys: Mentions::of(quote!(#key, #cache_key)),
+            rules: rules.collect(),
+        }
+    }
+
+    pub(crate) fn of_cache_remove(arguments: &Arguments) -> Self {
+        let key = arguments.expr("cache_key");
+        Self {
+            default_key: key.is_none(),
+            keys: Mentions::of(key.to_token_stream()),
+            ..Self::default()
+        }
+    }
+
+    /// Whether the attribute's arguments name this variable.
+    pub(super) fn names(&self, name: &Ident) -> bool {
+        self.keys.has(name) || self.rules.has(name)
+    }
+}
