@@ -4,10 +4,11 @@ use proc_macro2::TokenStream;
 use quote::quote;
 use syn::Result;
 
-use crate::parse::{Arguments, Attribute, Function, stack};
+use crate::parse::{Arguments, Attribute, Function, grouping, stack};
 use crate::{check, expand};
 
 pub(crate) fn run(attribute: Attribute, arguments: TokenStream, item: TokenStream) -> TokenStream {
+    let (arguments, item) = (grouping::keep(arguments), grouping::keep(item));
     if stack::is_merged(&arguments) {
         return item;
     }

@@ -81,3 +81,70 @@ async fn names_and_the_origin_of_tokens_do_not_matter() {
         (Ok(2), Ok(103))
     );
 }
+
+#[derive(PartialEq)]
+struct Point {
+    x: i32,
+}
+
+struct Holder {
+    get: fn() -> i32,
+}
+
+macro_rules! pasted {
+    ($name:ident, $($attribute:meta)?, $no:expr, $sum:expr, $negative:literal, $point:expr, $field:expr, $either:pat, $object:ty) => {
+        $(#[$attribute])?
+        fn $name(shown: &$object) -> Result<String, Fault> {
+            let mut all = vec![i32::from(!$no), $sum * 2, -$sum, 9 - $sum, $negative.pow(2), $field()];
+            if $point == (Point { x: 1 }) {
+                all.push(i32::from($no == false));
+            }
+            if let (found @ $either, $negative..=0) = ($sum, -1) {
+                all.push(found);
+            }
+            Ok(format!("{all:?} {shown} {} {}", $sum as f32 / 2.0, stringify!($sum)))
+        }
+    };
+}
+
+macro_rules! both {
+    ($($fragments:tt)*) => {
+        pasted!(bare, allow(clippy::pedantic, clippy::all), $($fragments)*);
+        #[allow(clippy::pedantic, clippy::all)]
+        mod annotated {
+            use super::*;
+            pasted!(command, breaker::circuit_breaker(retry()), $($fragments)*);
+            pub const COMMAND: fn(&u8) -> Result<String, Fault> = |shown| command(shown);
+        }
+    };
+}
+
+both!(
+    true && false,
+    1 + 2,
+    -3_i32,
+    Point { x: 1 },
+    (Holder { get: || 5 }).get,
+    3 | 4,
+    dyn std::fmt::Display + Send
+);
+
+macro_rules! in_an_argument {
+    ($tenths:expr) => {
+        #[breaker::circuit_breaker(timeout_ms = $tenths * 100)]
+        async fn patient() -> Result<(), Fault> {
+            support::sleep(999).await;
+            Ok(())
+        }
+    };
+}
+
+in_an_argument!(9 + 1);
+
+#[tokio::test(start_paused = true)]
+async fn what_a_macro_pastes_in_keeps_its_grouping() {
+    let _isolation = isolate();
+    assert_eq!(bare(&7).unwrap(), "[1, 6, -3, 6, 9, 5, 1, 3] 7 1.5 1 + 2");
+    assert_eq!(annotated::COMMAND(&7), bare(&7));
+    assert_eq!(patient().await, Ok(()));
+}

@@ -4,6 +4,7 @@ mod arguments;
 mod async_trait;
 mod binding;
 mod function;
+pub(crate) mod grouping;
 mod hints;
 mod mentions;
 pub(crate) mod stack;
