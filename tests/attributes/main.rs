@@ -7,6 +7,7 @@ mod bounds;
 mod defaults;
 mod hygiene;
 mod lints;
+mod messages;
 mod names;
 mod neighbours;
 mod ownership;

@@ -7,6 +7,7 @@ use quote::{ToTokens, format_ident, quote};
 use syn::punctuated::Punctuated;
 use syn::{Meta, Token};
 
+use super::regrouped;
 use crate::parse::stack;
 
 pub(crate) fn defaults(item: TokenStream, arguments: &TokenStream) -> TokenStream {
@@ -15,12 +16,6 @@ pub(crate) fn defaults(item: TokenStream, arguments: &TokenStream) -> TokenStrea
         *items = in_items(items, arguments);
     }
     tokens.into_iter().collect()
-}
-
-fn regrouped(group: &Group, tokens: TokenStream) -> Group {
-    let mut new = Group::new(group.delimiter(), tokens);
-    new.set_span(group.span());
-    new
 }
 
 fn in_items(items: &Group, arguments: &TokenStream) -> Group {

@@ -10,7 +10,7 @@ mod key;
 mod pattern;
 mod site;
 
-use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
+use proc_macro2::{Group, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::visit_mut::{self, VisitMut};
 use syn::{Ident, Type, parse_quote};
@@ -76,6 +76,13 @@ fn respanned(tokens: TokenStream, span: impl Fn(Span) -> Span) -> TokenStream {
     tokens.into_iter().map(respan).collect()
 }
 
+/// Other tokens between the same delimiters.
+fn regrouped(group: &Group, tokens: TokenStream) -> Group {
+    let mut new = Group::new(group.delimiter(), tokens);
+    new.set_span(group.span());
+    new
+}
+
 /// The same names, with errors pointing at `location`.
 fn located_at(tokens: TokenStream, location: Span) -> TokenStream {
     respanned(tokens, |own| own.located_at(location))
@@ -124,8 +131,7 @@ fn returning(private: &Private, function: Function, result: &TokenStream) -> Tok
 fn typed_block(private: &Private, prelude: &TokenStream, block: &Group) -> TokenStream {
     // The empty item keeps `unused_braces` quiet about a body of one expression.
     let statements = block.stream();
-    let mut braces = Group::new(Delimiter::Brace, code!(const _: () = (); #statements));
-    braces.set_span(block.span());
+    let braces = regrouped(block, code!(const _: () = (); #statements));
     code!({
         if let #private::Some(__breaker_never) = #private::never(__breaker_shape) {
             return __breaker_never;

@@ -14,7 +14,7 @@ mod value;
 pub(crate) use arguments::{Argument, Arguments};
 pub(crate) use binding::{bindings, is_capitalised, lone_name, plain_binding};
 pub(crate) use function::{Function, Parameter, peel};
-pub(crate) use mentions::{Mentions, is_word};
+pub(crate) use mentions::{Mentions, is_group, is_punct, is_variable, is_word, macro_name};
 pub(crate) use table::{Attribute, Form};
 pub(crate) use value::{Value, literal_number};
 

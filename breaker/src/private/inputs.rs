@@ -28,6 +28,11 @@ pub fn again<T: NeededAgain>(argument: &T) -> T {
     T::again(argument)
 }
 
+/// Stands in a branch that is never taken, to give the other branch its type.
+pub fn never_mut<'a, T: ?Sized>() -> &'a mut T {
+    unreachable!("the branch is never taken")
+}
+
 /// An original that an attempt will clone. A future that held a `&T` would need `T: Sync`.
 pub struct Lent<'a, T>(&'a mut T);
 

@@ -6,6 +6,8 @@
 mod captured;
 mod lending;
 mod lints;
+mod macros;
+mod moves;
 mod needs;
 mod parameter;
 mod pattern;

@@ -5,7 +5,7 @@ use quote::ToTokens;
 use syn::{Ident, Pat, Receiver, ReceiverKind, Token, Type};
 
 use super::parameter::Argument;
-use super::{Lending, Planner, rename};
+use super::{Lending, Planner, moves, rename};
 use crate::expand::code;
 use crate::parse::bindings;
 
@@ -88,7 +88,10 @@ impl Planner<'_> {
 
     fn reborrow_receiver(&mut self, receiver: &mut Receiver, lending: Lending) {
         let (this, block) = (receiver.self_token, &mut self.inputs.block);
-        if lending == Lending::Reborrow && !rename::may_move_self(block.stream()) {
+        if lending == Lending::Reborrow
+            && let Some(in_place) = moves::reborrowed(self.private, block)
+        {
+            *block = in_place;
             // Borrowing it uniquely, even if the body only reads, keeps the future from needing `Sync`.
             self.inputs.bind.extend(code!(let _ = &mut *#this;));
             self.inputs.capture = code!();
@@ -99,8 +102,8 @@ impl Planner<'_> {
         if lending != Lending::Reborrow {
             make_mutable(receiver);
         }
-        let renamed = rename::new_name(this.span);
-        *block = rename::rename(block);
+        let renamed = rename::new_name(&this.into(), &self.body);
+        *block = rename::rename(block, &renamed);
         self.inputs.lend.extend(code!(let __breaker_receiver = #lent;));
         self.inputs.bind.extend(code!(let #mutability #renamed = __breaker_receiver;));
     }
