@@ -8,13 +8,8 @@ use super::current;
 use crate::command::{CheckFuture, Command};
 use crate::settings::{Features, Literal, Setting, Settings};
 
-/// Every `#[circuit_breaker]` and `#[retry]` function of the program.
-#[linkme::distributed_slice]
-pub static COMMAND_SITES: [Site];
-
-/// Every `#[collapse]` function of the program.
-#[linkme::distributed_slice]
-pub static COLLAPSER_SITES: [Site];
+// `COMMAND_SITES` and `COLLAPSER_SITES`.
+include!(concat!(env!("OUT_DIR"), "/lists.rs"));
 
 /// One annotated function.
 #[allow(missing_docs)]
