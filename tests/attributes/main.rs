@@ -14,6 +14,7 @@ mod ownership;
 mod parameters;
 mod plain;
 mod receivers;
+mod spawning;
 
 use support::Fault;
 

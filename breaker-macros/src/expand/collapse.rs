@@ -22,7 +22,7 @@ pub(crate) fn collapse(arguments: &Arguments, mut function: Function) -> TokenSt
     let result = code!({
         let (__breaker_batch, __breaker_errors, __breaker_batch_error) = #probe;
         let __breaker_sharing = __breaker_errors.breaker_sharing(__breaker_batch_error.breaker_describe());
-        match #private::collapse(__breaker_shape, #site, #per_request, #key, __breaker_batch, __breaker_sharing).await {
+        match #private::collapse(__breaker_shape, #site, #per_request, #key, __breaker_batch, __breaker_sharing).answer().await {
             #private::Ok(__breaker_value) => #private::Ok(__breaker_value),
             #private::Err(__breaker_cause) => #failed,
         }

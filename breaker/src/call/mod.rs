@@ -26,6 +26,7 @@ pub use self::judge::Step;
 pub(crate) use self::rules::Describe;
 pub(crate) use self::rules::Forget;
 pub use self::rules::Rules;
+pub(crate) use self::thread::Answer;
 use crate::base::clock;
 use crate::base::key::Key;
 use crate::base::lane::Lane;
@@ -186,6 +187,11 @@ impl<'a> Call<'a> {
     #[inline]
     fn key(&self) -> Option<&KeyCircuit> {
         self.extras.as_ref()?.key.as_ref()
+    }
+
+    /// False for a disabled command, whose body just runs.
+    pub(crate) fn is_enabled(&self) -> bool {
+        self.stage != Stage::Bare
     }
 
     /// Whether the call's value came from the body and counted as a success.

@@ -22,7 +22,7 @@ use crate::error::Reason;
 use crate::limit::Place;
 use crate::registry::current;
 
-type Answer<R> = oneshot::Receiver<std::thread::Result<R>>;
+pub(crate) type Answer<R> = oneshot::Receiver<std::thread::Result<R>>;
 
 /// The places of a body on a thread. It keeps them until it really ends, whatever its caller does.
 struct Places {
@@ -47,6 +47,14 @@ impl Call<'_> {
         if self.stage == Stage::Bare {
             return self.attempt(body.as_mut()).await;
         }
+        self.attempt_dispatched(|call| call.dispatch(body)).await
+    }
+
+    /// The same for a body that `dispatch` sends to its thread.
+    pub(crate) async fn attempt_dispatched<R>(
+        &mut self,
+        dispatch: impl FnOnce(&mut Self) -> Answer<R>,
+    ) -> Ended<R> {
         let started = {
             let mut timer = pin!(None);
             poll_fn(|cx| self.poll_start(timer.as_mut(), cx)).await
@@ -54,7 +62,7 @@ impl Call<'_> {
         if let Err(reason) = started {
             return Ended::stopped(reason);
         }
-        let answer = clock::timeout_at(self.deadline, self.dispatch(body)).await;
+        let answer = clock::timeout_at(self.deadline, dispatch(self)).await;
         self.receive(answer)
     }
 
@@ -66,10 +74,18 @@ impl Call<'_> {
         if self.stage == Stage::Bare {
             return self.attempt_blocking(body);
         }
+        self.attempt_blocking_dispatched(|call| call.dispatch(async { body() }))
+    }
+
+    /// The same for a body that `dispatch` sends to its thread.
+    pub(crate) fn attempt_blocking_dispatched<R>(
+        &mut self,
+        dispatch: impl FnOnce(&mut Self) -> Answer<R>,
+    ) -> Ended<R> {
         if let Err(reason) = self.wait_to_start() {
             return Ended::stopped(reason);
         }
-        let answer = block_until(self.deadline, self.dispatch(async { body() }));
+        let answer = block_until(self.deadline, dispatch(self));
         self.receive(answer)
     }
 
@@ -85,7 +101,7 @@ impl Call<'_> {
         }
     }
 
-    fn dispatch<F>(&mut self, body: F) -> Answer<F::Output>
+    pub(crate) fn dispatch<F>(&mut self, body: F) -> Answer<F::Output>
     where
         F: Future<Output: Send> + Send + 'static,
     {

@@ -1,7 +1,5 @@
 //! Runs closures and futures as commands.
 
-mod body;
-
 use std::borrow::Cow;
 use std::fmt::{self, Display};
 use std::future::{Ready, ready};
@@ -10,9 +8,8 @@ use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use self::body::{Async, Blocking, Body, OnThread};
 use crate::base::key::Key;
-use crate::call::{Call, Rules, Step};
+use crate::call::{Answer, Call, Rules, Step};
 use crate::command::Command;
 use crate::error::Failure;
 use crate::request::cache::{Cached, Origin};
@@ -20,6 +17,15 @@ use crate::settings::Features;
 
 type Rule<'a, V, R> = Option<Box<dyn Fn(&V) -> R + Send + Sync + 'a>>;
 type OpenCache<T> = fn(&Command, Features, Origin, Key) -> Cached<T>;
+
+/// Sends a clone of the body to a thread.
+type Dispatch<F, T, E> = fn(&F, &mut Call<'_>) -> Answer<Result<T, E>>;
+
+/// Marks a call whose closure makes a future. Users never name it.
+pub struct Async<F>(F);
+
+/// Marks a call whose closure blocks. Users never name it.
+pub struct Blocking<F>(F);
 
 /// A circuit's key, and how to show it.
 pub(crate) struct LabelledKey(Key, fn(&Key) -> Option<String>);
@@ -35,6 +41,7 @@ impl LabelledKey {
 #[must_use = "nothing happens until `run` or `run_with_fallback`"]
 pub struct Invocation<'a, B, T, E> {
     body: B,
+    dispatch: Option<Dispatch<B, T, E>>,
     plan: Plan<'a, T, E>,
 }
 
@@ -76,7 +83,7 @@ impl Command {
         F: FnMut() -> Fut,
         Fut: Future<Output = Result<T, E>>,
     {
-        Invocation { body: Async(body), plan: Plan::new(self) }
+        Invocation { body: Async(body), dispatch: None, plan: Plan::new(self) }
     }
 
     /// Starts a call whose attempts each run `body`, with no runtime.
@@ -96,7 +103,7 @@ impl Command {
     where
         F: FnMut() -> Result<T, E>,
     {
-        Invocation { body: Blocking(body), plan: Plan::new(self) }
+        Invocation { body: Blocking(body), dispatch: None, plan: Plan::new(self) }
     }
 }
 
@@ -161,10 +168,20 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
     }
 }
 
-impl<'a, F, T, E> Invocation<'a, Async<F>, T, E> {
+impl<F: FnMut() -> Fut, Fut: Future<Output = Result<T, E>>, T, E> Invocation<'_, Async<F>, T, E> {
     /// Runs a clone of the body, and its future, on a thread of the command's pool for each attempt.
-    pub fn on_thread(self) -> Invocation<'a, Async<OnThread<F>>, T, E> {
-        Invocation { body: Async(OnThread(self.body.0)), plan: self.plan }
+    pub fn on_thread(mut self) -> Self
+    where
+        F: Clone + Send + 'static,
+        Fut: Send + 'static,
+        T: Send,
+        E: Send,
+    {
+        self.dispatch = Some(|body, call| {
+            let mut make = body.0.clone();
+            call.dispatch(Box::pin(async move { make().await }))
+        });
+        self
     }
 
     /// Makes the call.
@@ -173,10 +190,14 @@ impl<'a, F, T, E> Invocation<'a, Async<F>, T, E> {
     /// The body's last error, or the breaker's if there is none.
     pub async fn run(self) -> Result<T, Failure<E>>
     where
-        Async<F>: Body<T, E>,
         E: Display,
     {
-        self.drive(None::<fn(Failure<E>) -> Ready<Result<T, E>>>).await
+        self.drive(
+            Features::ASYNC,
+            |body| (body.0)(),
+            None::<fn(Failure<E>) -> Ready<Result<T, E>>>,
+        )
+        .await
     }
 
     /// Makes the call, and turns to `fallback` if it fails.
@@ -184,23 +205,31 @@ impl<'a, F, T, E> Invocation<'a, Async<F>, T, E> {
     /// # Errors
     /// An ignored error or the fallback's, as [`Failure::Inner`]; or the cause of the failure, if
     /// `fallback_max_concurrent` did not let the fallback run.
-    pub async fn run_with_fallback<Fut>(
+    pub async fn run_with_fallback<Later>(
         self,
-        fallback: impl FnOnce(Failure<E>) -> Fut,
+        fallback: impl FnOnce(Failure<E>) -> Later,
     ) -> Result<T, Failure<E>>
     where
-        Async<F>: Body<T, E>,
-        Fut: Future<Output = Result<T, E>>,
+        Later: Future<Output = Result<T, E>>,
         E: Display,
     {
-        self.drive(Some(fallback)).await
+        self.drive(Features::ASYNC, |body| (body.0)(), Some(fallback)).await
     }
 }
 
-impl<'a, F, T, E> Invocation<'a, Blocking<F>, T, E> {
+impl<F: FnMut() -> Result<T, E>, T, E> Invocation<'_, Blocking<F>, T, E> {
     /// Runs a clone of the body on a thread of the command's pool for each attempt.
-    pub fn on_thread(self) -> Invocation<'a, Blocking<OnThread<F>>, T, E> {
-        Invocation { body: Blocking(OnThread(self.body.0)), plan: self.plan }
+    pub fn on_thread(mut self) -> Self
+    where
+        F: Clone + Send + 'static,
+        T: Send + 'static,
+        E: Send + 'static,
+    {
+        self.dispatch = Some(|body, call| {
+            let mut run = body.0.clone();
+            call.dispatch(async move { run() })
+        });
+        self
     }
 
     /// Makes the call.
@@ -209,10 +238,13 @@ impl<'a, F, T, E> Invocation<'a, Blocking<F>, T, E> {
     /// The body's last error, or the breaker's if there is none.
     pub fn run(self) -> Result<T, Failure<E>>
     where
-        Blocking<F>: Body<T, E>,
         E: Display,
     {
-        finish(self.drive(None::<fn(Failure<E>) -> Ready<Result<T, E>>>))
+        finish(self.drive(
+            Features::NONE,
+            |body| ready((body.0)()),
+            None::<fn(Failure<E>) -> Ready<Result<T, E>>>,
+        ))
     }
 
     /// Makes the call, and turns to `fallback` if it fails.
@@ -225,10 +257,13 @@ impl<'a, F, T, E> Invocation<'a, Blocking<F>, T, E> {
         fallback: impl FnOnce(Failure<E>) -> Result<T, E>,
     ) -> Result<T, Failure<E>>
     where
-        Blocking<F>: Body<T, E>,
         E: Display,
     {
-        finish(self.drive(Some(|cause| ready(fallback(cause)))))
+        finish(self.drive(
+            Features::NONE,
+            |body| ready((body.0)()),
+            Some(|cause| ready(fallback(cause))),
+        ))
     }
 }
 
@@ -243,17 +278,24 @@ fn finish<F: Future>(driver: F) -> F::Output {
 }
 
 impl<B, T, E> Invocation<'_, B, T, E> {
-    async fn drive<Fut>(
+    /// No trait of ours picks the way to run the body. The compiler could not prove this future
+    /// `Send` through one if `T` or `E` held a lifetime, as `Box<dyn Error>` does.
+    async fn drive<Fut, Later>(
         self,
-        fallback: Option<impl FnOnce(Failure<E>) -> Fut>,
+        kind: Features,
+        make: fn(&mut B) -> Fut,
+        fallback: Option<impl FnOnce(Failure<E>) -> Later>,
     ) -> Result<T, Failure<E>>
     where
-        B: Body<T, E>,
         Fut: Future<Output = Result<T, E>>,
+        Later: Future<Output = Result<T, E>>,
         E: Display,
     {
-        let Self { mut body, mut plan } = self;
-        let features = plan.features(B::FEATURES.with_if(fallback.is_some(), Features::FALLBACK));
+        let Self { mut body, dispatch, mut plan } = self;
+        let features = plan.features(
+            kind.with_if(dispatch.is_some(), Features::THREAD)
+                .with_if(fallback.is_some(), Features::FALLBACK),
+        );
         let mut cached = match plan.cache.take() {
             Some((key, open)) => {
                 open(plan.command, features, Origin { function: "", receiver: 0 }, key)
@@ -273,7 +315,18 @@ impl<B, T, E> Invocation<'_, B, T, E> {
         let describe = |error: &E| Some(error.to_string());
         let (mut last_error, mut last_value) = (None, None);
         let cause = loop {
-            let ended = body.attempt(&mut call).await;
+            let body = &mut body;
+            // The closure runs inside the attempt: after admission, and with its panic counted.
+            let ended = match (dispatch.filter(|_| call.is_enabled()), kind.has(Features::ASYNC)) {
+                (None, true) => call.attempt(pin!(async move { make(body).await })).await,
+                (None, false) => call.attempt_blocking(|| finish(make(body))),
+                (Some(dispatch), true) => {
+                    call.attempt_dispatched(move |call| dispatch(body, call)).await
+                }
+                (Some(dispatch), false) => {
+                    call.attempt_blocking_dispatched(|call| dispatch(body, call))
+                }
+            };
             let rules = Rules {
                 ignore: plan.ignore.as_deref().map(|rule| rule as _),
                 fail_on: plan.fail_on.as_deref().map(|rule| rule as _),

@@ -11,9 +11,8 @@ use super::result::Shape;
 use super::{Nothing, Rival};
 use crate::call::Describe;
 use crate::command::CheckFuture;
-use crate::error::Failure;
 use crate::registry::site::Site;
-use crate::request::collapse::{self, Shared, Sharing};
+use crate::request::collapse::{self, Joined, Shared, Sharing};
 
 #[diagnostic::on_unimplemented(
     message = "a `health_check` must be an `async fn() -> Result<_, _>` whose future is `Send`",
@@ -91,7 +90,7 @@ pub trait Batch<Form, K, V> {
         per_request: bool,
         key: K,
         sharing: Sharing<Self::Error, E>,
-    ) -> impl Future<Output = Result<V, Failure<E>>>;
+    ) -> Joined<V, E>;
 }
 
 #[diagnostic::do_not_recommend]
@@ -117,8 +116,8 @@ where
         per_request: bool,
         key: K,
         sharing: Sharing<B, E>,
-    ) -> impl Future<Output = Result<V, Failure<E>>> {
-        collapse::collapse(site, per_request, key, self, sharing)
+    ) -> Joined<V, E> {
+        collapse::submit(site, per_request, key, self, sharing)
     }
 }
 
@@ -129,14 +128,8 @@ impl<Function: Nothing, K, V> Batch<Rival, K, V> for Function {
 
     fn checked(self) {}
 
-    fn collapse<E>(
-        self,
-        _: &'static Site,
-        _: bool,
-        _: K,
-        _: Sharing<(), E>,
-    ) -> impl Future<Output = Result<V, Failure<E>>> {
-        std::future::pending()
+    fn collapse<E>(self, _: &'static Site, _: bool, _: K, _: Sharing<(), E>) -> Joined<V, E> {
+        unreachable!("nothing implements `Nothing`")
     }
 }
 
@@ -156,7 +149,7 @@ pub fn collapse<R, V, E, K, Form, B: Batch<Form, K, V>>(
     key: K,
     batch: B,
     sharing: Sharing<B::Error, E>,
-) -> impl Future<Output = Result<V, Failure<E>>> {
+) -> Joined<V, E> {
     batch.collapse(site, per_request, key, sharing)
 }
 

@@ -79,14 +79,25 @@ impl<K, V> Drop for Flight<K, V> {
     }
 }
 
-/// One call of a `#[collapse]` function.
-pub(crate) async fn collapse<K, V, E, F, S, B>(
+/// One call of a `#[collapse]` function, which has joined a batch.
+///
+/// It has none of the batch function's types. The compiler could not prove a future `Send` through
+/// their bounds if the value or the error held a lifetime, as `Box<dyn Error>` does.
+pub struct Joined<V, E> {
+    answer: oneshot::Receiver<Result<V, Fault>>,
+    receive: fn(&dyn Any) -> Option<E>,
+    collapser: Collapser,
+    scope: Option<Arc<ScopeCore>>,
+    began: Time,
+}
+
+pub(crate) fn submit<K, V, E, F, S, B>(
     site: &'static Site,
     per_request: bool,
     key: K,
     batch: impl FnOnce(Vec<K>) -> F + Send + 'static,
     sharing: Sharing<B, E>,
-) -> Result<V, Failure<E>>
+) -> Joined<V, E>
 where
     K: Hash + Eq + Clone + Send + 'static,
     V: Clone + Send + 'static,
@@ -95,11 +106,6 @@ where
     F: Future<Output = Result<HashMap<K, V, S>, B>> + Send + 'static,
 {
     let collapser = registry().collapser_of(site);
-    let stopped = || {
-        let error = Error::new(collapser.target().name, Reason::BatchFailed);
-        Failure::Breaker(error.with_text("it stopped before it answered".to_owned()))
-    };
-    let Some(runtime) = runtime::current_or_helper() else { return Err(stopped()) };
     let (scope, began) = (ScopeCore::current(), clock::now());
     let (mut delay, max_batch) = collapser.limits();
     let open = match (per_request, &scope) {
@@ -112,9 +118,11 @@ where
         }
     };
 
+    let Sharing { describe, share, receive } = sharing;
     let (reply, answer) = oneshot::channel();
-    if let Some(flight) = join(open, (site.id(), runtime.id()), (key, reply), max_batch) {
-        let Sharing { describe, share, .. } = sharing;
+    if let Some(runtime) = runtime::current_or_helper()
+        && let Some(flight) = join(open, (site.id(), runtime.id()), (key, reply), max_batch)
+    {
         let share = move |error| share(error, describe);
         let flying = current::carry(fly(flight, collapser.clone(), began + delay, batch, share));
         // A global batch serves many requests, so it must not use the cache of one.
@@ -123,26 +131,38 @@ where
             None => runtime.spawn(flying),
         };
     }
-    let result = match answer.await {
-        Ok(Ok(value)) => Ok(value),
-        Ok(Err(Fault::Own(error))) => {
-            Err((sharing.receive)(&*error).map_or_else(stopped, Failure::Inner))
+    Joined { answer, receive, collapser, scope, began }
+}
+
+impl<V, E> Joined<V, E> {
+    /// This caller's share of what the batch gives.
+    pub async fn answer(self) -> Result<V, Failure<E>> {
+        let Self { answer, receive, collapser, scope, began } = self;
+        let stopped = || {
+            let error = Error::new(collapser.target().name, Reason::BatchFailed);
+            Failure::Breaker(error.with_text("it stopped before it answered".to_owned()))
+        };
+        let result = match answer.await {
+            Ok(Ok(value)) => Ok(value),
+            Ok(Err(Fault::Own(error))) => {
+                Err(receive(&*error).map_or_else(stopped, Failure::Inner))
+            }
+            Ok(Err(Fault::Breaker(error))) => Err(Failure::Breaker(error)),
+            Err(_) => Err(stopped()),
+        };
+        if let Some(scope) = scope {
+            let events = vec![
+                LogEvent::Collapsed,
+                if result.is_ok() { LogEvent::Success } else { LogEvent::Failure },
+            ];
+            scope.record(
+                collapser.target().name,
+                events,
+                Duration::from_nanos(clock::now().since(began)),
+            );
         }
-        Ok(Err(Fault::Breaker(error))) => Err(Failure::Breaker(error)),
-        Err(_) => Err(stopped()),
-    };
-    if let Some(scope) = scope {
-        let events = vec![
-            LogEvent::Collapsed,
-            if result.is_ok() { LogEvent::Success } else { LogEvent::Failure },
-        ];
-        scope.record(
-            collapser.target().name,
-            events,
-            Duration::from_nanos(clock::now().since(began)),
-        );
+        result
     }
-    result
 }
 
 /// Adds a call to the open batch. Whoever opens one gets its flight, to start.
