@@ -1,5 +1,7 @@
 use std::cell::Cell;
+use std::collections::HashMap;
 use std::error::Error;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::rc::Rc;
 
 use breaker::testing::isolate;
@@ -68,6 +70,52 @@ async fn an_rc_body_runs_on_a_local_set() {
     let both =
         tasks.spawn_local(async { (local(RETRY.into()).await, local(FALL_BACK.into()).await) });
     assert_eq!(tasks.run_until(both).await.unwrap(), (Ok(1), Ok(FALL_BACK)));
+}
+
+#[test]
+fn a_future_stays_sync_and_unwind_safe() {
+    /// It is neither, and `Box<dyn Error>` is not unwind safe.
+    type Awkward = (Cell<u8>, Box<dyn Error + Send>);
+
+    fn keeps<F: Future + Send + Sync + UnwindSafe + RefUnwindSafe>(_: F) {}
+
+    #[circuit_breaker]
+    async fn plain(id: u8) -> Result<u8, Fault> {
+        Ok(id)
+    }
+    #[circuit_breaker(fallback = spare, key = text, cache, retry())]
+    async fn covered(text: String, (a, b): (String, String)) -> Result<usize, Awkward> {
+        Ok(text.len() + a.len() + b.len())
+    }
+    async fn spare(_: String, _: (String, String), _: Failure<Awkward>) -> usize {
+        std::future::ready(0).await
+    }
+    #[circuit_breaker(isolation = "thread", retry())]
+    async fn on_thread(text: String) -> std::io::Result<String> {
+        Ok(text)
+    }
+    #[breaker::cache_remove(command = "covered")]
+    async fn removing(id: u8) -> u8 {
+        std::future::ready(id).await
+    }
+    #[breaker::collapse(batch = batch)]
+    async fn collapsed(id: u8) -> std::io::Result<u8>;
+    async fn batch(_: Vec<u8>) -> std::io::Result<HashMap<u8, u8>> {
+        std::future::pending().await
+    }
+    #[circuit_breaker(default_fallback = u8::default, retry())]
+    async fn awkward() -> Result<u8, Awkward> {
+        Ok(1)
+    }
+    fn is_unwind_safe(_: impl UnwindSafe + RefUnwindSafe) {}
+
+    keeps(plain(1));
+    keeps(on_thread(String::new()));
+    keeps(removing(1));
+    keeps(collapsed(1));
+    keeps(awkward());
+    // The fallback's own future is not `Sync`.
+    is_unwind_safe(covered(String::new(), Default::default()));
 }
 
 macro_rules! sized {

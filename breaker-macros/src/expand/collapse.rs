@@ -19,10 +19,13 @@ pub(crate) fn collapse(arguments: &Arguments, mut function: Function) -> TokenSt
         (arguments.function("batch").map(named_function), arguments.chooses("scope", "request"));
     let probe = private.call(&batch, code!(probe_batch), code!(__breaker_shape, &#key, #batch));
     let failed = fallback::carried(private, &function);
+    let answer = private.awaited(code! {
+        #private::collapse(__breaker_shape, #site, #per_request, #key, __breaker_batch, __breaker_sharing).answer()
+    });
     let result = code!({
         let (__breaker_batch, __breaker_errors, __breaker_batch_error) = #probe;
         let __breaker_sharing = __breaker_errors.breaker_sharing(__breaker_batch_error.breaker_describe());
-        match #private::collapse(__breaker_shape, #site, #per_request, #key, __breaker_batch, __breaker_sharing).answer().await {
+        match #answer {
             #private::Ok(__breaker_value) => #private::Ok(__breaker_value),
             #private::Err(__breaker_cause) => #failed,
         }

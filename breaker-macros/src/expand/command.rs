@@ -66,7 +66,7 @@ fn cache_lookup(
         code!(#shape, __breaker_site, #receiver, || #private::key(#key)),
     );
     let get = match function.is_async() {
-        true => code!(#private::Cached::get(&mut __breaker_cached).await),
+        true => private.awaited(code!(#private::Cached::get(&mut __breaker_cached))),
         false => code!(#private::Cached::get_blocking(&mut __breaker_cached)),
     };
     code! {
@@ -162,7 +162,7 @@ fn attempt(
             #private::Call::attempt(&mut __breaker_call, __breaker_body).await
         },
         (true, true) => {
-            code!(#private::Call::attempt_on_thread(&mut __breaker_call, #private::Box::pin(async move #body)).await)
+            private.awaited(code!(#private::Call::attempt_on_thread(&mut __breaker_call, #private::Box::pin(async move #body))))
         }
         (false, false) => {
             code!(#private::Call::attempt_blocking(&mut __breaker_call, #capture || #body))

@@ -81,7 +81,8 @@ pub(super) fn after(
                 #private::Reply::Later(__breaker_later) => __breaker_later,
             }
         };
-        #private::Call::end_awaited_fallback(&mut __breaker_call, __breaker_later.await)
+        let __breaker_answer = __breaker_later.await;
+        #private::Call::end_awaited_fallback(&mut __breaker_call, __breaker_answer)
     }
 }
 

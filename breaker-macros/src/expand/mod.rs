@@ -47,6 +47,11 @@ impl Private {
         located_at(self.0.clone(), span)
     }
 
+    /// Awaits a future of ours, which must not cost the function's future its `UnwindSafe`.
+    fn awaited(&self, future: TokenStream) -> TokenStream {
+        code!(#self::AssertUnwindSafe(#future).await)
+    }
+
     /// A call of the runtime's `function` whose errors point at the whole of `blame`.
     fn call(
         &self,

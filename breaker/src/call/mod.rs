@@ -17,6 +17,7 @@ mod usual;
 
 use std::any::Any;
 use std::borrow::Cow;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
 use arc_swap::Guard;
@@ -109,6 +110,11 @@ pub struct Call<'a> {
     waited: bool,
     extras: Option<Box<Extras>>,
 }
+
+// A call puts its own affairs in order when it is dropped, so a future that holds one is as safe
+// to unwind through as the bare function's.
+impl UnwindSafe for Call<'_> {}
+impl RefUnwindSafe for Call<'_> {}
 
 /// What most calls do without, kept apart so that they are quick to make and to drop.
 #[derive(Default)]

@@ -1,5 +1,6 @@
 //! An attempt whose body is a future, polled on the caller's task.
 
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -20,6 +21,9 @@ pin_project_lite::pin_project! {
         timer: Option<Sleep>,
     }
 }
+
+impl<F> UnwindSafe for Polled<'_, '_, F> {}
+impl<F> RefUnwindSafe for Polled<'_, '_, F> {}
 
 impl<'a> Call<'a> {
     /// Waits out any backoff, asks for admission, and runs `body` against the timeout.

@@ -1,5 +1,6 @@
 //! What a call's author says about its values and errors.
 
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 /// Gives the text of a value whose type has one.
@@ -24,6 +25,17 @@ impl<V> Keep<V> for Option<V> {
 
     fn take(&mut self) -> Option<V> {
         Option::take(self)
+    }
+}
+
+/// For the attributes. It is never locked: a mutex is `Sync` and unwind safe whatever it holds.
+impl<V> Keep<V> for Mutex<Option<V>> {
+    fn keep(&mut self, value: V) -> Option<V> {
+        self.get_mut().unwrap_or_else(PoisonError::into_inner).keep(value)
+    }
+
+    fn take(&mut self) -> Option<V> {
+        self.get_mut().unwrap_or_else(PoisonError::into_inner).take()
     }
 }
 

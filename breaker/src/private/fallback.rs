@@ -5,6 +5,7 @@
 use std::future::Pending;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
+use std::panic::AssertUnwindSafe;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -135,8 +136,11 @@ impl<F: Future, E> Future for AlwaysOk<F, E> {
 pub fn reply<R, T, E, Form, A: Answer<Form, T, E>>(
     _: Shape<R, T, E>,
     answer: A,
-) -> Reply<T, E, A::Later> {
-    answer.reply()
+) -> Reply<T, E, AssertUnwindSafe<A::Later>> {
+    match answer.reply() {
+        Reply::Now(result) => Reply::Now(result),
+        Reply::Later(future) => Reply::Later(AssertUnwindSafe(future)),
+    }
 }
 
 #[diagnostic::on_unimplemented(

@@ -13,6 +13,7 @@ mod result;
 pub use core::any::type_name;
 pub use core::convert::identity;
 pub use core::option::Option::{self, None, Some};
+pub use core::panic::AssertUnwindSafe;
 pub use core::pin::{Pin, pin};
 pub use core::primitive::f64;
 pub use core::result::Result::{Err, Ok};

@@ -6,6 +6,7 @@
 use std::fmt::{Debug, Display};
 use std::marker::PhantomData;
 use std::ops::Deref;
+use std::sync::Mutex;
 
 use crate::call::{Describe, Forget};
 
@@ -53,8 +54,8 @@ impl<V: Debug> Second<V> {
 
 impl<V: Send> Probe<V> {
     #[inline]
-    pub fn breaker_keeper(&self) -> Option<V> {
-        None
+    pub fn breaker_keeper(&self) -> Mutex<Option<V>> {
+        Mutex::new(None)
     }
 }
 

@@ -31,6 +31,8 @@ pub struct Site {
 /// Spares calls the search for their command.
 pub struct Binding(OnceCell<(Command, Features)>);
 
+impl std::panic::RefUnwindSafe for Binding {}
+
 impl Binding {
     /// Not bound yet.
     #[allow(clippy::new_without_default)]

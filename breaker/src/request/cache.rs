@@ -2,6 +2,7 @@
 
 use std::any::{Any, TypeId};
 use std::hash::Hash;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::thread::{self, ThreadId};
@@ -115,6 +116,9 @@ impl Cache {
 
 /// One call's business with the cache.
 pub struct Cached<T>(Option<(Box<Visit>, Copier<T>)>);
+
+impl<T> UnwindSafe for Cached<T> {}
+impl<T> RefUnwindSafe for Cached<T> {}
 
 /// Carries the bounds of a cached type to code that serves uncached ones too.
 struct Copier<T> {
@@ -252,6 +256,9 @@ impl Drop for Visit {
 
 /// A pending `#[cache_remove]`. Its key is made before the function may change its arguments.
 pub struct Removal(Option<(Arc<ScopeCore>, Key)>);
+
+impl UnwindSafe for Removal {}
+impl RefUnwindSafe for Removal {}
 
 impl Removal {
     /// `key` is only made inside a request scope.
