@@ -47,3 +47,28 @@ fn a_plain_fn_can_catch_its_panic_and_lend_its_argument() {
     assert_eq!(head(&mut []), Err(Fault::Breaker(ErrorKind::Panicked)));
     assert_eq!(thread(), Ok(std::thread::current().id()));
 }
+
+#[test]
+fn a_tracked_function_knows_its_caller() {
+    use std::panic::Location;
+
+    #[track_caller]
+    #[circuit_breaker(retry(delay_ms = 0))]
+    fn lines() -> Result<(u32, String, bool), Fault> {
+        until(RETRY)?;
+        let in_a_closure = || Location::caller().line() == line!();
+        Ok((
+            Location::caller().line(),
+            format!("{}", std::panic::Location::caller().line()),
+            in_a_closure(),
+        ))
+    }
+    #[circuit_breaker(isolation = "thread")]
+    #[track_caller]
+    fn on_thread() -> Result<u32, Fault> {
+        Ok(Location::caller().line())
+    }
+    let _isolation = isolate();
+    assert_eq!(lines(), Ok((line!(), line!().to_string(), true)));
+    assert_eq!(on_thread(), Ok(line!()));
+}

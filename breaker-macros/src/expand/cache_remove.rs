@@ -3,11 +3,12 @@
 use proc_macro2::TokenStream;
 
 use super::inputs::{Inputs, Needs};
-use super::{Private, code, key, nameable_output, typed_block};
+use super::{Private, caller, code, key, nameable_output, typed_block};
 use crate::parse::{Arguments, Function};
 
 pub(crate) fn cache_remove(arguments: &Arguments, mut function: Function) -> TokenStream {
     let private = &Private::new(arguments);
+    let caller = caller::forward(private, &mut function);
     let inputs = Inputs::plan(private, &mut function, &Needs::of_cache_remove(arguments));
     let Inputs { hold, lend, .. } = &inputs;
 
@@ -24,6 +25,7 @@ pub(crate) fn cache_remove(arguments: &Arguments, mut function: Function) -> Tok
         .map_or_else(|| code!(#private::None), |group| code!(#private::Some(#group)));
     function.with_statements(code! {
         #hold
+        #caller
         let __breaker_shape = #private::any_shape::<#output>();
         let __breaker_removal = #private::Removal::new(|| #private::key(#key));
         let __breaker_returned = { #lend #run };

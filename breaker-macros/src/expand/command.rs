@@ -6,12 +6,13 @@ use syn::ReceiverKind;
 
 use super::inputs::{Inputs, Needs};
 use super::{
-    Private, at, code, fallback, key, local, named_function, returning, site, typed_block,
+    Private, at, caller, code, fallback, key, local, named_function, returning, site, typed_block,
 };
 use crate::parse::{Arguments, Function, Mentions, Value};
 
 pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStream {
     let private = &Private::new(arguments);
+    let caller = caller::forward(private, &mut function);
     let needs = Needs::of_command(arguments, &function);
     let inputs = Inputs::plan(private, &mut function, &needs);
     let Inputs { hold, keep, .. } = &inputs;
@@ -31,6 +32,7 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
     let result = code! {
         '__breaker_call: {
             #hold
+            #caller
             let __breaker_site = #site;
             #lookup
             let mut __breaker_call = #private::Call::begin(__breaker_site);

@@ -1,6 +1,7 @@
 //! Generates code. It holds no policy: it describes the function and drives the runtime's `Call`.
 
 mod cache_remove;
+mod caller;
 mod collapse;
 mod command;
 mod defaults;

@@ -13,7 +13,7 @@ mod result;
 pub use core::any::type_name;
 pub use core::convert::identity;
 pub use core::option::Option::{self, None, Some};
-pub use core::panic::AssertUnwindSafe;
+pub use core::panic::{AssertUnwindSafe, Location};
 pub use core::pin::{Pin, pin};
 pub use core::primitive::f64;
 pub use core::result::Result::{Err, Ok};
@@ -71,4 +71,9 @@ pub fn never_retried() -> ! {
 /// Calls `body` as an `FnOnce`, which may return borrows of what it captured.
 pub fn run<R>(body: impl FnOnce() -> R) -> R {
     body()
+}
+
+/// `found` still stands in the body, so that its import counts as used.
+pub fn instead_of<T>(_found: T, wanted: T) -> T {
+    wanted
 }
