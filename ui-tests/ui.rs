@@ -44,9 +44,15 @@ fn each_mistake_gives_one_error_in_the_users_terms() {
             .lines()
             .filter(|line| line.starts_with("error") || line.starts_with("warning"))
             .collect();
+        assert!(headlines.len() == 1, "{snapshot:?}: {headlines:#?}");
         assert!(
-            matches!(headlines[..], [only] if !only.contains("__")),
-            "{snapshot:?}: {headlines:#?}"
+            ["__private", "__breaker"].iter().all(|name| !text.to_lowercase().contains(name)),
+            "{snapshot:?} shows a private name"
+        );
+        assert!(
+            !text.contains("consider further restricting")
+                && !text.contains("consider restricting"),
+            "{snapshot:?} advises a bound of ours"
         );
         let location = text.lines().find(|line| line.trim_start().starts_with("-->")).unwrap();
         assert!(location.contains("--> fail/"), "{snapshot:?} points at {location}");

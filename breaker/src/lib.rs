@@ -53,6 +53,8 @@ mod limit;
 pub mod metrics;
 mod registry;
 pub mod request;
+#[doc(hidden)]
+pub mod requires;
 mod retry;
 pub mod settings;
 #[cfg(any(feature = "admin", feature = "redis"))]

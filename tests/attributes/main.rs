@@ -4,6 +4,7 @@
 #![forbid(unsafe_code)]
 
 mod bounds;
+mod closures;
 mod defaults;
 mod hygiene;
 mod lints;
@@ -14,6 +15,7 @@ mod ownership;
 mod parameters;
 mod plain;
 mod receivers;
+mod refusals;
 mod spawning;
 
 use support::Fault;

@@ -1,6 +1,6 @@
 //! What a body prints of `self` is the same with a retry as without.
 
-#![allow(clippy::pedantic, non_local_definitions)]
+#![allow(clippy::match_single_binding, clippy::pedantic, non_local_definitions)]
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;

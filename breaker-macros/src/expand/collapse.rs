@@ -4,7 +4,8 @@ use proc_macro2::TokenStream;
 use quote::quote;
 use syn::{FnArg, parse_quote};
 
-use super::{Private, code, fallback, local, named_function, returning, site};
+use super::inputs::Inputs;
+use super::{Private, at, code, local, named_function, refusal, returning, site};
 use crate::parse::{Arguments, Function};
 
 pub(crate) fn collapse(arguments: &Arguments, mut function: Function) -> TokenStream {
@@ -17,13 +18,19 @@ pub(crate) fn collapse(arguments: &Arguments, mut function: Function) -> TokenSt
     let site = site::site(private, &quote!(COLLAPSER_SITES), arguments, &function);
     let (batch, per_request) =
         (arguments.function("batch").map(named_function), arguments.chooses("scope", "request"));
-    let probe = private.call(&batch, code!(probe_batch), code!(__breaker_shape, &#key, #batch));
-    let failed = fallback::carried(private, &function);
+    let given = local("batch", at(&batch));
+    let checked = private.require(
+        &batch,
+        code!(BatchFunction::checked),
+        code!(#private::type_of(&#key), #private::value_type(__breaker_shape), #given),
+    );
+    let failed = refusal::carried(private, arguments, &function, &Inputs::none());
     let answer = private.awaited(code! {
         #private::collapse(__breaker_shape, #site, #per_request, #key, __breaker_batch, __breaker_sharing).answer()
     });
     let result = code!({
-        let (__breaker_batch, __breaker_errors, __breaker_batch_error) = #probe;
+        let #given = #batch;
+        let (__breaker_batch, __breaker_errors, __breaker_batch_error) = #private::probe_batch(__breaker_shape, &#key, #checked);
         let __breaker_sharing = __breaker_errors.breaker_sharing(__breaker_batch_error.breaker_describe());
         match #answer {
             #private::Ok(__breaker_value) => #private::Ok(__breaker_value),

@@ -61,12 +61,11 @@ fn cache_lookup(
     };
     let blame =
         arguments.get("cache").or(arguments.get("cache_key")).map(|argument| &argument.name);
-    let shape = local("shape", at(&blame));
-    let open = private.call(
-        &blame,
-        code!(cache),
-        code!(#shape, __breaker_site, #receiver, || #private::key(#key)),
-    );
+    let value = local("value_type", at(&blame));
+    let open = private.require(&blame, code!(CachedValue::opener), value.to_token_stream());
+    let open = code!(match #private::value_type(__breaker_shape) {
+        #value => #private::cache(#open, __breaker_site, #receiver, || #private::key(#key)),
+    });
     let get = match function.is_async() {
         true => private.awaited(code!(#private::Cached::get(&mut __breaker_cached))),
         false => code!(#private::Cached::get_blocking(&mut __breaker_cached)),
@@ -145,7 +144,7 @@ fn attempts(
             let round = judged(code!(break '__breaker_attempts), code!({}));
             code!({ #keepers '__breaker_attempts: loop #round })
         }
-        false => judged(TokenStream::new(), code!(#private::never_retried())),
+        false => judged(TokenStream::new(), code!(#private::never_taken())),
     };
     code!(let __breaker_cause = #cause; #failed)
 }
@@ -177,29 +176,26 @@ fn attempt(
 }
 
 fn test(private: &Private, arguments: &Arguments, inputs: &Inputs, name: &str) -> TokenStream {
-    let Some(Value::Pattern(pattern, guard)) = arguments.get(name).map(|argument| &argument.value)
-    else {
-        return code!(#private::None);
+    let test = match arguments.get(name).map(|argument| &argument.value) {
+        Some(Value::Pattern(pattern, guard)) => {
+            let names = Mentions::free(guard.to_token_stream(), [pattern]);
+            let guard = guard.as_ref().map(|guard| inputs.with_names(private, &names, guard));
+            super::pattern::matcher(pattern, guard)
+        }
+        Some(Value::Closure(closure)) => inputs.closure(private, closure, &[]).into_token_stream(),
+        _ => return code!(#private::None),
     };
-    let names = Mentions::free(guard.to_token_stream(), [pattern]);
-    let matcher = super::pattern::matcher(
-        pattern,
-        guard.as_ref().map(|guard| inputs.with_names(private, &names, guard)),
-    );
-    code!(#private::Some(&#matcher))
+    code!(#private::Some(&(#test)))
 }
 
 fn delay_from(private: &Private, arguments: &Arguments, inputs: &Inputs) -> TokenStream {
     match arguments.get("delay_from").map(|argument| &argument.value) {
-        Some(Value::Expr(closure)) => {
-            let closure = inputs.closure_with_names(private, closure);
-            code!(#private::Some(&(#closure)))
-        }
         Some(Value::Function(path)) => {
             let function = named_function(path);
-            let read = private.call(path, code!(delay_from), code!(__breaker_error, #function));
+            let read =
+                private.require(path, code!(DelayFrom::read), code!(__breaker_error, #function));
             code!(#private::Some(&|__breaker_error| #read))
         }
-        _ => code!(#private::None),
+        _ => test(private, arguments, inputs, "delay_from"),
     }
 }

@@ -5,7 +5,7 @@ use quote::{ToTokens, quote_spanned};
 use syn::Expr;
 
 use super::inputs::Inputs;
-use super::{Private, at, code};
+use super::{Private, at, code, local};
 use crate::parse::Mentions;
 
 /// The key that `expr` gives, or that of all `inputs` without one. A tuple is taken part by part.
@@ -13,7 +13,9 @@ pub(super) fn key(private: &Private, expr: Option<&Expr>, inputs: &Inputs) -> To
     let part = |value: &dyn ToTokens, blame: &dyn ToTokens| {
         let peeled = private.call(&blame, code!(peel), code!(&(#value)));
         let last = blame.to_token_stream().into_iter().last();
-        private.call(&blame, code!(key_part), quote_spanned!(at(&last)=> #peeled.breaker_peeled()))
+        let (part, span) = (local("part", at(&last)), at(&last));
+        let owned = private.require(&blame, code!(KeyPart::owned), part.to_token_stream());
+        quote_spanned!(span=> match &*#peeled.breaker_peeled() { #part => #owned })
     };
     let mut unwrapped = TokenStream::new();
     let parts: Vec<_> = match expr {

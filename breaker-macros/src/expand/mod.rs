@@ -7,8 +7,10 @@ mod command;
 mod defaults;
 mod fallback;
 mod inputs;
+mod invocation;
 mod key;
 mod pattern;
+mod refusal;
 mod site;
 
 use proc_macro2::{Group, Span, TokenStream, TokenTree};
@@ -34,18 +36,12 @@ fn at(tokens: &impl ToTokens) -> Span {
     syn::spanned::Spanned::span(tokens).resolved_at(Span::mixed_site())
 }
 
-/// The path of the runtime's `__private` module.
+/// The path of the runtime crate. As tokens, it is that of its `__private` module.
 struct Private(TokenStream);
 
 impl Private {
     fn new(arguments: &Arguments) -> Self {
-        let krate = arguments.crate_path();
-        Self(quote!(#krate::__private))
-    }
-
-    /// The same path, with errors pointing at `span`.
-    fn at(&self, span: Span) -> TokenStream {
-        located_at(self.0.clone(), span)
+        Self(arguments.crate_path())
     }
 
     /// Awaits a future of ours, which must not cost the function's future its `UnwindSafe`.
@@ -53,24 +49,42 @@ impl Private {
         code!(#self::AssertUnwindSafe(#future).await)
     }
 
-    /// A call of the runtime's `function` whose errors point at the whole of `blame`.
+    /// A call of a private `function` whose errors point at the whole of `blame`.
     fn call(
         &self,
         blame: &impl ToTokens,
         function: TokenStream,
         arguments: TokenStream,
     ) -> TokenStream {
+        let (path, last) = self.path(blame, quote!(__private::#function));
+        quote_spanned!(last=> #path(#arguments))
+    }
+
+    /// The same for a method of a trait in `requires`, whose message says what `blame` must be.
+    fn require(
+        &self,
+        blame: &impl ToTokens,
+        method: TokenStream,
+        arguments: TokenStream,
+    ) -> TokenStream {
+        let (path, last) = self.path(blame, quote!(requires::#method));
+        quote_spanned!(last=> #path(#arguments))
+    }
+
+    /// The path of an `item` of the runtime that spans `blame`, and the span of its end.
+    fn path(&self, blame: &impl ToTokens, item: TokenStream) -> (TokenStream, Span) {
         let mut spans = blame.to_token_stream().into_iter().map(|token| at(&token));
         let first = spans.next().unwrap_or_else(Span::mixed_site);
         let last = spans.last().unwrap_or(first);
-        let (path, function) = (self.at(first), respanned(function, |_| last));
-        quote_spanned!(last=> #path::#function(#arguments))
+        let (krate, item) = (located_at(self.0.clone(), first), respanned(item, |_| last));
+        (quote_spanned!(last=> #krate::#item), last)
     }
 }
 
 impl ToTokens for Private {
     fn to_tokens(&self, tokens: &mut TokenStream) {
-        self.0.to_tokens(tokens);
+        let krate = &self.0;
+        tokens.extend(quote!(#krate::__private));
     }
 }
 
@@ -125,9 +139,10 @@ fn nameable_output(function: &Function) -> Type {
 
 /// The function, with `result` as its value. That may use `__breaker_shape` and `__breaker_proof`.
 fn returning(private: &Private, function: Function, result: &TokenStream) -> TokenStream {
-    let (output, path) = (nameable_output(&function), private.at(at(&function.output())));
+    let output = nameable_output(&function);
+    let (path, _) = private.path(&output, quote!(requires::CommandResult));
     function.with_statements(code! {
-        let (__breaker_shape, __breaker_proof) = #path::shape::<#output, _, _, _>();
+        let (__breaker_shape, __breaker_proof) = <#output as #path<_, _, _>>::SHAPE;
         let __breaker_result = #result;
         #private::join(__breaker_shape, &__breaker_proof, __breaker_result)
     })

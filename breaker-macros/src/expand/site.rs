@@ -28,7 +28,7 @@ pub(super) fn site(
     let [group, command] =
         ["group", "command"].map(|name| optional(arguments.expr(name).map(Expr::to_token_stream)));
     let health_check = optional(arguments.function("health_check").map(|check| {
-        let start = private.call(check, quote!(health_check), check.to_token_stream());
+        let start = private.require(check, quote!(HealthCheck::start), check.to_token_stream());
         code!(|| #start)
     }));
     let features = features(private, arguments, function);
@@ -38,7 +38,7 @@ pub(super) fn site(
         struct #marker;
         #[#private::linkme::distributed_slice(#private::#list)]
         #[linkme(crate = #private::linkme)]
-        static __BREAKER_SITE: #private::Site = #private::Site {
+        static ARGUMENTS_OF_THE_ATTRIBUTE: #private::Site = #private::Site {
             module: ::core::module_path!(),
             inner_type: #private::type_name::<#marker>,
             function: #name,
@@ -51,7 +51,7 @@ pub(super) fn site(
             health_check: #health_check,
             binding: #private::Binding::new(),
         };
-        &__BREAKER_SITE
+        &ARGUMENTS_OF_THE_ATTRIBUTE
     })
 }
 
@@ -112,9 +112,9 @@ fn as_f64(private: &Private, expr: &Expr) -> TokenStream {
     }
     let span = at(expr);
     // With one span for all of it, the compiler folds its complaints about a wrong type into one.
-    let path = respanned(private.to_token_stream(), |_| span);
+    let krate = respanned(private.0.clone(), |_| span);
     quote_spanned!(span=> {
         let __breaker_number = #expr;
-        #path::number(&__breaker_number, __breaker_number) as #private::f64
+        #krate::requires::number(&__breaker_number, __breaker_number) as #private::f64
     })
 }

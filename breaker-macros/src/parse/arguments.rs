@@ -130,6 +130,10 @@ impl Arguments {
             "fallback_max_concurrent" => has_fallback || !argument.inherited,
             _ => true,
         });
+        let returns_refusals = self.returns_refusals();
+        self.all.retain(|argument| {
+            argument.spec.name != "on_refusal" || returns_refusals || !argument.inherited
+        });
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&Argument> {
@@ -176,6 +180,14 @@ impl Arguments {
 
     pub(crate) fn on_thread(&self) -> bool {
         self.chooses("isolation", "thread")
+    }
+
+    /// Whether the caller can get a `breaker::Error` in place of an answer.
+    pub(crate) fn returns_refusals(&self) -> bool {
+        match self.fallback() {
+            Some(_) => self.get("fallback_max_concurrent").is_some(),
+            None => self.has_circuit || self.is_on("timeout_ms") || self.is_on("total_timeout_ms"),
+        }
     }
 
     pub(crate) fn fallbacks(&self) -> impl Iterator<Item = &Argument> {

@@ -5,6 +5,7 @@ use super::table::{Attribute, SPECS};
 /// Names from other libraries, in lower case without separators, and ours for each.
 const HABITS: &[(&[&str], &str)] = &[
     (&["fallbackmethod", "recover", "blockhandler"], "fallback"),
+    (&["maperr", "maperror", "onerror", "onreject", "onrejection"], "on_refusal"),
     (&["commandkey", "name", "label", "value"], "command"),
     (&["groupkey"], "group"),
     (&["threadpoolkey", "threadpool"], "pool"),

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use proc_macro2::{Delimiter, Ident, TokenStream, TokenTree};
 use quote::ToTokens;
 use syn::ext::IdentExt;
-use syn::{Expr, Pat};
+use syn::{ExprClosure, Pat};
 
 /// It errs on the side of yes: a name counts even where another binding hides the variable.
 #[derive(Default)]
@@ -63,11 +63,8 @@ impl Mentions {
     }
 
     /// A closure's own parameters do not count.
-    pub(crate) fn of_expr(expr: &Expr) -> Self {
-        match expr {
-            Expr::Closure(closure) => Self::free(closure.body.to_token_stream(), &closure.inputs),
-            _ => Self::of(expr.to_token_stream()),
-        }
+    pub(crate) fn of_closure(closure: &ExprClosure) -> Self {
+        Self::free(closure.body.to_token_stream(), &closure.inputs)
     }
 
     pub(crate) fn has(&self, name: &Ident) -> bool {

@@ -69,9 +69,10 @@ const fn number(name: &'static str, setting: &'static str, taken_by: &'static [A
 pub(super) const SPECS: &[Spec] = &[
     code("group", Form::Name, &[CircuitBreaker, Defaults, Retry, CacheRemove]),
     code("command", Form::Name, &[CircuitBreaker, Retry, CacheRemove]),
-    code("fallback", Form::Function, ANY_COMMAND),
-    code("default_fallback", Form::Function, ANY_COMMAND),
+    code("fallback", Form::FunctionOrClosure, ANY_COMMAND),
+    code("default_fallback", Form::FunctionOrClosure, ANY_COMMAND),
     code("fallback_to", Form::Expression, &[Defaults]),
+    code("on_refusal", Form::FunctionOrClosure, &[CircuitBreaker, Defaults, Retry, Collapse]),
     Spec { form: Form::NumberOrList, ..number("timeout_ms", "TimeoutMs", ANY_COMMAND) },
     number("total_timeout_ms", "TotalTimeoutMs", ANY_COMMAND),
     number("min_calls", "MinCalls", BREAKER),

@@ -4,17 +4,20 @@ use proc_macro2::{Span, TokenTree};
 use quote::ToTokens;
 use syn::parse::ParseStream;
 use syn::spanned::Spanned;
-use syn::{Error, Expr, ExprLit, ExprPath, Ident, Lit, Pat, Path, Result, Token, UnOp};
+use syn::{
+    Error, Expr, ExprClosure, ExprLit, ExprPath, Ident, Lit, Pat, Path, Result, Token, UnOp,
+};
 
-use super::find_ident;
 use super::table::{Form, Spec};
+use super::{find_ident, is_capitalised, plain_binding};
 
 #[derive(Clone)]
 pub(crate) enum Value {
     Off(Span),
     Flag(bool),
-    /// A number, a name, a closure or an expression over the arguments.
+    /// A number, a name or an expression over the arguments.
     Expr(Expr),
+    Closure(ExprClosure),
     List(Span, Vec<Expr>),
     Choice(String),
     Function(ExprPath),
@@ -56,12 +59,17 @@ impl Spec {
                 format!("`{name}` takes a string that is not empty, as in `{name} = \"users\"`")
             }
             Form::Choice(choices) => format!("`{name}` takes \"{}\"", choices.join("\" or \"")),
-            Form::Function | Form::FunctionOrClosure => {
+            Form::Function => {
                 format!("`{name}` takes the name of a function, as in `{name} = \"my_function\"`")
+            }
+            Form::FunctionOrClosure => {
+                format!(
+                    "`{name}` takes a closure or the name of a function, as in `{name} = \"my_function\"`"
+                )
             }
             Form::Pattern => {
                 format!(
-                    "`{name}` takes a pattern with an optional guard, as in `{name} = Kind::Variant` or `{name} = x if x.test()`"
+                    "`{name}` takes a pattern or a closure, as in `{name} = Kind::Variant` or `{name} = |x| x.test()`"
                 )
             }
             Form::Expression if name == "fallback_to" => {
@@ -101,7 +109,7 @@ impl Spec {
                 _ => Ok(Value::Off(off.span())),
             };
         }
-        if self.form == Form::Pattern {
+        if self.form == Form::Pattern && !is_closure(input) {
             let value = parse_pattern(input).map_err(|_| self.misused(first))?;
             return self.tells_values_apart(value);
         }
@@ -140,7 +148,12 @@ impl Spec {
                 .map(syn::LitStr::value)
                 .filter(|text| choices.contains(&text.as_str()))
                 .map(Value::Choice),
-            (Form::FunctionOrClosure, Expr::Closure(_)) => Some(Value::Expr(expr.clone())),
+            (Form::FunctionOrClosure | Form::Pattern, Expr::Closure(closure)) => {
+                Some(Value::Closure(closure.clone()))
+            }
+            (Form::Expression, Expr::Closure(closure)) if self.name == "fallback_to" => {
+                Some(Value::Closure(closure.clone()))
+            }
             (Form::Function | Form::FunctionOrClosure, Expr::Path(path)) => {
                 Some(Value::Function(path.clone()))
             }
@@ -210,6 +223,18 @@ fn parse_off(input: ParseStream) -> Option<Ident> {
     let alone = ahead.parse::<Ident>().is_ok_and(|word| word == "off")
         && (ahead.is_empty() || ahead.peek(Token![,]));
     alone.then(|| input.parse().ok()).flatten()
+}
+
+/// `|e| test(e)` is a pattern too, of two alternatives, but one that would match everything.
+fn is_closure(input: ParseStream) -> bool {
+    let Ok(closure) = input.fork().parse::<ExprClosure>() else { return false };
+    let binds_anything = match closure.inputs.first() {
+        Some(Pat::Reference(inner)) => plain_binding(&inner.pat).is_some(),
+        Some(Pat::Wild(_)) => true,
+        Some(Pat::Ident(name)) => !is_capitalised(name) && name.subpat.is_none(),
+        _ => false,
+    };
+    binds_anything || parse_pattern(&input.fork()).is_err()
 }
 
 fn parse_pattern(input: ParseStream) -> Result<Value> {

@@ -6,31 +6,9 @@ use std::sync::{Arc, Mutex};
 
 use super::probe::{Last, Probe};
 
-#[diagnostic::on_unimplemented(
-    message = "`{Self}` must be `Clone`, because a retry or the fallback needs this argument again",
-    label = "each attempt gets a clone of this",
-    note = "to avoid the clone, take it as a written `&` or `&mut`, or use `default_fallback` and no retry"
-)]
-pub trait NeededAgain {
-    fn again(&self) -> Self;
-}
-
-#[diagnostic::do_not_recommend]
-impl<T: Clone> NeededAgain for T {
-    #[inline]
-    fn again(&self) -> Self {
-        self.clone()
-    }
-}
-
-#[inline]
-pub fn again<T: NeededAgain>(argument: &T) -> T {
-    T::again(argument)
-}
-
 /// Stands in a branch that is never taken, to give the other branch its type.
 pub fn never_mut<'a, T: ?Sized>() -> &'a mut T {
-    unreachable!("the branch is never taken")
+    super::never_taken()
 }
 
 /// An original that an attempt will clone. A future that held a `&T` would need `T: Sync`.

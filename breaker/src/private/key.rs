@@ -1,10 +1,9 @@
 //! Makes owned keys from expressions over a function's arguments.
 
+use std::borrow::Cow;
 use std::hash::Hash;
 use std::ops::Deref;
 
-use super::result::Shape;
-use super::{Nothing, Rival};
 use crate::base::key::Key;
 use crate::call::{Call, Describe};
 use crate::registry::site::Site;
@@ -53,9 +52,9 @@ impl<'a, V: ?Sized> PeelOne<'a, &mut V> {
     }
 }
 
-impl<'a, V: ?Sized> PeelOne<'a, Option<&V>> {
-    pub fn breaker_peeled(&self) -> Option<&'a V> {
-        *self.0.0
+impl<V: ToOwned<Owned: Clone> + ?Sized> PeelOne<'_, Option<&V>> {
+    pub fn breaker_peeled(&self) -> Cow<'_, Option<V::Owned>> {
+        Cow::Owned(self.0.0.map(V::to_owned))
     }
 }
 
@@ -63,46 +62,6 @@ impl<'a, V: ?Sized> PeelNone<'a, V> {
     pub fn breaker_peeled(&self) -> &'a V {
         self.0
     }
-}
-
-#[diagnostic::on_unimplemented(
-    message = "`{Self}` cannot be part of a key",
-    label = "a key is copied and compared",
-    note = "a key's owned form must be `Clone + Hash + Eq + Send + Sync + 'static`",
-    note = "name just what tells calls apart, as in `cache_key = id` or `key = url.host()`"
-)]
-pub trait KeyPart<Form> {
-    type Owned: Hash + Eq + Send + Sync + 'static;
-    fn owned(self) -> Self::Owned;
-}
-
-#[diagnostic::do_not_recommend]
-impl<V: ToOwned<Owned: Hash + Eq + Send + Sync + 'static> + ?Sized> KeyPart<()> for &V {
-    type Owned = V::Owned;
-
-    fn owned(self) -> V::Owned {
-        V::to_owned(self)
-    }
-}
-
-#[diagnostic::do_not_recommend]
-impl<P: KeyPart<()>> KeyPart<()> for Option<P> {
-    type Owned = Option<P::Owned>;
-
-    fn owned(self) -> Self::Owned {
-        self.map(P::owned)
-    }
-}
-
-#[diagnostic::do_not_recommend]
-impl<P: Nothing> KeyPart<Rival> for P {
-    type Owned = ();
-
-    fn owned(self) {}
-}
-
-pub fn key_part<P: KeyPart<Form>, Form>(part: P) -> P::Owned {
-    part.owned()
 }
 
 pub fn key<K: Hash + Eq + Send + Sync + 'static>(key: K) -> Key {
@@ -121,28 +80,16 @@ pub fn address<V: ?Sized>(receiver: &V) -> usize {
     std::ptr::from_ref(receiver).addr()
 }
 
-#[diagnostic::on_unimplemented(
-    message = "`{Self}` cannot be kept in the request cache",
-    label = "each caller gets a clone of the value",
-    note = "it must be `Clone + Send + Sync + 'static`; put it in an `Arc`, or remove `cache`"
-)]
-pub trait Cacheable: Sized {
-    fn open(site: &'static Site, origin: Origin, key: impl FnOnce() -> Key) -> Cached<Self>;
-}
+pub type OpenCache<T> = fn(&'static Site, Origin, &mut dyn FnMut() -> Key) -> Cached<T>;
 
-#[diagnostic::do_not_recommend]
-impl<T: Clone + Send + Sync + 'static> Cacheable for T {
-    fn open(site: &'static Site, origin: Origin, key: impl FnOnce() -> Key) -> Cached<T> {
-        Cached::of_site(site, origin, key)
-    }
-}
-
-pub fn cache<R, T: Cacheable, E>(
-    _: Shape<R, T, E>,
+pub fn cache<T>(
+    open: OpenCache<T>,
     site: &'static Site,
     receiver: usize,
     key: impl FnOnce() -> Key,
 ) -> Cached<T> {
     // The name of a closure's type includes the generic arguments of the function around it.
-    T::open(site, Origin { function: std::any::type_name_of_val(&key), receiver }, key)
+    let origin = Origin { function: std::any::type_name_of_val(&key), receiver };
+    let mut key = Some(key);
+    open(site, origin, &mut || key.take().map_or_else(|| super::never_taken(), |key| key()))
 }

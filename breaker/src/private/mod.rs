@@ -2,9 +2,9 @@
 
 #![allow(missing_docs)]
 
-mod arity;
+mod batch;
+mod coercion;
 mod fallback;
-mod functions;
 mod inputs;
 mod key;
 mod probe;
@@ -22,9 +22,9 @@ pub use std::boxed::Box;
 
 pub use linkme;
 
-pub use self::arity::*;
+pub use self::batch::*;
+pub use self::coercion::*;
 pub use self::fallback::*;
-pub use self::functions::*;
 pub use self::inputs::*;
 pub use self::key::*;
 pub use self::probe::*;
@@ -34,38 +34,10 @@ pub use crate::registry::site::{Binding, COLLAPSER_SITES, COMMAND_SITES, Site};
 pub use crate::request::cache::{Cached, Removal};
 pub use crate::settings::export::{Features, Literal, Setting};
 
-/// Marks a second impl that never applies. Given two, the compiler reports a trait's own message
-/// once, and not each unmet bound of the only candidate.
-pub struct Rival;
-pub trait Nothing {}
-
-#[diagnostic::on_unimplemented(
-    message = "this setting takes a number, not a `{Self}`",
-    label = "not a number",
-    note = "write an integer or float constant; times are in milliseconds"
-)]
-pub trait Number {
-    type Same;
-}
-
-macro_rules! numbers {
-    ($($number:ty)*) => {$(
-        #[diagnostic::do_not_recommend]
-        impl Number for $number {
-            type Same = Self;
-        }
-    )*};
-}
-numbers!(u8 u16 u32 u64 u128 usize i8 i16 i32 i64 i128 isize f32 f64);
-
-/// Returns `value`, typed so that the cast after it adds no second error if it is no number.
-pub const fn number<T: Number>(_: &T, value: T::Same) -> T::Same {
-    value
-}
-
+/// Ends a branch that is there only for the compiler.
 #[cold]
-pub fn never_retried() -> ! {
-    unreachable!("a call that declares no retry is never told to retry")
+pub fn never_taken() -> ! {
+    unreachable!("this branch of an attribute's code is never taken")
 }
 
 /// Calls `body` as an `FnOnce`, which may return borrows of what it captured.

@@ -2,22 +2,49 @@
 
 use std::marker::PhantomData;
 
-use super::probe::Probe;
+use super::probe::{Last, Probe, Second};
 use crate::call::Ended;
 use crate::error::{Error, Failure};
 
-#[diagnostic::on_unimplemented(
-    message = "a command must return a `Result`, but this is `{Self}`",
-    label = "not a `Result`",
-    note = "return a `Result<T, E>`, so that a failure can be told from a success"
-)]
-pub trait Returned<T, E, P> {
-    const PROOF: P;
+/// Names a type, for inference alone.
+pub type Type<T> = PhantomData<fn() -> T>;
+
+pub const REFUSAL: Type<Error> = PhantomData;
+
+#[inline]
+pub fn type_of<T>(_: &T) -> Type<T> {
+    PhantomData
 }
 
-#[diagnostic::do_not_recommend]
-impl<T, E> Returned<T, E, IsResult> for Result<T, E> {
-    const PROOF: IsResult = IsResult;
+/// Gives `value` its type.
+#[inline]
+pub fn typed<T>(_: Type<T>, value: T) -> T {
+    value
+}
+
+/// A type that the next use will tell.
+#[inline]
+pub fn unknown<T>() -> Type<T> {
+    PhantomData
+}
+
+/// A value for a branch that is never taken.
+pub fn absent<T>(_: Type<T>) -> T {
+    super::never_taken()
+}
+
+/// A tuple of `Type`s.
+pub trait Types {
+    type Tuple;
+}
+
+impl Types for () {
+    type Tuple = ();
+}
+
+#[inline]
+pub fn types<T: Types>(_: T) -> Type<T::Tuple> {
+    PhantomData
 }
 
 /// Later steps ask this, not the return type, so that a type that is no `Result` gives one error.
@@ -41,8 +68,11 @@ impl<T, E> Proof<Result<T, E>, T, E> for IsResult {
 }
 
 /// Names a command's return type `R` and its two halves, for type inference alone.
-#[allow(clippy::type_complexity)]
-pub struct Shape<R, T, E>(PhantomData<fn() -> (R, T, E)>);
+pub struct Shape<R, T, E>(Type<(R, T, E)>);
+
+impl<R, T, E> Shape<R, T, E> {
+    pub(crate) const NEW: Self = Self(PhantomData);
+}
 
 impl<R, T, E> Clone for Shape<R, T, E> {
     fn clone(&self) -> Self {
@@ -51,11 +81,6 @@ impl<R, T, E> Clone for Shape<R, T, E> {
 }
 
 impl<R, T, E> Copy for Shape<R, T, E> {}
-
-#[inline]
-pub fn shape<R: Returned<T, E, P>, T, E, P>() -> (Shape<R, T, E>, P) {
-    (Shape(PhantomData), R::PROOF)
-}
 
 /// The shape of a function that may return anything.
 pub fn any_shape<R>() -> Shape<R, R, ()> {
@@ -92,38 +117,51 @@ pub fn probe_error<R, T, E>(_: Shape<R, T, E>) -> Probe<E> {
     Probe::NEW
 }
 
-#[diagnostic::on_unimplemented(
-    message = "the error type `{Self}` cannot carry a refusal, such as an open circuit or a timeout",
-    label = "`{Self}` has no way to hold a `breaker::Error`",
-    note = "implement `From<breaker::Error>` for it (with thiserror, a `#[from]` variant), or return `Result<_, breaker::Failure<{Self}>>`",
-    note = "a command with a fallback needs neither, unless it limits it with `fallback_max_concurrent`"
-)]
-pub trait CarriesRefusal<How> {
-    fn carry(error: Error) -> Self;
+#[inline]
+pub fn value_type<R, T, E>(_: Shape<R, T, E>) -> Type<T> {
+    PhantomData
+}
+
+#[inline]
+pub fn error_type<R, T, E>(_: Shape<R, T, E>) -> Type<E> {
+    PhantomData
+}
+
+#[inline]
+pub fn result_type<R, T, E>(_: Shape<R, T, E>) -> Type<Result<T, E>> {
+    PhantomData
 }
 
 pub struct ByFrom;
 pub struct ByVariant;
 
-#[diagnostic::do_not_recommend]
-impl<E: From<Error>> CarriesRefusal<ByFrom> for E {
-    fn carry(error: Error) -> Self {
-        error.into()
+// Picks among the ways of `CarriesRefusal`, as many a type also converts from `io::Error`.
+impl<E> Probe<Failure<E>> {
+    #[inline]
+    pub fn breaker_refusal(&self) -> Type<ByVariant> {
+        PhantomData
     }
 }
 
-#[diagnostic::do_not_recommend]
-impl<E> CarriesRefusal<ByVariant> for Failure<E> {
-    fn carry(error: Error) -> Self {
-        Self::Breaker(error)
+impl<E: From<Error>> Second<E> {
+    #[inline]
+    pub fn breaker_refusal(&self) -> Type<ByFrom> {
+        PhantomData
+    }
+}
+
+impl<E> Last<E> {
+    #[inline]
+    pub fn breaker_refusal<Form>(&self) -> Type<Form> {
+        PhantomData
     }
 }
 
 #[inline]
-pub fn carry<E: CarriesRefusal<How>, How>(cause: Failure<E>) -> E {
+pub fn carry<E>(cause: Failure<E>, convert: impl FnOnce(Error) -> E) -> E {
     match cause {
         Failure::Inner(error) => error,
-        Failure::Breaker(error) => E::carry(error),
+        Failure::Breaker(error) => convert(error),
     }
 }
 

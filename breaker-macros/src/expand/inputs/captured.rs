@@ -46,7 +46,7 @@ impl Planner<'_> {
         let is_mutable = variable.mutability.is_some() && variable.by_ref.is_none();
         let mutable = is_mutable.then(|| code!(mut));
         let changes = is_mutable || lending.is_mutable_borrow();
-        if needs.retry || needs.parameters || (needs.rules.has(name) && changes) {
+        if needs.retry || needs.parameters || needs.keeps(name, changes) {
             let value =
                 lending.lend(private, name, ty.map_or(name as &dyn quote::ToTokens, |ty| ty));
             let used_mutably = is_mutable.then(|| code!(let _ = &mut #name;));

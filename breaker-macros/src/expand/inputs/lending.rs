@@ -73,7 +73,11 @@ impl Lending {
             Self::OptionReborrow => code!(#private::Option::as_deref_mut(&mut #place)),
             Self::Clone => {
                 let original = local("original", at(&blame));
-                let clone = private.call(&blame, code!(again), original.to_token_stream());
+                let clone = private.require(
+                    &blame,
+                    code!(CloneForEachAttempt::clone),
+                    original.to_token_stream(),
+                );
                 code!(match &#place { #original => #clone })
             }
         }

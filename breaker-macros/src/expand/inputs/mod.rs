@@ -14,13 +14,13 @@ mod pattern;
 mod receiver;
 mod rename;
 
-use proc_macro2::{Group, TokenStream};
+use proc_macro2::{Delimiter, Group, TokenStream};
 use quote::ToTokens;
-use syn::{Expr, ExprClosure, FnArg, Ident, Pat, Type};
+use syn::{Expr, ExprClosure, FnArg, Ident, Pat, ReturnType, Type};
 
 pub(super) use self::lending::Lending;
 pub(super) use self::needs::Needs;
-use super::{Private, code};
+use super::{Private, at, code, local};
 use crate::parse::{Function, Mentions};
 
 /// A parameter whose whole value has a name.
@@ -65,6 +65,20 @@ struct Planner<'a> {
 }
 
 impl Inputs {
+    /// For a function with no body.
+    pub(super) fn none() -> Self {
+        Self {
+            named: Vec::new(),
+            hold: TokenStream::new(),
+            keep: TokenStream::new(),
+            lend: TokenStream::new(),
+            capture: code!(move),
+            bind: TokenStream::new(),
+            block: Group::new(Delimiter::Brace, TokenStream::new()),
+            restore: TokenStream::new(),
+        }
+    }
+
     /// Also rewrites the signature of `function`.
     pub(super) fn plan(private: &Private, function: &mut Function, needs: &Needs) -> Self {
         let alias = function.undo_async_trait();
@@ -73,16 +87,7 @@ impl Inputs {
             private,
             needs,
             body: Mentions::of(block.stream()),
-            inputs: Self {
-                named: Vec::new(),
-                hold: TokenStream::new(),
-                keep: TokenStream::new(),
-                lend: TokenStream::new(),
-                capture: code!(move),
-                bind: TokenStream::new(),
-                block,
-                restore: TokenStream::new(),
-            },
+            inputs: Self { block, ..Self::none() },
             in_future: function.returned_future.is_some(),
             moved: Vec::new(),
             reorders: false,
@@ -95,24 +100,60 @@ impl Inputs {
         planner.finish()
     }
 
-    /// `expr`, with the names that it needs out of the parameters' patterns.
+    /// A key or a guard, with the names that it needs out of the parameters' patterns.
     pub(super) fn with_names(
         &self,
         private: &Private,
         code: &Mentions,
         expr: impl ToTokens,
     ) -> TokenStream {
-        let views: Vec<_> =
-            self.named.iter().filter_map(|input| input.view(private, code)).collect();
-        if views.is_empty() { expr.into_token_stream() } else { code!({ #(#views)* #expr }) }
+        self.viewed(private, code, false, expr)
     }
 
-    /// The same for an expression that may be a closure, whose body then gets the names.
-    pub(super) fn closure_with_names(&self, private: &Private, expr: &Expr) -> TokenStream {
-        let names = Mentions::of_expr(expr);
-        let Expr::Closure(closure) = expr else { return self.with_names(private, &names, expr) };
-        let body = Box::new(Expr::Verbatim(self.with_names(private, &names, &closure.body)));
-        ExprClosure { body, ..closure.clone() }.into_token_stream()
+    /// A closure whose body has those names, and whose parameters have the `types` that are given,
+    /// as expressions of type `Type<_>`, unless it spells out its own.
+    pub(super) fn closure(
+        &self,
+        private: &Private,
+        closure: &ExprClosure,
+        types: &[TokenStream],
+    ) -> ExprClosure {
+        let (names, mut closure, mut typed) =
+            (Mentions::of_closure(closure), closure.clone(), Vec::new());
+        for (index, (input, ty)) in closure.inputs.iter_mut().zip(types).enumerate() {
+            if !matches!(input, Pat::Type(_)) {
+                let name = local(&format!("input{index}"), at(input));
+                typed.push(code!(let #input = #private::typed(#ty, #name);));
+                *input = Pat::Verbatim(name.into_token_stream());
+            }
+        }
+        let body = self.viewed(private, &names, true, &closure.body);
+        // The `match` keeps `unused_braces` quiet.
+        let mut body = code!(match () { () => #body });
+        // The future of an async closure would borrow our variables, and not outlive them.
+        if closure.asyncness.take().is_some() {
+            let output = match std::mem::replace(&mut closure.output, ReturnType::Default) {
+                ReturnType::Type(_, ty) => {
+                    code!(if let #private::Some(__breaker_never) = #private::None::<#ty> { return __breaker_never; })
+                }
+                ReturnType::Default => code!(),
+            };
+            body = code!(async move { #output #body });
+        }
+        *closure.body = Expr::Verbatim(code!({ #(#typed)* #body }));
+        closure
+    }
+
+    fn viewed(
+        &self,
+        private: &Private,
+        code: &Mentions,
+        as_values: bool,
+        expr: impl ToTokens,
+    ) -> TokenStream {
+        let views: Vec<_> =
+            self.named.iter().filter_map(|input| input.view(private, code, as_values)).collect();
+        if views.is_empty() { expr.into_token_stream() } else { code!({ #(#views)* #expr }) }
     }
 }
 

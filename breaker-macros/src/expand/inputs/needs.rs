@@ -6,6 +6,8 @@ use syn::Ident;
 use crate::expand::fallback;
 use crate::parse::{Arguments, Function, Mentions, Value};
 
+const ANSWERING: [&str; 3] = ["fallback", "default_fallback", "on_refusal"];
+
 #[derive(Default)]
 pub(crate) struct Needs {
     pub(crate) retry: bool,
@@ -20,6 +22,8 @@ pub(crate) struct Needs {
     pub(super) keys: Mentions,
     /// In guards and other expressions that are read after an attempt.
     pub(super) rules: Mentions,
+    /// In those of them that make the caller's answer, and so may consume an argument.
+    answers: Mentions,
 }
 
 impl Needs {
@@ -27,10 +31,15 @@ impl Needs {
         let fallback = arguments.fallback();
         let rules = arguments.all.iter().map(|argument| match &argument.value {
             Value::Pattern(pattern, guard) => Mentions::free(guard.to_token_stream(), [pattern]),
-            Value::Expr(expr) if ["delay_from", "fallback_to"].contains(&argument.spec.name) => {
-                Mentions::of_expr(expr)
+            Value::Closure(closure) => Mentions::of_closure(closure),
+            Value::Expr(target) if argument.spec.name == "fallback_to" => {
+                Mentions::of(target.to_token_stream())
             }
             _ => Mentions::default(),
+        });
+        let answers = ANSWERING.iter().filter_map(|name| match &arguments.get(name)?.value {
+            Value::Closure(closure) => Some(Mentions::of_closure(closure)),
+            _ => None,
         });
         let (key, cache_key) = (arguments.expr("key"), arguments.expr("cache_key"));
         Self {
@@ -41,6 +50,7 @@ impl Needs {
             on_thread: arguments.on_thread(),
             keys: Mentions::of(quote!(#key, #cache_key)),
             rules: rules.collect(),
+            answers: answers.collect(),
         }
     }
 
@@ -51,6 +61,13 @@ impl Needs {
             keys: Mentions::of(key.to_token_stream()),
             ..Self::default()
         }
+    }
+
+    /// Whether the body must leave this variable to an expression of the attribute.
+    ///
+    /// A rule can share it with a body that `changes` nothing, which then captures single fields.
+    pub(super) fn keeps(&self, name: &Ident, changes: bool) -> bool {
+        self.answers.has(name) || (changes && self.rules.has(name))
     }
 
     /// Whether the attribute's arguments name this variable.

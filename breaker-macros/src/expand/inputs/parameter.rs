@@ -36,7 +36,8 @@ impl Planner<'_> {
             (any(&|name| self.body.has(name)), any(&|name| needs.rules.has(name)));
         let changes =
             lending.is_mutable_borrow() || names.iter().any(|name| name.mutability.is_some());
-        let again = needs.retry || needs.parameters || (in_rules && (changes || !named));
+        let again =
+            needs.retry || needs.parameters || any(&|name| needs.keeps(name, changes || !named));
         let needs_name = needs.parameters || needs.default_key;
 
         let plain = plain_binding(&parameter.pat).map(|plain| plain.ident.clone());
@@ -44,7 +45,6 @@ impl Planner<'_> {
         if let Some(name) = plain.filter(|_| named && is_copied) {
             return self.list(&name, &name, &parameter.pat, &parameter.ty);
         }
-        // A body that only reads an argument can share it with the rules, field by field.
         if !needs_name && ((!named && !lending.is_owned()) || (in_rules && !again)) {
             return;
         }

@@ -142,7 +142,12 @@ impl Input {
     }
 
     /// Statements that bring back the names of the pattern for an expression of the attribute.
-    pub(super) fn view(&self, private: &Private, code: &Mentions) -> Option<TokenStream> {
+    pub(super) fn view(
+        &self,
+        private: &Private,
+        code: &Mentions,
+        as_values: bool,
+    ) -> Option<TokenStream> {
         let used: Vec<_> =
             bindings(&self.pattern).into_iter().map(|binding| binding.ident).collect();
         let used: Vec<_> = used.iter().filter(|name| code.has(name)).collect();
@@ -159,10 +164,11 @@ impl Input {
             true => name.ident.to_token_stream(),
             false => code!(_),
         });
-        // The names in `Path(id)` are values, and those of any other pattern are references.
-        let as_values = self.newtype_contents().is_some_and(|(_, contents, _)| {
-            contents.into_iter().all(|content| lone_name(content).is_some())
-        });
+        // In a key, the names in `Path(id)` are values, and those of any other pattern are references.
+        let as_values = (as_values && !matches!(peel(&self.ty), Type::Reference(_)))
+            || self.newtype_contents().is_some_and(|(_, contents, _)| {
+                contents.into_iter().all(|content| lone_name(content).is_some())
+            });
         let values = used.iter().filter(|name| as_values && code.has_whole(name)).map(|name| {
             let clone = Lending::Clone.lend(private, &code!(*#name), name);
             code!(let #name = #clone;)

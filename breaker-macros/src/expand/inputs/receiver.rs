@@ -12,10 +12,10 @@ use crate::parse::bindings;
 impl Planner<'_> {
     fn needs_receiver_again(&self, receiver: &Receiver, named: bool, is_mutable: bool) -> bool {
         let changes = is_mutable || Lending::of_receiver(receiver).is_mutable_borrow();
-        let in_rules = self.needs.rules.has(&receiver.self_token.into());
+        let kept = self.needs.keeps(&receiver.self_token.into(), changes || !named);
         // Where the other originals stay, an unnamed receiver stays with them, to be dropped last.
-        let stays = !named && (in_rules || self.needs.parameters);
-        self.needs.retry || self.needs.receiver || stays || (in_rules && changes)
+        let stays = !named && self.needs.parameters;
+        self.needs.retry || self.needs.receiver || stays || kept
     }
 
     /// `owned_by_body` is false for a returned future, which captures only what it names.

@@ -1,0 +1,48 @@
+//! Turns the cause of a failed call into the function's own error type.
+
+use proc_macro2::TokenStream;
+use quote::ToTokens;
+
+use super::inputs::Inputs;
+use super::{Private, at, code, local, named_function};
+use crate::parse::{Arguments, Function, Value};
+
+/// A `fn(breaker::Error) -> E`, if `on_refusal` names one.
+pub(super) fn converter(
+    private: &Private,
+    arguments: &Arguments,
+    inputs: &Inputs,
+) -> Option<TokenStream> {
+    let (function, blame) = match &arguments.get("on_refusal")?.value {
+        Value::Function(path) => (named_function(path), path.to_token_stream()),
+        Value::Closure(closure) => {
+            let typed = inputs.closure(private, closure, &[code!(#private::REFUSAL)]);
+            (typed.into_token_stream(), closure.to_token_stream())
+        }
+        _ => return None,
+    };
+    let given = local("on_refusal", at(&blame));
+    let checked = private.require(
+        &blame,
+        code!(OnRefusal::checked),
+        code!(#private::error_type(__breaker_shape), #given),
+    );
+    Some(code!(match #function { #given => #checked }))
+}
+
+/// `Err` with `__breaker_cause` in the function's own error type.
+pub(super) fn carried(
+    private: &Private,
+    arguments: &Arguments,
+    function: &Function,
+    inputs: &Inputs,
+) -> TokenStream {
+    let convert = converter(private, arguments, inputs).unwrap_or_else(|| {
+        let how = code!(#private::probe_error(__breaker_shape).breaker_refusal());
+        let ty = local("error_type", at(&function.output()));
+        let checked =
+            private.require(&function.output(), code!(CarriesRefusal::converter), code!(#how, #ty));
+        code!(match #private::error_type(__breaker_shape) { #ty => #checked })
+    });
+    code!(#private::Err(#private::carry(__breaker_cause, #convert)))
+}

@@ -1,0 +1,153 @@
+//! The functions that an attribute can name, other than fallbacks.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use super::{Nothing, Rival};
+use crate::__private::{Type, never_taken};
+use crate::command::CheckFuture;
+use crate::error::Error;
+use crate::registry::site::Site;
+use crate::request::collapse::{self, Joined, Sharing};
+
+#[diagnostic::on_unimplemented(
+    message = "`on_refusal` must take a `breaker::Error` and return `{E}`, the command's error type",
+    label = "this is not such a function",
+    note = "it is not `async`, and returns the error itself, not a `Result`; to answer with a value, use a fallback"
+)]
+pub trait OnRefusal<E, Form> {
+    /// `Self`, but unknown if this trait is not met, so that using it adds no second error.
+    type Checked: FnOnce(Error) -> E;
+    fn checked(_: Type<E>, function: Self) -> Self::Checked;
+}
+
+#[diagnostic::do_not_recommend]
+impl<F: FnOnce(Error) -> E, E> OnRefusal<E, ()> for F {
+    type Checked = F;
+
+    #[inline]
+    fn checked(_: Type<E>, function: F) -> F {
+        function
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<F: Nothing, E> OnRefusal<E, Rival> for F {
+    type Checked = fn(Error) -> E;
+
+    fn checked(_: Type<E>, _: F) -> Self::Checked {
+        never_taken()
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "a `health_check` must be an `async fn() -> Result<_, _>` whose future is `Send`",
+    label = "this is not such a function",
+    note = "it runs in the background, so it can take no arguments"
+)]
+pub trait HealthCheck<Form> {
+    fn start(check: Self) -> CheckFuture;
+}
+
+#[diagnostic::do_not_recommend]
+impl<C: FnOnce() -> F, F: Future<Output = Result<T, E>> + Send + 'static, T, E>
+    HealthCheck<(F, T, E)> for C
+{
+    fn start(check: C) -> CheckFuture {
+        let checking = check();
+        Box::pin(async move { checking.await.is_ok() })
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<C: Nothing> HealthCheck<Rival> for C {
+    fn start(_: C) -> CheckFuture {
+        never_taken()
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`delay_from` must be a `fn(&{E}) -> Option<Duration>`",
+    label = "this is not such a function",
+    note = "it reads the server's Retry-After from the error, and returns `None` to use the backoff"
+)]
+pub trait DelayFrom<E, Form> {
+    fn read(error: &E, function: Self) -> Option<Duration>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<F: Fn(&E) -> Option<Duration>, E> DelayFrom<E, ()> for F {
+    fn read(error: &E, function: F) -> Option<Duration> {
+        function(error)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<F: Nothing, E> DelayFrom<E, Rival> for F {
+    fn read(_: &E, _: F) -> Option<Duration> {
+        never_taken()
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "a batch function must be an `async fn(Vec<{K}>) -> Result<HashMap<{K}, {V}>, _>`",
+    label = "this is not such a function",
+    note = "answers are matched by key, so it returns a map",
+    note = "the key must be `Hash + Eq + Clone`, the value `Clone`, and both and the future `Send + 'static`"
+)]
+pub trait BatchFunction<K, V, Form> {
+    type Error;
+    /// As for [`OnRefusal::Checked`].
+    type Checked;
+
+    fn checked(_: Type<K>, _: Type<V>, function: Self) -> Self::Checked;
+
+    fn submit<E>(
+        self,
+        site: &'static Site,
+        per_request: bool,
+        key: K,
+        sharing: Sharing<Self::Error, E>,
+    ) -> Joined<V, E>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<Function, F, K, V, S, B> BatchFunction<K, V, (F, S, B)> for Function
+where
+    Function: FnOnce(Vec<K>) -> F + Send + 'static,
+    F: Future<Output = Result<HashMap<K, V, S>, B>> + Send + 'static,
+    K: Hash + Eq + Clone + Send + 'static,
+    V: Clone + Send + 'static,
+    S: BuildHasher + 'static,
+    B: 'static,
+{
+    type Error = B;
+    type Checked = Self;
+
+    fn checked(_: Type<K>, _: Type<V>, function: Self) -> Self {
+        function
+    }
+
+    fn submit<E>(
+        self,
+        site: &'static Site,
+        per_request: bool,
+        key: K,
+        sharing: Sharing<B, E>,
+    ) -> Joined<V, E> {
+        collapse::submit(site, per_request, key, self, sharing)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<Function: Nothing, K, V> BatchFunction<K, V, Rival> for Function {
+    type Error = ();
+    type Checked = ();
+
+    fn checked(_: Type<K>, _: Type<V>, _: Self) {}
+
+    fn submit<E>(self, _: &'static Site, _: bool, _: K, _: Sharing<(), E>) -> Joined<V, E> {
+        never_taken()
+    }
+}

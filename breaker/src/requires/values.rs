@@ -1,0 +1,160 @@
+//! Results, errors, arguments, keys and numbers.
+
+use std::hash::Hash;
+use std::io;
+
+use super::{Nothing, Rival};
+use crate::__private::{ByFrom, ByVariant, IsResult, OpenCache, Shape, Type, never_taken};
+use crate::error::{Error, Failure};
+use crate::request::cache::Cached;
+
+#[diagnostic::on_unimplemented(
+    message = "a command must return a `Result`, but this is `{Self}`",
+    label = "not a `Result`",
+    note = "return a `Result<T, E>`, so that a failure can be told from a success"
+)]
+pub trait CommandResult<T, E, Proof>: Sized {
+    const SHAPE: (Shape<Self, T, E>, Proof);
+}
+
+#[diagnostic::do_not_recommend]
+impl<T, E> CommandResult<T, E, IsResult> for Result<T, E> {
+    const SHAPE: (Shape<Self, T, E>, IsResult) = (Shape::NEW, IsResult);
+}
+
+#[diagnostic::on_unimplemented(
+    message = "the error type `{Self}` cannot carry a refusal, such as an open circuit or a timeout; add `on_refusal = |error| ...`",
+    label = "`{Self}` has no way to hold a `breaker::Error`",
+    note = "`on_refusal` takes a closure or a function from `breaker::Error` to `{Self}`",
+    note = "or implement `From<breaker::Error>` or `From<std::io::Error>` for the type, or return `Result<_, breaker::Failure<{Self}>>`",
+    note = "a command with a fallback needs none of these, unless it limits it with `fallback_max_concurrent`"
+)]
+pub trait CarriesRefusal<Form>: Sized {
+    fn converter(_: Type<Form>, _: Type<Self>) -> fn(Error) -> Self;
+}
+
+pub struct ByIoError;
+
+#[diagnostic::do_not_recommend]
+impl<E: From<Error>> CarriesRefusal<ByFrom> for E {
+    #[inline]
+    fn converter(_: Type<ByFrom>, _: Type<E>) -> fn(Error) -> E {
+        E::from
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<E> CarriesRefusal<ByVariant> for Failure<E> {
+    #[inline]
+    fn converter(_: Type<ByVariant>, _: Type<Self>) -> fn(Error) -> Self {
+        Self::Breaker
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<E: From<io::Error>> CarriesRefusal<ByIoError> for E {
+    #[inline]
+    fn converter(_: Type<ByIoError>, _: Type<E>) -> fn(Error) -> E {
+        |error| io::Error::from(error).into()
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` must be `Clone`, because a retry or the fallback needs this argument again",
+    label = "each attempt gets a clone of this",
+    note = "derive `Clone` for the type, or add the bound `Clone` if it is generic",
+    note = "to avoid the clone, take it as a written `&` or `&mut`, or use `default_fallback` and no retry"
+)]
+pub trait CloneForEachAttempt<Form>: Sized {
+    fn clone(original: &Self) -> Self;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Clone> CloneForEachAttempt<()> for T {
+    #[inline]
+    fn clone(original: &T) -> T {
+        Clone::clone(original)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Nothing> CloneForEachAttempt<Rival> for T {
+    fn clone(_: &T) -> T {
+        never_taken()
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be part of a key, which must be `Clone + Hash + Eq + Send + Sync + 'static`",
+    label = "a key is copied and compared",
+    note = "derive what the type lacks; for a float, use its `to_bits()` or round it to an integer",
+    note = "or name just what tells calls apart, as in `cache_key = id` or `key = url.host()`"
+)]
+pub trait KeyPart<Form> {
+    type Owned: Hash + Eq + Send + Sync + 'static;
+    fn owned(part: &Self) -> Self::Owned;
+}
+
+#[diagnostic::do_not_recommend]
+impl<V: ToOwned<Owned: Hash + Eq + Send + Sync + 'static> + ?Sized> KeyPart<()> for V {
+    type Owned = V::Owned;
+
+    fn owned(part: &V) -> V::Owned {
+        part.to_owned()
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<V: Nothing + ?Sized> KeyPart<Rival> for V {
+    type Owned = ();
+
+    fn owned(_: &V) {}
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be kept in the request cache",
+    label = "each caller gets a clone of the value",
+    note = "it must be `Clone + Send + Sync + 'static`; put it in an `Arc`, or remove `cache`"
+)]
+pub trait CachedValue<Form>: Sized {
+    fn opener(_: Type<Self>) -> OpenCache<Self>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Clone + Send + Sync + 'static> CachedValue<()> for T {
+    #[inline]
+    fn opener(_: Type<T>) -> OpenCache<T> {
+        |site, origin, key| Cached::of_site(site, origin, key)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Nothing> CachedValue<Rival> for T {
+    fn opener(_: Type<T>) -> OpenCache<T> {
+        never_taken()
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "this setting takes a number, not a `{Self}`",
+    label = "not a number",
+    note = "write an integer or float constant; times are in milliseconds"
+)]
+pub trait Number {
+    type Same;
+}
+
+macro_rules! numbers {
+    ($($number:ty)*) => {$(
+        #[diagnostic::do_not_recommend]
+        impl Number for $number {
+            type Same = Self;
+        }
+    )*};
+}
+numbers!(u8 u16 u32 u64 u128 usize i8 i16 i32 i64 i128 isize f32 f64);
+
+/// Returns `value`, typed so that the cast after it adds no second error if it is no number.
+pub const fn number<T: Number>(_: &T, value: T::Same) -> T::Same {
+    value
+}
