@@ -2,7 +2,7 @@
 
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::ToTokens;
-use syn::{Error, ExprPath, GenericParam, ReceiverKind, Result, Type};
+use syn::{Error, Expr, ExprPath, GenericParam, Local, Pat, ReceiverKind, Result, Stmt, Type};
 
 use crate::expand::MARKER_TYPE;
 use crate::parse::{Arguments, Function, Value, find_ident, literal_number, peel};
@@ -29,13 +29,14 @@ fn require(arguments: &Arguments, name: &str, message: &str) -> Result<()> {
 pub(crate) fn command(arguments: &Arguments, function: &Function) -> Result<()> {
     has_a_body(function)?;
     returns_a_result(function)?;
-    if find_ident(function.statements().stream(), &|ident| ident == MARKER_TYPE).is_some() {
+    if find_ident(function.body.to_token_stream(), &|ident| ident == MARKER_TYPE).is_some() {
         let message = "this function is already a command; stacked attributes are merged only under their own names, \
                        so import `circuit_breaker` and `retry` without `as`";
         return Err(Error::new(Span::call_site(), message));
     }
     agree(arguments)?;
     complete(arguments)?;
+    repeatable(arguments, function)?;
     fallback(arguments, function)?;
     isolation(arguments, function)?;
     cache(arguments, function)
@@ -126,12 +127,6 @@ fn has_a_body(function: &Function) -> Result<()> {
             "this attribute wraps a function's body, and this one has none; put it on the implementation",
         );
     }
-    if function.declares_a_future() && !function.is_async() {
-        return reject(
-            &sig.output,
-            "a function that returns a future must consist of one `async` block; make it an `async fn`",
-        );
-    }
     Ok(())
 }
 
@@ -214,6 +209,33 @@ fn complete(arguments: &Arguments) -> Result<()> {
     }
 }
 
+/// A retry must be able to make the future again.
+fn repeatable(arguments: &Arguments, function: &Function) -> Result<()> {
+    let Some(future) = function.returned_future.as_ref().filter(|_| arguments.has_retry()) else {
+        return Ok(());
+    };
+    let rule = "in a function that returns a future, a retry repeats only the last expression";
+    if let Some(span) = future.early_return {
+        return Err(Error::new(
+            span,
+            format!(
+                "{rule}; move this `return` into the `async` block, or make the function an `async fn`"
+            ),
+        ));
+    }
+    let made_before = future.statements.iter().find_map(|statement| match statement {
+        Stmt::Local(Local { pat: Pat::Ident(name), init: Some(init), .. })
+            if matches!(*init.expr, Expr::Async(_)) =>
+        {
+            future.last_mentions(&name.ident).then_some(&name.ident)
+        }
+        _ => None,
+    });
+    made_before.map_or(Ok(()), |name| {
+        reject(name, format!("{rule}; make this future there, as it can be awaited only once"))
+    })
+}
+
 fn fallback(arguments: &Arguments, function: &Function) -> Result<()> {
     let Some(fallback) = arguments.fallback() else { return Ok(()) };
     let Value::Function(path) = &fallback.value else { return Ok(()) };
@@ -270,6 +292,10 @@ fn isolation(arguments: &Arguments, function: &Function) -> Result<()> {
                 "a plain `fn` cannot be timed out on its caller's thread; {remedy}, or make it an `async fn`"
             ),
         );
+    }
+    // What runs before the future is made may borrow.
+    if function.returned_future.as_ref().is_some_and(|future| !future.is_lone_block()) {
+        return Ok(());
     }
     let rule = "a body on another thread may outlive its caller, so it cannot borrow";
     if let Some(receiver) = function.receiver() {

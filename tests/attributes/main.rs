@@ -6,6 +6,7 @@
 mod bounds;
 mod closures;
 mod defaults;
+mod futures;
 mod hygiene;
 mod lints;
 mod messages;

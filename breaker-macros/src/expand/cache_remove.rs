@@ -3,16 +3,18 @@
 use proc_macro2::TokenStream;
 
 use super::inputs::{Inputs, Needs};
-use super::{Private, caller, code, key, nameable_output, typed_block};
+use super::key::Keys;
+use super::{Private, caller, code, future, key, nameable_output, typed_block};
 use crate::parse::{Arguments, Function};
 
 pub(crate) fn cache_remove(arguments: &Arguments, mut function: Function) -> TokenStream {
     let private = &Private::new(arguments);
     let caller = caller::forward(private, &mut function);
-    let inputs = Inputs::plan(private, &mut function, &Needs::of_cache_remove(arguments));
+    let mut keys = Keys::new(&function);
+    let inputs = future::plan(private, &mut function, Needs::of_cache_remove(arguments));
     let Inputs { hold, lend, .. } = &inputs;
 
-    let key = key::key(private, arguments.expr("cache_key"), &inputs);
+    let key = keys.place("early_key", key::key(private, arguments.expr("cache_key"), &inputs));
     let body = typed_block(private, &inputs.bind, &inputs.block);
     let run = if function.is_async() {
         code!(async move #body.await)
@@ -23,7 +25,7 @@ pub(crate) fn cache_remove(arguments: &Arguments, mut function: Function) -> Tok
     let group = arguments
         .expr("group")
         .map_or_else(|| code!(#private::None), |group| code!(#private::Some(#group)));
-    function.with_statements(code! {
+    let call = code! {
         #hold
         #caller
         let __breaker_shape = #private::any_shape::<#output>();
@@ -34,5 +36,7 @@ pub(crate) fn cache_remove(arguments: &Arguments, mut function: Function) -> Tok
             #private::Removal::apply(__breaker_removal, #group, #command, &__BREAKER_CHECKED);
         }
         __breaker_returned
-    })
+    };
+    let (keys, statements) = (keys.early, future::statements(private, &function, &inputs, call));
+    function.with_statements(code!(#keys #statements))
 }

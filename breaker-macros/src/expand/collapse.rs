@@ -37,5 +37,6 @@ pub(crate) fn collapse(arguments: &Arguments, mut function: Function) -> TokenSt
             #private::Err(__breaker_cause) => #failed,
         }
     });
-    returning(private, function, &result)
+    let statements = returning(private, &function, &result);
+    function.with_statements(statements)
 }

@@ -5,8 +5,10 @@ use quote::{ToTokens, quote};
 use syn::ReceiverKind;
 
 use super::inputs::{Inputs, Needs};
+use super::key::Keys;
 use super::{
-    Private, at, caller, code, fallback, key, local, named_function, returning, site, typed_block,
+    Private, at, caller, code, fallback, future, key, local, named_function, returning, site,
+    typed_block,
 };
 use crate::parse::{Arguments, Function, Mentions, Value};
 
@@ -14,14 +16,16 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
     let private = &Private::new(arguments);
     let caller = caller::forward(private, &mut function);
     let needs = Needs::of_command(arguments, &function);
-    let inputs = Inputs::plan(private, &mut function, &needs);
+    let mut keys = Keys::new(&function);
+    let inputs = future::plan(private, &mut function, needs);
     let Inputs { hold, keep, .. } = &inputs;
 
     let site = site::site(private, &quote!(COMMAND_SITES), arguments, &function);
-    let lookup =
-        arguments.has_cache().then(|| cache_lookup(private, arguments, &function, &inputs));
+    let lookup = arguments
+        .has_cache()
+        .then(|| cache_lookup(private, arguments, &function, &inputs, &mut keys));
     let use_key = arguments.expr("key").map(|expr| {
-        let key = key::key(private, Some(expr), &inputs);
+        let key = keys.place("early_key", key::key(private, Some(expr), &inputs));
         code!({
             let __breaker_key = #key;
             #private::use_key(&mut __breaker_call, #private::Probe::of(&__breaker_key).breaker_describe(), __breaker_key);
@@ -41,7 +45,9 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
             #ending
         }
     };
-    returning(private, function, &result)
+    let call = returning(private, &function, &result);
+    let (keys, statements) = (keys.early, future::statements(private, &function, &inputs, call));
+    function.with_statements(code!(#keys #statements))
 }
 
 fn cache_lookup(
@@ -49,13 +55,14 @@ fn cache_lookup(
     arguments: &Arguments,
     function: &Function,
     inputs: &Inputs,
+    keys: &mut Keys,
 ) -> TokenStream {
     let given = arguments.expr("cache_key");
-    let key = key::key(private, given, inputs);
+    let key = keys.place("early_cache_key", key::key(private, given, inputs));
     let receiver = match function.receiver().filter(|_| given.is_none()) {
         Some(receiver) if !matches!(receiver.kind, ReceiverKind::Value) => {
             let this = receiver.self_token;
-            code!(#private::address::<Self>(&#this))
+            keys.place("early_receiver", code!(#private::address::<Self>(&#this)))
         }
         _ => code!(0),
     };

@@ -56,7 +56,13 @@ impl Invocation {
     ) -> Self {
         let receiver = function.receiver().filter(|_| takes_receiver(fallback, function));
         let parameters = inputs.named.iter().filter(|_| takes_parameters(fallback));
-        let this = receiver.map(|receiver| receiver.self_token.to_token_stream());
+        let this = receiver.map(|receiver| {
+            inputs
+                .receiver
+                .clone()
+                .unwrap_or_else(|| receiver.self_token.into())
+                .into_token_stream()
+        });
         let values: Vec<_> =
             this.into_iter().chain(parameters.map(|input| input.original.clone())).collect();
         if fallback.spec.name == "fallback_to" {

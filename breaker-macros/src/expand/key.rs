@@ -1,12 +1,37 @@
 //! Owned keys, for `key`, `cache_key` and the default cache key.
 
-use proc_macro2::TokenStream;
+use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote_spanned};
 use syn::Expr;
 
 use super::inputs::Inputs;
 use super::{Private, at, code, local};
-use crate::parse::Mentions;
+use crate::parse::{Function, Mentions};
+
+/// Where keys are made. A future that is made by other code than an `async` block alone may not be
+/// able to hold the arguments, so its keys are made before it.
+pub(super) struct Keys {
+    made_early: bool,
+    pub(super) early: TokenStream,
+}
+
+impl Keys {
+    pub(super) fn new(function: &Function) -> Self {
+        let made_early =
+            function.returned_future.as_ref().is_some_and(|future| !future.is_lone_block());
+        Self { made_early, early: TokenStream::new() }
+    }
+
+    /// An expression for `value`, to be used once.
+    pub(super) fn place(&mut self, name: &str, value: TokenStream) -> TokenStream {
+        if !self.made_early {
+            return value;
+        }
+        let variable = local(name, Span::call_site());
+        self.early.extend(code!(let #variable = #value;));
+        variable.into_token_stream()
+    }
+}
 
 /// The key that `expr` gives, or that of all `inputs` without one. A tuple is taken part by part.
 pub(super) fn key(private: &Private, expr: Option<&Expr>, inputs: &Inputs) -> TokenStream {

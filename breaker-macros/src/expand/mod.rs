@@ -6,6 +6,7 @@ mod collapse;
 mod command;
 mod defaults;
 mod fallback;
+mod future;
 mod inputs;
 mod invocation;
 mod key;
@@ -121,8 +122,12 @@ fn local(name: &str, span: Span) -> Ident {
     Ident::new(&format!("__breaker_{name}"), span.resolved_at(Span::mixed_site()))
 }
 
-/// The return type as a body can name it, with each `impl Trait` left to inference.
 fn nameable_output(function: &Function) -> Type {
+    function.output().map_or_else(|| parse_quote!(()), nameable)
+}
+
+/// A type as a body can name it, with each `impl Trait` left to inference.
+fn nameable(ty: &Type) -> Type {
     struct Erase;
     impl VisitMut for Erase {
         fn visit_type_mut(&mut self, ty: &mut Type) {
@@ -132,20 +137,20 @@ fn nameable_output(function: &Function) -> Type {
             }
         }
     }
-    let mut output = function.output().cloned().unwrap_or_else(|| parse_quote!(()));
-    Erase.visit_type_mut(&mut output);
-    output
+    let mut ty = ty.clone();
+    Erase.visit_type_mut(&mut ty);
+    ty
 }
 
-/// The function, with `result` as its value. That may use `__breaker_shape` and `__breaker_proof`.
-fn returning(private: &Private, function: Function, result: &TokenStream) -> TokenStream {
-    let output = nameable_output(&function);
+/// Statements that give `result` as the function's value. It may use `__breaker_shape` and `__breaker_proof`.
+fn returning(private: &Private, function: &Function, result: &TokenStream) -> TokenStream {
+    let output = nameable_output(function);
     let (path, _) = private.path(&output, quote!(requires::CommandResult));
-    function.with_statements(code! {
+    code! {
         let (__breaker_shape, __breaker_proof) = <#output as #path<_, _, _>>::SHAPE;
         let __breaker_result = #result;
         #private::join(__breaker_shape, &__breaker_proof, __breaker_result)
-    })
+    }
 }
 
 /// The user's block, after a statement that gives it its type. It keeps its own span and edition.

@@ -4,10 +4,11 @@ use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
 use syn::parse::{ParseStream, Parser};
 use syn::{
-    Error, FnArg, GenericArgument, Ident, Pat, PatType, PathArguments, Receiver, Result,
-    ReturnType, Signature, Token, Type, TypeParamBound, Visibility, parenthesized, parse_quote,
+    Error, FnArg, Ident, Pat, PatType, Receiver, Result, ReturnType, Signature, Token, Type,
+    Visibility, parse_quote,
 };
 
+use super::future::{Last, ReturnedFuture, parse_braces};
 use super::{Attribute, async_trait, plain_binding};
 
 pub(crate) type Parameter = PatType;
@@ -21,16 +22,7 @@ pub(crate) struct Function {
     inner_attrs: Vec<syn::Attribute>,
     /// The braces and what they hold, less the inner attributes. `None` for a `;`.
     pub(crate) body: Option<Group>,
-    /// For a plain `fn` that only returns an `async` block, as `#[async_trait]` makes them.
     pub(crate) returned_future: Option<ReturnedFuture>,
-}
-
-#[derive(Clone)]
-pub(crate) struct ReturnedFuture {
-    output: Type,
-    /// The path of `Box::pin`, if the block is boxed.
-    pub(crate) boxed_by: Option<syn::Path>,
-    pub(crate) block: Group,
 }
 
 /// Looks through parentheses and the invisible groups of `macro_rules!`.
@@ -44,7 +36,14 @@ pub(crate) fn peel(ty: &Type) -> &Type {
 
 impl Function {
     pub(crate) fn parse(attribute: Attribute, item: TokenStream) -> Result<Self> {
-        Self::parse_stream.parse2(item.clone()).map_err(|_| {
+        let parsed = Self::parse_stream.parse2(item.clone()).map(|mut function| {
+            // It takes any return type, so a wrong guess would reject a function that is fine.
+            function
+                .returned_future
+                .take_if(|future| future.is_guessed && attribute == Attribute::CacheRemove);
+            function
+        });
+        parsed.map_err(|_| {
             let remedy = match first_word(item) {
                 Some(word) if word == "impl" => {
                     "put it on each method, and what they share in `#[breaker::defaults(...)]` here"
@@ -90,28 +89,28 @@ impl Function {
         }
     }
 
-    pub(crate) fn declares_a_future(&self) -> bool {
-        self.sig.asyncness.is_none()
-            && matches!(&self.sig.output, ReturnType::Type(_, ty) if future_output(ty).is_some())
-    }
-
     /// The user's statements.
     pub(crate) fn statements(&self) -> Group {
-        let block =
-            self.returned_future.as_ref().map(|future| &future.block).or(self.body.as_ref());
+        let block = match self.returned_future.as_ref().map(|future| &future.last) {
+            Some(Last::Block(_, block)) => Some(block),
+            _ => self.body.as_ref(),
+        };
         block.cloned().unwrap_or_else(|| Group::new(Delimiter::Brace, TokenStream::new()))
     }
 
     /// False for a returned future, which holds only what it names.
     pub(crate) fn body_owns_arguments(&self) -> bool {
-        self.returned_future.is_none() || async_trait::has_expanded(&self.sig)
+        self.returned_future
+            .as_ref()
+            .is_none_or(|future| future.is_lone_block() && async_trait::has_expanded(&self.sig))
     }
 
     /// Gives the signature its own patterns back, and returns the name that the body has for `self`.
     pub(crate) fn undo_async_trait(&mut self) -> Option<Pat> {
-        let future =
-            self.returned_future.as_mut().filter(|_| async_trait::has_expanded(&self.sig))?;
-        async_trait::undo_bindings(&mut self.sig, &mut future.block)
+        let owns = self.body_owns_arguments();
+        let future = self.returned_future.as_mut().filter(|_| owns)?;
+        let Last::Block(_, block) = &mut future.last else { return None };
+        async_trait::undo_bindings(&mut self.sig, block)
     }
 
     pub(crate) fn receiver(&self) -> Option<&Receiver> {
@@ -158,11 +157,6 @@ impl Function {
 
     /// The function around other statements.
     pub(crate) fn with_statements(mut self, statements: TokenStream) -> TokenStream {
-        let statements = match self.returned_future.take().map(|future| future.boxed_by) {
-            None => statements,
-            Some(None) => quote!(async move { #statements }),
-            Some(Some(pin)) => quote!(#pin(async move { #statements })),
-        };
         let mut body = Group::new(Delimiter::Brace, statements);
         body.set_span(self.body.as_ref().map_or_else(Span::call_site, Group::span));
         self.body = Some(body);
@@ -180,74 +174,9 @@ impl ToTokens for Function {
     }
 }
 
-impl ReturnedFuture {
-    fn find(sig: &Signature, body: &Group) -> Option<Self> {
-        let (None, ReturnType::Type(_, returned)) = (sig.asyncness, &sig.output) else {
-            return None;
-        };
-        let output = future_output(returned)?.clone();
-        let block = |input: ParseStream| {
-            input.parse::<Token![async]>()?;
-            input.parse::<Option<Token![move]>>()?;
-            parse_braces(input)
-        };
-        let whole = |input: ParseStream| {
-            if input.peek(Token![async]) {
-                return Ok(Self { output, boxed_by: None, block: block(input)? });
-            }
-            let (boxed_by, inside) = (Some(input.parse()?), parse_parenthesized(input)?);
-            Ok(Self { output, boxed_by, block: block.parse2(inside)? })
-        };
-        whole.parse2(body.stream()).ok()
-    }
-}
-
-fn parse_parenthesized(input: ParseStream) -> Result<TokenStream> {
-    let inside;
-    parenthesized!(inside in input);
-    inside.parse()
-}
-
-fn parse_braces(input: ParseStream) -> Result<Group> {
-    match input.parse()? {
-        TokenTree::Group(group) if group.delimiter() == Delimiter::Brace => Ok(group),
-        TokenTree::Group(group) if group.delimiter() == Delimiter::None => {
-            parse_braces.parse2(group.stream())
-        }
-        other => Err(Error::new(other.span(), "expected a block")),
-    }
-}
-
 fn first_word(item: TokenStream) -> Option<Ident> {
     item.into_iter().find_map(|token| match token {
         TokenTree::Ident(word) => Some(word),
         _ => None,
     })
-}
-
-/// `T` of `impl Future<Output = T>`, `Pin<Box<dyn Future<Output = T>>>` or `BoxFuture<'_, T>`.
-fn future_output(ty: &Type) -> Option<&Type> {
-    let path = match peel(ty) {
-        Type::ImplTrait(ty) => return ty.bounds.iter().find_map(output_of_bound),
-        Type::TraitObject(ty) => return ty.bounds.iter().find_map(output_of_bound),
-        Type::Path(ty) => ty.path.segments.last()?,
-        _ => return None,
-    };
-    let PathArguments::AngleBracketed(generics) = &path.arguments else { return None };
-    let GenericArgument::Type(inner) = generics.args.last()? else { return None };
-    match path.ident.to_string().as_str() {
-        "Pin" | "Box" => future_output(inner),
-        "BoxFuture" | "LocalBoxFuture" => Some(inner),
-        _ => None,
-    }
-}
-
-fn output_of_bound(bound: &TypeParamBound) -> Option<&Type> {
-    let TypeParamBound::Trait(bound) = bound else { return None };
-    let last = bound.path.segments.last().filter(|last| last.ident == "Future")?;
-    let PathArguments::AngleBracketed(generics) = &last.arguments else { return None };
-    match generics.args.first()? {
-        GenericArgument::AssocType(output) => Some(&output.ty),
-        _ => None,
-    }
 }

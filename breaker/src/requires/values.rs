@@ -2,6 +2,7 @@
 
 use std::hash::Hash;
 use std::io;
+use std::pin::Pin;
 
 use super::{Nothing, Rival};
 use crate::__private::{ByFrom, ByVariant, IsResult, OpenCache, Shape, Type, never_taken};
@@ -11,7 +12,8 @@ use crate::request::cache::Cached;
 #[diagnostic::on_unimplemented(
     message = "a command must return a `Result`, but this is `{Self}`",
     label = "not a `Result`",
-    note = "return a `Result<T, E>`, so that a failure can be told from a success"
+    note = "return a `Result<T, E>`, so that a failure can be told from a success",
+    note = "if this is an alias of a boxed future, end its name in `Future`, or end the function in `Box::pin(...)`"
 )]
 pub trait CommandResult<T, E, Proof>: Sized {
     const SHAPE: (Shape<Self, T, E>, Proof);
@@ -60,7 +62,7 @@ impl<E: From<io::Error>> CarriesRefusal<ByIoError> for E {
 }
 
 #[diagnostic::on_unimplemented(
-    message = "`{Self}` must be `Clone`, because a retry or the fallback needs this argument again",
+    message = "`{Self}` must be `Clone`, because a retry or the fallback needs it again",
     label = "each attempt gets a clone of this",
     note = "derive `Clone` for the type, or add the bound `Clone` if it is generic",
     note = "to avoid the clone, take it as a written `&` or `&mut`, or use `default_fallback` and no retry"
@@ -157,4 +159,38 @@ numbers!(u8 u16 u32 u64 u128 usize i8 i16 i32 i64 i128 isize f32 f64);
 /// Returns `value`, typed so that the cast after it adds no second error if it is no number.
 pub const fn number<T: Number>(_: &T, value: T::Same) -> T::Same {
     value
+}
+
+#[diagnostic::on_unimplemented(
+    message = "a command wraps its future in one of its own, so it cannot return `{Self}`",
+    label = "no other future has this type",
+    note = "return `impl Future`, or a `Pin<Box<dyn Future>>` under any alias, or make the function an `async fn`"
+)]
+pub trait BoxedFuture<Form> {
+    /// `Self`, but unknown if this trait is not met, so that using it adds no second error.
+    type Checked;
+    fn converter(_: Type<Self>) -> fn(Self::Checked) -> Self;
+}
+
+/// As a bound it lets an impl be a candidate, and so keeps `Rival` out of the message.
+pub trait PinnedBox {}
+impl<F: ?Sized> PinnedBox for Pin<Box<F>> {}
+
+#[diagnostic::do_not_recommend]
+impl<F: PinnedBox> BoxedFuture<()> for F {
+    type Checked = Self;
+
+    #[inline]
+    fn converter(_: Type<Self>) -> fn(Self) -> Self {
+        |future| future
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<F: Nothing> BoxedFuture<Rival> for F {
+    type Checked = Self;
+
+    fn converter(_: Type<Self>) -> fn(Self) -> Self {
+        |future| future
+    }
 }

@@ -21,7 +21,7 @@ use syn::{Expr, ExprClosure, FnArg, Ident, Pat, ReturnType, Type};
 pub(super) use self::lending::Lending;
 pub(super) use self::needs::Needs;
 use super::{Private, at, code, local};
-use crate::parse::{Function, Mentions};
+use crate::parse::{Function, Mentions, Wrapper};
 
 /// A parameter whose whole value has a name.
 pub(super) struct Input {
@@ -36,6 +36,12 @@ pub(super) struct Input {
 pub(super) struct Inputs {
     /// Every parameter, if the fallback or the default cache key takes them all.
     pub(super) named: Vec<Input>,
+    /// What the fallback gets for `self`, if that is not `self`.
+    pub(super) receiver: Option<Ident>,
+    /// Before a returned future is made.
+    pub(super) early: TokenStream,
+    /// Around a returned future, if the function has one of its own.
+    pub(super) wrapper: Option<Wrapper>,
     /// First in a returned future, so that it holds these arguments in this order.
     pub(super) hold: TokenStream,
     /// Before the first attempt.
@@ -69,6 +75,9 @@ impl Inputs {
     pub(super) fn none() -> Self {
         Self {
             named: Vec::new(),
+            receiver: None,
+            early: TokenStream::new(),
+            wrapper: None,
             hold: TokenStream::new(),
             keep: TokenStream::new(),
             lend: TokenStream::new(),

@@ -19,11 +19,11 @@ pub(crate) struct Needs {
     pub(crate) default_key: bool,
     pub(crate) on_thread: bool,
     /// In `key` and `cache_key`, which are read before the first attempt.
-    pub(super) keys: Mentions,
+    pub(crate) keys: Mentions,
     /// In guards and other expressions that are read after an attempt.
-    pub(super) rules: Mentions,
+    pub(crate) rules: Mentions,
     /// In those of them that make the caller's answer, and so may consume an argument.
-    answers: Mentions,
+    pub(crate) answers: Mentions,
 }
 
 impl Needs {
@@ -66,7 +66,7 @@ impl Needs {
     /// Whether the body must leave this variable to an expression of the attribute.
     ///
     /// A rule can share it with a body that `changes` nothing, which then captures single fields.
-    pub(super) fn keeps(&self, name: &Ident, changes: bool) -> bool {
+    pub(crate) fn keeps(&self, name: &Ident, changes: bool) -> bool {
         self.answers.has(name) || (changes && self.rules.has(name))
     }
 

@@ -1,0 +1,229 @@
+//! A plain `fn` that returns a future: its statements, and the last expression, which gives the future.
+
+use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
+use quote::{quote, quote_spanned};
+use syn::parse::{ParseStream, Parser};
+use syn::spanned::Spanned;
+use syn::visit_mut::{self, VisitMut};
+use syn::{
+    Block, Error, Expr, GenericArgument, Ident, Item, PathArguments, Result, ReturnType, Signature,
+    Stmt, Token, Type, TypeParamBound, parenthesized,
+};
+
+use super::{Mentions, lone_name, peel};
+
+#[derive(Clone)]
+pub(crate) struct ReturnedFuture {
+    /// The type of the future.
+    pub(crate) ty: Type,
+    /// The type of what it gives.
+    pub(crate) output: Type,
+    pub(crate) statements: Vec<Stmt>,
+    pub(crate) last: Last,
+    /// A `return` that gives another future than the last expression.
+    pub(crate) early_return: Option<Span>,
+    /// Only the name of the return type says that it is a future.
+    pub(crate) is_guessed: bool,
+}
+
+#[derive(Clone)]
+pub(crate) enum Last {
+    /// An `async` block, which stays raw tokens.
+    Block(Wrapper, Group),
+    Expression(TokenStream),
+}
+
+/// What stands around an `async` block.
+#[derive(Clone)]
+pub(crate) enum Wrapper {
+    None,
+    /// Such as `Box::pin`.
+    Function(syn::Path),
+    /// `boxed` or `boxed_local`.
+    Method(Ident),
+}
+
+impl Wrapper {
+    pub(crate) fn around(&self, future: &TokenStream) -> TokenStream {
+        match self {
+            Self::None => future.clone(),
+            Self::Function(path) => quote!(#path(#future)),
+            Self::Method(name) => quote!(#future.#name()),
+        }
+    }
+}
+
+impl ReturnedFuture {
+    pub(super) fn find(sig: &Signature, body: &Group) -> Option<Self> {
+        let (None, ReturnType::Type(_, ty)) = (sig.asyncness, &sig.output) else { return None };
+        let name = match peel(ty) {
+            Type::Path(ty) => ty.path.segments.last()?.ident.to_string(),
+            _ => String::new(),
+        };
+        let written = written_output(ty);
+        if written.is_none() && (name.is_empty() || name.ends_with("Result")) {
+            return None;
+        }
+        // A lone block is not parsed, so that a half-typed one passes through.
+        let (statements, last) = match async_block.parse2(body.stream()) {
+            Ok(_) => (Vec::new(), None),
+            Err(_) => split(body)
+                .map_or((Vec::new(), None), |(statements, last)| (statements, Some(last))),
+        };
+        let tokens = last.as_ref().map_or_else(|| quote!(#body), |last| quote!(#last));
+        let block =
+            async_block.parse2(if last.is_some() { tokens.clone() } else { body.stream() }).ok();
+
+        let is_boxed = matches!(block, Some((Wrapper::Method(_), _)))
+            || last.as_ref().is_some_and(|last| calls(last, "pin"))
+            || matches!(&block, Some((Wrapper::Function(path), _)) if path.segments.last().is_some_and(|last| last.ident == "pin"));
+        let is_certain = written.is_some() || is_boxed || name.ends_with("BoxFuture");
+        let gives_a_result =
+            last.as_ref().is_some_and(|last| calls(last, "Ok") || calls(last, "Err"));
+        let is_guessed =
+            !is_certain && (name.ends_with("Future") || name.ends_with("Fut")) && !gives_a_result;
+        if !is_certain && !is_guessed {
+            return None;
+        }
+
+        let mut returns = Returns(None);
+        statements.iter().cloned().for_each(|mut statement| returns.visit_stmt_mut(&mut statement));
+        last.into_iter().for_each(|mut last| returns.visit_expr_mut(&mut last));
+        Some(Self {
+            ty: (**ty).clone(),
+            output: written.cloned().unwrap_or_else(|| projected_output(ty)),
+            statements,
+            last: block
+                .map_or(Last::Expression(tokens), |(wrapper, block)| Last::Block(wrapper, block)),
+            early_return: returns.0,
+            is_guessed,
+        })
+    }
+
+    pub(crate) fn last_mentions(&self, name: &Ident) -> bool {
+        let last = match &self.last {
+            Last::Block(_, block) => block.stream(),
+            Last::Expression(tokens) => tokens.clone(),
+        };
+        Mentions::of(last).has(name)
+    }
+
+    /// Whether the function does nothing but return an `async` block, as `#[async_trait]` makes them.
+    pub(crate) fn is_lone_block(&self) -> bool {
+        self.statements.is_empty() && matches!(self.last, Last::Block(..))
+    }
+}
+
+fn calls(expr: &Expr, function: &str) -> bool {
+    let Expr::Call(call) = expr else { return false };
+    matches!(&*call.func, Expr::Path(path) if path.path.segments.last().is_some_and(|last| last.ident == function))
+}
+
+/// The statements and the last expression.
+fn split(body: &Group) -> Option<(Vec<Stmt>, Expr)> {
+    let mut statements = Block::parse_within.parse2(body.stream()).ok()?;
+    let mut last = match statements.pop()? {
+        Stmt::Expr(Expr::Return(returned), _) => *returned.expr?,
+        Stmt::Expr(last, None) => last,
+        Stmt::Macro(called) if called.semi_token.is_none() => Expr::Verbatim(quote!(#called)),
+        _ => return None,
+    };
+    // `let future = ...; Box::pin(future)` is one expression, which a retry can evaluate again.
+    let variable = match &mut last {
+        Expr::Call(call) if call.args.len() == 1 => call.args.first_mut()?,
+        Expr::MethodCall(call) if call.args.is_empty() => &mut *call.receiver,
+        other => other,
+    };
+    if let (Some(Stmt::Local(local)), Expr::Path(path)) = (statements.last(), &*variable)
+        && lone_name(&local.pat)
+            .is_some_and(|name| path.path.is_ident(&name.ident) && name.mutability.is_none())
+        && let Some(value) = local.init.as_ref().filter(|_| local.attrs.is_empty())
+    {
+        *variable = (*value.expr).clone();
+        statements.pop();
+    }
+    Some((statements, last))
+}
+
+struct Returns(Option<Span>);
+
+impl VisitMut for Returns {
+    fn visit_expr_mut(&mut self, expr: &mut Expr) {
+        match expr {
+            Expr::Async(_) | Expr::Closure(_) => {}
+            Expr::Return(returned) => _ = self.0.get_or_insert(returned.return_token.span),
+            _ => visit_mut::visit_expr_mut(self, expr),
+        }
+    }
+
+    fn visit_item_mut(&mut self, _: &mut Item) {}
+}
+
+/// `async { ... }`, bare, inside a function of one argument, or boxed by a method.
+fn async_block(input: ParseStream) -> Result<(Wrapper, Group)> {
+    let block = |input: ParseStream| {
+        input.parse::<Token![async]>()?;
+        input.parse::<Option<Token![move]>>()?;
+        parse_braces(input)
+    };
+    let inside;
+    if !input.peek(Token![async]) {
+        let path = input.parse::<syn::ExprPath>()?.path;
+        parenthesized!(inside in input);
+        let block = block(&inside)?;
+        inside.parse::<Option<Token![,]>>()?;
+        return Ok((Wrapper::Function(path), block));
+    }
+    let block = block(input)?;
+    if input.parse::<Option<Token![.]>>()?.is_none() {
+        return Ok((Wrapper::None, block));
+    }
+    let method: Ident = input.parse()?;
+    parenthesized!(inside in input);
+    match inside.is_empty() && (method == "boxed" || method == "boxed_local") {
+        true => Ok((Wrapper::Method(method), block)),
+        false => Err(input.error("not a box")),
+    }
+}
+
+pub(super) fn parse_braces(input: ParseStream) -> Result<Group> {
+    match input.parse()? {
+        TokenTree::Group(group) if group.delimiter() == Delimiter::Brace => Ok(group),
+        TokenTree::Group(group) if group.delimiter() == Delimiter::None => {
+            parse_braces.parse2(group.stream())
+        }
+        other => Err(Error::new(other.span(), "expected a block")),
+    }
+}
+
+/// `T` of `impl Future<Output = T>` or `Pin<Box<dyn Future<Output = T>>>`.
+fn written_output(ty: &Type) -> Option<&Type> {
+    let path = match peel(ty) {
+        Type::ImplTrait(ty) => return ty.bounds.iter().find_map(output_of_bound),
+        Type::TraitObject(ty) => return ty.bounds.iter().find_map(output_of_bound),
+        Type::Path(ty) => {
+            ty.path.segments.last().filter(|last| last.ident == "Pin" || last.ident == "Box")?
+        }
+        _ => return None,
+    };
+    let PathArguments::AngleBracketed(generics) = &path.arguments else { return None };
+    let GenericArgument::Type(inner) = generics.args.last()? else { return None };
+    written_output(inner)
+}
+
+fn output_of_bound(bound: &TypeParamBound) -> Option<&Type> {
+    let TypeParamBound::Trait(bound) = bound else { return None };
+    let last = bound.path.segments.last().filter(|last| last.ident == "Future")?;
+    let PathArguments::AngleBracketed(generics) = &last.arguments else { return None };
+    match generics.args.first()? {
+        GenericArgument::AssocType(output) => Some(&output.ty),
+        _ => None,
+    }
+}
+
+/// Only the compiler sees through an alias such as `BoxFuture` or `Self::Future`.
+fn projected_output(ty: &Type) -> Type {
+    let span = ty.span().resolved_at(Span::mixed_site());
+    let path = quote_spanned!(span=> <#ty as ::core::future::Future>::Output);
+    syn::parse2(path.clone()).unwrap_or(Type::Verbatim(path))
+}
