@@ -233,3 +233,34 @@ async fn generic_impls_and_traits_go_through_retry_and_fallback() {
         assert_eq!(results, expected.map(Ok));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_result_may_have_the_lifetime_of_a_mut_that_it_does_not_borrow() {
+    struct Cursor<'a> {
+        data: &'a str,
+        at: usize,
+    }
+    impl Cursor<'_> {
+        #[circuit_breaker(retry())]
+        async fn rest(&mut self) -> Result<&str, Fault> {
+            self.at += 1;
+            until(RETRY)?;
+            Ok(&self.data[self.at..])
+        }
+        #[circuit_breaker(retry())]
+        async fn all(&mut self) -> Result<&str, Fault> {
+            Ok(self.data)
+        }
+        #[circuit_breaker(retry())]
+        fn mover(&mut self) -> Result<impl Fn(&mut usize) + use<>, Fault> {
+            let at = self.at;
+            Ok(move |other: &mut usize| *other = at)
+        }
+    }
+    let (_isolation, mut cursor) = (isolate(), Cursor { data: "abc", at: 0 });
+    assert_eq!(cursor.rest().await, Ok("c"));
+    assert_eq!(cursor.all().await, Ok("abc"));
+    let mut at = 0;
+    cursor.mover().unwrap()(&mut at);
+    assert_eq!(at, 2);
+}

@@ -93,17 +93,20 @@ pub fn never<R, T, E>(_: Shape<R, T, E>) -> Option<R> {
     None
 }
 
+// The borrow checker quotes the bounds of these two when a result borrows what it must not.
 #[inline]
-pub fn split<R, T, E, P: Proof<R, T, E>>(
-    _: Shape<R, T, E>,
-    _: &P,
-    ended: Ended<R>,
-) -> Ended<Result<T, E>> {
+pub fn split<R, T, E, P>(_: Shape<R, T, E>, _: &P, ended: Ended<R>) -> Ended<Result<T, E>>
+where
+    P: Proof<R, T, E>, // A result cannot borrow from a `&mut` that a retry or fallback needs again.
+{
     ended.map(P::into_result)
 }
 
 #[inline]
-pub fn join<R, T, E, P: Proof<R, T, E>>(_: Shape<R, T, E>, _: &P, result: Result<T, E>) -> R {
+pub fn join<R, T, E, P>(_: Shape<R, T, E>, _: &P, result: Result<T, E>) -> R
+where
+    P: Proof<R, T, E>, // Return an owned value, or take the borrow outside the command.
+{
     P::from_result(result)
 }
 

@@ -19,7 +19,7 @@ use quote::ToTokens;
 use syn::{Expr, ExprClosure, FnArg, Ident, Pat, ReturnType, Type};
 
 pub(super) use self::lending::Lending;
-pub(super) use self::needs::Needs;
+pub(crate) use self::needs::Needs;
 use super::{Private, at, code, local};
 use crate::parse::{Function, Mentions, Wrapper};
 

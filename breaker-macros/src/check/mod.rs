@@ -1,5 +1,7 @@
 //! Rejects what cannot work. Each message states the rule and the remedy.
 
+mod borrow;
+
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::ToTokens;
 use syn::{Error, Expr, ExprPath, GenericParam, Local, Pat, ReceiverKind, Result, Stmt, Type};
@@ -38,6 +40,7 @@ pub(crate) fn command(arguments: &Arguments, function: &Function) -> Result<()> 
     complete(arguments)?;
     repeatable(arguments, function)?;
     fallback(arguments, function)?;
+    borrow::not_returned(arguments, function)?;
     isolation(arguments, function)?;
     cache(arguments, function)
 }
