@@ -67,12 +67,13 @@ async fn a_fallback_can_be_a_closure() {
         u8,
         fallback = async |id, _| -> Result<u8, Fault> { id.try_into().or(Err(Fault::NotFound)) }
     );
+    gives!(Ok("ab"), &str, fallback = |_, name: &str| name.trim());
     gives!(Ok(2), usize, fallback = |_, name| async move { name.len() });
     gives!(
         Ok(1),
         u8,
         fallback = |_: u32, _: &str| -> Result<u8, Fault> {
-            Ok("1".parse().map_err(|_| Fault::NotFound)?)
+            Ok("0".parse::<u8>().map_err(|_| Fault::NotFound)? + 1)
         }
     );
 }

@@ -240,3 +240,48 @@ fn a_result_under_a_name_like_a_futures_is_still_a_result() {
     assert!(make().is_ok());
     assert_eq!(concrete().now_or_never(), Some(Ok(1)));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_variable_that_the_last_expression_passes_on_is_made_once() {
+    async fn charge(key: u32) -> Answer {
+        backend(3).await.map(|_| key)
+    }
+    #[circuit_breaker(retry())]
+    fn pay(keys: &AtomicU32) -> impl Future<Output = Answer> + use<> {
+        let key = keys.fetch_add(1, Relaxed);
+        charge(key)
+    }
+    let (_isolation, keys) = (isolate(), AtomicU32::new(0));
+    assert_eq!((pay(&keys).await, keys.into_inner()), (Ok(0), 1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn prose_labels_and_new_bindings_do_not_name_a_variable() {
+    struct Request {
+        url: usize,
+    }
+    #[circuit_breaker(retry())]
+    fn get(url: &str, body: String, #[allow(non_snake_case)] ID: String) -> Reply<usize> {
+        let (length, bytes) = (url.len(), body.into_bytes());
+        Box::pin(async move {
+            tracing::info!("fetching the url");
+            let body = Request { url: length }.url + bytes.len() + ID.into_bytes().len();
+            until(RETRY).map(|()| body)
+        })
+    }
+    let _isolation = isolate();
+    assert_eq!(get("a", "bc".into(), "d".into()).await, Ok(4));
+}
+
+#[test]
+fn only_the_pin_of_a_box_tells_of_a_future() {
+    fn pin(id: u32) -> Answer {
+        until(0).map(|()| id)
+    }
+    #[circuit_breaker]
+    fn pinned(id: u32) -> Answer {
+        pin(id)
+    }
+    let _isolation = isolate();
+    assert_eq!(pinned(1), Ok(1));
+}

@@ -16,7 +16,7 @@ macro_rules! attributed {
             #[allow(non_snake_case)] Loud: u8,
             #[expect(clippy::ptr_arg, reason = "a trait has it so")] list: &Vec<u8>,
             #[expect(unused_mut)] mut text: String,
-            #[expect(unused_variables)] unnamed: String,
+            #[cfg_attr(test, expect(unused_variables))] unnamed: String,
             #[expect(unused_variables)] (used, unused): (u8, u8),
         ) -> Result<usize, Fault> {
             Ok(usize::from(Loud + used) + list.len() + text.len())

@@ -120,7 +120,12 @@ async fn a_body_on_a_thread_holds_its_unnamed_arguments_after_its_caller_has_lef
 #[test]
 fn an_unnamed_argument_that_cannot_go_to_a_thread_stays_with_the_caller() {
     #[circuit_breaker(isolation = "thread")]
-    fn once(_: Rc<()>, _text: std::borrow::Cow<'_, str>) -> Result<u8, Fault> {
+    fn once<Any: Send>(
+        _: Rc<()>,
+        _text: std::borrow::Cow<str>,
+        _: Any,
+        _: impl Send,
+    ) -> Result<u8, Fault> {
         Ok(1)
     }
     #[circuit_breaker(isolation = "thread", retry())]
@@ -128,7 +133,7 @@ fn an_unnamed_argument_that_cannot_go_to_a_thread_stays_with_the_caller() {
         Ok(2)
     }
     let (_isolation, text) = (isolate(), String::new());
-    assert_eq!(once(Rc::new(()), text.as_str().into()), Ok(1));
+    assert_eq!(once(Rc::new(()), text.as_str().into(), &text, &text), Ok(1));
     assert_eq!(retried(Rc::new(()), text.as_str().into()), Ok(2));
 }
 
@@ -177,4 +182,41 @@ async fn a_pattern_that_looks_through_a_reference_binds_references() {
     static PAIR: (String, u32) = (String::new(), RETRY);
     let _isolation = isolate();
     assert_eq!(first(Path(Nested { pair: &PAIR })).await, Ok(""));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_whole_that_is_clone_needs_no_contents_that_are() {
+    struct Task {
+        permit: Permit,
+        #[cfg(false)]
+        absent: u8,
+    }
+    impl Clone for Task {
+        fn clone(&self) -> Self {
+            Self { permit: Permit(Arc::clone(&self.permit.0)) }
+        }
+    }
+    #[circuit_breaker(retry())]
+    async fn run(
+        Task { permit }: Task,
+        Task {
+            permit: other,
+            #[cfg(false)]
+            absent,
+        }: Task,
+    ) -> Result<usize, Fault> {
+        until(RETRY).map(|()| Arc::strong_count(&permit.0) + Arc::strong_count(&other.0))
+    }
+    let (_isolation, task) = (isolate(), || Task { permit: Permit(Arc::new(())) });
+    assert_eq!(run(task(), task()).await, Ok(4));
+}
+
+#[tokio::test]
+async fn a_rule_can_name_an_argument_that_the_body_consumes() {
+    #[circuit_breaker(ignore = error if *error == name, default_fallback = || 0)]
+    async fn echo(name: String) -> Result<u8, String> {
+        Err(name)
+    }
+    let _isolation = isolate();
+    assert_eq!(echo("a".into()).await, Err("a".to_owned()));
 }

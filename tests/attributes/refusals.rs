@@ -45,7 +45,12 @@ async fn on_refusal_can_be_a_closure_that_names_arguments() {
     fn in_place_of_from() -> Result<(), String> {
         std::panic::resume_unwind(Box::new(()))
     }
+    #[circuit_breaker(on_refusal = |_| Box::new(std::fmt::Error))]
+    async fn coerced() -> Result<(), Box<dyn std::error::Error>> {
+        pending().await
+    }
     let _isolation = isolate();
+    assert!(coerced().await.unwrap_err().is::<std::fmt::Error>());
     assert_eq!(*named("a".into(), Path(7)).await.unwrap_err(), (7, "a: Timeout".to_owned()));
     assert_eq!(alone().await.unwrap_err().unwrap().kind(), ErrorKind::Timeout);
     assert_eq!(in_place_of_from().unwrap_err(), "mine");

@@ -52,6 +52,10 @@ shape!(owned tuple_with_gaps, spare2,
     ((a, _, mut c, _d): (Guard, Unique, Guard, Unique), e: Guard) { c.note("c"); c.done = true; e.note("e"); } { a.end() },
     |t| ((t.guard("a"), t.unique("b"), t.guard("c"), t.unique("d")), t.guard("e")));
 
+shape!(owned unnamed_tuple, spare2,
+    ((_a, _, _c): (Unique, Unique, Unique), d: Guard) {} { d.end() },
+    |t| ((t.unique("a"), t.unique("b"), t.unique("c")), t.guard("d")));
+
 shape!(owned nested_extractor, spare2,
     (z: Guard, Path((Form { second, first: renamed, .. }, _org)): Path<(Form, Unique)>)
     { second.note("second"); z.note("z"); } { renamed.end() },

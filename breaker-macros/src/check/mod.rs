@@ -3,11 +3,13 @@
 mod borrow;
 
 use proc_macro2::{Span, TokenStream, TokenTree};
-use quote::ToTokens;
-use syn::{Error, Expr, ExprPath, GenericParam, Local, Pat, ReceiverKind, Result, Stmt, Type};
+use quote::{ToTokens, quote};
+use syn::{
+    Error, Expr, ExprClosure, ExprPath, GenericParam, Local, Pat, ReceiverKind, Result, Stmt, Type,
+};
 
 use crate::expand::MARKER_TYPE;
-use crate::parse::{Arguments, Function, Value, find_ident, literal_number, peel};
+use crate::parse::{Arguments, Function, Value, find_ident, literal_number, lone_name, peel};
 
 /// The runtime has a trait for each number of parameters up to this, and a receiver.
 const MOST_FALLBACK_PARAMETERS: usize = 16;
@@ -241,7 +243,13 @@ fn repeatable(arguments: &Arguments, function: &Function) -> Result<()> {
 
 fn fallback(arguments: &Arguments, function: &Function) -> Result<()> {
     let Some(fallback) = arguments.fallback() else { return Ok(()) };
-    let Value::Function(path) = &fallback.value else { return Ok(()) };
+    let path = match &fallback.value {
+        Value::Function(path) => path,
+        Value::Closure(closure) if fallback.name != "fallback_to" => {
+            return closure_parameters(closure, fallback.name == "fallback", function);
+        }
+        _ => return Ok(()),
+    };
     if names_itself(path, function) {
         let remedy = if fallback.inherited {
             "give that method `fallback = off`"
@@ -262,6 +270,37 @@ fn fallback(arguments: &Arguments, function: &Function) -> Result<()> {
         ),
         _ => Ok(()),
     }
+}
+
+/// Left to the compiler, a parameter in the wrong place would get another's type, and errors of its own.
+fn closure_parameters(
+    closure: &ExprClosure,
+    takes_parameters: bool,
+    function: &Function,
+) -> Result<()> {
+    let name = |pattern: &Pat| {
+        lone_name(pattern).map_or_else(|| "_".to_owned(), |name| name.ident.to_string())
+    };
+    let wanted: Vec<_> =
+        function.parameters().filter(|_| takes_parameters).map(|each| name(&each.pat)).collect();
+    let last = closure.inputs.last().map(name).filter(|last| Some(last) != wanted.last());
+    let takes_the_cause =
+        last.is_some_and(|last| ["cause", "failure"].contains(&last.trim_start_matches('_')));
+    let count = closure.inputs.len();
+    if count == wanted.len() + 1 || (count == wanted.len() && !takes_the_cause) {
+        return Ok(());
+    }
+    let (alone, with_cause) =
+        (wanted.join(", "), wanted.iter().map(|name| format!("{name}, ")).collect::<String>());
+    let other = match takes_parameters {
+        true => "one that needs none of the command's parameters is a `default_fallback`",
+        false => "one that takes the command's parameters is a `fallback`",
+    };
+    let ExprClosure { inputs_begin, inputs, inputs_end, .. } = closure;
+    reject(
+        quote!(#inputs_begin #inputs #inputs_end),
+        format!("this fallback must take `|{alone}|` or `|{with_cause}cause|`; {other}"),
+    )
 }
 
 fn names_itself(path: &ExprPath, function: &Function) -> bool {

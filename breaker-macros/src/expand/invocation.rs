@@ -3,12 +3,12 @@
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{ExprClosure, Ident};
+use syn::{ExprClosure, Ident, Type};
 
 use super::fallback::{takes_parameters, takes_receiver};
 use super::inputs::{Inputs, Lending};
 use super::{Private, at, code, local, named_function};
-use crate::parse::{Argument, Function, Mentions, Value};
+use crate::parse::{Argument, Function, Mentions, Value, peel};
 
 pub(super) struct Invocation {
     /// A variable that the fallback's future may borrow.
@@ -99,6 +99,14 @@ impl Invocation {
         );
         prepare.extend(code!(let (#name, (#(#wanted,)*)) = #counted;));
         let mut passed = passing.coerced(private);
+        // A function pointer may be of a subtype, which no trait can tell.
+        let pointers = inputs.named.iter().enumerate().filter(|(_, input)| {
+            takes_parameters(fallback) && matches!(peel(&input.ty), Type::FnPtr(_))
+        });
+        for index in pointers.map(|(index, _)| index + usize::from(receiver.is_some())) {
+            let (given, wanted) = (&given[index], &wanted[index]);
+            passed[index] = code!(#private::typed(#wanted, #given));
+        }
         if receiver.is_some_and(|receiver| Lending::of_receiver(receiver).is_owned()) {
             let (given, ty, wanted) = (&given[0], &types[0], &wanted[0]);
             declare = code!(let mut __breaker_receiver;);
@@ -147,18 +155,13 @@ impl Invocation {
             "add it, or give this command `fallback = off` or a fallback of its own",
         );
         let call = quote_spanned!(span=> #target.#method(#(#given),*));
-        // Only a call can tell the types that a method wants, so one stands in a branch that is never taken.
+        // Only a call can tell the types that a method wants, so it comes first, in a closure.
         let call = code!({
             #advice
             #(let #wanted = #private::unknown();)*
-            if false {
-                let (#(#given,)*) = (#(#private::absent(#wanted),)*);
-                let _unused = #call;
-                #private::never_taken();
-            }
+            let __breaker_method = #private::taking(#private::types((#(#wanted,)*)), |(#(#given,)*)| #call);
             let #arguments = (#(#passed,)*);
-            let (#(#given,)*) = #checked;
-            #call
+            __breaker_method(#checked)
         });
         Self {
             declare: code!(let mut #target;),

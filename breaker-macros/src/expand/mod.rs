@@ -17,7 +17,7 @@ mod site;
 use proc_macro2::{Group, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::visit_mut::{self, VisitMut};
-use syn::{Ident, Type, parse_quote};
+use syn::{Expr, ExprBlock, Ident, Type, parse_quote};
 
 pub(crate) use self::cache_remove::cache_remove;
 pub(crate) use self::collapse::collapse;
@@ -166,4 +166,22 @@ fn typed_block(private: &Private, prelude: &TokenStream, block: &Group) -> Token
         #prelude
         #braces
     })
+}
+
+/// An expression as the end of a block of ours, where braces of its own must not look needless.
+fn as_tail(expr: &Expr) -> TokenStream {
+    match expr {
+        Expr::Block(ExprBlock { label: None, block, .. }) => {
+            let (statements, mut tail) = (&block.stmts, TokenStream::new());
+            block.brace_token.surround(&mut tail, |inside| {
+                inside.extend(code!(const _: () = (); #(#statements)*))
+            });
+            tail
+        }
+        Expr::Path(_) | Expr::Call(_) | Expr::MethodCall(_) | Expr::Lit(_) | Expr::Verbatim(_) => {
+            expr.to_token_stream()
+        }
+        // At the start of a statement, `match a {} + 1` would end early.
+        _ => code!((#expr)),
+    }
 }

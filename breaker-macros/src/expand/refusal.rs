@@ -2,9 +2,10 @@
 
 use proc_macro2::TokenStream;
 use quote::ToTokens;
+use syn::{Expr, ExprClosure};
 
 use super::inputs::Inputs;
-use super::{Private, at, code, local, named_function};
+use super::{Private, as_tail, at, code, local, named_function};
 use crate::parse::{Arguments, Function, Value};
 
 /// A `fn(breaker::Error) -> E`, if `on_refusal` names one.
@@ -16,6 +17,16 @@ pub(super) fn converter(
     let (function, blame) = match &arguments.get("on_refusal")?.value {
         Value::Function(path) => (named_function(path), path.to_token_stream()),
         Value::Closure(closure) => {
+            // With its type given, the result is coerced to it, as `Box::new(error)` needs.
+            let body = as_tail(&closure.body);
+            let coerced = Expr::Verbatim(code!({
+            if let #private::Some(__breaker_never) = #private::never_error(__breaker_shape) {
+            return __breaker_never;
+            }
+            #body
+            }));
+            let coerced = ExprClosure { body: Box::new(coerced), ..closure.clone() };
+            let closure = if closure.asyncness.is_none() { &coerced } else { closure };
             let typed = inputs.closure(private, closure, &[code!(#private::REFUSAL)]);
             (typed.into_token_stream(), closure.to_token_stream())
         }

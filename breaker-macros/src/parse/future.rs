@@ -74,12 +74,16 @@ impl ReturnedFuture {
         let block =
             async_block.parse2(if last.is_some() { tokens.clone() } else { body.stream() }).ok();
 
-        let is_boxed = matches!(block, Some((Wrapper::Method(_), _)))
-            || last.as_ref().is_some_and(|last| calls(last, "pin"))
-            || matches!(&block, Some((Wrapper::Function(path), _)) if path.segments.last().is_some_and(|last| last.ident == "pin"));
+        let is_boxed = match (&block, &last) {
+            (Some((Wrapper::Method(_), _)), _) => true,
+            (Some((Wrapper::Function(path), _)), _) => is_box_pin(path),
+            (_, last) => last.as_ref().and_then(called).is_some_and(is_box_pin),
+        };
         let is_certain = written.is_some() || is_boxed || name.ends_with("BoxFuture");
-        let gives_a_result =
-            last.as_ref().is_some_and(|last| calls(last, "Ok") || calls(last, "Err"));
+        let gives_a_result = last
+            .as_ref()
+            .and_then(called)
+            .is_some_and(|path| path.is_ident("Ok") || path.is_ident("Err"));
         let is_guessed =
             !is_certain && (name.ends_with("Future") || name.ends_with("Fut")) && !gives_a_result;
         if !is_certain && !is_guessed {
@@ -114,9 +118,18 @@ impl ReturnedFuture {
     }
 }
 
-fn calls(expr: &Expr, function: &str) -> bool {
-    let Expr::Call(call) = expr else { return false };
-    matches!(&*call.func, Expr::Path(path) if path.path.segments.last().is_some_and(|last| last.ident == function))
+fn called(expr: &Expr) -> Option<&syn::Path> {
+    let Expr::Call(call) = expr else { return None };
+    let Expr::Path(function) = &*call.func else { return None };
+    Some(&function.path)
+}
+
+fn is_box_pin(path: &syn::Path) -> bool {
+    path.segments.iter().rev().map(|segment| segment.ident.to_string()).take(2).eq(["pin", "Box"])
+}
+
+fn is_boxing(method: &Ident) -> bool {
+    method == "boxed" || method == "boxed_local"
 }
 
 /// The statements and the last expression.
@@ -129,9 +142,10 @@ fn split(body: &Group) -> Option<(Vec<Stmt>, Expr)> {
         _ => return None,
     };
     // `let future = ...; Box::pin(future)` is one expression, which a retry can evaluate again.
+    let is_boxed = called(&last).is_some_and(is_box_pin);
     let variable = match &mut last {
-        Expr::Call(call) if call.args.len() == 1 => call.args.first_mut()?,
-        Expr::MethodCall(call) if call.args.is_empty() => &mut *call.receiver,
+        Expr::Call(call) if is_boxed => call.args.first_mut()?,
+        Expr::MethodCall(call) if is_boxing(&call.method) => &mut *call.receiver,
         other => other,
     };
     if let (Some(Stmt::Local(local)), Expr::Path(path)) = (statements.last(), &*variable)
@@ -180,7 +194,7 @@ fn async_block(input: ParseStream) -> Result<(Wrapper, Group)> {
     }
     let method: Ident = input.parse()?;
     parenthesized!(inside in input);
-    match inside.is_empty() && (method == "boxed" || method == "boxed_local") {
+    match inside.is_empty() && is_boxing(&method) {
         true => Ok((Wrapper::Method(method), block)),
         false => Err(input.error("not a box")),
     }

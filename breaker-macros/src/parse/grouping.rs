@@ -7,7 +7,7 @@ use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
 use syn::{Expr, Type};
 
 use super::literal_number;
-use super::mentions::{is_group, is_punct, is_word};
+use super::mentions::{is_group, is_punct, is_word, macro_name};
 
 pub(crate) fn keep(code: TokenStream) -> TokenStream {
     regroup(code.clone()).unwrap_or(code)
@@ -19,6 +19,9 @@ fn regroup(code: TokenStream) -> Option<TokenStream> {
     let mut changed = false;
     for at in 0..tokens.len() {
         let TokenTree::Group(group) = &tokens[at] else { continue };
+        if macro_name(&tokens, at).is_some_and(|name| name == "stringify") {
+            continue;
+        }
         let splits = group.delimiter() == Delimiter::None && could_split(&tokens, at, group);
         let inside = regroup(group.stream());
         if !splits && inside.is_none() {

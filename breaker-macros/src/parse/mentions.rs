@@ -7,7 +7,7 @@ use quote::ToTokens;
 use syn::ext::IdentExt;
 use syn::{ExprClosure, Pat};
 
-/// It errs on the side of yes: a name counts even where another binding hides the variable.
+/// It errs on the side of yes: a name counts even where a pattern has hidden the variable.
 #[derive(Default)]
 pub(crate) struct Mentions(HashMap<String, Mention>);
 
@@ -49,7 +49,7 @@ pub(crate) fn macro_name(tokens: &[TokenTree], at: usize) -> Option<String> {
 impl Mentions {
     pub(crate) fn of(code: TokenStream) -> Self {
         let mut mentions = Self::default();
-        mentions.read(code, false);
+        mentions.read(code, false, &mut Vec::new());
         mentions
     }
 
@@ -90,30 +90,64 @@ impl Mentions {
         self.0.entry(name).or_insert(Mention { order, only_fields: true }).only_fields &= for_field;
     }
 
-    fn read(&mut self, code: TokenStream, in_macro: bool) {
-        let tokens: Vec<_> = code.into_iter().collect();
+    /// `hidden` are the names that a `let` has bound anew.
+    fn read(&mut self, code: TokenStream, in_macro: bool, hidden: &mut Vec<String>) {
+        let (tokens, outer): (Vec<_>, _) = (code.into_iter().collect(), hidden.len());
+        let mut declared = None;
         for (at, token) in tokens.iter().enumerate() {
+            let mut note = |name: String, for_field| {
+                if !hidden.contains(&name) {
+                    self.note(name, for_field);
+                }
+            };
             match token {
+                TokenTree::Ident(word) if !in_macro && is_declared(&tokens, at) => {
+                    declared = Some(word.unraw().to_string())
+                }
+                TokenTree::Punct(end) if end.as_char() == ';' => hidden.extend(declared.take()),
+                // The label of a field.
+                TokenTree::Ident(_) if !in_macro && is_punct(tokens.get(at + 1), ':') => {}
                 TokenTree::Ident(word) if is_variable(&tokens, at) => {
                     let for_field = is_punct(tokens.get(at + 1), '.')
                         && !is_punct(tokens.get(at + 2), '.')
                         && !is_punct(tokens.get(at + 3), ':')
                         && !is_group(tokens.get(at + 3), Delimiter::Parenthesis);
-                    self.note(word.unraw().to_string(), for_field);
+                    note(word.unraw().to_string(), for_field);
+                }
+                TokenTree::Literal(literal) if in_macro => {
+                    placeholders(&literal.to_string()).for_each(|word| note(word.to_owned(), false))
                 }
                 TokenTree::Group(group) => {
-                    self.read(group.stream(), in_macro || macro_name(&tokens, at).is_some());
-                }
-                // A macro can find a variable in a string, as `format!("{id}")` does.
-                TokenTree::Literal(literal) if in_macro => {
-                    let text = literal.to_string();
-                    let words = text.split(|c: char| !c.is_alphanumeric() && c != '_');
-                    words.for_each(|word| self.note(word.to_owned(), false));
+                    self.read(group.stream(), in_macro || macro_name(&tokens, at).is_some(), hidden)
                 }
                 _ => {}
             }
         }
+        hidden.truncate(outer);
     }
+}
+
+/// Whether the word at `at` is all that a `let` statement binds, under no `#[cfg]`.
+fn is_declared(tokens: &[TokenTree], at: usize) -> bool {
+    let start = at.wrapping_sub(1 + usize::from(is_word(tokens.get(at.wrapping_sub(1)), "mut")));
+    let before = tokens.get(start.wrapping_sub(1));
+    is_word(tokens.get(start), "let")
+        && (start == 0 || is_punct(before, ';') || is_group(before, Delimiter::Brace))
+        && is_variable(tokens, at)
+        && ":=;".chars().any(|each| is_punct(tokens.get(at + 1), each))
+}
+
+/// The words of a string in which a macro could find variables: `{id}`, `{:width$}`, `$id` or `:id`.
+fn placeholders(text: &str) -> impl Iterator<Item = &str> {
+    let is_in_word = |each: char| each.is_alphanumeric() || each == '_';
+    let in_braces = text.split('{').skip(1).filter_map(|rest| rest.split('}').next());
+    let after_a_sigil = text
+        .split(['$', ':', '@', '#'])
+        .skip(1)
+        .filter_map(move |rest| rest.split(|each| !is_in_word(each)).next());
+    in_braces
+        .flat_map(move |inside| inside.split(move |each| !is_in_word(each)))
+        .chain(after_a_sigil)
 }
 
 impl FromIterator<Self> for Mentions {

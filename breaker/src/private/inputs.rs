@@ -1,10 +1,12 @@
 //! Gives each attempt the arguments of an annotated function.
 
+use std::marker::PhantomData;
 use std::ops::Deref;
 use std::panic::UnwindSafe;
 use std::sync::{Arc, Mutex};
 
-use super::probe::{Last, Probe};
+use super::probe::{Last, Probe, Second};
+use super::result::Type;
 
 /// Stands in a branch that is never taken, to give the other branch its type.
 pub fn never_mut<'a, T: ?Sized>() -> &'a mut T {
@@ -55,6 +57,45 @@ impl<T: ?Sized> Content for &T {
 
 pub fn content<C: Content>(bound: C) -> C::Pointer {
     bound.pointer()
+}
+
+pub fn probe_part<Part, Whole>(_: &Part, _: Type<Whole>) -> Probe<(Part, Whole)> {
+    Probe::NEW
+}
+
+/// Where an attempt gets one part of a pattern from.
+pub enum PartSource<Part, Whole> {
+    Clone(Part),
+    /// The part is not `Clone`, but the whole has a `Clone` of its own.
+    CloneOfWhole(fn(&Whole) -> Whole),
+}
+
+impl<Part, Whole> PartSource<Part, Whole> {
+    pub fn part(self, whole: &Whole, take: impl FnOnce(Whole) -> Part) -> Part {
+        match self {
+            Self::Clone(part) => part,
+            Self::CloneOfWhole(clone) => take(clone(whole)),
+        }
+    }
+}
+
+// Each also names the type that must be `Clone`, for the compiler to complain of.
+impl<Part: Clone, Whole> Probe<(Part, Whole)> {
+    pub fn breaker_source(&self, part: &Part) -> (PartSource<Part, Whole>, Type<Part>) {
+        (PartSource::Clone(part.clone()), PhantomData)
+    }
+}
+
+impl<Part, Whole: Clone> Second<(Part, Whole)> {
+    pub fn breaker_source(&self, _: &Part) -> (PartSource<Part, Whole>, Type<Whole>) {
+        (PartSource::CloneOfWhole(Whole::clone), PhantomData)
+    }
+}
+
+impl<Part, Whole> Last<(Part, Whole)> {
+    pub fn breaker_source(&self, _: &Part) -> (PartSource<Part, Whole>, Type<Part>) {
+        super::never_taken()
+    }
 }
 
 /// An original whose parts are dropped in the order that the pattern of its parameter gives them.

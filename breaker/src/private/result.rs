@@ -28,9 +28,10 @@ pub fn unknown<T>() -> Type<T> {
     PhantomData
 }
 
-/// A value for a branch that is never taken.
-pub fn absent<T>(_: Type<T>) -> T {
-    super::never_taken()
+/// Gives a closure its parameter's type.
+#[inline]
+pub fn taking<A, R, F: FnOnce(A) -> R>(_: Type<A>, closure: F) -> F {
+    closure
 }
 
 /// A tuple of `Type`s.
@@ -90,6 +91,12 @@ pub fn any_shape<R>() -> Shape<R, R, ()> {
 /// Returning this first gives the body its type, so that `?` and coercions infer as before.
 #[inline]
 pub fn never<R, T, E>(_: Shape<R, T, E>) -> Option<R> {
+    None
+}
+
+/// The same for a closure that gives the error.
+#[inline]
+pub fn never_error<R, T, E>(_: Shape<R, T, E>) -> Option<E> {
     None
 }
 

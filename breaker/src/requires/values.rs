@@ -69,6 +69,9 @@ impl<E: From<io::Error>> CarriesRefusal<ByIoError> for E {
 )]
 pub trait CloneForEachAttempt<Form>: Sized {
     fn clone(original: &Self) -> Self;
+
+    #[inline]
+    fn check(_: Type<Self>) {}
 }
 
 #[diagnostic::do_not_recommend]

@@ -1,9 +1,9 @@
 //! The variables of a returned `async` block, which holds only what it names.
 
 use quote::{ToTokens, quote};
-use syn::{Expr, FnArg, Local, Pat, PatIdent, Receiver, Stmt, Type};
+use syn::{Attribute, Expr, FnArg, Local, Pat, PatIdent, Receiver, Stmt, Type};
 
-use super::{Lending, Planner, pattern};
+use super::{Lending, Planner, lints, pattern};
 use crate::expand::{at, code, local};
 use crate::parse::{Function, Mentions, Parameter, bindings, lone_name, plain_binding};
 
@@ -12,26 +12,28 @@ struct Variable {
     binding: PatIdent,
     lending: Lending,
     ty: Option<Type>,
+    attrs: Vec<Attribute>,
 }
 
 impl Variable {
-    fn all_of(pattern: &Pat, ty: Option<&Type>) -> Vec<Self> {
+    fn all_of(pattern: &Pat, ty: Option<&Type>, attrs: &[Attribute]) -> Vec<Self> {
         let ty = ty.filter(|_| lone_name(pattern).is_some());
         let variable = |binding: PatIdent| {
             let lending = match binding.by_ref.and(binding.mutability) {
                 Some(_) => Lending::Reborrow,
                 None => ty.map_or(Lending::Clone, Lending::of),
             };
-            Self { binding, lending, ty: ty.cloned() }
+            Self { binding, lending, ty: ty.cloned(), attrs: lints::allowing(attrs) }
         };
-        pattern::variables(pattern).0.into_iter().map(variable).collect()
+        let lone = lone_name(pattern).map(|name| vec![name.clone()]);
+        lone.unwrap_or_else(|| pattern::variables(pattern).0).into_iter().map(variable).collect()
     }
 
     fn of_statement(statement: &Stmt) -> Vec<Self> {
-        let Stmt::Local(Local { pat, init, .. }) = statement else { return Vec::new() };
+        let Stmt::Local(Local { attrs, pat, init, .. }) = statement else { return Vec::new() };
         let mut all = match pat {
-            Pat::Type(typed) => Self::all_of(&typed.pat, Some(&typed.ty)),
-            _ => Self::all_of(pat, None),
+            Pat::Type(typed) => Self::all_of(&typed.pat, Some(&typed.ty), attrs),
+            _ => Self::all_of(pat, None, attrs),
         };
         if let ([only], Some(Expr::Reference(borrow))) =
             (&mut all[..], init.as_ref().map(|init| &*init.expr))
@@ -58,7 +60,8 @@ impl Planner<'_> {
             match input {
                 FnArg::Receiver(receiver) => self.captured_receiver(receiver, &earlier),
                 FnArg::Typed(parameter) => {
-                    let own = Variable::all_of(&parameter.pat, Some(&parameter.ty));
+                    let own =
+                        Variable::all_of(&parameter.pat, Some(&parameter.ty), &parameter.attrs);
                     if !self.needs.parameters && !self.needs.default_key {
                         variables.extend(own);
                     } else if plain_binding(&parameter.pat).is_some() {
@@ -155,7 +158,7 @@ impl Planner<'_> {
         self.list(name, name, pattern, &argument.ty);
     }
 
-    fn captured(&mut self, Variable { binding: variable, lending, ty }: &Variable) {
+    fn captured(&mut self, Variable { binding: variable, lending, ty, attrs }: &Variable) {
         let (private, needs, name, lending) = (self.private, self.needs, &variable.ident, *lending);
         // The fallback takes no variable but a parameter that the statements have left alone.
         let is_taken = needs.parameters
@@ -163,7 +166,7 @@ impl Planner<'_> {
         let is_mutable = variable.mutability.is_some() && variable.by_ref.is_none();
         let mutable = is_mutable.then(|| code!(mut));
         let changes = is_mutable || lending.is_mutable_borrow();
-        if needs.retry || is_taken || needs.keeps(name, changes) {
+        if needs.retry || is_taken || needs.keeps(name, changes || self.body.has_whole(name)) {
             let value =
                 lending.lend(private, name, ty.as_ref().map_or(name as &dyn ToTokens, |ty| ty));
             let used_mutably = is_mutable.then(|| code!(let _ = &mut #name;));
@@ -172,12 +175,12 @@ impl Planner<'_> {
             }
             self.inputs
                 .lend
-                .extend(code!(#used_mutably let #mutable #name = #value; #used_mutably));
+                .extend(code!(#used_mutably #(#attrs)* let #mutable #name = #value; #used_mutably));
         }
         if self.inputs.capture.is_empty() {
             let used_mutably = is_mutable.then(|| code!(let _ = &mut #name;));
             self.inputs.bind.extend(
-                code!(#used_mutably let #mutable #name = #private::identity(#name); #used_mutably),
+                code!(#used_mutably #(#attrs)* let #mutable #name = #private::identity(#name); #used_mutably),
             );
         }
     }

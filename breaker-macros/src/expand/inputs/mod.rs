@@ -16,11 +16,11 @@ mod rename;
 
 use proc_macro2::{Delimiter, Group, TokenStream};
 use quote::ToTokens;
-use syn::{Expr, ExprClosure, FnArg, Ident, Pat, ReturnType, Type};
+use syn::{Expr, ExprClosure, FnArg, Generics, Ident, Pat, ReturnType, Type};
 
 pub(super) use self::lending::Lending;
 pub(crate) use self::needs::Needs;
-use super::{Private, at, code, local};
+use super::{Private, as_tail, at, code, local};
 use crate::parse::{Function, Mentions, Wrapper};
 
 /// A parameter whose whole value has a name.
@@ -61,6 +61,7 @@ struct Planner<'a> {
     private: &'a Private,
     needs: &'a Needs,
     body: Mentions,
+    generics: Generics,
     /// The body is a future that the function returns.
     in_future: bool,
     inputs: Inputs,
@@ -97,6 +98,7 @@ impl Inputs {
             needs,
             body: Mentions::of(block.stream()),
             inputs: Self { block, ..Self::none() },
+            generics: function.sig.generics.clone(),
             in_future: function.returned_future.is_some(),
             moved: Vec::new(),
             reorders: false,
@@ -130,15 +132,15 @@ impl Inputs {
         let (names, mut closure, mut typed) =
             (Mentions::of_closure(closure), closure.clone(), Vec::new());
         for (index, (input, ty)) in closure.inputs.iter_mut().zip(types).enumerate() {
-            if !matches!(input, Pat::Type(_)) {
-                let name = local(&format!("input{index}"), at(input));
-                typed.push(code!(let #input = #private::typed(#ty, #name);));
-                *input = Pat::Verbatim(name.into_token_stream());
-            }
+            let name = local(&format!("input{index}"), at(input));
+            // A type that stayed in the parameter list would keep the result from borrowing.
+            typed.push(match input {
+                Pat::Type(_) => code!(let #input = #name;),
+                _ => code!(let #input = #private::typed(#ty, #name);),
+            });
+            *input = Pat::Verbatim(name.into_token_stream());
         }
-        let body = self.viewed(private, &names, true, &closure.body);
-        // The `match` keeps `unused_braces` quiet.
-        let mut body = code!(match () { () => #body });
+        let mut body = self.viewed(private, &names, true, as_tail(&closure.body));
         // The future of an async closure would borrow our variables, and not outlive them.
         if closure.asyncness.take().is_some() {
             let output = match std::mem::replace(&mut closure.output, ReturnType::Default) {

@@ -65,9 +65,9 @@ impl Needs {
 
     /// Whether the body must leave this variable to an expression of the attribute.
     ///
-    /// A rule can share it with a body that `changes` nothing, which then captures single fields.
-    pub(crate) fn keeps(&self, name: &Ident, changes: bool) -> bool {
-        self.answers.has(name) || (changes && self.rules.has(name))
+    /// A rule can share it with a body that only reads some of its fields, and so does not take it `whole`.
+    pub(crate) fn keeps(&self, name: &Ident, whole: bool) -> bool {
+        self.answers.has(name) || (whole && self.rules.has(name))
     }
 
     /// Whether the attribute's arguments name this variable.

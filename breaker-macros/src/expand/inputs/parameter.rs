@@ -1,14 +1,14 @@
 //! One parameter of a function whose body owns its arguments.
 
-use proc_macro2::TokenStream;
+use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote_spanned};
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Attribute, Ident, Pat, PatIdent, Type, parse_quote};
 
-use super::lending::borrows;
+use super::lending::may_borrow;
 use super::{Input, Lending, Planner, lints, pattern};
-use crate::expand::{at, code, local};
+use crate::expand::{Private, at, code, local};
 use crate::parse::{Parameter, bindings, lone_name, plain_binding};
 
 /// An argument on its way from the variable `name` to the `pattern` that the body sees.
@@ -36,8 +36,9 @@ impl Planner<'_> {
             (any(&|name| self.body.has(name)), any(&|name| needs.rules.has(name)));
         let changes =
             lending.is_mutable_borrow() || names.iter().any(|name| name.mutability.is_some());
-        let again =
-            needs.retry || needs.parameters || any(&|name| needs.keeps(name, changes || !named));
+        let again = needs.retry
+            || needs.parameters
+            || any(&|name| needs.keeps(name, changes || !named || self.body.has_whole(name)));
         let needs_name = needs.parameters || needs.default_key;
 
         let plain = plain_binding(&parameter.pat).map(|plain| plain.ident.clone());
@@ -73,6 +74,12 @@ impl Planner<'_> {
             (_, Some(lone)) if is_marked_unused(&lone.ident) => {
                 Ident::new(&lone.ident.to_string(), at(lone))
             }
+            _ if bindings(&parameter.pat)
+                .iter()
+                .all(|each| each.ident.to_string().starts_with('_')) =>
+            {
+                Ident::new(&format!("_arg{index}"), at(&parameter.pat))
+            }
             _ => Ident::new(&format!("arg{index}"), at(&parameter.pat)),
         };
         let lending = Lending::of(&parameter.ty);
@@ -101,9 +108,11 @@ impl Planner<'_> {
         let mut original = name.to_token_stream();
         match (named, again) {
             (true, true) => original = self.lend(&argument),
-            (false, true) => self.keep_unnamed(&argument),
+            (false, true) => original = self.keep_unnamed(&argument),
             (false, false) if !lending.is_owned() => self.report_unused(&argument),
-            (false, false) if self.needs.on_thread => {
+            (false, false) if self.needs.on_thread && !self.in_future => {
+                let in_order = self.in_order(&argument).map(|wrapped| code!(let #name = #wrapped;));
+                self.inputs.lend.extend(in_order);
                 self.hand_over(name, ty, argument.index);
                 self.report_unused(&argument);
             }
@@ -133,23 +142,34 @@ impl Planner<'_> {
             && !bindings(&argument.pattern).iter().any(|each| self.needs.rules.has(&each.ident))
     }
 
+    /// The original in a wrapper that drops its parts in the order of the pattern, if it needs one.
+    fn in_order(&self, argument: &Argument) -> Option<TokenStream> {
+        let (private, Argument { name, pattern, lending, .. }) = (self.private, argument);
+        let fits = *lending == Lending::Clone
+            && self.can_wrap(argument)
+            && pattern::has_contents(pattern, &self.body);
+        let drop = pattern::destructor(pattern).filter(|_| fits)?;
+        Some(code!(#private::Destructured::new(#name, #drop)))
+    }
+
+    /// The place of an original, and an expression that gives it away.
+    fn access(private: &Private, name: &Ident, is_wrapped: bool) -> (TokenStream, TokenStream) {
+        match is_wrapped {
+            true => (
+                code!(*#private::Destructured::get(&mut #name)),
+                code!(#private::Destructured::take(#name)),
+            ),
+            false => (name.to_token_stream(), name.to_token_stream()),
+        }
+    }
+
     /// Gives each attempt a value of its own, and returns an expression for the original.
     fn lend(&mut self, argument: &Argument) -> TokenStream {
         let (private, Argument { name, pattern, ty, lending, .. }) = (self.private, argument);
         let by_contents = *lending == Lending::Clone && pattern::has_contents(pattern, &self.body);
-        let destructor =
-            pattern::destructor(pattern).filter(|_| by_contents && self.can_wrap(argument));
-        let (place, original) = match &destructor {
-            Some(_) => (
-                code!(*#private::Destructured::get(&mut #name)),
-                code!(#private::Destructured::take(#name)),
-            ),
-            None => (name.to_token_stream(), name.to_token_stream()),
-        };
-        self.keep(
-            argument,
-            destructor.map(|drop| code!(#private::Destructured::new(#name, #drop))),
-        );
+        let in_order = self.in_order(argument);
+        let (place, original) = Self::access(private, name, in_order.is_some());
+        self.keep(argument, in_order);
 
         let lent = argument.local("lent");
         // Cloning inside the block spares a refused attempt the clone. A thread cannot do that.
@@ -174,29 +194,36 @@ impl Planner<'_> {
     }
 
     /// An argument that the body never names is not cloned. It only has to outlive the body.
-    fn keep_unnamed(&mut self, argument: &Argument) {
+    fn keep_unnamed(&mut self, argument: &Argument) -> TokenStream {
         let (private, name) = (self.private, &argument.name);
         let shares = self.needs.on_thread
             && argument.lending.is_owned()
-            && !borrows(argument.ty.to_token_stream());
+            && !may_borrow(argument.ty.to_token_stream(), &self.generics);
         let in_arc = shares && !self.needs.parameters && self.can_wrap(argument);
-        self.keep(argument, in_arc.then(|| code!(#private::shareable(#name))));
+        let in_order = self.in_order(argument);
+        let (place, original) = Self::access(private, name, in_order.is_some() && !in_arc);
+        let value = in_order.clone().unwrap_or_else(|| name.to_token_stream());
+        self.keep(
+            argument,
+            if in_arc { Some(code!(#private::shareable(#value))) } else { in_order },
+        );
         if shares {
-            self.share(name, argument.index);
+            self.share(&place, argument.index);
         }
         // The signature is not to report it as well.
         if argument.lending.is_owned() {
             self.inputs.lend.extend(code!(let _ = &mut #name;));
         }
         self.report_unused(argument);
+        original
     }
 
-    /// Lets a body on a thread, which may outlive the call, hold a clone of `name` if it can.
-    pub(super) fn share(&mut self, name: &Ident, index: usize) {
-        let (private, held) = (self.private, local(&format!("held{index}"), name.span()));
+    /// Lets a body on a thread, which may outlive the call, hold a clone of `place` if it can.
+    pub(super) fn share(&mut self, place: &dyn ToTokens, index: usize) {
+        let (private, held) = (self.private, local(&format!("held{index}"), Span::call_site()));
         self.inputs
             .lend
-            .extend(code!(let #held = #private::Probe::of(&#name).breaker_share(&#name);));
+            .extend(code!(let #held = #private::Probe::of(&#place).breaker_share(&#place);));
         self.inputs.bind.extend(code!(let #held = #held;));
         self.moved.push(held);
     }
@@ -204,7 +231,7 @@ impl Planner<'_> {
     /// Moves an argument that the body never names to its thread, unless it cannot go there.
     pub(super) fn hand_over(&mut self, name: &Ident, ty: &dyn ToTokens, index: usize) {
         let (private, held) = (self.private, local(&format!("held{index}"), name.span()));
-        if borrows(ty.to_token_stream()) {
+        if may_borrow(ty.to_token_stream(), &self.generics) {
             return self.inputs.lend.extend(code!(let _ = &#name;));
         }
         self.inputs.lend.extend(code!(let (#held, __breaker_stays) = #private::Probe::of(&#name).breaker_hand_over(#name);));

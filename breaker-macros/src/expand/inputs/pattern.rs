@@ -47,6 +47,7 @@ pub(super) fn has_contents(pattern: &Pat, body: &Mentions) -> bool {
                 Pat::Ident(name) => {
                     name.subpat.is_none() && !(is_capitalised(name) && self.0.has(&name.ident))
                 }
+                Pat::Struct(all) => all.fields.iter().all(|field| field.attrs.is_empty()),
                 Pat::Reference(_) | Pat::Or(_) | Pat::Macro(_) | Pat::Verbatim(_) => false,
                 _ => true,
             };
@@ -72,20 +73,30 @@ pub(super) fn cloned_contents(
     whole: &TokenStream,
     body: &Mentions,
 ) -> TokenStream {
-    let borrowed = |name: &PatIdent| {
-        let part = local(&format!("part_{}", name.ident).replace("r#", ""), name.ident.span());
-        body.has(&name.ident).then_some(part)
-    };
-    let borrowing = map_names(pattern, |name| match borrowed(name) {
-        Some(part) => part.into_token_stream(),
-        None if is_capitalised(name) => name.to_token_stream(),
-        None => code!(_),
+    let clones = variables(pattern).0.into_iter().map(|name| {
+        let (name, part) = (&name.ident, local("part", name.ident.span()));
+        if !body.has(name) {
+            return code!(());
+        }
+        let alone = map_names(pattern, |other| match other.ident == *name {
+            true => part.to_token_stream(),
+            false if is_capitalised(other) => other.to_token_stream(),
+            false => code!(_),
+        });
+        let checked = private.require(name, code!(CloneForEachAttempt::check), part.to_token_stream());
+        code!({
+            let #alone = &mut *__breaker_whole;
+            let #part = #private::content(#part);
+            let (__breaker_source, #part) = #private::probe_part(&*#part, __breaker_type).breaker_source(&*#part);
+            #checked;
+            #private::PartSource::part(__breaker_source, __breaker_whole, |#alone| #part)
+        })
     });
-    let clones = variables(pattern).0.into_iter().map(|name| match borrowed(&name) {
-        Some(part) => Lending::Clone.lend(private, &code!(*#private::content(#part)), &name.ident),
-        None => code!(()),
-    });
-    code!({ let #borrowing = #whole; (#(#clones,)*) })
+    code!({
+        let __breaker_whole = #whole;
+        let __breaker_type = #private::type_of(&*__breaker_whole);
+        (#(#clones,)*)
+    })
 }
 
 /// A closure that drops a value as a parameter with this pattern would, if that has an order.

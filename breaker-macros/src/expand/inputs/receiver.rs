@@ -12,7 +12,8 @@ use crate::parse::bindings;
 impl Planner<'_> {
     fn needs_receiver_again(&self, receiver: &Receiver, named: bool, is_mutable: bool) -> bool {
         let changes = is_mutable || Lending::of_receiver(receiver).is_mutable_borrow();
-        let kept = self.needs.keeps(&receiver.self_token.into(), changes || !named);
+        let this = receiver.self_token.into();
+        let kept = self.needs.keeps(&this, changes || !named || self.body.has_whole(&this));
         // Where the other originals stay, an unnamed receiver stays with them, to be dropped last.
         let stays = !named && self.needs.parameters;
         self.needs.retry || self.needs.receiver || stays || kept
@@ -102,7 +103,7 @@ impl Planner<'_> {
         if lending != Lending::Reborrow {
             make_mutable(receiver);
         }
-        let renamed = rename::new_name(&this.into(), &self.body);
+        let renamed = rename::new_name(&this.into(), block);
         *block = rename::rename(block, &renamed);
         self.inputs.lend.extend(code!(let __breaker_receiver = #lent;));
         self.inputs.bind.extend(code!(let #mutability #renamed = __breaker_receiver;));

@@ -8,12 +8,12 @@ use quote::quote;
 use super::macros::{self, Macro};
 use super::moves::{names_self, nested_item_length};
 use crate::expand::regrouped;
-use crate::parse::{Mentions, is_punct, is_variable, is_word, macro_name};
+use crate::parse::{find_ident, is_punct, is_variable, is_word, macro_name};
 
 /// A name that the body does not use, and that reads well if a macro does print it.
-pub(super) fn new_name(this: &Ident, body: &Mentions) -> Ident {
+pub(super) fn new_name(this: &Ident, body: &Group) -> Ident {
     let mut name = Ident::new("self_", this.span());
-    while body.has(&name) {
+    while find_ident(body.stream(), &|word| *word == name).is_some() {
         name = Ident::new(&format!("{name}_"), this.span());
     }
     name
