@@ -7,6 +7,7 @@ mod check;
 mod expand;
 mod parse;
 mod pipeline;
+mod settings;
 
 use proc_macro::TokenStream;
 
@@ -35,4 +36,11 @@ pub fn cache_remove(arguments: TokenStream, item: TokenStream) -> TokenStream {
 #[proc_macro_attribute]
 pub fn collapse(arguments: TokenStream, item: TokenStream) -> TokenStream {
     pipeline::run(Attribute::Collapse, arguments.into(), item.into()).into()
+}
+
+/// Calls the macro of the given name with the table of settings.
+#[doc(hidden)]
+#[proc_macro]
+pub fn with_settings(callback: TokenStream) -> TokenStream {
+    format!("{callback}! {{ {} }}", settings::ROWS).parse().unwrap_or_default()
 }

@@ -1,11 +1,11 @@
 use std::sync::{Arc, Mutex};
 
 use crate::base::lane::Lane;
-use crate::base::time::{FOREVER, Time};
+use crate::base::time::Time;
 use crate::base::window::Shape;
 use crate::circuit::State::{self, Closed, ForcedOpen, HalfOpen, Open};
-use crate::circuit::{Circuit, Rules, Ticket, Verdict};
-use crate::settings::Force;
+use crate::circuit::{Circuit, Ticket, Verdict};
+use crate::settings::{Force, Values};
 use crate::{explore, race};
 
 const START: Time = Time(0);
@@ -14,27 +14,16 @@ const FIRST_CALLS: Ticket = Ticket::Closed { generation: 0 };
 
 struct Rig {
     circuit: Circuit,
-    rules: Rules,
+    values: Values,
     /// The states that were announced, from the first.
     heard: Mutex<Vec<State>>,
 }
 
 impl Rig {
     fn new(min_calls: u32, probes: u32) -> Arc<Self> {
-        let rules = Rules {
-            min_calls,
-            min_failures: 1,
-            failure_percent: 50,
-            consecutive_failures: None,
-            slow: FOREVER,
-            slow_percent: 100,
-            open: 100,
-            probes,
-            force: Force::Off,
-            health_lease: 0,
-        };
+        let values = Values { min_calls, open: 100, probes, ..Values::default() };
         let circuit = Circuit::new(Shape { length: 1000, buckets: 1 }, 3, START);
-        Arc::new(Self { circuit, rules, heard: Mutex::new(vec![Closed]) })
+        Arc::new(Self { circuit, values, heard: Mutex::new(vec![Closed]) })
     }
 
     fn tripped(probes: u32) -> Arc<Self> {
@@ -59,13 +48,13 @@ impl Rig {
     }
 
     fn admit(&self) -> Option<Ticket> {
-        let ticket = self.circuit.admit(PROBE_DUE, &self.rules, 0).ok();
+        let ticket = self.circuit.admit(PROBE_DUE, &self.values, 0).ok();
         self.announce();
         ticket
     }
 
     fn end(&self, ticket: Ticket, verdict: Verdict, now: Time, lane: Lane) {
-        self.circuit.record(ticket, verdict, 0, now, &self.rules, lane);
+        self.circuit.record(ticket, verdict, 0, now, &self.values, lane);
         self.announce();
     }
 

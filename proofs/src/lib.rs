@@ -15,7 +15,10 @@ mod limit_models;
 
 use std::sync::Arc;
 
-use breaker::settings;
+mod settings {
+    pub(crate) use breaker::__private::Values;
+    pub(crate) use breaker::settings::Force;
+}
 
 use crate::base::lane::Lane;
 

@@ -1,6 +1,6 @@
 //! What to say about an argument that an attribute does not take.
 
-use super::table::{Attribute, SPECS};
+use super::table::{Attribute, Spec};
 
 /// Names from other libraries, in lower case without separators, and ours for each.
 const HABITS: &[(&[&str], &str)] = &[
@@ -34,7 +34,7 @@ fn fold(name: &str) -> String {
 /// Our name for what the user most likely meant, in any attribute.
 fn meant(given: &str, attribute: Attribute) -> Option<&'static str> {
     let given = fold(given);
-    let names = || SPECS.iter().map(|spec| spec.name);
+    let names = || Spec::all().map(|spec| spec.name);
     let habit =
         || HABITS.iter().find(|(theirs, _)| theirs.contains(&given.as_str())).map(|habit| habit.1);
     let nearest = || {

@@ -17,7 +17,7 @@ pub(crate) use binding::{bindings, is_capitalised, lone_name, plain_binding};
 pub(crate) use function::{Function, Parameter, peel};
 pub(crate) use future::{Last, ReturnedFuture, Wrapper};
 pub(crate) use mentions::{Mentions, is_group, is_punct, is_variable, is_word, macro_name};
-pub(crate) use table::{Attribute, Form};
+pub(crate) use table::{Attribute, Form, Spec};
 pub(crate) use value::{Value, literal_number};
 
 use proc_macro2::{TokenStream, TokenTree};

@@ -1,4 +1,4 @@
-//! Which arguments each attribute takes, and in what form. Ranges and defaults are the runtime's.
+//! Which arguments each attribute takes, and in what form.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Attribute {
@@ -12,6 +12,10 @@ pub(crate) enum Attribute {
 }
 
 impl Attribute {
+    pub(crate) const BREAKER: &[Self] = &[CircuitBreaker, Defaults];
+    pub(crate) const ANY_COMMAND: &[Self] = &[CircuitBreaker, Defaults, Retry];
+    pub(crate) const RETRY: &[Self] = &[Retry, NestedRetry];
+
     pub(crate) fn title(self) -> &'static str {
         match self {
             Self::CircuitBreaker => "`#[circuit_breaker]`",
@@ -24,7 +28,7 @@ impl Attribute {
     }
 
     pub(super) fn specs(self) -> impl Iterator<Item = &'static Spec> {
-        SPECS.iter().filter(move |spec| spec.taken_by.contains(&self))
+        Spec::all().filter(move |spec| spec.taken_by.contains(&self))
     }
 }
 
@@ -54,71 +58,44 @@ pub(crate) struct Spec {
 
 use Attribute::{CacheRemove, CircuitBreaker, Collapse, Defaults, NestedRetry, Retry};
 
-const BREAKER: &[Attribute] = &[CircuitBreaker, Defaults];
-const ANY_COMMAND: &[Attribute] = &[CircuitBreaker, Defaults, Retry];
-const RETRY: &[Attribute] = &[Retry, NestedRetry];
+const BREAKER: &[Attribute] = Attribute::BREAKER;
+const ANY_COMMAND: &[Attribute] = Attribute::ANY_COMMAND;
+const RETRY: &[Attribute] = Attribute::RETRY;
 
 const fn code(name: &'static str, form: Form, taken_by: &'static [Attribute]) -> Spec {
     Spec { name, form, setting: None, taken_by }
 }
 
-const fn number(name: &'static str, setting: &'static str, taken_by: &'static [Attribute]) -> Spec {
-    Spec { name, form: Form::Number, setting: Some(setting), taken_by }
-}
-
-pub(super) const SPECS: &[Spec] = &[
+/// The arguments that shape the generated code, and so are no settings.
+const IN_CODE: &[Spec] = &[
     code("group", Form::Name, &[CircuitBreaker, Defaults, Retry, CacheRemove]),
     code("command", Form::Name, &[CircuitBreaker, Retry, CacheRemove]),
     code("fallback", Form::FunctionOrClosure, ANY_COMMAND),
     code("default_fallback", Form::FunctionOrClosure, ANY_COMMAND),
     code("fallback_to", Form::Expression, &[Defaults]),
     code("on_refusal", Form::FunctionOrClosure, &[CircuitBreaker, Defaults, Retry, Collapse]),
-    Spec { form: Form::NumberOrList, ..number("timeout_ms", "TimeoutMs", ANY_COMMAND) },
-    number("total_timeout_ms", "TotalTimeoutMs", ANY_COMMAND),
-    number("min_calls", "MinCalls", BREAKER),
-    number("min_failures", "MinFailures", BREAKER),
-    number("failure_percent", "FailurePercent", BREAKER),
-    number("consecutive_failures", "ConsecutiveFailures", BREAKER),
-    number("slow_ms", "SlowMs", BREAKER),
-    number("slow_percent", "SlowPercent", BREAKER),
-    number("window_ms", "WindowMs", BREAKER),
-    number("window_buckets", "WindowBuckets", BREAKER),
-    number("open_ms", "OpenMs", BREAKER),
-    number("probes", "Probes", BREAKER),
     code("health_check", Form::Function, BREAKER),
     code("ignore", Form::Pattern, ANY_COMMAND),
     code("fail_on", Form::Pattern, ANY_COMMAND),
     code("catch_panic", Form::Flag, BREAKER),
-    number("max_concurrent", "MaxConcurrent", BREAKER),
-    number("max_queued", "MaxQueued", BREAKER),
-    number("fallback_max_concurrent", "FallbackMaxConcurrent", BREAKER),
-    number("rate_per_sec", "RatePerSec", BREAKER),
-    number("burst", "Burst", BREAKER),
-    Spec { form: Form::Name, ..number("pool", "Pool", BREAKER) },
     code("isolation", Form::Choice(&["thread", "inline"]), BREAKER),
     code("key", Form::Expression, BREAKER),
-    number("max_keys", "MaxKeys", BREAKER),
     code("cache", Form::Flag, BREAKER),
     code("cache_key", Form::Expression, &[CircuitBreaker, Defaults, CacheRemove]),
     code("retry", Form::Retry, BREAKER),
-    number("max_attempts", "RetryMaxAttempts", RETRY),
-    number("delay_ms", "RetryDelayMs", RETRY),
-    number("multiplier", "RetryMultiplier", RETRY),
-    number("max_delay_ms", "RetryMaxDelayMs", RETRY),
-    number("jitter", "RetryJitter", RETRY),
     code("on", Form::Pattern, RETRY),
     code("except", Form::Pattern, RETRY),
-    Spec { form: Form::Flag, ..number("on_timeout", "RetryOnTimeout", RETRY) },
     code("delay_from", Form::FunctionOrClosure, RETRY),
-    number("budget_percent", "RetryBudgetPercent", RETRY),
     code("batch", Form::Function, &[Collapse]),
-    number("delay_ms", "DelayMs", &[Collapse]),
-    number("max_batch", "MaxBatch", &[Collapse]),
     code("scope", Form::Choice(&["global", "request"]), &[Collapse]),
     code("crate", Form::Crate, &[CircuitBreaker, Defaults, Retry, CacheRemove, Collapse]),
 ];
 
 impl Spec {
+    pub(super) fn all() -> impl Iterator<Item = &'static Self> {
+        IN_CODE.iter().chain(crate::settings::ARGUMENTS).filter(|spec| !spec.taken_by.is_empty())
+    }
+
     pub(crate) fn is_of_retry(&self) -> bool {
         self.taken_by.contains(&NestedRetry)
     }

@@ -7,7 +7,7 @@ use super::{Call, Stage};
 use crate::base::clock;
 use crate::base::lane::Lane;
 use crate::base::time::{FOREVER, Nanos, Time};
-use crate::circuit::{Circuit, Refusal, Rules, State, Ticket, Verdict};
+use crate::circuit::{Circuit, Refusal, State, Ticket, Verdict};
 use crate::command::PoolCounter;
 use crate::error::Reason;
 use crate::limit::{Bulkhead, Place};
@@ -19,19 +19,19 @@ impl Call<'_> {
         self.key().map_or(&self.live.circuit, |key| &key.circuit)
     }
 
-    /// A key's circuit has no health check to wait for.
-    fn rules(&self) -> Rules {
-        let health_lease = if self.key().is_some() { 0 } else { self.live.rules.health_lease };
-        Rules { health_lease, ..self.live.rules }
-    }
-
     fn timeout(&self) -> Nanos {
-        if self.has(Features::TIMEOUT) { self.live.timeout(self.number) } else { FOREVER }
+        if self.has(Features::TIMEOUT) {
+            self.live.values.timeouts.of(self.number)
+        } else {
+            FOREVER
+        }
     }
 
     pub(super) fn timed_out(&self) -> Reason {
         let total = self.deadline == self.total_deadline;
-        Reason::Timeout { after: if total { self.live.total_timeout } else { self.timeout() } }
+        Reason::Timeout {
+            after: if total { self.live.values.total_timeout } else { self.timeout() },
+        }
     }
 
     pub(super) fn end_backoff(&mut self) {
@@ -54,7 +54,7 @@ impl Call<'_> {
             self.pass_rate_limit()?;
             self.in_pool = self.has(Features::THREAD) || self.live.pool.is_limited();
         }
-        if self.number == 1 && self.live.retry.budget_percent.is_some() {
+        if self.number == 1 && self.live.values.retry_budget_percent.is_some() {
             self.live.kept.budget(self.now).earn(self.now, Lane::current());
         }
         self.stage = Stage::Queued;
@@ -75,7 +75,7 @@ impl Call<'_> {
             return Ok(());
         }
         let timeout = if self.deadline == Time::NEVER { 0 } else { self.deadline.since(self.now) };
-        let admitted = self.circuit().admit(self.now, &self.rules(), timeout);
+        let admitted = self.circuit().admit(self.now, &self.live.values, timeout);
         self.ticket = admitted.ok();
         self.announce();
         admitted.map(drop).map_err(|refusal| match refusal {
@@ -87,7 +87,7 @@ impl Call<'_> {
 
     /// Takes a place in the bulkhead and then one in the pool, and starts the attempt.
     pub(super) fn poll_places(&mut self, cx: &Context<'_>) -> Poll<Result<(), Reason>> {
-        if self.live.limited && self.has(Features::CIRCUIT) {
+        if self.live.values.max_concurrent.is_some() && self.has(Features::CIRCUIT) {
             let bulkhead = &self.live.kept.bulkhead;
             if !ready!(poll_place(bulkhead, &mut self.place, &mut self.waited, cx)) {
                 return Poll::Ready(Err(Reason::BulkheadFull));
@@ -150,7 +150,7 @@ impl Call<'_> {
         let retries = self.has(Features::RETRY) && self.stage != Stage::Bare;
         Attempt {
             number: self.number,
-            remaining: if retries { self.live.retry.max_attempts - self.number } else { 0 },
+            remaining: if retries { self.live.values.max_attempts - self.number } else { 0 },
             deadline: self.deadline.min(self.enclosing_deadline),
         }
     }
@@ -181,7 +181,7 @@ impl Call<'_> {
             let overruled = self.key().is_some()
                 && matches!(self.live.circuit.state(), State::ForcedOpen | State::ForcedClosed);
             let verdict = if overruled { Verdict::Nothing } else { verdict };
-            self.circuit().record(ticket, verdict, took, self.now, &self.rules(), lane);
+            self.circuit().record(ticket, verdict, took, self.now, &self.live.values, lane);
         }
         self.usual = false;
         self.live.pool.bulkhead.leave(&mut self.pool_place);

@@ -21,7 +21,8 @@ impl Call<'_> {
 
     #[inline]
     fn enter_fallback(&mut self, cause: &dyn Fn() -> Option<String>) -> bool {
-        if self.live.fallbacks_limited && self.has(Features::FALLBACK_LIMIT) {
+        if self.live.values.fallback_max_concurrent.is_some() && self.has(Features::FALLBACK_LIMIT)
+        {
             self.place = self.live.kept.fallbacks.enter();
             if self.place == Place::None {
                 self.count(Counter::FallbackRejected);

@@ -13,6 +13,7 @@ use crate::circuit::{State, Verdict};
 use crate::error::{Error, ErrorKind, Failure, Reason};
 use crate::events::EventKind;
 use crate::metrics::Counter;
+use crate::retry::Backoff;
 use crate::settings::Features;
 
 /// What the driver of a call does next.
@@ -107,7 +108,7 @@ impl Call<'_> {
     #[inline(never)]
     fn judge_timeout<T, E>(&mut self, reason: Reason, rules: Rules<'_, T, E>) -> Step<T, E> {
         self.fail(Counter::Timeout, Some(ErrorKind::Timeout), &|| Some(reason.to_string()));
-        let wanted = self.live.retry.on_timeout.unwrap_or(rules.on.is_none());
+        let wanted = self.live.values.retry_on_timeout.unwrap_or(rules.on.is_none());
         if wanted && self.has_attempts_left() && self.plan_retry(None) {
             self.extras().earlier = Some(Earlier::Breaker(reason));
             return Step::Retry;
@@ -176,7 +177,7 @@ impl Call<'_> {
     }
 
     fn has_attempts_left(&self) -> bool {
-        self.has(Features::RETRY) && self.number < self.live.retry.max_attempts
+        self.has(Features::RETRY) && self.number < self.live.values.max_attempts
     }
 
     fn circuit_has_opened(&self) -> bool {
@@ -186,15 +187,15 @@ impl Call<'_> {
 
     /// Sets up the wait for another attempt, unless that is pointless or cannot be afforded.
     fn plan_retry(&mut self, asked_by_server: Option<Duration>) -> bool {
-        let retry = &self.live.retry;
+        let backoff = Backoff::of(&self.live.values);
         let wait =
-            asked_by_server.map_or_else(|| retry.backoff.wait(self.number, fastrand::f64()), nanos);
+            asked_by_server.map_or_else(|| backoff.wait(self.number, fastrand::f64()), nanos);
         let affordable =
             |percent| self.live.kept.budget(self.now).spend(self.now, percent, Lane::current());
         if self.circuit_has_opened()
-            || wait > retry.backoff.max_delay
+            || wait > backoff.max_delay
             || self.now + wait >= self.total_deadline.min(self.enclosing_deadline)
-            || !retry.budget_percent.is_none_or(affordable)
+            || !self.live.values.retry_budget_percent.is_none_or(affordable)
         {
             return false;
         }

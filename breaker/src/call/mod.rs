@@ -148,13 +148,13 @@ impl<'a> Call<'a> {
         let (journal, enclosing_deadline) = (journal::current(), ambient::deadline());
         let now = clock::now();
         let extras = journal.map(|journal| Extras::with_trail(journal, now));
-        let total = if features.has(Features::TOTAL_TIMEOUT) && live.enabled {
-            live.total_timeout
+        let total = if features.has(Features::TOTAL_TIMEOUT) && live.values.enabled {
+            live.values.total_timeout
         } else {
             FOREVER
         };
         Self {
-            stage: if live.enabled { Stage::Admitting } else { Stage::Bare },
+            stage: if live.values.enabled { Stage::Admitting } else { Stage::Bare },
             usual: live.usual
                 && extras.is_none()
                 && features.has(Features::CIRCUIT)
@@ -180,7 +180,7 @@ impl<'a> Call<'a> {
     /// Sends this call through the circuit of `key`.
     pub(crate) fn use_key(&mut self, key: Key, describe: impl Fn(&Key) -> Option<String>) {
         self.usual = false;
-        if self.stage != Stage::Bare && self.live.rules.force == Force::Off {
+        if self.stage != Stage::Bare && self.live.values.force == Force::Off {
             let label = |key: &Key| describe(key).unwrap_or_else(|| "(unprintable)".to_owned());
             self.extras().key = Some(self.live.kept.keys.circuit(key, label, &self.live, self.now));
         }

@@ -20,20 +20,22 @@ impl Call<'_> {
             return None;
         }
         let (live, lane) = (&**self.live, Lane::current());
-        let generation = match live.circuit.glance(self.now, &live.rules) {
+        let generation = match live.circuit.glance(self.now, &live.values) {
             Glance::Closed { generation } => generation,
             Glance::Open { retry_after } => return Some(Err(Reason::Open { retry_after })),
             Glance::Unsettled => return self.take_the_long_way(),
         };
-        if live.pool.is_limited() || (live.limited && !live.kept.bulkhead.try_enter()) {
+        if live.pool.is_limited()
+            || (live.values.max_concurrent.is_some() && !live.kept.bulkhead.try_enter())
+        {
             return self.take_the_long_way();
         }
         live.meter.start(lane);
-        if live.limited {
+        if live.values.max_concurrent.is_some() {
             self.place = Place::Held;
         }
         if self.has(Features::TIMEOUT) {
-            self.deadline = self.deadline.min(self.now + live.first_timeout);
+            self.deadline = self.deadline.min(self.now + live.values.timeouts.of(1));
         }
         self.ticket = Some(Ticket::Closed { generation });
         self.stage = Stage::Running;
@@ -70,14 +72,14 @@ impl Call<'_> {
         let Some(Ticket::Closed { generation }) = self.ticket.filter(|_| self.usual) else {
             return None;
         };
-        let lane = Lane::own().filter(|_| took < live.rules.slow && live.meter.is_marked(now))?;
+        let lane = Lane::own().filter(|_| took < live.values.slow && live.meter.is_marked(now))?;
         let tally = live.meter.prepare(lane, now, Counter::Success as usize)?;
         live.circuit.prepare_success(generation, tally.tick, lane)?.apply();
         tally.count_and_end(took);
         self.stage = Stage::Succeeded;
-        let needs_weighing = live.circuit.success_needs_weighing(now, &live.rules);
+        let needs_weighing = live.circuit.success_needs_weighing(now, &live.values);
         if needs_weighing {
-            live.circuit.weigh_success(generation, now, &live.rules);
+            live.circuit.weigh_success(generation, now, &live.values);
         }
         live.kept.bulkhead.leave(&mut self.place);
         if needs_weighing {

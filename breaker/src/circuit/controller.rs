@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use super::machine::{Machine, Phase};
-use super::{Glance, Refusal, Rules, State, Ticket, Transition, Verdict};
+use super::rules::{trips_on, wait_while_open};
+use super::{Glance, Refusal, State, Ticket, Transition, Verdict};
 use crate::base::lane::Lane;
 use crate::base::sync::{AtomicU32, AtomicU64, Mutex, Ordering, fence};
 use crate::base::time::{Nanos, Time};
 use crate::base::window::{Increment, Shape, Tick, Window};
-use crate::settings::Force;
+use crate::settings::{Force, Values};
 
 const CALLS: usize = 0;
 const FAILURES: usize = 1;
@@ -106,15 +107,15 @@ impl Circuit {
         result
     }
 
-    /// What can be told without the lock, of a circuit that `rules` do not force.
+    /// What can be told without the lock, of a circuit that `values` do not force.
     #[inline(always)]
-    pub(crate) fn glance(&self, now: Time, rules: &Rules) -> Glance {
+    pub(crate) fn glance(&self, now: Time, values: &Values) -> Glance {
         match self.gate() {
             (CLOSED, generation) => Glance::Closed { generation },
             (OPEN, _) => {
                 let since = Time(self.shared.opened.load(Ordering::Relaxed));
                 let checked_until = Time(self.shared.checked_until.load(Ordering::Relaxed));
-                let wait = rules.wait_while_open(now, since, checked_until);
+                let wait = wait_while_open(values, now, since, checked_until);
                 wait.map_or(Glance::Unsettled, |retry_after| Glance::Open { retry_after })
             }
             _ => Glance::Unsettled,
@@ -125,15 +126,15 @@ impl Circuit {
     pub(crate) fn admit(
         &self,
         now: Time,
-        rules: &Rules,
+        values: &Values,
         timeout: Nanos,
     ) -> Result<Ticket, Refusal> {
-        match (rules.force, self.glance(now, rules)) {
+        match (values.force, self.glance(now, values)) {
             (Force::Open, _) => Err(Refusal::Forced),
             (Force::Closed, _) => Ok(Ticket::Uncounted),
             (_, Glance::Closed { generation }) => Ok(Ticket::Closed { generation }),
             (_, Glance::Open { retry_after }) => Err(Refusal::Open { retry_after }),
-            (_, Glance::Unsettled) => self.locked(|machine| machine.admit(now, rules, timeout)),
+            (_, Glance::Unsettled) => self.locked(|machine| machine.admit(now, values, timeout)),
         }
     }
 
@@ -144,30 +145,30 @@ impl Circuit {
         verdict: Verdict,
         took: Nanos,
         now: Time,
-        rules: &Rules,
+        values: &Values,
         lane: Lane,
     ) {
-        let slow = took >= rules.slow && verdict != Verdict::Nothing;
+        let slow = took >= values.slow && verdict != Verdict::Nothing;
         let lane = if self.window.is_split() { lane } else { Lane::SOLE };
         match ticket {
             Ticket::Closed { generation } if slow || verdict == Verdict::Failure => {
-                self.record_trouble(generation, verdict, slow, now, rules, lane);
+                self.record_trouble(generation, verdict, slow, now, values, lane);
             }
             Ticket::Closed { generation } if verdict == Verdict::Success => {
-                self.record_success(generation, now, rules, lane);
+                self.record_success(generation, now, values, lane);
             }
             Ticket::Probe { generation, id } => {
-                self.record_probe(generation, id, verdict, slow, now, rules)
+                self.record_probe(generation, id, verdict, slow, now, values)
             }
             Ticket::Closed { .. } | Ticket::Uncounted => {}
         }
     }
 
-    fn record_success(&self, generation: u64, now: Time, rules: &Rules, lane: Lane) {
+    fn record_success(&self, generation: u64, now: Time, values: &Values, lane: Lane) {
         if self.gate() == (CLOSED, generation) {
             self.window.add(lane, self.window.tick(now, generation), CALLS);
-            if self.success_needs_weighing(now, rules) {
-                self.weigh_success(generation, now, rules);
+            if self.success_needs_weighing(now, values) {
+                self.weigh_success(generation, now, values);
             }
         }
     }
@@ -189,28 +190,28 @@ impl Circuit {
 
     /// The second step, once the success is in the window.
     #[inline(always)]
-    pub(crate) fn success_needs_weighing(&self, now: Time, rules: &Rules) -> bool {
+    pub(crate) fn success_needs_weighing(&self, now: Time, values: &Values) -> bool {
         // Pairs with the fence in `weigh`: either that sum holds this call, or we see its warning.
         fence(Ordering::SeqCst);
-        !self.is_calm(now, rules) || self.shared.failures_in_a_row.load(Ordering::Relaxed) != 0
+        !self.is_calm(now, values) || self.shared.failures_in_a_row.load(Ordering::Relaxed) != 0
     }
 
     #[inline(always)]
-    fn is_calm(&self, now: Time, rules: &Rules) -> bool {
+    fn is_calm(&self, now: Time, values: &Values) -> bool {
         let calm_until = self.calm_until.load(Ordering::Relaxed);
         calm_until == UNTROUBLED
             || (now.0 < calm_until
-                && self.watched_min_calls.load(Ordering::Relaxed) == rules.min_calls)
+                && self.watched_min_calls.load(Ordering::Relaxed) == values.min_calls)
     }
 
     /// The last step, where the second asks for it. It may change the state.
     #[inline(never)]
-    pub(crate) fn weigh_success(&self, generation: u64, now: Time, rules: &Rules) {
+    pub(crate) fn weigh_success(&self, generation: u64, now: Time, values: &Values) {
         self.locked(|machine| {
             if machine.heeds(generation) {
                 self.shared.failures_in_a_row.store(0, Ordering::Relaxed);
-                if !self.is_calm(now, rules) && self.weigh(generation, false, now, rules) {
-                    machine.open(now, rules);
+                if !self.is_calm(now, values) && self.weigh(generation, false, now, values) {
+                    machine.open(now);
                 }
             }
         });
@@ -222,7 +223,7 @@ impl Circuit {
         verdict: Verdict,
         slow: bool,
         now: Time,
-        rules: &Rules,
+        values: &Values,
         lane: Lane,
     ) {
         self.locked(|machine| {
@@ -236,14 +237,14 @@ impl Circuit {
                     self.window.add(lane, tick, counter);
                 }
             }
-            if self.completes_a_row(verdict, rules) || self.weigh(generation, true, now, rules) {
-                machine.open(now, rules);
+            if self.completes_a_row(verdict, values) || self.weigh(generation, true, now, values) {
+                machine.open(now);
             }
         });
     }
 
-    fn completes_a_row(&self, verdict: Verdict, rules: &Rules) -> bool {
-        let Some(limit) = rules.consecutive_failures else { return false };
+    fn completes_a_row(&self, verdict: Verdict, values: &Values) -> bool {
+        let Some(limit) = values.consecutive_failures else { return false };
         let row = &self.shared.failures_in_a_row;
         match verdict {
             Verdict::Failure => row.fetch_add(1, Ordering::Relaxed) + 1 >= limit,
@@ -256,18 +257,18 @@ impl Circuit {
     }
 
     /// Whether the window trips the circuit. It also tells successes when they next have to ask.
-    fn weigh(&self, generation: u64, after_trouble: bool, now: Time, rules: &Rules) -> bool {
-        let same_min_calls = self.watched_min_calls.load(Ordering::Relaxed) == rules.min_calls;
+    fn weigh(&self, generation: u64, after_trouble: bool, now: Time, values: &Values) -> bool {
+        let same_min_calls = self.watched_min_calls.load(Ordering::Relaxed) == values.min_calls;
         let calm_until = self.calm_until.load(Ordering::Relaxed);
         let tick = self.window.tick(now, generation);
         let still_calm = same_min_calls && calm_until != UNTROUBLED && now.0 < calm_until;
         if !still_calm {
             self.calm_until.store(BELOW_MIN_CALLS, Ordering::Relaxed);
-            self.watched_min_calls.store(rules.min_calls, Ordering::Relaxed);
+            self.watched_min_calls.store(values.min_calls, Ordering::Relaxed);
             fence(Ordering::SeqCst);
         }
         let [calls, failures, slow] = self.window.sum(tick);
-        let next = match (failures + slow, calls >= rules.min_calls.into()) {
+        let next = match (failures + slow, calls >= values.min_calls.into()) {
             (0, _) => UNTROUBLED,
             (_, true) => self.window.end_of_bucket(now).0,
             (_, false) => BELOW_MIN_CALLS,
@@ -277,8 +278,8 @@ impl Circuit {
         }
         // Racing successes can step over `min_calls` together, so the last look counts too.
         let was_below = same_min_calls && calm_until == BELOW_MIN_CALLS;
-        let due = after_trouble || was_below || calls == u64::from(rules.min_calls);
-        due && rules.trips_on(calls, failures, slow)
+        let due = after_trouble || was_below || calls == u64::from(values.min_calls);
+        due && trips_on(values, calls, failures, slow)
     }
 
     fn record_probe(
@@ -288,7 +289,7 @@ impl Circuit {
         verdict: Verdict,
         slow: bool,
         now: Time,
-        rules: &Rules,
+        values: &Values,
     ) {
         self.locked(|machine| {
             if !machine.heeds(generation) {
@@ -296,9 +297,9 @@ impl Circuit {
             }
             machine.release_probe(id);
             if slow || verdict == Verdict::Failure {
-                machine.open(now, rules);
+                machine.open(now);
             } else if verdict == Verdict::Success {
-                machine.probe_succeeded(rules);
+                machine.probe_succeeded(values);
             }
         });
     }
@@ -320,6 +321,10 @@ impl Circuit {
                 machine.close();
             }
         });
+    }
+
+    pub(crate) fn set_health_lease(&self, lease: Nanos) {
+        self.locked(|machine| machine.health_lease = lease);
     }
 
     pub(crate) fn set_force(&self, force: Force) {

@@ -3,9 +3,10 @@
 use std::collections::VecDeque;
 use std::fmt;
 
-use super::{Refusal, Rules, Ticket};
+use super::rules::wait_while_open;
+use super::{Refusal, Ticket};
 use crate::base::time::{Nanos, Time};
-use crate::settings::Force;
+use crate::settings::{Force, Values};
 
 /// The state of a circuit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -93,6 +94,8 @@ pub(super) struct Probe {
 pub(super) struct Machine {
     pub(super) phase: Phase,
     pub(super) force: Force,
+    /// How long a health check may stay silent before users' calls probe; 0 without a check.
+    pub(super) health_lease: Nanos,
     /// Grows with each change of state. A call of an earlier generation has no say.
     pub(super) generation: u64,
     pub(super) unannounced: VecDeque<Transition>,
@@ -104,6 +107,7 @@ impl Machine {
         Self {
             phase: Phase::Closed,
             force: Force::Off,
+            health_lease: 0,
             generation: 0,
             unannounced: VecDeque::new(),
             announcing: false,
@@ -136,8 +140,8 @@ impl Machine {
         }
     }
 
-    pub(super) fn open(&mut self, now: Time, rules: &Rules) {
-        let checked_until = now + rules.health_lease;
+    pub(super) fn open(&mut self, now: Time) {
+        let checked_until = now + self.health_lease;
         self.change(|machine| machine.phase = Phase::Open { since: now, checked_until });
     }
 
@@ -163,7 +167,7 @@ impl Machine {
     pub(super) fn admit(
         &mut self,
         now: Time,
-        rules: &Rules,
+        values: &Values,
         timeout: Nanos,
     ) -> Result<Ticket, Refusal> {
         match self.force {
@@ -172,23 +176,23 @@ impl Machine {
             _ => {}
         }
         if let Phase::Open { since, checked_until } = self.phase {
-            if let Some(retry_after) = rules.wait_while_open(now, since, checked_until) {
+            if let Some(retry_after) = wait_while_open(values, now, since, checked_until) {
                 return Err(Refusal::Open { retry_after });
             }
             let phase = Phase::HalfOpen { running: Vec::new(), successes: 0, next_id: 0 };
             self.change(|machine| machine.phase = phase);
         }
-        self.close_if_proven(rules);
+        self.close_if_proven(values);
         let generation = self.generation;
         let Phase::HalfOpen { running, successes, next_id } = &mut self.phase else {
             return Ok(Ticket::Closed { generation });
         };
         running.retain(|probe| now < probe.expires);
-        if running.len() + *successes as usize >= rules.probes as usize {
+        if running.len() + *successes as usize >= values.probes as usize {
             return Err(Refusal::Probing);
         }
         *next_id = next_id.wrapping_add(1);
-        running.push(Probe { id: *next_id, expires: now + rules.open.max(timeout) });
+        running.push(Probe { id: *next_id, expires: now + values.open.max(timeout) });
         Ok(Ticket::Probe { generation, id: *next_id })
     }
 
@@ -200,15 +204,15 @@ impl Machine {
 
     /// Counts also after the probe has lost its place. Otherwise a healthy backend that is slower
     /// than `open_ms` would keep the circuit half-open for good.
-    pub(super) fn probe_succeeded(&mut self, rules: &Rules) {
+    pub(super) fn probe_succeeded(&mut self, values: &Values) {
         if let Phase::HalfOpen { successes, .. } = &mut self.phase {
             *successes += 1;
         }
-        self.close_if_proven(rules);
+        self.close_if_proven(values);
     }
 
-    fn close_if_proven(&mut self, rules: &Rules) {
-        if matches!(self.phase, Phase::HalfOpen { successes, .. } if successes >= rules.probes) {
+    fn close_if_proven(&mut self, values: &Values) {
+        if matches!(self.phase, Phase::HalfOpen { successes, .. } if successes >= values.probes) {
             self.close();
         }
     }

@@ -7,7 +7,7 @@ use super::handle::{Command, Declaration};
 use super::health::HealthCheck;
 use crate::settings::export::Retry;
 use crate::settings::{
-    Features, Kind, LONGEST_NAME, Setting, Settings, SettingsError, Value, command_setters,
+    Features, Kind, LONGEST_NAME, Setting, Settings, SettingsError, Value, builder_setters,
 };
 
 /// Describes a command for closures and futures, with the attribute's names and defaults.
@@ -31,7 +31,7 @@ impl Builder {
         Self { group, command, features, settings: Settings::new(), health_check: None }
     }
 
-    command_setters!();
+    builder_setters!();
 
     /// Declares that failed attempts are safe to repeat.
     pub fn retry(mut self, retry: Retry) -> Self {

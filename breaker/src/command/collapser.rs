@@ -11,12 +11,10 @@ use super::hub::{Hub, Member};
 use crate::base::clock;
 use crate::base::name::Name;
 use crate::base::sync::Mutex;
-use crate::base::time::{MILLISECOND, Nanos, Time};
+use crate::base::time::{Nanos, Time};
 use crate::base::window::TEN_SECONDS;
 use crate::metrics::{BatchCounts, CollapserMetrics, Latency, Meter};
-use crate::settings::{
-    EffectiveSettings, Features, Kind, Setting, Settings, SettingsError, Target,
-};
+use crate::settings::{EffectiveSettings, Features, Kind, Settings, SettingsError, Target};
 
 pub(crate) enum BatchCounter {
     Calls,
@@ -115,9 +113,8 @@ impl Collapser {
     }
 
     pub(super) fn apply(&self, given: &Settings) {
-        let number = |setting| self.target().number(given, setting).unwrap_or_default();
-        *self.0.limits.lock() =
-            (number(Setting::DelayMs) as Nanos * MILLISECOND, number(Setting::MaxBatch) as usize);
+        let values = self.target().values(given);
+        *self.0.limits.lock() = (values.batch_delay, values.max_batch as usize);
     }
 
     pub(crate) fn limits(&self) -> (Nanos, usize) {

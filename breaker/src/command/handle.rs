@@ -75,7 +75,7 @@ impl Command {
 
     /// Each key that has a circuit now, as text, with its state. Tripped ones come first.
     pub fn keys(&self) -> Vec<(String, State)> {
-        self.live_if_called().map_or_else(Vec::new, |live| live.kept.keys.states(live.rules.force))
+        self.live_if_called().map_or_else(Vec::new, |live| live.kept.keys.states(live.values.force))
     }
 
     /// How many keys have a circuit, and how many of those are not closed.

@@ -19,12 +19,14 @@ const SILENT_ROUNDS: u32 = 3;
 
 impl Live {
     fn check_timeout(&self) -> Nanos {
-        Some(self.first_timeout).filter(|timeout| *timeout != FOREVER).unwrap_or(self.rules.open)
+        Some(self.values.timeouts.of(1))
+            .filter(|timeout| *timeout != FOREVER)
+            .unwrap_or(self.values.open)
     }
 
     /// Covers a runtime that has stopped running its tasks without dropping them.
     pub(super) fn health_lease(&self) -> Nanos {
-        (self.rules.open + self.check_timeout()) * Nanos::from(SILENT_ROUNDS)
+        (self.values.open + self.check_timeout()) * Nanos::from(SILENT_ROUNDS)
     }
 }
 
@@ -58,11 +60,11 @@ impl Watch {
             let live = Arc::clone(&self.command.live());
             if !live
                 .circuit
-                .lease_to_health_check(self.generation, last_answer + live.rules.health_lease)
+                .lease_to_health_check(self.generation, last_answer + live.health_lease())
             {
                 return;
             }
-            let (now, due) = (clock::now(), last_round + live.rules.open);
+            let (now, due) = (clock::now(), last_round + live.values.open);
             if passed == 0 && now < due {
                 // In short steps, so that a new `open_ms` takes effect.
                 clock::sleep_until(due.min(now + SECOND)).await;
@@ -77,7 +79,7 @@ impl Watch {
                 Some(_) => (silent, last_answer) = (0, last_round),
                 None => silent += 1,
             }
-            if passed >= live.rules.probes {
+            if passed >= live.values.probes {
                 live.circuit.health_check_passed(self.generation);
                 return self.command.announce(&live, None);
             }

@@ -202,7 +202,7 @@ impl Change {
             Member::Command(command) => {
                 if let Some(live) = command.live_if_called() {
                     live.kept.bulkhead.serve_waiters();
-                    live.kept.keys.trim(live.max_keys);
+                    live.kept.keys.trim(live.values.max_keys as usize);
                     command.announce(&live, None);
                 }
             }

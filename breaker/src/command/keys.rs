@@ -96,7 +96,8 @@ impl KeyTable {
 
             let mut table = self.0.lock();
             if key::unchanged(&table.index, &wanted.key, &tried) {
-                let evicted = (table.len() >= live.max_keys).then(|| table.evict(live, now));
+                let evicted =
+                    (table.len() >= live.values.max_keys as usize).then(|| table.evict(live, now));
                 let key = KeyCircuit { identity: Arc::new(wanted), circuit };
                 table.index.insert(Arc::clone(&key.identity));
                 table.file(Entry { key: key.clone(), used: now });
@@ -175,7 +176,7 @@ impl Table {
                 _ => break,
             };
         }
-        let patience = live.meter.shape().length + live.rules.open;
+        let patience = live.meter.shape().length + live.values.open;
         let forgotten = |list: &LinkedHashMap<usize, Entry>| {
             list.front().is_some_and(|(_, entry)| now.since(entry.used) > patience)
         };

@@ -16,7 +16,7 @@ use crate::base::window::TEN_SECONDS;
 use crate::limit::{Bulkhead, Job, Threads};
 use crate::metrics::{Latency, Meter, PoolMetrics};
 use crate::settings::{
-    DEFAULT_THREADS, EffectiveSettings, Features, Kind, Setting, Settings, SettingsError, Target,
+    DEFAULT_THREADS, EffectiveSettings, Features, Kind, Settings, SettingsError, Target,
 };
 
 pub(crate) enum PoolCounter {
@@ -66,11 +66,10 @@ impl PoolCore {
     }
 
     pub(super) fn apply(&self, given: &Settings) {
-        let whole = |setting| self.target().number(given, setting).map(|number| number as u32);
-        let mut limits = self.limits.lock();
-        limits.max_concurrent = whole(Setting::MaxConcurrent);
-        limits.max_queued = whole(Setting::MaxQueued).unwrap_or(0);
-        limits.idle = Duration::from_millis(whole(Setting::IdleMs).unwrap_or(0).into());
+        let (values, mut limits) = (self.target().values(given), self.limits.lock());
+        limits.max_concurrent = values.max_concurrent;
+        limits.max_queued = values.max_queued;
+        limits.idle = Duration::from_nanos(values.idle);
         self.enforce(&limits);
     }
 

@@ -32,7 +32,7 @@ pub use self::result::*;
 pub use crate::call::{Call, Rules, Step};
 pub use crate::registry::site::{Binding, COLLAPSER_SITES, COMMAND_SITES, Site};
 pub use crate::request::cache::{Cached, Removal};
-pub use crate::settings::export::{Features, Literal, Setting};
+pub use crate::settings::export::{Features, Literal, Setting, Values};
 
 /// Ends a branch that is there only for the compiler.
 #[cold]

@@ -150,7 +150,8 @@ impl<T: Clone + Send + Sync + 'static> Cached<T> {
         key: impl FnOnce() -> Key,
     ) -> Self {
         let visit = ScopeCore::current().and_then(|scope| {
-            let live = Some(command.live()).filter(|live| live.enabled && live.cache)?;
+            let live =
+                Some(command.live()).filter(|live| live.values.enabled && live.values.cache)?;
             let entry = scope.cache.entry(Entry {
                 key: key(),
                 command: command.full_name().clone(),

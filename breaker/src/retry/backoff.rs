@@ -1,6 +1,7 @@
 //! The wait between attempts.
 
 use crate::base::time::Nanos;
+use crate::settings::Values;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Backoff {
@@ -11,6 +12,15 @@ pub(crate) struct Backoff {
 }
 
 impl Backoff {
+    pub(crate) fn of(values: &Values) -> Self {
+        Self {
+            delay: values.retry_delay,
+            multiplier: values.retry_multiplier,
+            max_delay: values.retry_max_delay,
+            jitter: values.retry_jitter,
+        }
+    }
+
     /// The wait after attempt `number`, with `random` in `0.0..1.0`.
     pub(crate) fn wait(&self, number: u32, random: f64) -> Nanos {
         // The factor may be infinite: `min` caps that, but zero times infinity is not a number.

@@ -10,7 +10,7 @@ use super::error::SettingsError;
 use super::features::Features;
 use super::loose::{self, Found, LooseIndex};
 use super::patch::Settings;
-use super::table::{Kind, Setting};
+use super::table::{Kind, Setting, Values};
 use super::value::Value;
 use crate::base::name::{Name, Parts};
 
@@ -42,8 +42,8 @@ impl Target<'_> {
         given.or_default(setting, &self.name.group, self.features)
     }
 
-    pub(crate) fn number(&self, given: &Settings, setting: Setting) -> Option<f64> {
-        self.value(given, setting).as_number()
+    pub(crate) fn values(&self, given: &Settings) -> Values {
+        given.values(&self.name.group, self.features)
     }
 
     pub(crate) fn check(&self, settings: &Settings) -> Result<(), SettingsError> {

@@ -20,6 +20,7 @@ mod features;
 mod layers;
 mod loose;
 mod patch;
+mod read;
 mod table;
 #[cfg(any(feature = "config", feature = "admin", feature = "redis"))]
 mod text;
@@ -30,8 +31,8 @@ pub use effective::{Effective, EffectiveSettings, Level, Origin, SourceKind};
 pub(crate) use error::SettingsError;
 pub(crate) use layers::{Layers, SourceId, Target};
 pub(crate) use loose::Found;
-pub(crate) use patch::{Settings, command_setters, setters};
-pub(crate) use table::{DEFAULT_THREADS, Kind, LONGEST_NAME};
+pub(crate) use patch::Settings;
+pub(crate) use table::{DEFAULT_THREADS, Kind, LONGEST_NAME, builder_setters, setter};
 #[cfg(feature = "config")]
 pub(crate) use text::parse_flag;
 pub use value::{Force, Value};
@@ -41,7 +42,7 @@ pub(crate) mod export {
     pub use super::error::SettingsError;
     pub use super::features::Features;
     pub use super::patch::{Retry, Settings};
-    pub use super::table::Setting;
+    pub use super::table::{Setting, Values};
     pub use super::value::Literal;
 }
-pub(crate) use export::{Features, Literal, Setting};
+pub(crate) use export::{Features, Literal, Setting, Values};

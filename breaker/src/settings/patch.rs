@@ -2,8 +2,8 @@
 
 use super::error::SettingsError;
 use super::features::Features;
-use super::table::{Kind, Setting};
-use super::value::Value;
+use super::table::{Kind, Setting, Values, retry_setters, settings_setters};
+use super::value::{Force, Value};
 
 /// New values for some settings, under the names that the attribute uses.
 ///
@@ -19,85 +19,13 @@ pub struct Settings(Vec<(Setting, Value)>);
 #[must_use]
 pub struct Retry(pub(crate) Settings);
 
-macro_rules! setters {
-    ($($(#[$doc:meta])* $name:ident($type:ty) => $setting:ident;)*) => {$(
-        $(#[$doc])*
-        pub fn $name(mut self, value: $type) -> Self {
-            self.put($crate::settings::Setting::$setting, value.into());
-            self
-        }
-    )*};
-}
-
-/// The setters that `Settings` and `Builder` share. The type provides `put`.
-macro_rules! command_setters {
-    () => {
-        $crate::settings::setters! {
-            /// The time for each attempt: a number, an array that goes attempt by attempt, or off.
-            timeout_ms(impl Into<Value>) => TimeoutMs;
-            /// The time for all attempts, waits and queueing, or off.
-            total_timeout_ms(impl Into<Value>) => TotalTimeoutMs;
-            /// The fewest calls in the window on which the circuit opens.
-            min_calls(u32) => MinCalls;
-            /// The fewest failures in the window on which the circuit opens.
-            min_failures(u32) => MinFailures;
-            /// The share of failures in the window at which the circuit opens.
-            failure_percent(u32) => FailurePercent;
-            /// The failures in a row that open the circuit whatever the window holds, or off.
-            consecutive_failures(impl Into<Value>) => ConsecutiveFailures;
-            /// The time from which a call counts as slow, or off.
-            slow_ms(impl Into<Value>) => SlowMs;
-            /// The share of slow calls in the window at which the circuit opens.
-            slow_percent(u32) => SlowPercent;
-            /// The length of the rolling window.
-            window_ms(u64) => WindowMs;
-            /// The number of steps in which the window rolls.
-            window_buckets(u32) => WindowBuckets;
-            /// How long the circuit stays open before it probes.
-            open_ms(u64) => OpenMs;
-            /// The calls that must succeed while half-open for the circuit to close.
-            probes(u32) => Probes;
-            /// The most bodies that run at once, or off.
-            max_concurrent(impl Into<Value>) => MaxConcurrent;
-            /// The most callers that wait for a place under `max_concurrent`.
-            max_queued(u32) => MaxQueued;
-            /// The most fallbacks that run at once, or off.
-            fallback_max_concurrent(impl Into<Value>) => FallbackMaxConcurrent;
-            /// The most attempts a second, or off.
-            rate_per_sec(impl Into<Value>) => RatePerSec;
-            /// The attempts that may start at once under `rate_per_sec`.
-            burst(u32) => Burst;
-            /// The pool that the command shares with others.
-            pool(&str) => Pool;
-            /// The most keys that have a circuit at one time.
-            max_keys(u32) => MaxKeys;
-        }
-    };
-}
-pub(crate) use {command_setters, setters};
-
 impl Settings {
     /// No values yet.
     pub const fn new() -> Self {
         Self(Vec::new())
     }
 
-    command_setters!();
-
-    setters! {
-        /// Whether a declared request cache is used.
-        cache(bool) => Cache;
-        /// Holds the circuit open or closed.
-        force(super::Force) => Force;
-        /// With `false`, calls run the bare body: no protection, fallback or metrics.
-        enabled(bool) => Enabled;
-        /// For a pool: how long an idle thread is kept.
-        idle_ms(u64) => IdleMs;
-        /// For a collapser: how long a batch waits for more calls.
-        delay_ms(u64) => DelayMs;
-        /// For a collapser: the most calls in a batch.
-        max_batch(u32) => MaxBatch;
-    }
+    settings_setters!();
 
     /// Tunes the retries that the command's code declares.
     pub fn retry(mut self, retry: Retry) -> Self {
@@ -182,6 +110,19 @@ impl Settings {
             _ => setting.built_in(),
         }
     }
+
+    /// All values, with [`or_default`](Self::or_default) for those that are not given here.
+    pub(crate) fn values(&self, group: &str, features: Features) -> Values {
+        Values::read(|setting| {
+            (self.or_default(setting, group, features), self.get(setting).is_some())
+        })
+    }
+}
+
+impl Default for Values {
+    fn default() -> Self {
+        Settings::new().values("", Features::NONE)
+    }
 }
 
 impl Setting {
@@ -198,22 +139,7 @@ impl Retry {
         Self::default()
     }
 
-    setters! {
-        /// The most attempts, the first included.
-        max_attempts(u32) => RetryMaxAttempts;
-        /// The first wait.
-        delay_ms(u64) => RetryDelayMs;
-        /// The factor by which each wait exceeds the one before.
-        multiplier(f64) => RetryMultiplier;
-        /// The longest wait.
-        max_delay_ms(u64) => RetryMaxDelayMs;
-        /// The share of a wait, from 0 to 1, that may be taken off at random.
-        jitter(f64) => RetryJitter;
-        /// Whether an attempt that timed out is retried.
-        on_timeout(bool) => RetryOnTimeout;
-        /// Keeps retries within this share of recent calls, plus ten a second, or off.
-        budget_percent(impl Into<Value>) => RetryBudgetPercent;
-    }
+    retry_setters!();
 
     fn put(&mut self, setting: Setting, value: Value) {
         self.0.put(setting, value);

@@ -1,7 +1,9 @@
-//! Every setting's name, range and default.
+//! Every setting's name, range, default, setter and field, from the table in the macro crate.
 
 use super::features::Features;
+use super::read::{Read, Timeouts};
 use super::value::{Force, Literal, Value};
+use crate::base::time::Nanos;
 
 /// What a setting belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -69,9 +71,50 @@ macro_rules! allowed {
     };
 }
 
+macro_rules! name {
+    (Retry $name:ident) => {
+        concat!("retry.", stringify!($name))
+    };
+    ($owner:ident $name:ident) => {
+        stringify!($name)
+    };
+}
+
+/// A setter of the first type, if it has those of the row's owner. The type provides `put`.
+macro_rules! setter {
+    (Settings Builder $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
+    (Settings Settings $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
+    (Retry Retry $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
+    (Builder Builder #[$doc:meta] $variant:ident $name:ident($given:ty)) => {
+        #[$doc]
+        pub fn $name(mut self, value: $given) -> Self {
+            self.put($crate::settings::Setting::$variant, value.into());
+            self
+        }
+    };
+    ($($other:tt)*) => {};
+}
+
 macro_rules! table {
-    ($($variant:ident $name:literal [$($kind:ident),+] $range:ident $(($min:literal, $max:literal))?
-        $(or $off:ident)? = $default:expr, $needs:ident;)*) => {
+    ($(#[$doc:meta] $variant:ident $owner:ident::$name:ident($given:ty) => $field:ident: $read:ty,
+        [$($kind:ident),+] $range:ident $(($min:literal, $max:literal))? $(or $off:ident)? = $default:expr, $needs:ident;)*) => {
+        /// The value in force of every setting, in the form that calls use. A time that is off is `FOREVER`.
+        #[derive(Clone, Debug)]
+        #[allow(missing_docs)]
+        pub struct Values { $(pub $field: $read),* }
+
+        impl Values {
+            /// `value` gives a setting's value, and whether any layer has set it.
+            pub(super) fn read(value: impl Fn(Setting) -> (Value, bool)) -> Self {
+                Self { $($field: Read::read(value(Setting::$variant))),* }
+            }
+        }
+
+        macro_rules! settings_setters { () => { $($crate::settings::setter!(Settings $owner #[$doc] $variant $name($given));)* } }
+        macro_rules! builder_setters { () => { $($crate::settings::setter!(Builder $owner #[$doc] $variant $name($given));)* } }
+        macro_rules! retry_setters { () => { $($crate::settings::setter!(Retry $owner #[$doc] $variant $name($given));)* } }
+        pub(crate) use {builder_setters, retry_setters, setter, settings_setters};
+
         /// Names one setting.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
         #[allow(missing_docs)]
@@ -84,14 +127,14 @@ macro_rules! table {
         const SPECS: &[Spec] = {
             use Literal::{Bool, Number, Off};
             &[$(Spec {
-                name: $name,
+                name: name!($owner $name),
                 kinds: &[$(Kind::$kind),+],
                 range: Range::$range $(($min as f64, $max as f64))?,
                 optional: !concat!("" $(, stringify!($off))?).is_empty(),
                 default: $default,
                 needs: Features::$needs,
                 rule: concat!(
-                    "`", $name, "` must be ", allowed!($range $(($min, $max))?)
+                    "`", name!($owner $name), "` must be ", allowed!($range $(($min, $max))?)
                     $(, ", or ", stringify!($off))?
                 ),
             }),*]
@@ -99,41 +142,7 @@ macro_rules! table {
     };
 }
 
-// A default that depends on the command or on another setting is in `Settings::or_default`.
-table! {
-    TimeoutMs "timeout_ms" [Command] PerAttempt(1, 86_400_000) or off = Number(1000.0), TIMEOUT;
-    TotalTimeoutMs "total_timeout_ms" [Command] Whole(1, 86_400_000) or off = Off, TOTAL_TIMEOUT;
-    MinCalls "min_calls" [Command] Whole(1, 4_294_967_295_u32) = Number(20.0), CIRCUIT;
-    MinFailures "min_failures" [Command] Whole(1, 4_294_967_295_u32) = Number(1.0), CIRCUIT;
-    FailurePercent "failure_percent" [Command] Whole(0, 100) = Number(50.0), CIRCUIT;
-    ConsecutiveFailures "consecutive_failures" [Command] Whole(1, 1_000_000) or off = Off, CIRCUIT;
-    SlowMs "slow_ms" [Command] Whole(1, 86_400_000) or off = Off, CIRCUIT;
-    SlowPercent "slow_percent" [Command] Whole(1, 100) = Number(100.0), CIRCUIT;
-    WindowMs "window_ms" [Command] Whole(1, 86_400_000) = Number(10_000.0), NONE;
-    WindowBuckets "window_buckets" [Command] Whole(1, 100) = Number(10.0), NONE;
-    OpenMs "open_ms" [Command] Whole(1, 86_400_000) = Number(5000.0), CIRCUIT;
-    Probes "probes" [Command] Whole(1, 1000) = Number(1.0), CIRCUIT;
-    MaxConcurrent "max_concurrent" [Command, Pool] Whole(1, 1_000_000) or off = Off, CIRCUIT;
-    MaxQueued "max_queued" [Command, Pool] Whole(0, 1_000_000) = Number(0.0), CIRCUIT;
-    FallbackMaxConcurrent "fallback_max_concurrent" [Command] Whole(1, 1_000_000) or off = Off, FALLBACK_LIMIT;
-    RatePerSec "rate_per_sec" [Command] Real(0.001, 10_000_000) or off = Off, CIRCUIT;
-    Burst "burst" [Command] Whole(1, 10_000_000) = Number(1.0), CIRCUIT;
-    Pool "pool" [Command] Name = Off, CIRCUIT;
-    MaxKeys "max_keys" [Command] Whole(1, 1_000_000) = Number(1000.0), KEYS;
-    Cache "cache" [Command] Flag = Bool(true), CACHE;
-    Force "force" [Command] Force or off = Off, CIRCUIT;
-    Enabled "enabled" [Command] Flag = Bool(true), NONE;
-    RetryMaxAttempts "retry.max_attempts" [Command] Whole(1, 4_294_967_295_u32) = Number(3.0), RETRY;
-    RetryDelayMs "retry.delay_ms" [Command] Whole(0, 86_400_000) = Number(1000.0), RETRY;
-    RetryMultiplier "retry.multiplier" [Command] Real(1, 1000) = Number(1.0), RETRY;
-    RetryMaxDelayMs "retry.max_delay_ms" [Command] Whole(0, 86_400_000) = Number(30_000.0), RETRY;
-    RetryJitter "retry.jitter" [Command] Real(0, 1) = Number(0.0), RETRY;
-    RetryOnTimeout "retry.on_timeout" [Command] Flag = Bool(true), RETRY;
-    RetryBudgetPercent "retry.budget_percent" [Command] Whole(0, 100) or off = Off, RETRY;
-    IdleMs "idle_ms" [Pool] Whole(1, 86_400_000) = Number(60_000.0), NONE;
-    DelayMs "delay_ms" [Collapser] Whole(0, 86_400_000) = Number(10.0), NONE;
-    MaxBatch "max_batch" [Collapser] Whole(1, 1_000_000) = Number(100.0), NONE;
-}
+breaker_macros::with_settings!(table);
 
 /// The threads of a pool whose `max_concurrent` is off.
 pub(crate) const DEFAULT_THREADS: u32 = 10;

@@ -1,0 +1,169 @@
+//! The table of settings. It stands here because both crates need it, and the runtime depends on this one.
+//!
+//! A row has, in order:
+//!
+//! - the setter's doc, and the variant of the runtime's `Setting`;
+//! - the setter, whose name is the setting's. `Builder` puts it on `Settings` too, and in
+//!   `#[circuit_breaker]`. `Retry` puts it in `retry(...)`. `Settings` is for the rest;
+//! - its field in the runtime's `Values`;
+//! - what it belongs to, its range and its default. A default that depends on the command or on
+//!   another setting is in the runtime's `Settings::or_default`;
+//! - what a command's code must declare for the setting to apply.
+
+use crate::parse::{Attribute, Form, Spec};
+
+macro_rules! form {
+    (PerAttempt) => {
+        Form::NumberOrList
+    };
+    (Flag) => {
+        Form::Flag
+    };
+    (Name) => {
+        Form::Name
+    };
+    ($number:ident) => {
+        Form::Number
+    };
+}
+
+macro_rules! taken_by {
+    (Builder [$($kind:ident),+] TIMEOUT) => {
+        Attribute::ANY_COMMAND
+    };
+    (Builder [$($kind:ident),+] TOTAL_TIMEOUT) => {
+        Attribute::ANY_COMMAND
+    };
+    (Builder [$($kind:ident),+] $needs:ident) => {
+        Attribute::BREAKER
+    };
+    (Retry [$($kind:ident),+] $needs:ident) => {
+        Attribute::RETRY
+    };
+    (Settings [Collapser] $needs:ident) => {
+        &[Attribute::Collapse]
+    };
+    (Settings [$($kind:ident),+] $needs:ident) => {
+        &[]
+    };
+}
+
+macro_rules! arguments {
+    ($(#[$doc:meta] $variant:ident $owner:ident::$name:ident($given:ty) => $field:ident: $read:ty,
+        $kinds:tt $range:ident $(($min:literal, $max:literal))? $(or off)? = $default:expr, $needs:ident;)*) => {
+        &[$(Spec {
+            name: stringify!($name),
+            form: form!($range),
+            setting: Some(stringify!($variant)),
+            taken_by: taken_by!($owner $kinds $needs),
+        }),*]
+    };
+}
+
+macro_rules! settings {
+    ($($rows:tt)*) => {
+        /// The settings as arguments of the attributes.
+        pub(crate) const ARGUMENTS: &[Spec] = arguments!($($rows)*);
+        /// The rows, for the runtime.
+        pub(crate) const ROWS: &str = stringify!($($rows)*);
+    };
+}
+
+settings! {
+    /// The time for each attempt: a number, an array that goes attempt by attempt, or off.
+    TimeoutMs Builder::timeout_ms(impl Into<Value>) => timeouts: Timeouts,
+        [Command] PerAttempt(1, 86_400_000) or off = Number(1000.0), TIMEOUT;
+    /// The time for all attempts, waits and queueing, or off.
+    TotalTimeoutMs Builder::total_timeout_ms(impl Into<Value>) => total_timeout: Nanos,
+        [Command] Whole(1, 86_400_000) or off = Off, TOTAL_TIMEOUT;
+    /// The fewest calls in the window on which the circuit opens.
+    MinCalls Builder::min_calls(u32) => min_calls: u32,
+        [Command] Whole(1, 4_294_967_295_u32) = Number(20.0), CIRCUIT;
+    /// The fewest failures in the window on which the circuit opens.
+    MinFailures Builder::min_failures(u32) => min_failures: u32,
+        [Command] Whole(1, 4_294_967_295_u32) = Number(1.0), CIRCUIT;
+    /// The share of failures in the window at which the circuit opens.
+    FailurePercent Builder::failure_percent(u32) => failure_percent: u32,
+        [Command] Whole(0, 100) = Number(50.0), CIRCUIT;
+    /// The failures in a row that open the circuit whatever the window holds, or off.
+    ConsecutiveFailures Builder::consecutive_failures(impl Into<Value>) => consecutive_failures: Option<u32>,
+        [Command] Whole(1, 1_000_000) or off = Off, CIRCUIT;
+    /// The time from which a call counts as slow, or off.
+    SlowMs Builder::slow_ms(impl Into<Value>) => slow: Nanos,
+        [Command] Whole(1, 86_400_000) or off = Off, CIRCUIT;
+    /// The share of slow calls in the window at which the circuit opens.
+    SlowPercent Builder::slow_percent(u32) => slow_percent: u32,
+        [Command] Whole(1, 100) = Number(100.0), CIRCUIT;
+    /// The length of the rolling window.
+    WindowMs Builder::window_ms(u64) => window: Nanos,
+        [Command] Whole(1, 86_400_000) = Number(10_000.0), NONE;
+    /// The number of steps in which the window rolls.
+    WindowBuckets Builder::window_buckets(u32) => window_buckets: u32,
+        [Command] Whole(1, 100) = Number(10.0), NONE;
+    /// How long the circuit stays open before it probes.
+    OpenMs Builder::open_ms(u64) => open: Nanos,
+        [Command] Whole(1, 86_400_000) = Number(5000.0), CIRCUIT;
+    /// The calls that must succeed while half-open for the circuit to close.
+    Probes Builder::probes(u32) => probes: u32,
+        [Command] Whole(1, 1000) = Number(1.0), CIRCUIT;
+    /// The most bodies that run at once, or off.
+    MaxConcurrent Builder::max_concurrent(impl Into<Value>) => max_concurrent: Option<u32>,
+        [Command, Pool] Whole(1, 1_000_000) or off = Off, CIRCUIT;
+    /// The most callers that wait for a place under `max_concurrent`.
+    MaxQueued Builder::max_queued(u32) => max_queued: u32,
+        [Command, Pool] Whole(0, 1_000_000) = Number(0.0), CIRCUIT;
+    /// The most fallbacks that run at once, or off.
+    FallbackMaxConcurrent Builder::fallback_max_concurrent(impl Into<Value>) => fallback_max_concurrent: Option<u32>,
+        [Command] Whole(1, 1_000_000) or off = Off, FALLBACK_LIMIT;
+    /// The most attempts a second, or off.
+    RatePerSec Builder::rate_per_sec(impl Into<Value>) => rate_per_sec: Option<f64>,
+        [Command] Real(0.001, 10_000_000) or off = Off, CIRCUIT;
+    /// The attempts that may start at once under `rate_per_sec`.
+    Burst Builder::burst(u32) => burst: u32,
+        [Command] Whole(1, 10_000_000) = Number(1.0), CIRCUIT;
+    /// The pool that the command shares with others.
+    Pool Builder::pool(&str) => pool: String,
+        [Command] Name = Off, CIRCUIT;
+    /// The most keys that have a circuit at one time.
+    MaxKeys Builder::max_keys(u32) => max_keys: u32,
+        [Command] Whole(1, 1_000_000) = Number(1000.0), KEYS;
+    /// Whether a declared request cache is used.
+    Cache Settings::cache(bool) => cache: bool,
+        [Command] Flag = Bool(true), CACHE;
+    /// Holds the circuit open or closed.
+    Force Settings::force(Force) => force: Force,
+        [Command] Force or off = Off, CIRCUIT;
+    /// With `false`, calls run the bare body: no protection, fallback or metrics.
+    Enabled Settings::enabled(bool) => enabled: bool,
+        [Command] Flag = Bool(true), NONE;
+    /// The most attempts, the first included.
+    RetryMaxAttempts Retry::max_attempts(u32) => max_attempts: u32,
+        [Command] Whole(1, 4_294_967_295_u32) = Number(3.0), RETRY;
+    /// The first wait.
+    RetryDelayMs Retry::delay_ms(u64) => retry_delay: Nanos,
+        [Command] Whole(0, 86_400_000) = Number(1000.0), RETRY;
+    /// The factor by which each wait exceeds the one before.
+    RetryMultiplier Retry::multiplier(f64) => retry_multiplier: f64,
+        [Command] Real(1, 1000) = Number(1.0), RETRY;
+    /// The longest wait.
+    RetryMaxDelayMs Retry::max_delay_ms(u64) => retry_max_delay: Nanos,
+        [Command] Whole(0, 86_400_000) = Number(30_000.0), RETRY;
+    /// The share of a wait, from 0 to 1, that may be taken off at random.
+    RetryJitter Retry::jitter(f64) => retry_jitter: f64,
+        [Command] Real(0, 1) = Number(0.0), RETRY;
+    /// Whether an attempt that timed out is retried.
+    RetryOnTimeout Retry::on_timeout(bool) => retry_on_timeout: Option<bool>,
+        [Command] Flag = Bool(true), RETRY;
+    /// Keeps retries within this share of recent calls, plus ten a second, or off.
+    RetryBudgetPercent Retry::budget_percent(impl Into<Value>) => retry_budget_percent: Option<u32>,
+        [Command] Whole(0, 100) or off = Off, RETRY;
+    /// For a pool: how long an idle thread is kept.
+    IdleMs Settings::idle_ms(u64) => idle: Nanos,
+        [Pool] Whole(1, 86_400_000) = Number(60_000.0), NONE;
+    /// For a collapser: how long a batch waits for more calls.
+    DelayMs Settings::delay_ms(u64) => batch_delay: Nanos,
+        [Collapser] Whole(0, 86_400_000) = Number(10.0), NONE;
+    /// For a collapser: the most calls in a batch.
+    MaxBatch Settings::max_batch(u32) => max_batch: u32,
+        [Collapser] Whole(1, 1_000_000) = Number(100.0), NONE;
+}

@@ -1,0 +1,69 @@
+//! Turns a setting's checked value into the type of its field in `Values`.
+
+use super::value::{Force, Value};
+use crate::base::time::{FOREVER, MILLISECOND, Nanos};
+
+pub(super) trait Read {
+    /// From the value, and whether any layer has set it.
+    fn read(value: (Value, bool)) -> Self;
+}
+
+macro_rules! read {
+    ($($Type:ty: |$value:pat_param| $read:expr;)*) => {$(
+        impl Read for $Type {
+            fn read($value: (Value, bool)) -> Self {
+                $read
+            }
+        }
+    )*};
+}
+
+fn span(ms: Option<f64>) -> Nanos {
+    ms.map_or(FOREVER, |ms| ms as Nanos * MILLISECOND)
+}
+
+read! {
+    Nanos: |(value, _)| span(value.as_number());
+    u32: |(value, _)| value.as_number().unwrap_or_default() as u32;
+    Option<u32>: |(value, _)| value.as_number().map(|number| number as u32);
+    f64: |(value, _)| value.as_number().unwrap_or_default();
+    Option<f64>: |(value, _)| value.as_number();
+    bool: |(value, _)| value == Value::Bool(true);
+    // For a flag whose default each call chooses.
+    Option<bool>: |(value, is_set)| is_set.then_some(value == Value::Bool(true));
+    String: |(value, _)| value.to_string();
+    Force: |(value, _)| Force::of(&value).unwrap_or_default();
+    Timeouts: |(value, _)| match value {
+        Value::List(each) => {
+            let mut spans = each.into_iter().map(|ms| span(Some(ms)));
+            Timeouts { first: spans.next().unwrap_or(FOREVER), later: spans.collect() }
+        }
+        value => Timeouts { first: span(value.as_number()), later: Box::default() },
+    };
+}
+
+/// A timeout for each attempt, the last repeating.
+#[derive(Clone, Debug)]
+pub struct Timeouts {
+    first: Nanos,
+    later: Box<[Nanos]>,
+}
+
+impl Timeouts {
+    /// Attempts count from 1.
+    #[inline]
+    pub(crate) fn of(&self, attempt: u32) -> Nanos {
+        match attempt {
+            1 => self.first,
+            _ => self
+                .later
+                .get(attempt as usize - 2)
+                .or(self.later.last())
+                .map_or(self.first, |span| *span),
+        }
+    }
+
+    pub(crate) fn longest(&self) -> Nanos {
+        self.later.iter().copied().fold(self.first, Nanos::max)
+    }
+}
