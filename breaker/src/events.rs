@@ -113,7 +113,7 @@ impl Event {
 type Listener = dyn Fn(&Event) + Send + Sync;
 
 #[derive(Default)]
-struct Roll {
+struct ListenerList {
     count: AtomicUsize,
     listeners: ArcSwap<Vec<Arc<Listener>>>,
 }
@@ -121,23 +121,23 @@ struct Roll {
 /// Keeps a listener subscribed until it is dropped.
 #[must_use = "the listener is removed when this is dropped; call `detach` to keep it for good"]
 pub struct Subscription {
-    roll: Weak<Roll>,
+    list: Weak<ListenerList>,
     listener: Weak<Listener>,
 }
 
 impl Subscription {
     /// Keeps the listener for good.
     pub fn detach(mut self) {
-        self.roll = Weak::new();
+        self.list = Weak::new();
     }
 }
 
 impl Drop for Subscription {
     fn drop(&mut self) {
-        let Some(roll) = self.roll.upgrade() else { return };
+        let Some(list) = self.list.upgrade() else { return };
         let other = |listener: &&Arc<Listener>| !Arc::downgrade(listener).ptr_eq(&self.listener);
-        roll.listeners.rcu(|listeners| listeners.iter().filter(other).cloned().collect::<Vec<_>>());
-        roll.count.fetch_sub(1, Ordering::Relaxed);
+        list.listeners.rcu(|listeners| listeners.iter().filter(other).cloned().collect::<Vec<_>>());
+        list.count.fetch_sub(1, Ordering::Relaxed);
     }
 }
 
@@ -151,28 +151,28 @@ impl fmt::Debug for Subscription {
 const DEEPEST: u8 = 8;
 
 #[derive(Default)]
-pub(crate) struct Listeners(OnceCell<Arc<Roll>>);
+pub(crate) struct Listeners(OnceCell<Arc<ListenerList>>);
 
 impl Listeners {
     pub(crate) fn add(&self, listener: Arc<Listener>) -> Subscription {
-        let roll = self.0.get_or_init(Arc::default);
-        roll.listeners
+        let list = self.0.get_or_init(Arc::default);
+        list.listeners
             .rcu(|listeners| listeners.iter().chain([&listener]).cloned().collect::<Vec<_>>());
-        roll.count.fetch_add(1, Ordering::Relaxed);
-        Subscription { roll: Arc::downgrade(roll), listener: Arc::downgrade(&listener) }
+        list.count.fetch_add(1, Ordering::Relaxed);
+        Subscription { list: Arc::downgrade(list), listener: Arc::downgrade(&listener) }
     }
 
     #[inline]
     pub(crate) fn any(&self) -> bool {
-        self.0.get().is_some_and(|roll| roll.count.load(Ordering::Relaxed) > 0)
+        self.0.get().is_some_and(|list| list.count.load(Ordering::Relaxed) > 0)
     }
 
     pub(crate) fn tell(&self, event: &Event) {
         thread_local!(static DEPTH: Cell<u8> = const { Cell::new(0) });
         let depth = DEPTH.get();
-        let Some(roll) = self.0.get().filter(|_| depth < DEEPEST) else { return };
+        let Some(list) = self.0.get().filter(|_| depth < DEEPEST) else { return };
         DEPTH.set(depth + 1);
-        for listener in roll.listeners.load().iter() {
+        for listener in list.listeners.load().iter() {
             // The panic hook has already reported it.
             let _ = catch_unwind(AssertUnwindSafe(|| listener(event)));
         }

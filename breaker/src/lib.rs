@@ -42,13 +42,14 @@ mod base;
 mod call;
 mod circuit;
 mod closure;
-mod command;
 #[cfg(feature = "config")]
 pub mod config;
+mod control;
 mod error;
 pub mod events;
 #[cfg(feature = "redis")]
 pub mod fleet;
+mod handle;
 mod limit;
 pub mod metrics;
 mod registry;
@@ -59,6 +60,7 @@ mod retry;
 pub mod settings;
 #[cfg(any(feature = "admin", feature = "redis"))]
 mod snapshot;
+mod state;
 #[cfg(feature = "test-util")]
 pub mod testing;
 #[cfg(feature = "tower")]
@@ -91,9 +93,9 @@ pub use breaker_macros::retry;
 
 pub use crate::call::ambient::{Attempt, attempt};
 pub use crate::circuit::State;
-pub use crate::closure::Invocation;
-pub use crate::command::{Builder, Collapser, Command, Pool};
+pub use crate::closure::{Builder, Invocation};
 pub use crate::error::{Error, ErrorKind, Failure};
+pub use crate::handle::{Collapser, Command, Pool};
 pub use crate::registry::{Registry, registry};
 pub use crate::request::export::request_scope;
 pub use crate::settings::export::{Retry, Settings, SettingsError};

@@ -33,7 +33,7 @@ impl Rig {
     }
 
     fn announce(&self) {
-        if self.circuit.has_news() {
+        if self.circuit.has_unannounced() {
             self.circuit.announce(|change| {
                 loom::thread::yield_now();
                 let mut heard = self.heard.lock().unwrap();

@@ -31,7 +31,7 @@ pub(crate) fn cache_remove(arguments: &Arguments, mut function: Function) -> Tok
         let __breaker_shape = #private::any_shape::<#output>();
         let __breaker_removal = #private::Removal::new(|| #private::key(#key));
         let __breaker_returned = { #lend #run };
-        if #private::Probe::of(&__breaker_returned).breaker_succeeded(&__breaker_returned) {
+        if #private::TypeQuery::of(&__breaker_returned).breaker_succeeded(&__breaker_returned) {
             static __BREAKER_CHECKED: #private::AtomicBool = #private::AtomicBool::new(false);
             #private::Removal::apply(__breaker_removal, #group, #command, &__BREAKER_CHECKED);
         }

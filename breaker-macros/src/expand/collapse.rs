@@ -30,7 +30,7 @@ pub(crate) fn collapse(arguments: &Arguments, mut function: Function) -> TokenSt
     });
     let result = code!({
         let #given = #batch;
-        let (__breaker_batch, __breaker_errors, __breaker_batch_error) = #private::probe_batch(__breaker_shape, &#key, #checked);
+        let (__breaker_batch, __breaker_errors, __breaker_batch_error) = #private::query_batch(__breaker_shape, &#key, #checked);
         let __breaker_sharing = __breaker_errors.breaker_sharing(__breaker_batch_error.breaker_describe());
         match #answer {
             #private::Ok(__breaker_value) => #private::Ok(__breaker_value),

@@ -28,7 +28,7 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
         let key = keys.place("early_key", key::key(private, Some(expr), &inputs));
         code!({
             let __breaker_key = #key;
-            #private::use_key(&mut __breaker_call, #private::Probe::of(&__breaker_key).breaker_describe(), __breaker_key);
+            #private::use_key(&mut __breaker_call, #private::TypeQuery::of(&__breaker_key).breaker_describe(), __breaker_key);
         })
     });
     let attempts = attempts(private, arguments, &function, &inputs);
@@ -102,12 +102,12 @@ fn attempts(
             if !keeps {
                 return code!(#private::None);
             }
-            let (keeper, probe) = (
+            let (keeper, query) = (
                 local(&format!("last_{half}"), proc_macro2::Span::call_site()),
-                quote::format_ident!("probe_{half}"),
+                quote::format_ident!("query_{half}"),
             );
             keepers.extend(
-                code!(let mut #keeper = #private::#probe(__breaker_shape).breaker_keeper();),
+                code!(let mut #keeper = #private::#query(__breaker_shape).breaker_keeper();),
             );
             code!(#private::Some(&mut #keeper))
         });
@@ -135,7 +135,7 @@ fn attempts(
                 on: #on,
                 except: #except,
                 delay_from: #delay_from,
-                describe: #private::probe_error(__breaker_shape).breaker_describe(),
+                describe: #private::query_error(__breaker_shape).breaker_describe(),
                 last_error: #last_error,
                 last_value: #last_value,
             }) {

@@ -49,7 +49,7 @@ pub(super) fn after(
     let start = code!(#private::Call::start_fallback(
         &mut __breaker_call,
         &__breaker_cause,
-        #private::probe_error(__breaker_shape).breaker_describe(),
+        #private::query_error(__breaker_shape).breaker_describe(),
     ));
     let start = match arguments.returns_refusals() {
         true => code!(if !#start { break '__breaker_call #refused; }),
@@ -64,7 +64,7 @@ pub(super) fn after(
     let up_to_answer = code! {
         #attempts #start #prepare
         let #answer = #call;
-        #private::probe_answer(__breaker_shape, &#answer).breaker_infer();
+        #private::query_answer(__breaker_shape, &#answer).breaker_infer();
     };
     if !function.is_async() {
         let result = reply(code!(PlainFallbackResult::result));

@@ -194,7 +194,7 @@ fn callee(
         }
         Value::Function(path) => named_function(path),
         Value::Closure(closure) => {
-            let cause = code!(#private::probe_error(__breaker_shape).breaker_cause());
+            let cause = code!(#private::query_error(__breaker_shape).breaker_cause());
             let types: Vec<_> = types.iter().map(Ident::to_token_stream).chain([cause]).collect();
             inputs.closure(private, closure, &types).into_token_stream()
         }

@@ -49,7 +49,7 @@ pub(super) fn carried(
     inputs: &Inputs,
 ) -> TokenStream {
     let convert = converter(private, arguments, inputs).unwrap_or_else(|| {
-        let how = code!(#private::probe_error(__breaker_shape).breaker_refusal());
+        let how = code!(#private::query_error(__breaker_shape).breaker_refusal());
         let ty = local("error_type", at(&function.output()));
         let checked =
             private.require(&function.output(), code!(CarriesRefusal::converter), code!(#how, #ty));

@@ -15,7 +15,7 @@ use super::context::{Context, Shared};
 use super::json;
 use super::problem::Problem;
 use crate::base::name::Parts;
-use crate::command::{Edit, Member};
+use crate::control::{Edit, SettingsOwner};
 use crate::settings::{Force, Kind, Setting};
 use crate::snapshot::Snapshot;
 
@@ -53,7 +53,7 @@ pub(super) fn routes() -> Router<Arc<Context>> {
 
 /// The command, pool or collapser that a path names, and the setting if it names one.
 struct Named {
-    member: Member,
+    owner: SettingsOwner,
     setting: Option<String>,
 }
 
@@ -72,11 +72,11 @@ impl FromRequestParts<Arc<Context>> for Named {
             Some((kind, Parts::new(group, path.get(kind.noun())?)))
         });
         let (kind, name) = named.ok_or_else(|| Problem::not_found("such route"))?;
-        let member = context.registry().member(&context.registry().hub().board.lock(), kind, &name);
-        let member = member.ok_or_else(|| {
+        let owner = context.registry().owner(&context.registry().store().lock(), kind, &name);
+        let owner = owner.ok_or_else(|| {
             Problem::not_found(format!("{} `{name}` in this process", kind.noun()))
         })?;
-        Ok(Self { member, setting: path.remove("setting") })
+        Ok(Self { owner, setting: path.remove("setting") })
     }
 }
 
@@ -84,16 +84,16 @@ impl FromRequestParts<Arc<Context>> for Named {
 async fn health(State(context): Shared) -> Json<Value> {
     let mut open = Vec::new();
     for command in context.registry().commands() {
-        let (_, tripped_keys) = command.key_counts();
+        let (_, tripped_keys) = command.state.key_counts();
         if command.state().refuses() {
-            open.push(command.full_name().to_string());
+            open.push(command.state.name.to_string());
         } else if tripped_keys > 0 {
             let keys = command
                 .keys()
                 .into_iter()
                 .filter(|(_, state)| state.refuses())
                 .take(json::MOST_KEYS);
-            open.extend(keys.map(|(key, _)| format!("{}[{key}]", command.full_name())));
+            open.extend(keys.map(|(key, _)| format!("{}[{key}]", command.state.name)));
         }
     }
     Json(json!({ "status": if open.is_empty() { "ok" } else { "degraded" }, "open": open }))
@@ -103,7 +103,7 @@ async fn overview(State(context): Shared) -> Json<Value> {
     let view = context.view().await;
     let snapshot = &view.snapshot;
     let config_errors: Vec<_> =
-        context.registry().hub().config_errors.lock().values().cloned().collect();
+        context.registry().config_errors().lock().values().cloned().collect();
     Json(json!({
         "writable": context.admin.token.is_some(),
         "fleet": view.fleet,
@@ -115,16 +115,16 @@ async fn overview(State(context): Shared) -> Json<Value> {
 }
 
 async fn detail(State(context): Shared, named: Named) -> Json<Value> {
-    Json(json::detail(&named.member, &context).await)
+    Json(json::detail(&named.owner, &context).await)
 }
 
 async fn write(State(context): Shared, named: Named, edit: Edit) -> Answer {
-    context.write(named.member.clone(), edit).await?;
+    context.write(named.owner.clone(), edit).await?;
     Ok(detail(State(context), named).await)
 }
 
 async fn clear_settings(context: Shared, named: Named) -> Answer {
-    let target = named.member.target();
+    let target = named.owner.target();
     let edit = match &named.setting {
         Some(name) => Edit::clear([Setting::named(name, target.kind)?]),
         None => Edit::clear(Setting::of(target.kind).filter(|setting| target.has(*setting))),
@@ -142,7 +142,7 @@ async fn change_settings(
     })?;
     let mut edit = Edit::default();
     for (name, value) in values {
-        read_setting(&mut edit, named.member.target().kind, &name, value)?;
+        read_setting(&mut edit, named.owner.target().kind, &name, value)?;
     }
     if edit.set.is_empty() && edit.clear.is_empty() {
         return Err(Problem::bad_request("the body names no setting"));

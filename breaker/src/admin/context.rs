@@ -8,7 +8,8 @@ use tokio::sync::Semaphore;
 
 use super::Admin;
 use super::problem::Problem;
-use crate::command::{Command, Edit, Member};
+use crate::control::{Edit, SettingsOwner};
+use crate::handle::Command;
 use crate::registry::Registry;
 use crate::snapshot::{CommandSnapshot, Snapshot};
 
@@ -56,9 +57,9 @@ impl Context {
         CommandSnapshot::of(command)
     }
 
-    pub(super) async fn write(&self, member: Member, edit: Edit) -> Result<(), Problem> {
-        let (kind, name) = (member.target().kind.noun(), member.target().name.to_string());
-        let written = self.write_unlogged(member, &edit).await;
+    pub(super) async fn write(&self, owner: SettingsOwner, edit: Edit) -> Result<(), Problem> {
+        let (kind, name) = (owner.target().kind.noun(), owner.target().name.to_string());
+        let written = self.write_unlogged(owner, &edit).await;
         match &written {
             Ok(()) => {
                 tracing::warn!(target: "breaker", kind, name, change = edit.to_string(), "changed through the admin API")
@@ -70,14 +71,14 @@ impl Context {
         written
     }
 
-    async fn write_unlogged(&self, member: Member, edit: &Edit) -> Result<(), Problem> {
-        edit.check(&member)?;
+    async fn write_unlogged(&self, owner: SettingsOwner, edit: &Edit) -> Result<(), Problem> {
+        edit.check(&owner)?;
         #[cfg(feature = "redis")]
         if let Some(fleet) = &self.admin.fleet {
             let unavailable =
                 |error| Problem::new(axum::http::StatusCode::SERVICE_UNAVAILABLE, error);
-            return fleet.write(&member, edit).await.map_err(unavailable);
+            return fleet.write(&owner, edit).await.map_err(unavailable);
         }
-        Ok(self.registry().hub().apply(member, edit)?)
+        Ok(self.registry().store().apply(owner, edit)?)
     }
 }

@@ -1,13 +1,12 @@
 //! The shapes of our own API.
 
-use std::sync::Arc;
-
 use serde_json::{Value as Json, json};
 
 use super::context::Context;
 use crate::base::text::epoch_millis;
 use crate::base::time::{MILLISECOND, Nanos, SECOND};
-use crate::command::{Command, Member, Pool};
+use crate::control::SettingsOwner;
+use crate::handle::Command;
 use crate::metrics::{Counts, Histogram};
 use crate::settings::{EffectiveSettings, Origin, Setting, SourceKind, Value};
 use crate::snapshot::{CollapserSnapshot, CommandSnapshot, PoolSnapshot, Snapshot};
@@ -81,9 +80,10 @@ fn collapser(collapser: &CollapserSnapshot) -> Json {
 }
 
 /// A command's figures are the fleet's, if there is one. All else is this process's.
-pub(super) async fn detail(member: &Member, context: &Context) -> Json {
-    let (mut detail, settings) = match member {
-        Member::Command(own) => {
+pub(super) async fn detail(owner: &SettingsOwner, context: &Context) -> Json {
+    let (mut detail, settings) = match owner {
+        SettingsOwner::Command(state) => {
+            let own = &context.registry().command_handle(state);
             let snapshot = context.snapshot_of(own).await;
             let mut detail = command(&snapshot);
             detail["suggested"] = advice(&snapshot, own);
@@ -96,11 +96,14 @@ pub(super) async fn detail(member: &Member, context: &Context) -> Json {
             detail["state_changes"] = state_changes(own);
             (detail, own.settings())
         }
-        Member::Pool(core) => {
-            let pool = Pool { core: Arc::clone(core), hub: Arc::clone(context.registry().hub()) };
+        SettingsOwner::Pool(state) => {
+            let pool = context.registry().pool_handle(state);
             (json!(PoolSnapshot::of(&pool)), pool.settings())
         }
-        Member::Collapser(own) => (collapser(&CollapserSnapshot::of(own)), own.settings()),
+        SettingsOwner::Collapser(state) => {
+            let own = context.registry().collapser_handle(state);
+            (collapser(&CollapserSnapshot::of(&own)), own.settings())
+        }
     };
     detail["conflicts"] = json!(settings.conflicts());
     detail["settings"] = self::settings(&settings);
@@ -108,7 +111,7 @@ pub(super) async fn detail(member: &Member, context: &Context) -> Json {
 }
 
 fn state_changes(command: &Command) -> Json {
-    let changes = command.history().into_iter();
+    let changes = command.state.history().into_iter();
     changes.map(|change| json!({ "at": epoch_millis(change.at), "key": change.key, "from": change.from.as_str(), "to": change.to.as_str() })).collect()
 }
 
@@ -118,7 +121,7 @@ fn advice(snapshot: &CommandSnapshot, command: &Command) -> Json {
     }
     let (median, p99) = (snapshot.latency.percentile(50.0), snapshot.latency.percentile(99.0));
     let rate = snapshot.rate / snapshot.replicas().max(1) as f64;
-    let has = |setting| command.target().has(setting);
+    let has = |setting| command.state.target().has(setting);
     json!({
         "timeout_ms": has(Setting::TimeoutMs).then(|| (p99 + median).div_ceil(MILLISECOND).max(1)),
         "max_concurrent": has(Setting::MaxConcurrent).then(|| (p99 as f64 / SECOND as f64 * rate * HEADROOM).ceil() as u64 + 1),

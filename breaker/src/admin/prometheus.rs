@@ -10,7 +10,7 @@ use axum::response::IntoResponse;
 use super::context::Shared;
 use crate::base::clock;
 use crate::circuit::State as CircuitState;
-use crate::command::{Collapser, Command, Pool};
+use crate::handle::{Collapser, Command, Pool};
 use crate::metrics::{Counts, Cumulative};
 use crate::registry::Registry;
 use crate::snapshot::PoolSnapshot;
@@ -50,9 +50,10 @@ fn render(registry: &Registry) -> String {
 }
 
 fn command(series: &mut Series<'_>, command: &Command) {
-    let live = command.live_if_called();
-    let totals =
-        live.as_ref().map_or_else(Counts::default, |live| Counts::from_array(live.meter.totals()));
+    let in_force = command.state.in_force_if_called();
+    let totals = in_force
+        .as_ref()
+        .map_or_else(Counts::default, |in_force| Counts::from_array(in_force.meter.totals()));
     let attempts = [
         ("success", totals.successes),
         ("failure", totals.failures),
@@ -85,22 +86,22 @@ fn command(series: &mut Series<'_>, command: &Command) {
     let now = command.state();
     let states = CircuitState::GRAVEST_FIRST.map(|state| (state.as_str(), u64::from(state == now)));
     series.by("state", "1 for the state that the circuit is in.", "state", states);
-    let (keys, tripped) = command.key_counts();
+    let (keys, tripped) = command.state.key_counts();
     series.one("keys", "Keys that have a circuit.", keys);
     series.one("tripped_keys", "Keys whose circuit is open or half-open.", tripped);
     series.one(
         "in_flight",
         "Bodies that a caller waits on.",
-        live.as_ref().map_or(0, |live| live.meter.in_flight()),
+        in_force.as_ref().map_or(0, |in_force| in_force.meter.in_flight()),
     );
     series.one(
         "queued",
         "Callers that wait for the bulkhead.",
-        live.as_ref().map_or(0, |live| live.kept.bulkhead.queued()),
+        in_force.as_ref().map_or(0, |in_force| in_force.limits.bulkhead.queued()),
     );
     series.durations(
         "How long bodies ran.",
-        &live.map(|live| live.meter.all_durations()).unwrap_or_default(),
+        &in_force.map(|in_force| in_force.meter.all_durations()).unwrap_or_default(),
     );
 }
 
@@ -118,7 +119,7 @@ fn pool(series: &mut Series<'_>, pool: &Pool) {
     series.one("threads", "Threads alive.", now.threads);
     series.durations(
         "How long callers waited on bodies.",
-        &pool.core.meter(clock::now()).all_durations(),
+        &pool.state.meter(clock::now()).all_durations(),
     );
 }
 
@@ -128,7 +129,7 @@ fn collapser(series: &mut Series<'_>, collapser: &Collapser) {
     series.one("duplicates_total", "Calls whose key was in the batch already.", totals.duplicates);
     series.one("batches_total", "Batches that have ended.", totals.batches);
     series.one("failed_batches_total", "Batches that failed or panicked.", totals.failed_batches);
-    series.durations("How long batches ran.", &collapser.meter(clock::now()).all_durations());
+    series.durations("How long batches ran.", &collapser.state.meter(clock::now()).all_durations());
 }
 
 /// Writes the samples of one command, pool or collapser, each into the text of its family.

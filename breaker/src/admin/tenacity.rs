@@ -15,7 +15,8 @@ use super::{names, stream};
 use crate::base::time::MILLISECOND;
 use crate::base::window::TEN_SECONDS;
 use crate::circuit::State as CircuitState;
-use crate::command::{Command, Edit, Member};
+use crate::control::Edit;
+use crate::handle::Command;
 use crate::settings::{DEFAULT_THREADS, Features, Force, Found, Kind, Setting};
 use crate::snapshot::Traits;
 
@@ -47,17 +48,17 @@ fn keyed(context: &Context) -> impl Iterator<Item = (String, Command)> + use<> {
     let keys = names::unique(commands.iter().map(|command| (command.group(), command.name())));
     keys.into_iter()
         .zip(commands)
-        .filter(|(_, command)| command.declared().features.has(Features::CIRCUIT))
+        .filter(|(_, command)| command.state.declared.features.has(Features::CIRCUIT))
 }
 
 /// Also finds `fetch_user` by `FETCH_USER`.
 fn find(context: &Context, key: &str) -> Result<(String, Command), Problem> {
     let loosely = || {
-        let name = match context.registry().hub().board.lock().layers.find(Kind::Command, key) {
+        let name = match context.registry().store().lock().layers.find(Kind::Command, key) {
             Found::One(name) => name.clone(),
             _ => return None,
         };
-        keyed(context).find(|(_, command)| *command.full_name() == name)
+        keyed(context).find(|(_, command)| command.state.name == name)
     };
     keyed(context)
         .find(|(known, _)| known == key)
@@ -102,7 +103,7 @@ async fn force(
             ));
         }
     };
-    context.write(Member::Command(found.1.clone()), edit).await?;
+    context.write(found.1.owner(), edit).await?;
     Ok(Json(breaker(found)))
 }
 

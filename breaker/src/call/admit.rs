@@ -8,20 +8,20 @@ use crate::base::clock;
 use crate::base::lane::Lane;
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::circuit::{Circuit, Refusal, State, Ticket, Verdict};
-use crate::command::PoolCounter;
 use crate::error::Reason;
 use crate::limit::{Bulkhead, Place};
 use crate::metrics::Counter;
 use crate::settings::Features;
+use crate::state::PoolCounter;
 
 impl Call<'_> {
     pub(super) fn circuit(&self) -> &Circuit {
-        self.key().map_or(&self.live.circuit, |key| &key.circuit)
+        self.key().map_or(&self.in_force.circuit, |key| &key.circuit)
     }
 
     fn timeout(&self) -> Nanos {
         if self.has(Features::TIMEOUT) {
-            self.live.values.timeouts.of(self.number)
+            self.in_force.values.timeouts.of(self.number)
         } else {
             FOREVER
         }
@@ -30,7 +30,7 @@ impl Call<'_> {
     pub(super) fn timed_out(&self) -> Reason {
         let total = self.deadline == self.total_deadline;
         Reason::Timeout {
-            after: if total { self.live.values.total_timeout } else { self.timeout() },
+            after: if total { self.in_force.values.total_timeout } else { self.timeout() },
         }
     }
 
@@ -47,35 +47,38 @@ impl Call<'_> {
             return Err(self.timed_out());
         }
         if self.has(Features::THREAD) {
-            self.live.pool.expect_threads();
+            self.in_force.pool.expect_threads();
         }
         if self.has(Features::CIRCUIT) {
             self.pass_circuit()?;
             self.pass_rate_limit()?;
-            self.in_pool = self.has(Features::THREAD) || self.live.pool.is_limited();
+            self.in_pool = self.has(Features::THREAD) || self.in_force.pool.is_limited();
         }
-        if self.number == 1 && self.live.values.retry_budget_percent.is_some() {
-            self.live.kept.budget(self.now).earn(self.now, Lane::current());
+        if self.number == 1 && self.in_force.values.retry_budget_percent.is_some() {
+            self.in_force.limits.budget(self.now).earn(self.now, Lane::current());
         }
         self.stage = Stage::Queued;
         Ok(())
     }
 
     fn pass_rate_limit(&self) -> Result<(), Reason> {
-        let taken = self.live.rate.map_or(Ok(()), |rate| self.live.kept.rate.take(self.now, rate));
+        let taken = self
+            .in_force
+            .rate
+            .map_or(Ok(()), |rate| self.in_force.limits.rate.take(self.now, rate));
         taken.map_err(|retry_after| Reason::RateLimited { retry_after })
     }
 
     fn pass_circuit(&mut self) -> Result<(), Reason> {
         // The settings that the call began with know nothing of a force that came during a wait.
-        if (self.number > 1 || self.waited) && self.live.circuit.state() == State::ForcedOpen {
+        if (self.number > 1 || self.waited) && self.in_force.circuit.state() == State::ForcedOpen {
             return Err(Reason::ForcedOpen);
         }
         if let Some(Ticket::Probe { .. }) = self.ticket {
             return Ok(());
         }
         let timeout = if self.deadline == Time::NEVER { 0 } else { self.deadline.since(self.now) };
-        let admitted = self.circuit().admit(self.now, &self.live.values, timeout);
+        let admitted = self.circuit().admit(self.now, &self.in_force.values, timeout);
         self.ticket = admitted.ok();
         self.announce();
         admitted.map(drop).map_err(|refusal| match refusal {
@@ -87,14 +90,14 @@ impl Call<'_> {
 
     /// Takes a place in the bulkhead and then one in the pool, and starts the attempt.
     pub(super) fn poll_places(&mut self, cx: &Context<'_>) -> Poll<Result<(), Reason>> {
-        if self.live.values.max_concurrent.is_some() && self.has(Features::CIRCUIT) {
-            let bulkhead = &self.live.kept.bulkhead;
+        if self.in_force.values.max_concurrent.is_some() && self.has(Features::CIRCUIT) {
+            let bulkhead = &self.in_force.limits.bulkhead;
             if !ready!(poll_place(bulkhead, &mut self.place, &mut self.waited, cx)) {
                 return Poll::Ready(Err(Reason::BulkheadFull));
             }
         }
         if self.in_pool {
-            let bulkhead = &self.live.pool.bulkhead;
+            let bulkhead = &self.in_force.pool.bulkhead;
             // Queueing behind the very place that encloses it, it could wait for good.
             let nested =
                 ambient::enclosing_pool() == self.pool_id() && self.pool_place == Place::None;
@@ -126,12 +129,12 @@ impl Call<'_> {
         }
         self.started = self.now;
         self.stage = Stage::Running;
-        self.live.meter.start(Lane::current());
+        self.in_force.meter.start(Lane::current());
         Ok(())
     }
 
     fn pool_id(&self) -> usize {
-        std::sync::Arc::as_ptr(&self.live.pool).addr()
+        std::sync::Arc::as_ptr(&self.in_force.pool).addr()
     }
 
     /// The pool in which the attempt holds a place.
@@ -141,7 +144,7 @@ impl Call<'_> {
     }
 
     fn count_in_pool(&self, counter: PoolCounter) {
-        self.live.pool.meter(self.now).count(Lane::current(), self.now, counter as usize);
+        self.in_force.pool.meter(self.now).count(Lane::current(), self.now, counter as usize);
     }
 
     /// What `attempt()` tells the body.
@@ -150,7 +153,7 @@ impl Call<'_> {
         let retries = self.has(Features::RETRY) && self.stage != Stage::Bare;
         Attempt {
             number: self.number,
-            remaining: if retries { self.live.values.max_attempts - self.number } else { 0 },
+            remaining: if retries { self.in_force.values.max_attempts - self.number } else { 0 },
             deadline: self.deadline.min(self.enclosing_deadline),
         }
     }
@@ -170,22 +173,22 @@ impl Call<'_> {
         self.stage = if verdict == Verdict::Success { Stage::Succeeded } else { Stage::Failed };
         if ran {
             let duration = (verdict != Verdict::Dropped).then_some(took);
-            self.live.meter.end(lane, self.now, duration);
+            self.in_force.meter.end(lane, self.now, duration);
             if self.in_pool {
-                self.live.pool.meter(self.now).end(lane, self.now, duration);
+                self.in_force.pool.meter(self.now).end(lane, self.now, duration);
             }
         }
         self.count(counter);
         if let Some(ticket) = self.ticket.take() {
             // A key's circuit is not itself forced, but must not trip while its command is.
             let overruled = self.key().is_some()
-                && matches!(self.live.circuit.state(), State::ForcedOpen | State::ForcedClosed);
+                && matches!(self.in_force.circuit.state(), State::ForcedOpen | State::ForcedClosed);
             let verdict = if overruled { Verdict::Nothing } else { verdict };
-            self.circuit().record(ticket, verdict, took, self.now, &self.live.values, lane);
+            self.circuit().record(ticket, verdict, took, self.now, &self.in_force.values, lane);
         }
         self.usual = false;
-        self.live.pool.bulkhead.leave(&mut self.pool_place);
-        self.live.kept.bulkhead.leave(&mut self.place);
+        self.in_force.pool.bulkhead.leave(&mut self.pool_place);
+        self.in_force.limits.bulkhead.leave(&mut self.place);
     }
 }
 

@@ -21,9 +21,10 @@ impl Call<'_> {
 
     #[inline]
     fn enter_fallback(&mut self, cause: &dyn Fn() -> Option<String>) -> bool {
-        if self.live.values.fallback_max_concurrent.is_some() && self.has(Features::FALLBACK_LIMIT)
+        if self.in_force.values.fallback_max_concurrent.is_some()
+            && self.has(Features::FALLBACK_LIMIT)
         {
-            self.place = self.live.kept.fallbacks.enter();
+            self.place = self.in_force.limits.fallbacks.enter();
             if self.place == Place::None {
                 self.count(Counter::FallbackRejected);
                 return false;
@@ -31,7 +32,7 @@ impl Call<'_> {
         }
         self.stage = Stage::Fallback;
         self.emit(|| EventKind::Fallback { cause: cause() });
-        self.command.log_hidden_error(&self.live, self.now, cause);
+        self.command.log_hidden_error(&self.in_force, self.now, cause);
         true
     }
 
@@ -55,7 +56,7 @@ impl Call<'_> {
 
     pub(super) fn leave_fallback(&mut self, counter: Option<Counter>) {
         self.stage = Stage::Failed;
-        self.live.kept.fallbacks.leave(&mut self.place);
+        self.in_force.limits.fallbacks.leave(&mut self.place);
         if let Some(counter) = counter {
             self.count(counter);
         }

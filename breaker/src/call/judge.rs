@@ -108,7 +108,7 @@ impl Call<'_> {
     #[inline(never)]
     fn judge_timeout<T, E>(&mut self, reason: Reason, rules: Rules<'_, T, E>) -> Step<T, E> {
         self.fail(Counter::Timeout, Some(ErrorKind::Timeout), &|| Some(reason.to_string()));
-        let wanted = self.live.values.retry_on_timeout.unwrap_or(rules.on.is_none());
+        let wanted = self.in_force.values.retry_on_timeout.unwrap_or(rules.on.is_none());
         if wanted && self.has_attempts_left() && self.plan_retry(None) {
             self.extras().earlier = Some(Earlier::Breaker(reason));
             return Step::Retry;
@@ -177,25 +177,27 @@ impl Call<'_> {
     }
 
     fn has_attempts_left(&self) -> bool {
-        self.has(Features::RETRY) && self.number < self.live.values.max_attempts
+        self.has(Features::RETRY) && self.number < self.in_force.values.max_attempts
     }
 
     fn circuit_has_opened(&self) -> bool {
         self.has(Features::CIRCUIT)
-            && (self.circuit().state().refuses() || self.live.circuit.state() == State::ForcedOpen)
+            && (self.circuit().state().refuses()
+                || self.in_force.circuit.state() == State::ForcedOpen)
     }
 
     /// Sets up the wait for another attempt, unless that is pointless or cannot be afforded.
     fn plan_retry(&mut self, asked_by_server: Option<Duration>) -> bool {
-        let backoff = Backoff::of(&self.live.values);
+        let backoff = Backoff::of(&self.in_force.values);
         let wait =
             asked_by_server.map_or_else(|| backoff.wait(self.number, fastrand::f64()), nanos);
-        let affordable =
-            |percent| self.live.kept.budget(self.now).spend(self.now, percent, Lane::current());
+        let affordable = |percent| {
+            self.in_force.limits.budget(self.now).spend(self.now, percent, Lane::current())
+        };
         if self.circuit_has_opened()
             || wait > backoff.max_delay
             || self.now + wait >= self.total_deadline.min(self.enclosing_deadline)
-            || !self.live.values.retry_budget_percent.is_none_or(affordable)
+            || !self.in_force.values.retry_budget_percent.is_none_or(affordable)
         {
             return false;
         }

@@ -33,13 +33,14 @@ use crate::base::key::Key;
 use crate::base::lane::Lane;
 use crate::base::time::{FOREVER, Time};
 use crate::circuit::{Ticket, Verdict};
-use crate::command::{Command, KeyCircuit, Live};
 use crate::error::{Error, Reason};
 use crate::events::EventKind;
 use crate::limit::Place;
 use crate::metrics::Counter;
 use crate::registry::site::Site;
 use crate::settings::{Features, Force};
+use crate::state::CommandState;
+use crate::state::{InForce, KeyCircuit};
 
 /// How an attempt ended.
 pub struct Ended<R>(Ending<R>);
@@ -88,8 +89,8 @@ enum Stage {
 
 /// One call of a command. Dropping it, at any stage, gives back all that it holds.
 pub struct Call<'a> {
-    command: Cow<'a, Command>,
-    live: Guard<Arc<Live>>,
+    command: Cow<'a, Arc<CommandState>>,
+    in_force: Guard<Arc<InForce>>,
     features: Features,
     stage: Stage,
     /// Of the current attempt, from 1.
@@ -143,25 +144,25 @@ impl Call<'static> {
 
 impl<'a> Call<'a> {
     #[inline(always)]
-    pub(crate) fn of(command: Cow<'a, Command>, features: Features) -> Self {
-        let live = command.live();
+    pub(crate) fn of(command: Cow<'a, Arc<CommandState>>, features: Features) -> Self {
+        let in_force = command.in_force();
         let (journal, enclosing_deadline) = (journal::current(), ambient::deadline());
         let now = clock::now();
         let extras = journal.map(|journal| Extras::with_trail(journal, now));
-        let total = if features.has(Features::TOTAL_TIMEOUT) && live.values.enabled {
-            live.values.total_timeout
+        let total = if features.has(Features::TOTAL_TIMEOUT) && in_force.values.enabled {
+            in_force.values.total_timeout
         } else {
             FOREVER
         };
         Self {
-            stage: if live.values.enabled { Stage::Admitting } else { Stage::Bare },
-            usual: live.usual
+            stage: if in_force.values.enabled { Stage::Admitting } else { Stage::Bare },
+            usual: in_force.usual
                 && extras.is_none()
                 && features.has(Features::CIRCUIT)
                 && !features.has(Features::THREAD),
             extras,
             command,
-            live,
+            in_force,
             features,
             number: 1,
             now,
@@ -180,9 +181,10 @@ impl<'a> Call<'a> {
     /// Sends this call through the circuit of `key`.
     pub(crate) fn use_key(&mut self, key: Key, describe: impl Fn(&Key) -> Option<String>) {
         self.usual = false;
-        if self.stage != Stage::Bare && self.live.values.force == Force::Off {
+        if self.stage != Stage::Bare && self.in_force.values.force == Force::Off {
             let label = |key: &Key| describe(key).unwrap_or_else(|| "(unprintable)".to_owned());
-            self.extras().key = Some(self.live.kept.keys.circuit(key, label, &self.live, self.now));
+            self.extras().key =
+                Some(self.in_force.keys.circuit(key, label, &self.in_force.values, self.now));
         }
     }
 
@@ -212,7 +214,7 @@ impl<'a> Call<'a> {
 
     #[inline(always)]
     fn count(&mut self, counter: Counter) {
-        self.live.meter.count(Lane::current(), self.now, counter as usize);
+        self.in_force.meter.count(Lane::current(), self.now, counter as usize);
         if let Some(trail) = self.extras.as_mut().and_then(|extras| extras.trail.as_mut()) {
             trail.note(counter);
         }
@@ -225,12 +227,12 @@ impl<'a> Call<'a> {
 
     #[inline]
     fn announce(&self) {
-        self.command.announce(&self.live, self.key());
+        self.command.announce(&self.in_force, self.key());
     }
 
     #[inline]
     fn error(&self, reason: Reason) -> Error {
-        Error::new(self.command.full_name(), reason)
+        Error::new(&self.command.name, reason)
     }
 
     #[inline(always)]
@@ -246,7 +248,7 @@ impl<'a> Call<'a> {
         if let Some(trail) =
             self.extras.take().and_then(|extras| extras.trail).filter(|_| self.stage != Stage::Bare)
         {
-            trail.end(self.command.full_name());
+            trail.end(&self.command.name);
         }
     }
 

@@ -17,24 +17,24 @@ use super::{Call, Ended, Stage, journal};
 use crate::base::future::{unless, within};
 use crate::base::time::FOREVER;
 use crate::base::{clock, park};
-use crate::command::Live;
 use crate::error::Reason;
 use crate::limit::Place;
 use crate::registry::current;
+use crate::state::InForce;
 
 pub(crate) type Answer<R> = oneshot::Receiver<std::thread::Result<R>>;
 
 /// The places of a body on a thread. It keeps them until it really ends, whatever its caller does.
 struct Places {
-    live: Arc<Live>,
+    in_force: Arc<InForce>,
     own: Place,
     pool: Place,
 }
 
 impl Drop for Places {
     fn drop(&mut self) {
-        self.live.pool.bulkhead.leave(&mut self.pool);
-        self.live.kept.bulkhead.leave(&mut self.own);
+        self.in_force.pool.bulkhead.leave(&mut self.pool);
+        self.in_force.limits.bulkhead.leave(&mut self.own);
     }
 }
 
@@ -106,7 +106,7 @@ impl Call<'_> {
         F: Future<Output: Send> + Send + 'static,
     {
         let places = Places {
-            live: Arc::clone(&self.live),
+            in_force: Arc::clone(&self.in_force),
             own: mem::take(&mut self.place),
             pool: mem::take(&mut self.pool_place),
         };
@@ -131,8 +131,8 @@ impl Call<'_> {
                 }
             })
         };
-        if let Err(error) = self.live.pool.run(Box::new(job)) {
-            tracing::warn!(target: "breaker", command = %self.command.full_name(), %error, "cannot start a thread");
+        if let Err(error) = self.in_force.pool.run(Box::new(job)) {
+            tracing::warn!(target: "breaker", command = %self.command.name, %error, "cannot start a thread");
         }
         answer
     }

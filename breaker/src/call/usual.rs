@@ -5,7 +5,7 @@
 use super::{Call, Stage};
 use crate::base::clock;
 use crate::base::lane::Lane;
-use crate::circuit::{Glance, Ticket, Verdict};
+use crate::circuit::{QuickAdmission, Ticket, Verdict};
 use crate::error::Reason;
 use crate::events::EventKind;
 use crate::limit::Place;
@@ -19,23 +19,23 @@ impl Call<'_> {
         if !self.usual {
             return None;
         }
-        let (live, lane) = (&**self.live, Lane::current());
-        let generation = match live.circuit.glance(self.now, &live.values) {
-            Glance::Closed { generation } => generation,
-            Glance::Open { retry_after } => return Some(Err(Reason::Open { retry_after })),
-            Glance::Unsettled => return self.take_the_long_way(),
+        let (in_force, lane) = (&**self.in_force, Lane::current());
+        let generation = match in_force.circuit.admit_without_lock(self.now, &in_force.values) {
+            QuickAdmission::Closed { generation } => generation,
+            QuickAdmission::Open { retry_after } => return Some(Err(Reason::Open { retry_after })),
+            QuickAdmission::Unsettled => return self.take_the_long_way(),
         };
-        if live.pool.is_limited()
-            || (live.values.max_concurrent.is_some() && !live.kept.bulkhead.try_enter())
+        if in_force.pool.is_limited()
+            || (in_force.values.max_concurrent.is_some() && !in_force.limits.bulkhead.try_enter())
         {
             return self.take_the_long_way();
         }
-        live.meter.start(lane);
-        if live.values.max_concurrent.is_some() {
+        in_force.meter.start(lane);
+        if in_force.values.max_concurrent.is_some() {
             self.place = Place::Held;
         }
         if self.has(Features::TIMEOUT) {
-            self.deadline = self.deadline.min(self.now + live.values.timeouts.of(1));
+            self.deadline = self.deadline.min(self.now + in_force.values.timeouts.of(1));
         }
         self.ticket = Some(Ticket::Closed { generation });
         self.stage = Stage::Running;
@@ -52,7 +52,7 @@ impl Call<'_> {
     #[inline(never)]
     pub(super) fn short_circuit(&mut self, reason: Reason) {
         self.stage = Stage::Failed;
-        self.live.meter.count(Lane::current(), self.now, Counter::ShortCircuited as usize);
+        self.in_force.meter.count(Lane::current(), self.now, Counter::ShortCircuited as usize);
         self.emit(|| EventKind::Refused { error: self.error(reason) });
     }
 
@@ -68,21 +68,22 @@ impl Call<'_> {
     /// Looks at everything before it writes anything, so that it can still give way.
     #[inline(always)]
     fn succeed_if_usual(&mut self) -> Option<()> {
-        let (live, now, took) = (&**self.live, self.now, self.now.since(self.started));
+        let (in_force, now, took) = (&**self.in_force, self.now, self.now.since(self.started));
         let Some(Ticket::Closed { generation }) = self.ticket.filter(|_| self.usual) else {
             return None;
         };
-        let lane = Lane::own().filter(|_| took < live.values.slow && live.meter.is_marked(now))?;
-        let tally = live.meter.prepare(lane, now, Counter::Success as usize)?;
-        live.circuit.prepare_success(generation, tally.tick, lane)?.apply();
+        let lane =
+            Lane::own().filter(|_| took < in_force.values.slow && in_force.meter.is_marked(now))?;
+        let tally = in_force.meter.prepare(lane, now, Counter::Success as usize)?;
+        in_force.circuit.prepare_success(generation, tally.tick, lane)?.apply();
         tally.count_and_end(took);
         self.stage = Stage::Succeeded;
-        let needs_weighing = live.circuit.success_needs_weighing(now, &live.values);
-        if needs_weighing {
-            live.circuit.weigh_success(generation, now, &live.values);
+        let needs_judging = in_force.circuit.success_needs_judging(now, &in_force.values);
+        if needs_judging {
+            in_force.circuit.judge_success(generation, now, &in_force.values);
         }
-        live.kept.bulkhead.leave(&mut self.place);
-        if needs_weighing {
+        in_force.limits.bulkhead.leave(&mut self.place);
+        if needs_judging {
             self.announce();
         }
         Some(())

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::machine::{Machine, Phase};
 use super::rules::{trips_on, wait_while_open};
-use super::{Glance, Refusal, State, Ticket, Transition, Verdict};
+use super::{QuickAdmission, Refusal, State, Ticket, Transition, Verdict};
 use crate::base::lane::Lane;
 use crate::base::sync::{AtomicU32, AtomicU64, Mutex, Ordering, fence};
 use crate::base::time::{Nanos, Time};
@@ -36,7 +36,7 @@ pub(crate) struct Circuit {
     shared: Arc<Shared>,
     window: Window<3>,
     /// Until then no success can be the call that brings a troubled window to `watched_min_calls`.
-    calm_until: AtomicU64,
+    successes_unjudged_until: AtomicU64,
     watched_min_calls: AtomicU32,
 }
 
@@ -62,8 +62,8 @@ impl Circuit {
     }
 
     fn over(shared: Arc<Shared>, window: Window<3>) -> Self {
-        let calm_until = AtomicU64::new(UNTROUBLED);
-        Self { shared, window, calm_until, watched_min_calls: AtomicU32::new(0) }
+        let successes_unjudged_until = AtomicU64::new(UNTROUBLED);
+        Self { shared, window, successes_unjudged_until, watched_min_calls: AtomicU32::new(0) }
     }
 
     pub(crate) fn shape(&self) -> Shape {
@@ -109,16 +109,18 @@ impl Circuit {
 
     /// What can be told without the lock, of a circuit that `values` do not force.
     #[inline(always)]
-    pub(crate) fn glance(&self, now: Time, values: &Values) -> Glance {
+    pub(crate) fn admit_without_lock(&self, now: Time, values: &Values) -> QuickAdmission {
         match self.gate() {
-            (CLOSED, generation) => Glance::Closed { generation },
+            (CLOSED, generation) => QuickAdmission::Closed { generation },
             (OPEN, _) => {
                 let since = Time(self.shared.opened.load(Ordering::Relaxed));
                 let checked_until = Time(self.shared.checked_until.load(Ordering::Relaxed));
                 let wait = wait_while_open(values, now, since, checked_until);
-                wait.map_or(Glance::Unsettled, |retry_after| Glance::Open { retry_after })
+                wait.map_or(QuickAdmission::Unsettled, |retry_after| QuickAdmission::Open {
+                    retry_after,
+                })
             }
-            _ => Glance::Unsettled,
+            _ => QuickAdmission::Unsettled,
         }
     }
 
@@ -129,12 +131,14 @@ impl Circuit {
         values: &Values,
         timeout: Nanos,
     ) -> Result<Ticket, Refusal> {
-        match (values.force, self.glance(now, values)) {
+        match (values.force, self.admit_without_lock(now, values)) {
             (Force::Open, _) => Err(Refusal::Forced),
             (Force::Closed, _) => Ok(Ticket::Uncounted),
-            (_, Glance::Closed { generation }) => Ok(Ticket::Closed { generation }),
-            (_, Glance::Open { retry_after }) => Err(Refusal::Open { retry_after }),
-            (_, Glance::Unsettled) => self.locked(|machine| machine.admit(now, values, timeout)),
+            (_, QuickAdmission::Closed { generation }) => Ok(Ticket::Closed { generation }),
+            (_, QuickAdmission::Open { retry_after }) => Err(Refusal::Open { retry_after }),
+            (_, QuickAdmission::Unsettled) => {
+                self.locked(|machine| machine.admit(now, values, timeout))
+            }
         }
     }
 
@@ -167,8 +171,8 @@ impl Circuit {
     fn record_success(&self, generation: u64, now: Time, values: &Values, lane: Lane) {
         if self.gate() == (CLOSED, generation) {
             self.window.add(lane, self.window.tick(now, generation), CALLS);
-            if self.success_needs_weighing(now, values) {
-                self.weigh_success(generation, now, values);
+            if self.success_needs_judging(now, values) {
+                self.judge_success(generation, now, values);
             }
         }
     }
@@ -190,27 +194,30 @@ impl Circuit {
 
     /// The second step, once the success is in the window.
     #[inline(always)]
-    pub(crate) fn success_needs_weighing(&self, now: Time, values: &Values) -> bool {
-        // Pairs with the fence in `weigh`: either that sum holds this call, or we see its warning.
+    pub(crate) fn success_needs_judging(&self, now: Time, values: &Values) -> bool {
+        // Pairs with the fence in `window_trips`: either that sum holds this call, or we see its warning.
         fence(Ordering::SeqCst);
-        !self.is_calm(now, values) || self.shared.failures_in_a_row.load(Ordering::Relaxed) != 0
+        !self.may_skip_judging(now, values)
+            || self.shared.failures_in_a_row.load(Ordering::Relaxed) != 0
     }
 
     #[inline(always)]
-    fn is_calm(&self, now: Time, values: &Values) -> bool {
-        let calm_until = self.calm_until.load(Ordering::Relaxed);
-        calm_until == UNTROUBLED
-            || (now.0 < calm_until
+    fn may_skip_judging(&self, now: Time, values: &Values) -> bool {
+        let successes_unjudged_until = self.successes_unjudged_until.load(Ordering::Relaxed);
+        successes_unjudged_until == UNTROUBLED
+            || (now.0 < successes_unjudged_until
                 && self.watched_min_calls.load(Ordering::Relaxed) == values.min_calls)
     }
 
     /// The last step, where the second asks for it. It may change the state.
     #[inline(never)]
-    pub(crate) fn weigh_success(&self, generation: u64, now: Time, values: &Values) {
+    pub(crate) fn judge_success(&self, generation: u64, now: Time, values: &Values) {
         self.locked(|machine| {
             if machine.heeds(generation) {
                 self.shared.failures_in_a_row.store(0, Ordering::Relaxed);
-                if !self.is_calm(now, values) && self.weigh(generation, false, now, values) {
+                if !self.may_skip_judging(now, values)
+                    && self.window_trips(generation, false, now, values)
+                {
                     machine.open(now);
                 }
             }
@@ -237,7 +244,9 @@ impl Circuit {
                     self.window.add(lane, tick, counter);
                 }
             }
-            if self.completes_a_row(verdict, values) || self.weigh(generation, true, now, values) {
+            if self.completes_a_row(verdict, values)
+                || self.window_trips(generation, true, now, values)
+            {
                 machine.open(now);
             }
         });
@@ -257,13 +266,21 @@ impl Circuit {
     }
 
     /// Whether the window trips the circuit. It also tells successes when they next have to ask.
-    fn weigh(&self, generation: u64, after_trouble: bool, now: Time, values: &Values) -> bool {
+    fn window_trips(
+        &self,
+        generation: u64,
+        after_trouble: bool,
+        now: Time,
+        values: &Values,
+    ) -> bool {
         let same_min_calls = self.watched_min_calls.load(Ordering::Relaxed) == values.min_calls;
-        let calm_until = self.calm_until.load(Ordering::Relaxed);
+        let successes_unjudged_until = self.successes_unjudged_until.load(Ordering::Relaxed);
         let tick = self.window.tick(now, generation);
-        let still_calm = same_min_calls && calm_until != UNTROUBLED && now.0 < calm_until;
-        if !still_calm {
-            self.calm_until.store(BELOW_MIN_CALLS, Ordering::Relaxed);
+        let still_unjudged = same_min_calls
+            && successes_unjudged_until != UNTROUBLED
+            && now.0 < successes_unjudged_until;
+        if !still_unjudged {
+            self.successes_unjudged_until.store(BELOW_MIN_CALLS, Ordering::Relaxed);
             self.watched_min_calls.store(values.min_calls, Ordering::Relaxed);
             fence(Ordering::SeqCst);
         }
@@ -273,11 +290,11 @@ impl Circuit {
             (_, true) => self.window.end_of_bucket(now).0,
             (_, false) => BELOW_MIN_CALLS,
         };
-        if !still_calm || next != calm_until {
-            self.calm_until.store(next, Ordering::Relaxed);
+        if !still_unjudged || next != successes_unjudged_until {
+            self.successes_unjudged_until.store(next, Ordering::Relaxed);
         }
         // Racing successes can step over `min_calls` together, so the last look counts too.
-        let was_below = same_min_calls && calm_until == BELOW_MIN_CALLS;
+        let was_below = same_min_calls && successes_unjudged_until == BELOW_MIN_CALLS;
         let due = after_trouble || was_below || calls == u64::from(values.min_calls);
         due && trips_on(values, calls, failures, slow)
     }
@@ -337,7 +354,7 @@ impl Circuit {
     }
 
     #[inline]
-    pub(crate) fn has_news(&self) -> bool {
+    pub(crate) fn has_unannounced(&self) -> bool {
         self.shared.unannounced.load(Ordering::Relaxed) != 0
     }
 

@@ -1,4 +1,4 @@
-//! The circuit: admits calls, weighs their outcomes and trips. It is handed the time.
+//! The circuit: admits calls, counts their outcomes and trips. It is handed the time.
 
 mod controller;
 mod machine;
@@ -7,4 +7,4 @@ mod rules;
 pub(crate) use controller::Circuit;
 pub use machine::State;
 pub(crate) use machine::Transition;
-pub(crate) use rules::{Glance, Refusal, Ticket, Verdict};
+pub(crate) use rules::{QuickAdmission, Refusal, Ticket, Verdict};

@@ -39,7 +39,7 @@ pub(crate) enum Refusal {
 
 /// A circuit's answer to a call, as far as it needs no lock.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Glance {
+pub(crate) enum QuickAdmission {
     Closed { generation: u64 },
     Open { retry_after: Nanos },
     Unsettled,

@@ -1,5 +1,7 @@
 //! Runs closures and futures as commands.
 
+mod builder;
+
 use std::borrow::Cow;
 use std::fmt::{self, Display};
 use std::future::{Ready, ready};
@@ -8,10 +10,11 @@ use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+pub use self::builder::Builder;
 use crate::base::key::Key;
 use crate::call::{Answer, Call, Rules, Step};
-use crate::command::Command;
 use crate::error::Failure;
+use crate::handle::Command;
 use crate::request::cache::{Cached, Origin};
 use crate::settings::Features;
 
@@ -162,7 +165,7 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
         T: Clone + Send + Sync + 'static,
     {
         let open: OpenCache<T> =
-            |command, features, origin, key| Cached::new(command, features, origin, || key);
+            |command, features, origin, key| Cached::new(&command.state, features, origin, || key);
         self.plan.cache = Some((Key::new(key), open));
         self
     }
@@ -308,7 +311,7 @@ impl<B, T, E> Invocation<'_, B, T, E> {
             return Ok(value);
         }
 
-        let mut call = Call::of(Cow::Borrowed(plan.command), features);
+        let mut call = Call::of(Cow::Borrowed(&plan.command.state), features);
         if let Some(LabelledKey(key, label)) = plan.key.take() {
             call.use_key(key, label);
         }
@@ -371,7 +374,7 @@ impl<'a, T, E> Plan<'a, T, E> {
 
     /// The command's own features, with those of this kind of call in place of any other's.
     fn features(&self, of_call: Features) -> Features {
-        let declared = self.command.declared();
+        let declared = &self.command.state.declared;
         let by_call = Features::ASYNC
             .with(Features::THREAD)
             .with(Features::FALLBACK)

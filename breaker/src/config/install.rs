@@ -7,7 +7,7 @@ use super::format::{self, Draft};
 use super::outcome::{Problem, Report};
 use super::syntax::Syntax;
 use crate::base::text::nearest;
-use crate::command::{Board, Change, Member};
+use crate::control::{Change, SettingsOwner, StoredSettings};
 use crate::registry::Registry;
 use crate::settings::{Found, Section, Settings, SourceId};
 
@@ -48,8 +48,8 @@ pub(super) fn install(registry: &Registry, id: &SourceId, draft: Draft) -> Repor
     let Draft { document, mut warnings, lines, .. } = draft;
     let values = document.0.values().map(|settings| settings.iter().count()).sum();
     let mut unused = Vec::new();
-    let changes = registry.set_source(id, document.clone(), |board, members| {
-        let audit = Audit::new(registry, board, members);
+    let changes = registry.set_source(id, document.clone(), |stored, owners| {
+        let audit = Audit::new(registry, stored, owners);
         for (section, settings) in &document.0 {
             let messages = audit.section(section, settings, unused.len() < WARNINGS_IN_DETAIL);
             let line = lines.get(section).copied().flatten();
@@ -70,34 +70,38 @@ pub(super) fn install(registry: &Registry, id: &SourceId, draft: Draft) -> Repor
 
 struct Audit<'a> {
     registry: &'a Registry,
-    board: &'a Board,
-    members: &'a [Member],
-    groups: HashMap<&'a str, Vec<&'a Member>>,
+    stored: &'a StoredSettings,
+    owners: &'a [SettingsOwner],
+    groups: HashMap<&'a str, Vec<&'a SettingsOwner>>,
 }
 
 impl<'a> Audit<'a> {
-    fn new(registry: &'a Registry, board: &'a Board, members: &'a [Member]) -> Self {
+    fn new(
+        registry: &'a Registry,
+        stored: &'a StoredSettings,
+        owners: &'a [SettingsOwner],
+    ) -> Self {
         let mut groups = HashMap::<_, Vec<_>>::new();
-        for member in members {
-            if let Member::Command(command) = member {
-                groups.entry(command.group()).or_default().push(member);
+        for owner in owners {
+            if let SettingsOwner::Command(command) = owner {
+                groups.entry(&*command.name.group).or_default().push(owner);
             }
         }
-        Self { registry, board, members, groups }
+        Self { registry, stored, owners, groups }
     }
 
     fn section(&self, section: &Section, settings: &Settings, in_detail: bool) -> Vec<String> {
         let found;
-        let reached: Vec<&Member> = match section {
+        let reached: Vec<&SettingsOwner> = match section {
             Section::Default(_) => return Vec::new(),
             Section::Group(group) => self.groups.get(group.as_str()).cloned().unwrap_or_default(),
             Section::Exact(kind, name) => {
-                found = self.registry.member(self.board, *kind, name);
+                found = self.registry.owner(self.stored, *kind, name);
                 found.iter().collect()
             }
             Section::Loose { kind, spelling, .. } => {
-                found = match self.board.layers.find(*kind, spelling) {
-                    Found::One(name) => self.registry.member(self.board, *kind, name),
+                found = match self.stored.layers.find(*kind, spelling) {
+                    Found::One(name) => self.registry.owner(self.stored, *kind, name),
                     Found::Nothing => None,
                     Found::Ambiguous(a, b) => {
                         return vec![format!(
@@ -121,7 +125,7 @@ impl<'a> Audit<'a> {
         };
         let useless = settings
             .iter()
-            .filter(|(setting, _)| !reached.iter().any(|member| member.target().has(*setting)));
+            .filter(|(setting, _)| !reached.iter().any(|owner| owner.target().has(*setting)));
         useless.map(|(setting, _)| first.target().not_declared(setting).to_string()).collect()
     }
 
@@ -143,9 +147,9 @@ impl<'a> Audit<'a> {
             Section::Default(_) => return None,
         };
         let names = || {
-            self.members
+            self.owners
                 .iter()
-                .map(Member::target)
+                .map(SettingsOwner::target)
                 .filter(|target| target.kind == section.kind())
                 .map(|target| target.name)
         };

@@ -92,7 +92,7 @@ impl Watcher {
     /// For the dashboard, as the program may have no log and need not keep its `Watch`.
     fn publish(&self, source: &str, error: Option<String>) {
         let Some(registry) = self.registry.upgrade() else { return };
-        let mut errors = registry.hub().config_errors.lock();
+        let mut errors = registry.config_errors().lock();
         match error {
             Some(error) => errors.insert(source.to_owned(), error),
             None => errors.remove(source),

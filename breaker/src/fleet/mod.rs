@@ -32,7 +32,8 @@ pub(crate) use self::metrics::View;
 use self::overrides::Overrides;
 use self::store::Keys;
 use crate::base::{clock, runtime, time};
-use crate::command::{Collapser, Command, Edit, Member, Pool};
+use crate::control::{Edit, SettingsOwner};
+use crate::handle::{Collapser, Command, Pool};
 use crate::registry::registry;
 use crate::settings::{Force, Setting, Settings};
 
@@ -118,31 +119,31 @@ pub struct Change {
 
 /// Something that has settings: a [`Command`], a [`Pool`] or a [`Collapser`].
 #[expect(private_bounds, reason = "the trait is sealed")]
-pub trait Configurable: AsMember {}
+pub trait Configurable: HasSettings {}
 
-trait AsMember {
-    fn member(&self) -> Member;
+trait HasSettings {
+    fn owner(&self) -> SettingsOwner;
 }
 
 impl Configurable for Command {}
 impl Configurable for Pool {}
 impl Configurable for Collapser {}
 
-impl AsMember for Command {
-    fn member(&self) -> Member {
-        Member::Command(self.clone())
+impl HasSettings for Command {
+    fn owner(&self) -> SettingsOwner {
+        Self::owner(self)
     }
 }
 
-impl AsMember for Pool {
-    fn member(&self) -> Member {
-        Member::Pool(Arc::clone(&self.core))
+impl HasSettings for Pool {
+    fn owner(&self) -> SettingsOwner {
+        Self::owner(self)
     }
 }
 
-impl AsMember for Collapser {
-    fn member(&self) -> Member {
-        Member::Collapser(self.clone())
+impl HasSettings for Collapser {
+    fn owner(&self) -> SettingsOwner {
+        Self::owner(self)
     }
 }
 
@@ -166,7 +167,7 @@ impl Fleet {
         target: &impl Configurable,
         settings: Settings,
     ) -> Result<(), Error> {
-        self.write(&target.member(), &Edit::set(settings)).await
+        self.write(&target.owner(), &Edit::set(settings)).await
     }
 
     /// Removes the fleet's value for one setting.
@@ -174,8 +175,8 @@ impl Fleet {
     /// # Errors
     /// As [`configure`](Self::configure).
     pub async fn clear_setting(&self, target: &impl Configurable, name: &str) -> Result<(), Error> {
-        let member = target.member();
-        self.write(&member, &Edit::clear([Setting::named(name, member.target().kind)?])).await
+        let owner = target.owner();
+        self.write(&owner, &Edit::clear([Setting::named(name, owner.target().kind)?])).await
     }
 
     /// Refuses every call of `command` on every replica, until [`reset`](Self::reset).
@@ -183,7 +184,7 @@ impl Fleet {
     /// # Errors
     /// As [`configure`](Self::configure).
     pub async fn force_open(&self, command: &Command) -> Result<(), Error> {
-        self.write(&command.member(), &Edit::force(Force::Open)).await
+        self.write(&command.owner(), &Edit::force(Force::Open)).await
     }
 
     /// Admits every call of `command` on every replica, until [`reset`](Self::reset).
@@ -191,7 +192,7 @@ impl Fleet {
     /// # Errors
     /// As [`configure`](Self::configure).
     pub async fn force_closed(&self, command: &Command) -> Result<(), Error> {
-        self.write(&command.member(), &Edit::force(Force::Closed)).await
+        self.write(&command.owner(), &Edit::force(Force::Closed)).await
     }
 
     /// Ends the fleet's forcing of `command`, and runs [`Command::reset`] on every replica.
@@ -199,7 +200,7 @@ impl Fleet {
     /// # Errors
     /// As [`configure`](Self::configure).
     pub async fn reset(&self, command: &Command) -> Result<(), Error> {
-        self.write(&command.member(), &Edit::reset()).await
+        self.write(&command.owner(), &Edit::reset()).await
     }
 
     /// The last 100 writes, the latest first.
@@ -216,9 +217,9 @@ impl Fleet {
         self.0.metrics.withdraw().await;
     }
 
-    pub(crate) async fn write(&self, member: &Member, edit: &Edit) -> Result<(), Error> {
-        edit.check(member)?;
-        self.0.overrides.write(member.target(), edit).await?;
+    pub(crate) async fn write(&self, owner: &SettingsOwner, edit: &Edit) -> Result<(), Error> {
+        edit.check(owner)?;
+        self.0.overrides.write(owner.target(), edit).await?;
         self.0.metrics.forget_view();
         Ok(())
     }

@@ -18,7 +18,7 @@ use super::{Error, MOST_SKIPPED_SHOWN, Status};
 use crate::base::name::Parts;
 use crate::base::sync::Mutex;
 use crate::base::text::clipped;
-use crate::command::{Change, Edit};
+use crate::control::{Change, Edit};
 use crate::registry::Registry;
 use crate::settings::{Document, Section, SourceId, SourceKind, Target};
 

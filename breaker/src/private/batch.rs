@@ -3,7 +3,7 @@
 use std::error::Error as StdError;
 use std::sync::Arc;
 
-use super::probe::{Last, Probe, Second};
+use super::query::{LastChoice, SecondChoice, TypeQuery};
 use super::result::Shape;
 use crate::call::Describe;
 use crate::registry::site::Site;
@@ -11,12 +11,12 @@ use crate::request::collapse::{Joined, Shared, Sharing};
 use crate::requires::BatchFunction;
 
 #[allow(clippy::type_complexity)]
-pub fn probe_batch<R, V, E, K, Form, B: BatchFunction<K, V, Form>>(
+pub fn query_batch<R, V, E, K, Form, B: BatchFunction<K, V, Form>>(
     _: Shape<R, V, E>,
     _: &K,
     batch: B,
-) -> (B, Probe<(B::Error, E)>, Probe<B::Error>) {
-    (batch, Probe::NEW, Probe::NEW)
+) -> (B, TypeQuery<(B::Error, E)>, TypeQuery<B::Error>) {
+    (batch, TypeQuery::NEW, TypeQuery::NEW)
 }
 
 pub fn collapse<R, V, E, K, Form, B: BatchFunction<K, V, Form>>(
@@ -30,7 +30,7 @@ pub fn collapse<R, V, E, K, Form, B: BatchFunction<K, V, Form>>(
     batch.submit(site, per_request, key, sharing)
 }
 
-impl<B: Clone + Send + Sync + 'static, E: From<B>> Probe<(B, E)> {
+impl<B: Clone + Send + Sync + 'static, E: From<B>> TypeQuery<(B, E)> {
     pub fn breaker_sharing(&self, describe: Describe<B>) -> Sharing<B, E> {
         Sharing {
             describe,
@@ -40,13 +40,13 @@ impl<B: Clone + Send + Sync + 'static, E: From<B>> Probe<(B, E)> {
     }
 }
 
-impl<B: Into<Box<dyn StdError + Send + Sync>>, E> Second<(B, E)> {
+impl<B: Into<Box<dyn StdError + Send + Sync>>, E> SecondChoice<(B, E)> {
     pub fn breaker_sharing(&self, describe: Describe<B>) -> Sharing<B, E> {
         Sharing { describe, share: |error, _| Shared::Source(error.into()), receive: |_| None }
     }
 }
 
-impl<B, E> Last<(B, E)> {
+impl<B, E> LastChoice<(B, E)> {
     pub fn breaker_sharing(&self, describe: Describe<B>) -> Sharing<B, E> {
         let share = |error, describe: Describe<B>| {
             Shared::Source(

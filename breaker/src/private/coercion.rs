@@ -2,7 +2,7 @@
 //!
 //! A coercion that fails gives the compiler's own error, which cannot state our rule. So an argument
 //! that certainly cannot be coerced is passed as it is, and fails the `Fallback` trait instead. The
-//! steps are tried in order, as those of a `Probe` are.
+//! steps are tried in order, as those of a `TypeQuery` are.
 
 use std::cell::{Ref, RefMut};
 use std::ffi::{CStr, OsStr};

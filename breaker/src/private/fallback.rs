@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use super::probe::{Last, Probe, Second};
+use super::query::{LastChoice, SecondChoice, TypeQuery};
 use super::result::{Shape, Type};
 use crate::error::Failure;
 
@@ -13,14 +13,14 @@ pub fn with_cause<E, Made>(cause: Failure<E>, make: impl FnOnce(Failure<E>) -> M
     make(cause)
 }
 
-impl<E> Probe<Failure<E>> {
+impl<E> TypeQuery<Failure<E>> {
     /// The type of a closure's last parameter, if it spells out none.
     pub fn breaker_cause(&self) -> Type<Failure<E>> {
         PhantomData
     }
 }
 
-impl<E> Last<E> {
+impl<E> LastChoice<E> {
     pub fn breaker_cause(&self) -> Type<Failure<E>> {
         PhantomData
     }
@@ -55,23 +55,23 @@ impl<F: Future, E> Future for AlwaysOk<F, E> {
 }
 
 #[inline]
-pub fn probe_answer<R, T, E, A>(_: Shape<R, T, E>, _: &A) -> Probe<(A, T)> {
-    Probe::NEW
+pub fn query_answer<R, T, E, A>(_: Shape<R, T, E>, _: &A) -> TypeQuery<(A, T)> {
+    TypeQuery::NEW
 }
 
 // A fallback that is generic in its result could give a value, a `Result` or a future of either.
 // Finding one of these methods settles that it gives the value.
-impl<T> Probe<(T, T)> {
+impl<T> TypeQuery<(T, T)> {
     #[inline]
     pub fn breaker_infer(&self) {}
 }
 
-impl<F: Future<Output = T>, T> Second<(F, T)> {
+impl<F: Future<Output = T>, T> SecondChoice<(F, T)> {
     #[inline]
     pub fn breaker_infer(&self) {}
 }
 
-impl<V> Last<V> {
+impl<V> LastChoice<V> {
     #[inline]
     pub fn breaker_infer(&self) {}
 }

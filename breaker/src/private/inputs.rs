@@ -5,7 +5,7 @@ use std::ops::Deref;
 use std::panic::UnwindSafe;
 use std::sync::{Arc, Mutex};
 
-use super::probe::{Last, Probe, Second};
+use super::query::{LastChoice, SecondChoice, TypeQuery};
 use super::result::Type;
 
 /// Stands in a branch that is never taken, to give the other branch its type.
@@ -59,8 +59,8 @@ pub fn content<C: Content>(bound: C) -> C::Pointer {
     bound.pointer()
 }
 
-pub fn probe_part<Part, Whole>(_: &Part, _: Type<Whole>) -> Probe<(Part, Whole)> {
-    Probe::NEW
+pub fn query_part<Part, Whole>(_: &Part, _: Type<Whole>) -> TypeQuery<(Part, Whole)> {
+    TypeQuery::NEW
 }
 
 /// Where an attempt gets one part of a pattern from.
@@ -80,19 +80,19 @@ impl<Part, Whole> PartSource<Part, Whole> {
 }
 
 // Each also names the type that must be `Clone`, for the compiler to complain of.
-impl<Part: Clone, Whole> Probe<(Part, Whole)> {
+impl<Part: Clone, Whole> TypeQuery<(Part, Whole)> {
     pub fn breaker_source(&self, part: &Part) -> (PartSource<Part, Whole>, Type<Part>) {
         (PartSource::Clone(part.clone()), PhantomData)
     }
 }
 
-impl<Part, Whole: Clone> Second<(Part, Whole)> {
+impl<Part, Whole: Clone> SecondChoice<(Part, Whole)> {
     pub fn breaker_source(&self, _: &Part) -> (PartSource<Part, Whole>, Type<Whole>) {
         (PartSource::CloneOfWhole(Whole::clone), PhantomData)
     }
 }
 
-impl<Part, Whole> Last<(Part, Whole)> {
+impl<Part, Whole> LastChoice<(Part, Whole)> {
     pub fn breaker_source(&self, _: &Part) -> (PartSource<Part, Whole>, Type<Part>) {
         super::never_taken()
     }
@@ -129,20 +129,20 @@ pub fn shareable<T>(unnamed: T) -> Arc<Mutex<T>> {
     Arc::new(Mutex::new(unnamed))
 }
 
-impl<V: Send> Probe<V> {
+impl<V: Send> TypeQuery<V> {
     /// What goes to the thread, and what stays with the caller.
     pub fn breaker_hand_over(&self, unnamed: V) -> (V, ()) {
         (unnamed, ())
     }
 }
 
-impl<V: Clone + Send> Probe<V> {
+impl<V: Clone + Send> TypeQuery<V> {
     pub fn breaker_share(&self, unnamed: &V) -> V {
         unnamed.clone()
     }
 }
 
-impl<V> Last<V> {
+impl<V> LastChoice<V> {
     pub fn breaker_hand_over(&self, unnamed: V) -> ((), V) {
         ((), unnamed)
     }

@@ -9,7 +9,7 @@ use crate::call::{Call, Describe};
 use crate::registry::site::Site;
 use crate::request::cache::{Cached, Origin};
 
-/// Looks through references, so that `id`, `&id` and `&&id` make one key. It works as `Probe` does.
+/// Looks through references, so that `id`, `&id` and `&&id` make one key. It works as `TypeQuery` does.
 pub struct Peel<'a, V: ?Sized>(PeelOne<'a, V>);
 pub struct PeelOne<'a, V: ?Sized>(PeelNone<'a, V>);
 pub struct PeelNone<'a, V: ?Sized>(&'a V);

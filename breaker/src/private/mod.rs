@@ -7,7 +7,7 @@ mod coercion;
 mod fallback;
 mod inputs;
 mod key;
-mod probe;
+mod query;
 mod result;
 
 pub use core::any::type_name;
@@ -27,7 +27,7 @@ pub use self::coercion::*;
 pub use self::fallback::*;
 pub use self::inputs::*;
 pub use self::key::*;
-pub use self::probe::*;
+pub use self::query::*;
 pub use self::result::*;
 pub use crate::call::{Call, Rules, Step};
 pub use crate::registry::site::{Binding, COLLAPSER_SITES, COMMAND_SITES, Site};

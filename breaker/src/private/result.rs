@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use super::probe::{Last, Probe, Second};
+use super::query::{LastChoice, SecondChoice, TypeQuery};
 use crate::call::Ended;
 use crate::error::{Error, Failure};
 
@@ -118,13 +118,13 @@ where
 }
 
 #[inline]
-pub fn probe_value<R, T, E>(_: Shape<R, T, E>) -> Probe<T> {
-    Probe::NEW
+pub fn query_value<R, T, E>(_: Shape<R, T, E>) -> TypeQuery<T> {
+    TypeQuery::NEW
 }
 
 #[inline]
-pub fn probe_error<R, T, E>(_: Shape<R, T, E>) -> Probe<E> {
-    Probe::NEW
+pub fn query_error<R, T, E>(_: Shape<R, T, E>) -> TypeQuery<E> {
+    TypeQuery::NEW
 }
 
 #[inline]
@@ -146,21 +146,21 @@ pub struct ByFrom;
 pub struct ByVariant;
 
 // Picks among the ways of `CarriesRefusal`, as many a type also converts from `io::Error`.
-impl<E> Probe<Failure<E>> {
+impl<E> TypeQuery<Failure<E>> {
     #[inline]
     pub fn breaker_refusal(&self) -> Type<ByVariant> {
         PhantomData
     }
 }
 
-impl<E: From<Error>> Second<E> {
+impl<E: From<Error>> SecondChoice<E> {
     #[inline]
     pub fn breaker_refusal(&self) -> Type<ByFrom> {
         PhantomData
     }
 }
 
-impl<E> Last<E> {
+impl<E> LastChoice<E> {
     #[inline]
     pub fn breaker_refusal<Form>(&self) -> Type<Form> {
         PhantomData

@@ -7,8 +7,8 @@ use once_cell::sync::Lazy;
 use super::naming;
 use super::site::{COLLAPSER_SITES, COMMAND_SITES, Site};
 use crate::base::name::{Name, Parts};
-use crate::command::Declaration;
 use crate::settings::{Features, Settings};
+use crate::state::Declaration;
 
 pub(super) struct Entry {
     name: Parts,

@@ -14,7 +14,7 @@ pub(super) fn global() -> &'static Registry {
     });
     // After the cell is set, because the log's subscriber may itself call a command.
     for command in if fresh { registry.commands() } else { Vec::new() } {
-        for conflict in &command.declared().conflicts {
+        for conflict in &command.state.declared.conflicts {
             tracing::warn!(target: "breaker", group = command.group(), command = command.name(), "{conflict}");
         }
     }

@@ -5,7 +5,7 @@ pub(crate) mod current;
 mod naming;
 pub(crate) mod site;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::sync::{Arc, Weak};
 
@@ -13,9 +13,12 @@ use dashmap::DashMap;
 
 use self::site::Site;
 use crate::base::name::{Name, Parts};
-use crate::command::{Board, Change, Collapser, Command, Declaration, Hub, Member, Pool};
-use crate::events::{Event, Subscription};
+use crate::base::sync::Mutex;
+use crate::control::{Change, SettingsOwner, SettingsStore, StoredSettings};
+use crate::events::{Event, Listeners, Subscription};
+use crate::handle::{Collapser, Command, Pool};
 use crate::settings::{Document, Kind, SettingsError, SourceId};
+use crate::state::{CollapserState, CommandState, Declaration, PoolState};
 
 /// Builders can make commands at run time, so their number needs a limit.
 const MOST_COMMANDS: usize = 100_000;
@@ -29,11 +32,11 @@ pub fn registry() -> Registry {
 
 /// A cheap handle to all commands, pools and collapsers.
 #[derive(Clone)]
-pub struct Registry(Arc<Members>);
+pub struct Registry(Arc<Contents>);
 
 /// Lets a background task end with the isolated registry that it serves.
 #[derive(Clone)]
-pub(crate) struct WeakRegistry(Weak<Members>);
+pub(crate) struct WeakRegistry(Weak<Contents>);
 
 impl WeakRegistry {
     pub(crate) fn upgrade(&self) -> Option<Registry> {
@@ -41,166 +44,203 @@ impl WeakRegistry {
     }
 }
 
-struct Members {
-    hub: Arc<Hub>,
-    /// Written only under the lock of the hub's board.
-    commands: DashMap<Name, Command>,
-    collapsers: Vec<Collapser>,
-    command_of_site: HashMap<usize, Command>,
-    collapser_of_site: HashMap<usize, Collapser>,
+struct Contents {
+    store: Arc<SettingsStore>,
+    listeners: Arc<Listeners>,
+    /// Written only under the store's lock.
+    commands: DashMap<Name, Arc<CommandState>>,
+    collapsers: Vec<Arc<CollapserState>>,
+    command_of_site: HashMap<usize, Arc<CommandState>>,
+    collapser_of_site: HashMap<usize, Arc<CollapserState>>,
+    /// Why each followed source is not in force, by its identity.
+    config_errors: Mutex<BTreeMap<String, String>>,
 }
 
 impl Registry {
     pub(crate) fn new() -> Self {
-        let hub = Arc::<Hub>::default();
+        let (store, listeners) = (Arc::<SettingsStore>::default(), Arc::default());
         let (mut command_of_site, mut collapser_of_site) = (HashMap::new(), HashMap::new());
         let (commands, mut collapsers) = (DashMap::new(), Vec::new());
-        let mut board = hub.board.lock();
+        let mut stored = store.lock();
         for entry in catalog::commands() {
-            let command = Command::new(entry.name(), entry.declaration(), &hub);
-            board.layers.add_name(Kind::Command, command.full_name());
-            board.add_command(&command);
-            command_of_site.extend(entry.sites.iter().map(|site| (site.id(), command.clone())));
+            stored.layers.add_name(Kind::Command, &entry.name());
+            let command = stored.add_command(entry.name(), entry.declaration(), &listeners);
+            command_of_site
+                .extend(entry.sites.iter().map(|site| (site.id(), Arc::clone(&command))));
             commands.insert(entry.name(), command);
         }
         for entry in catalog::collapsers() {
-            let collapser = Collapser::new(entry.name(), entry.declaration().settings, &hub);
-            board.layers.add_name(Kind::Collapser, &entry.name());
-            collapser_of_site.extend(entry.sites.iter().map(|site| (site.id(), collapser.clone())));
+            let collapser =
+                Arc::new(CollapserState::new(entry.name(), entry.declaration().settings));
+            stored.layers.add_name(Kind::Collapser, &entry.name());
+            collapser_of_site
+                .extend(entry.sites.iter().map(|site| (site.id(), Arc::clone(&collapser))));
             collapsers.push(collapser);
         }
-        drop(board);
-        Self(Arc::new(Members { hub, commands, collapsers, command_of_site, collapser_of_site }))
+        drop(stored);
+        let config_errors = Mutex::default();
+        Self(Arc::new(Contents {
+            store,
+            listeners,
+            commands,
+            collapsers,
+            command_of_site,
+            collapser_of_site,
+            config_errors,
+        }))
     }
 
     /// The command with this group and name.
     pub fn get(&self, group: &str, command: &str) -> Option<Command> {
-        self.0.commands.get(&Parts::new(group, command)).map(|entry| entry.clone())
+        self.0.commands.get(&Parts::new(group, command)).map(|entry| self.command_handle(&entry))
     }
 
     /// Every command, by group and then by name.
     pub fn commands(&self) -> Vec<Command> {
-        let mut commands: Vec<_> = self.0.commands.iter().map(|entry| entry.clone()).collect();
-        commands.sort_unstable_by(|a, b| Parts::cmp(a.full_name(), b.full_name()));
+        let mut commands: Vec<_> =
+            self.0.commands.iter().map(|entry| self.command_handle(&entry)).collect();
+        commands.sort_unstable_by(|a, b| Parts::cmp(&a.state.name, &b.state.name));
         commands
     }
 
     /// The pool of this name, if any command belongs to it.
     pub fn pool(&self, name: &str) -> Option<Pool> {
-        let core = self.0.hub.board.lock().pool(name).cloned()?;
-        Some(Pool { core, hub: Arc::clone(&self.0.hub) })
+        self.store().lock().pools.get(name).map(|pool| self.pool_handle(pool))
     }
 
     /// Every pool that has a limit or threads, by name.
     pub fn pools(&self) -> Vec<Pool> {
-        let board = self.0.hub.board.lock();
-        let in_use = board.pools().filter(|core| core.is_in_use()).cloned();
-        let mut pools: Vec<_> =
-            in_use.map(|core| Pool { core, hub: Arc::clone(&self.0.hub) }).collect();
+        let stored = self.store().lock();
+        let mut pools: Vec<_> = stored
+            .pools
+            .all()
+            .filter(|pool| pool.is_in_use())
+            .map(|pool| self.pool_handle(pool))
+            .collect();
         pools.sort_unstable_by(|a, b| a.name().cmp(b.name()));
         pools
     }
 
     /// Every `#[collapse]` function, by group and then by name.
     pub fn collapsers(&self) -> Vec<Collapser> {
-        self.0.collapsers.clone()
+        self.0.collapsers.iter().map(|collapser| self.collapser_handle(collapser)).collect()
     }
 
     /// Calls `listener` for the events of every command, as [`Command::subscribe`] does for one.
     pub fn subscribe(&self, listener: impl Fn(&Event) + Send + Sync + 'static) -> Subscription {
-        self.0.hub.listeners.add(Arc::new(listener))
+        self.0.listeners.add(Arc::new(listener))
     }
 
-    pub(crate) fn hub(&self) -> &Arc<Hub> {
-        &self.0.hub
+    pub(crate) fn command_handle(&self, state: &Arc<CommandState>) -> Command {
+        Command { state: Arc::clone(state), store: Arc::clone(&self.0.store) }
+    }
+
+    pub(crate) fn pool_handle(&self, state: &Arc<PoolState>) -> Pool {
+        Pool { state: Arc::clone(state), store: Arc::clone(&self.0.store) }
+    }
+
+    pub(crate) fn collapser_handle(&self, state: &Arc<CollapserState>) -> Collapser {
+        Collapser { state: Arc::clone(state), store: Arc::clone(&self.0.store) }
+    }
+
+    pub(crate) fn store(&self) -> &SettingsStore {
+        &self.0.store
+    }
+
+    pub(crate) fn config_errors(&self) -> &Mutex<BTreeMap<String, String>> {
+        &self.0.config_errors
     }
 
     pub(crate) fn downgrade(&self) -> WeakRegistry {
         WeakRegistry(Arc::downgrade(&self.0))
     }
 
-    /// Replaces what a source says, for all members in one step. `audit` sees the result, and the
+    /// Replaces what a source says, for all owners in one step. `audit` sees the result, and the
     /// caller announces it.
     #[must_use]
     pub(crate) fn set_source(
         &self,
         id: &SourceId,
         document: Document,
-        audit: impl FnOnce(&Board, &[Member]),
+        audit: impl FnOnce(&StoredSettings, &[SettingsOwner]),
     ) -> Vec<Change> {
-        let mut board = self.hub().board.lock();
+        let mut stored = self.store().lock();
         // Pools first, so that a command never arrives in one that still has its old limit.
-        let mut members: Vec<_> = board.pools().cloned().map(Member::Pool).collect();
-        members.extend(self.commands().into_iter().map(Member::Command));
-        members.extend(self.collapsers().into_iter().map(Member::Collapser));
-        let changes = board.edit(members.clone(), |layers| layers.set_source(id.clone(), document));
-        audit(&board, &members);
+        let mut owners: Vec<_> = stored.pools.all().cloned().map(SettingsOwner::Pool).collect();
+        owners.extend(self.commands().iter().map(Command::owner));
+        owners.extend(self.0.collapsers.iter().cloned().map(SettingsOwner::Collapser));
+        let changes = stored.edit(owners.clone(), |layers| layers.set_source(id.clone(), document));
+        audit(&stored, &owners);
         changes
     }
 
+    /// `declared` may hold the user's closure. As a parameter, it is dropped after the lock.
     pub(crate) fn get_or_add(
         &self,
         group: &str,
-        name: &str,
+        command: &str,
         declared: Declaration,
     ) -> Result<Command, SettingsError> {
-        // Made first and dropped last, because the declaration may hold the user's closure.
-        let command = Command::new(Name::new(group, name), declared, &self.0.hub);
-        let mut board = self.hub().board.lock();
-        if let Some(existing) = self.get(group, name) {
-            return match existing.declared().lacks(command.declared(), group) {
-                Some(setting) => Err(SettingsError::Conflict {
-                    setting,
-                    command: command.full_name().to_string(),
-                }),
+        let (name, mut stored) = (Name::new(group, command), self.store().lock());
+        if let Some(existing) = self.get(group, command) {
+            return match existing.state.declared.lacks(&declared, group) {
+                Some(setting) => {
+                    Err(SettingsError::Conflict { setting, command: name.to_string() })
+                }
                 None => Ok(existing),
             };
         }
         if self.0.commands.len() >= MOST_COMMANDS {
             return Err(SettingsError::TooManyCommands { limit: MOST_COMMANDS });
         }
-        let rivals = board.layers.rivals(Kind::Command, command.full_name());
-        let members =
-            rivals.iter().filter_map(|rival| self.member(&board, Kind::Command, rival)).collect();
-        let changes =
-            board.edit(members, |layers| layers.add_name(Kind::Command, command.full_name()));
-        board.add_command(&command);
-        self.0.commands.insert(command.full_name().clone(), command.clone());
-        drop(board);
+        let rivals = stored.layers.rivals(Kind::Command, &name);
+        let owners =
+            rivals.iter().filter_map(|rival| self.owner(&stored, Kind::Command, rival)).collect();
+        let changes = stored.edit(owners, |layers| layers.add_name(Kind::Command, &name));
+        let state = stored.add_command(name.clone(), declared, &self.0.listeners);
+        self.0.commands.insert(name.clone(), Arc::clone(&state));
+        drop(stored);
 
         for rival in rivals {
-            let command = command.full_name();
-            tracing::warn!(target: "breaker", %command, %rival, "a section of the configuration now fits two commands");
+            tracing::warn!(target: "breaker", command = %name, %rival, "a section of the configuration now fits two commands");
         }
         changes.into_iter().for_each(Change::announce);
-        Ok(command)
+        Ok(self.command_handle(&state))
     }
 
-    pub(crate) fn member(&self, board: &Board, kind: Kind, name: &Parts) -> Option<Member> {
+    pub(crate) fn owner(
+        &self,
+        stored: &StoredSettings,
+        kind: Kind,
+        name: &Parts,
+    ) -> Option<SettingsOwner> {
         match kind {
-            Kind::Command => self.0.commands.get(name).map(|entry| Member::Command(entry.clone())),
-            Kind::Pool => board.pool(&name.name).cloned().map(Member::Pool),
-            Kind::Collapser => {
-                let named = |collapser: &&Collapser| **collapser.target().name == *name;
-                self.0.collapsers.iter().find(named).cloned().map(Member::Collapser)
+            Kind::Command => {
+                self.0.commands.get(name).map(|entry| SettingsOwner::Command(Arc::clone(&entry)))
             }
+            Kind::Pool => stored.pools.get(&name.name).cloned().map(SettingsOwner::Pool),
+            Kind::Collapser => self
+                .0
+                .collapsers
+                .iter()
+                .find(|collapser| *collapser.name == *name)
+                .cloned()
+                .map(SettingsOwner::Collapser),
         }
     }
 
     /// A site that the linker left out of the list still gets a command, though an unlisted one.
-    pub(crate) fn command_of(&self, site: &'static Site) -> Command {
+    pub(crate) fn command_of(&self, site: &'static Site) -> Arc<CommandState> {
         self.0.command_of_site.get(&site.id()).cloned().unwrap_or_else(|| {
             let (name, declared) = catalog::unlisted(site);
-            let command = Command::new(name, declared, &self.0.hub);
-            self.hub().board.lock().add_command(&command);
-            command
+            self.store().lock().add_command(name, declared, &self.0.listeners)
         })
     }
 
-    pub(crate) fn collapser_of(&self, site: &'static Site) -> Collapser {
+    pub(crate) fn collapser_of(&self, site: &'static Site) -> Arc<CollapserState> {
         self.0.collapser_of_site.get(&site.id()).cloned().unwrap_or_else(|| {
             let (name, declared) = catalog::unlisted(site);
-            Collapser::new(name, declared.settings, &self.0.hub)
+            Arc::new(CollapserState::new(name, declared.settings))
         })
     }
 }

@@ -1,12 +1,13 @@
 //! The static description that an attribute leaves in a function.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use once_cell::sync::OnceCell;
 
 use super::current;
-use crate::command::{CheckFuture, Command};
 use crate::settings::{Features, Literal, Setting, Settings};
+use crate::state::{CheckFuture, CommandState};
 
 // `COMMAND_SITES` and `COLLAPSER_SITES`.
 include!(concat!(env!("OUT_DIR"), "/lists.rs"));
@@ -29,7 +30,7 @@ pub struct Site {
 }
 
 /// Spares calls the search for their command.
-pub struct Binding(OnceCell<(Command, Features)>);
+pub struct Binding(OnceCell<(Arc<CommandState>, Features)>);
 
 impl std::panic::RefUnwindSafe for Binding {}
 
@@ -60,7 +61,7 @@ impl Site {
 
     /// The command, and the parts of it that this function declares.
     #[inline]
-    pub(crate) fn bind(&'static self) -> (Cow<'static, Command>, Features) {
+    pub(crate) fn bind(&'static self) -> (Cow<'static, Arc<CommandState>>, Features) {
         if let Some(registry) = current::isolated() {
             return (Cow::Owned(registry.command_of(self)), self.all_features());
         }
@@ -69,7 +70,7 @@ impl Site {
     }
 
     #[cold]
-    fn bind_globally(&'static self) -> &'static (Command, Features) {
+    fn bind_globally(&'static self) -> &'static (Arc<CommandState>, Features) {
         let registry = current::global();
         self.binding.0.get_or_init(|| (registry.command_of(self), self.all_features()))
     }

@@ -20,10 +20,11 @@ use crate::base::time::{Nanos, Time};
 use crate::base::{clock, park};
 use crate::call::Call;
 use crate::call::journal::{Journal, LogEvent};
-use crate::command::Command;
+use crate::handle::Command;
 use crate::metrics::Counter;
 use crate::registry::site::Site;
 use crate::settings::Features;
+use crate::state::CommandState;
 
 /// Beyond this many entries in one scope, further calls just run.
 const MOST_ENTRIES: usize = 10_000;
@@ -128,7 +129,7 @@ struct Copier<T> {
 
 struct Visit {
     scope: Arc<ScopeCore>,
-    command: Command,
+    command: Arc<CommandState>,
     entry: Arc<Entry>,
     began: Time,
     /// The longest that another caller's turn can take, unless it is no longer being polled.
@@ -144,17 +145,17 @@ impl<T: Clone + Send + Sync + 'static> Cached<T> {
     }
 
     pub(crate) fn new(
-        command: &Command,
+        command: &Arc<CommandState>,
         features: Features,
         origin: Origin,
         key: impl FnOnce() -> Key,
     ) -> Self {
         let visit = ScopeCore::current().and_then(|scope| {
-            let live =
-                Some(command.live()).filter(|live| live.values.enabled && live.values.cache)?;
+            let in_force = Some(command.in_force())
+                .filter(|in_force| in_force.values.enabled && in_force.values.cache)?;
             let entry = scope.cache.entry(Entry {
                 key: key(),
-                command: command.full_name().clone(),
+                command: command.name.clone(),
                 origin,
                 value_type: TypeId::of::<T>(),
                 value: OnceCell::new(),
@@ -163,7 +164,8 @@ impl<T: Clone + Send + Sync + 'static> Cached<T> {
                 blocked_thread: Mutex::default(),
             })?;
 
-            let patience = live.longest_call(features).saturating_mul(FAILURES_WAITED_OUT.into());
+            let patience =
+                in_force.longest_call(features).saturating_mul(FAILURES_WAITED_OUT.into());
             Some(Box::new(Visit {
                 scope,
                 command: command.clone(),
@@ -240,7 +242,7 @@ impl Visit {
     fn hit<T>(&self, copier: &Copier<T>) -> Option<T> {
         let value = (copier.read)(&**self.entry.value.get()?)?;
         let now = clock::now();
-        self.command.live().meter.count(Lane::current(), now, Counter::CacheHit as usize);
+        self.command.in_force().meter.count(Lane::current(), now, Counter::CacheHit as usize);
         let events = vec![LogEvent::Success, LogEvent::ResponseFromCache];
         self.scope.record(&self.entry.command, events, Duration::from_nanos(now.since(self.began)));
         Some(value)
@@ -279,7 +281,7 @@ impl Removal {
         scope.cache.remove(is_target, &key);
 
         let caches = |other: &Command| {
-            is_target(other.full_name()) && other.declared().features.has(Features::CACHE)
+            is_target(&other.state.name) && other.state.declared.features.has(Features::CACHE)
         };
         if !checked.swap(true, Ordering::Relaxed)
             && !crate::registry().commands().iter().any(caches)
@@ -296,7 +298,7 @@ impl Command {
     /// [`cache_remove`](crate::cache_remove) is to the attribute's `cache`.
     pub fn cache_remove<K: Hash + Eq + Send + Sync + 'static>(&self, key: K) {
         if let Some(scope) = ScopeCore::current() {
-            scope.cache.remove(|name| name == self.full_name(), &Key::new(key));
+            scope.cache.remove(|name| *name == self.state.name, &Key::new(key));
         }
     }
 }

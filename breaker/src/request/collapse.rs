@@ -19,10 +19,11 @@ use crate::base::time::{MILLISECOND, Time};
 use crate::base::{clock, runtime, unwind};
 use crate::call::Describe;
 use crate::call::journal::{Journal, LogEvent};
-use crate::command::{BatchCounter, Collapser, OpenBatches};
 use crate::error::{Error, Failure, Reason};
 use crate::registry::site::Site;
 use crate::registry::{current, registry};
+use crate::state::CollapserState;
+use crate::state::{BatchCounter, OpenBatches};
 
 /// A batch function's error, in a form that every caller can have.
 pub enum Shared {
@@ -86,7 +87,7 @@ impl<K, V> Drop for Flight<K, V> {
 pub struct Joined<V, E> {
     answer: oneshot::Receiver<Result<V, Fault>>,
     receive: fn(&dyn Any) -> Option<E>,
-    collapser: Collapser,
+    collapser: Arc<CollapserState>,
     scope: Option<Arc<ScopeCore>>,
     began: Time,
 }
@@ -139,7 +140,7 @@ impl<V, E> Joined<V, E> {
     pub async fn answer(self) -> Result<V, Failure<E>> {
         let Self { answer, receive, collapser, scope, began } = self;
         let stopped = || {
-            let error = Error::new(collapser.target().name, Reason::BatchFailed);
+            let error = Error::new(&collapser.name, Reason::BatchFailed);
             Failure::Breaker(error.with_text("it stopped before it answered".to_owned()))
         };
         let result = match answer.await {
@@ -155,11 +156,7 @@ impl<V, E> Joined<V, E> {
                 LogEvent::Collapsed,
                 if result.is_ok() { LogEvent::Success } else { LogEvent::Failure },
             ];
-            scope.record(
-                collapser.target().name,
-                events,
-                Duration::from_nanos(clock::now().since(began)),
-            );
+            scope.record(&collapser.name, events, Duration::from_nanos(clock::now().since(began)));
         }
         result
     }
@@ -196,7 +193,7 @@ fn join<K: Send + 'static, V: Send + 'static>(
 
 async fn fly<K, V, F, S, B>(
     flight: Flight<K, V>,
-    collapser: Collapser,
+    collapser: Arc<CollapserState>,
     due: Time,
     batch: impl FnOnce(Vec<K>) -> F,
     share: impl FnOnce(B) -> Shared,
@@ -231,7 +228,7 @@ async fn fly<K, V, F, S, B>(
     let meter = collapser.meter(now);
     meter.end(lane, now, Some(now.since(started)));
     meter.count(lane, now, BatchCounter::Batches as usize);
-    let error = |reason| Error::new(collapser.target().name, reason);
+    let error = |reason| Error::new(&collapser.name, reason);
     let mut answers = match outcome {
         None => return,
         Some(Ok(Ok(values))) => Ok(values),
@@ -264,7 +261,7 @@ async fn fly<K, V, F, S, B>(
 /// The callers that are still there, by key in the order of arrival.
 fn by_key<K: Hash + Eq, V>(
     calls: Vec<(K, Reply<V>)>,
-    collapser: &Collapser,
+    collapser: &CollapserState,
 ) -> LinkedHashMap<K, Vec<Reply<V>>> {
     let (now, lane) = (clock::now(), Lane::current());
     let meter = collapser.meter(now);

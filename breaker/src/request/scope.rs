@@ -11,7 +11,7 @@ use crate::base::future::within;
 use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::call::journal::{self, Journal, LogEvent};
-use crate::command::OpenBatches;
+use crate::state::OpenBatches;
 
 /// Runs `future` in a new request scope, in which `cache` works and calls are logged.
 ///

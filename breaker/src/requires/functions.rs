@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use super::{Nothing, Rival};
 use crate::__private::{Type, never_taken};
-use crate::command::CheckFuture;
 use crate::error::Error;
 use crate::registry::site::Site;
 use crate::request::collapse::{self, Joined, Sharing};
+use crate::state::CheckFuture;
 
 #[diagnostic::on_unimplemented(
     message = "`on_refusal` must take a `breaker::Error` and return `{E}`, the command's error type",

@@ -58,6 +58,10 @@ impl Settings {
         self.0.iter().map(|(setting, value)| (*setting, value))
     }
 
+    pub(crate) fn forced(&self) -> Force {
+        self.get(Setting::Force).and_then(Force::of).unwrap_or_default()
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -3,7 +3,7 @@
 use super::{CollapserSnapshot, CommandSnapshot, PoolSnapshot, Snapshot, Traits};
 use crate::base::clock;
 use crate::base::time::SECOND;
-use crate::command::{Collapser, Command, Pool};
+use crate::handle::{Collapser, Command, Pool};
 use crate::registry::Registry;
 use crate::settings::{DEFAULT_THREADS, EffectiveSettings, Features, Setting, Value};
 
@@ -22,10 +22,10 @@ impl Snapshot {
 
 impl CommandSnapshot {
     pub(crate) fn of(command: &Command) -> Self {
-        let (metrics, live) = (command.metrics(), command.live_if_called());
-        let (keys, tripped_keys) = command.key_counts();
-        let seconds =
-            live.map_or(1.0, |live| live.meter.covered(clock::now()) as f64 / SECOND as f64);
+        let (metrics, in_force) = (command.metrics(), command.state.in_force_if_called());
+        let (keys, tripped_keys) = command.state.key_counts();
+        let seconds = in_force
+            .map_or(1.0, |in_force| in_force.meter.covered(clock::now()) as f64 / SECOND as f64);
         Self {
             group: command.group().to_owned(),
             name: command.name().to_owned(),
@@ -45,7 +45,7 @@ impl CommandSnapshot {
 
 impl Traits {
     pub(crate) fn of(command: &Command) -> Self {
-        let (target, given) = (command.target(), command.given_settings());
+        let (target, given) = (command.state.target(), command.state.given_settings());
         let optional = |setting| match target.value(&given, setting) {
             Value::List(each) => each.first().map(|first| *first as u32),
             value => value.as_number().map(|number| number as u32),
@@ -106,7 +106,7 @@ impl CollapserSnapshot {
             window_duplicates: window.duplicates,
             window_batches: window.batches,
             window_failed_batches: window.failed_batches,
-            sizes: collapser.sizes(now).recent_durations(now),
+            sizes: collapser.state.sizes(now).recent_durations(now),
             delay_ms: settings.whole(Setting::DelayMs).unwrap_or(0),
             max_batch: settings.whole(Setting::MaxBatch).unwrap_or(0),
         }

@@ -10,8 +10,8 @@ use std::task::{Context, Poll};
 use tower::{Layer, Service};
 
 use crate::closure::LabelledKey;
-use crate::command::Command;
 use crate::error::{Error, Failure};
+use crate::handle::Command;
 use crate::settings::Features;
 
 type Rule<V, R> = Option<Arc<dyn Fn(&V) -> R + Send + Sync>>;
@@ -26,7 +26,7 @@ type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 /// must be `Clone`: each attempt waits for a clone to be ready, within the timeout.
 #[must_use]
 pub struct CommandLayer<Request, Response, E, OnFailure = Propagate> {
-    rules: Rules<Request, Response, E>,
+    options: LayerOptions<Request, Response, E>,
     on_failure: OnFailure,
 }
 
@@ -38,7 +38,7 @@ pub struct Propagate;
 /// A [`CommandLayer`] that turns the breaker's errors into responses.
 pub struct Respond<Response>(Arc<dyn Fn(Error) -> Response + Send + Sync>);
 
-struct Rules<Request, Response, E> {
+struct LayerOptions<Request, Response, E> {
     command: Command,
     fail_on: Rule<Response, bool>,
     ignore: Rule<E, bool>,
@@ -51,9 +51,15 @@ struct Rules<Request, Response, E> {
 impl<Request, Response, E> CommandLayer<Request, Response, E> {
     /// Runs requests as calls of `command`.
     pub fn new(command: Command) -> Self {
-        let rules =
-            Rules { command, fail_on: None, ignore: None, key: None, replay: None, fallback: None };
-        Self { rules, on_failure: Propagate }
+        let options = LayerOptions {
+            command,
+            fail_on: None,
+            ignore: None,
+            key: None,
+            replay: None,
+            fallback: None,
+        };
+        Self { options, on_failure: Propagate }
     }
 
     /// Answers every failure with the response of `fallback`. Only ignored errors pass.
@@ -66,7 +72,7 @@ impl<Request, Response, E> CommandLayer<Request, Response, E> {
         E: 'static,
     {
         let fallback: Fallback<Response, E> = Arc::new(fallback);
-        self.rules.fallback = Some(Arc::clone(&fallback));
+        self.options.fallback = Some(Arc::clone(&fallback));
         self.on_refusal(move |error| fallback(Failure::Breaker(error)))
     }
 
@@ -76,20 +82,20 @@ impl<Request, Response, E> CommandLayer<Request, Response, E> {
         self,
         respond: impl Fn(Error) -> Response + Send + Sync + 'static,
     ) -> CommandLayer<Request, Response, E, Respond<Response>> {
-        CommandLayer { rules: self.rules, on_failure: Respond(Arc::new(respond)) }
+        CommandLayer { options: self.options, on_failure: Respond(Arc::new(respond)) }
     }
 }
 
 impl<Request, Response, E, OnFailure> CommandLayer<Request, Response, E, OnFailure> {
     /// A response that passes `test` counts as a failure.
     pub fn fail_on(mut self, test: impl Fn(&Response) -> bool + Send + Sync + 'static) -> Self {
-        self.rules.fail_on = Some(Arc::new(test));
+        self.options.fail_on = Some(Arc::new(test));
         self
     }
 
     /// An error that passes `test` is returned as it is: not counted, retried or replaced.
     pub fn ignore(mut self, test: impl Fn(&E) -> bool + Send + Sync + 'static) -> Self {
-        self.rules.ignore = Some(Arc::new(test));
+        self.options.ignore = Some(Arc::new(test));
         self
     }
 
@@ -98,7 +104,7 @@ impl<Request, Response, E, OnFailure> CommandLayer<Request, Response, E, OnFailu
     where
         K: Hash + Eq + Display + Send + Sync + 'static,
     {
-        self.rules.key = Some(Arc::new(move |request| LabelledKey::new(key(request))));
+        self.options.key = Some(Arc::new(move |request| LabelledKey::new(key(request))));
         self
     }
 
@@ -107,7 +113,8 @@ impl<Request, Response, E, OnFailure> CommandLayer<Request, Response, E, OnFailu
     where
         Request: Clone,
     {
-        self.rules.replay = Some(Arc::new(move |request| test(request).then_some(Request::clone)));
+        self.options.replay =
+            Some(Arc::new(move |request| test(request).then_some(Request::clone)));
         self
     }
 }
@@ -115,7 +122,7 @@ impl<Request, Response, E, OnFailure> CommandLayer<Request, Response, E, OnFailu
 /// The service of a [`CommandLayer`].
 pub struct CommandService<S, Request, Response, E, OnFailure = Propagate> {
     inner: S,
-    rules: Arc<Rules<Request, Response, E>>,
+    options: Arc<LayerOptions<Request, Response, E>>,
     on_failure: OnFailure,
 }
 
@@ -125,8 +132,8 @@ impl<S, Request, Response, E, OnFailure: Clone> Layer<S>
     type Service = CommandService<S, Request, Response, E, OnFailure>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        let Self { rules, on_failure } = self.clone();
-        CommandService { inner, rules: Arc::new(rules), on_failure }
+        let Self { options, on_failure } = self.clone();
+        CommandService { inner, options: Arc::new(options), on_failure }
     }
 }
 
@@ -146,7 +153,7 @@ where
     }
 
     fn call(&mut self, request: Request) -> Self::Future {
-        Box::pin(run(Arc::clone(&self.rules), self.inner.clone(), request))
+        Box::pin(run(Arc::clone(&self.options), self.inner.clone(), request))
     }
 }
 
@@ -168,7 +175,7 @@ where
 
     fn call(&mut self, request: Request) -> Self::Future {
         let (running, respond) =
-            (run(Arc::clone(&self.rules), self.inner.clone(), request), self.on_failure.clone());
+            (run(Arc::clone(&self.options), self.inner.clone(), request), self.on_failure.clone());
         Box::pin(async move {
             running.await.or_else(|failure| match failure {
                 Failure::Inner(error) => Err(error),
@@ -179,15 +186,15 @@ where
 }
 
 async fn run<S, Request>(
-    rules: Arc<Rules<Request, S::Response, S::Error>>,
+    options: Arc<LayerOptions<Request, S::Response, S::Error>>,
     inner: S,
     request: Request,
 ) -> Result<S::Response, Failure<S::Error>>
 where
     S: Service<Request, Error: Display> + Clone,
 {
-    let key = rules.key.as_ref().map(|key| key(&request));
-    let copy = rules.replay.as_ref().and_then(|replay| replay(&request));
+    let key = options.key.as_ref().map(|key| key(&request));
+    let copy = options.replay.as_ref().and_then(|replay| replay(&request));
     let mut original = Some(request);
     let attempt = move || {
         let request = match copy {
@@ -205,14 +212,14 @@ where
     };
     // A fallback that only builds a response needs no limit, and a refusal would have no answer.
     let unwanted = Features::FALLBACK_LIMIT.with_if(copy.is_none(), Features::RETRY);
-    let mut call = rules.command.call(attempt).without(unwanted).labelled_key(key);
-    if let Some(test) = &rules.fail_on {
+    let mut call = options.command.call(attempt).without(unwanted).labelled_key(key);
+    if let Some(test) = &options.fail_on {
         call = call.fail_on(&**test);
     }
-    if let Some(test) = &rules.ignore {
+    if let Some(test) = &options.ignore {
         call = call.ignore(&**test);
     }
-    match &rules.fallback {
+    match &options.fallback {
         Some(fallback) => call.run_with_fallback(|cause| ready(Ok(fallback(cause)))).await,
         None => call.run().await,
     }
@@ -222,8 +229,8 @@ impl<Request, Response, E, OnFailure: Clone> Clone
     for CommandLayer<Request, Response, E, OnFailure>
 {
     fn clone(&self) -> Self {
-        let Rules { command, fail_on, ignore, key, replay, fallback } = &self.rules;
-        let rules = Rules {
+        let LayerOptions { command, fail_on, ignore, key, replay, fallback } = &self.options;
+        let options = LayerOptions {
             command: command.clone(),
             fail_on: fail_on.clone(),
             ignore: ignore.clone(),
@@ -231,7 +238,7 @@ impl<Request, Response, E, OnFailure: Clone> Clone
             replay: replay.clone(),
             fallback: fallback.clone(),
         };
-        Self { rules, on_failure: self.on_failure.clone() }
+        Self { options, on_failure: self.on_failure.clone() }
     }
 }
 
@@ -241,7 +248,7 @@ impl<S: Clone, Request, Response, E, OnFailure: Clone> Clone
     fn clone(&self) -> Self {
         Self {
             inner: self.inner.clone(),
-            rules: Arc::clone(&self.rules),
+            options: Arc::clone(&self.options),
             on_failure: self.on_failure.clone(),
         }
     }
@@ -255,7 +262,7 @@ impl<Response> Clone for Respond<Response> {
 
 impl<Request, Response, E, OnFailure> fmt::Debug for CommandLayer<Request, Response, E, OnFailure> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("CommandLayer").field(&self.rules.command).finish()
+        f.debug_tuple("CommandLayer").field(&self.options.command).finish()
     }
 }
 
@@ -263,7 +270,7 @@ impl<S: fmt::Debug, Request, Response, E, OnFailure> fmt::Debug
     for CommandService<S, Request, Response, E, OnFailure>
 {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("CommandService").field(&self.rules.command).field(&self.inner).finish()
+        f.debug_tuple("CommandService").field(&self.options.command).field(&self.inner).finish()
     }
 }
 

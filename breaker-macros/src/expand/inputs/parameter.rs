@@ -223,7 +223,7 @@ impl Planner<'_> {
         let (private, held) = (self.private, local(&format!("held{index}"), Span::call_site()));
         self.inputs
             .lend
-            .extend(code!(let #held = #private::Probe::of(&#place).breaker_share(&#place);));
+            .extend(code!(let #held = #private::TypeQuery::of(&#place).breaker_share(&#place);));
         self.inputs.bind.extend(code!(let #held = #held;));
         self.moved.push(held);
     }
@@ -234,7 +234,7 @@ impl Planner<'_> {
         if may_borrow(ty.to_token_stream(), &self.generics) {
             return self.inputs.lend.extend(code!(let _ = &#name;));
         }
-        self.inputs.lend.extend(code!(let (#held, __breaker_stays) = #private::Probe::of(&#name).breaker_hand_over(#name);));
+        self.inputs.lend.extend(code!(let (#held, __breaker_stays) = #private::TypeQuery::of(&#name).breaker_hand_over(#name);));
         self.inputs.bind.extend(code!(let #held = #held;));
         self.moved.push(held);
     }

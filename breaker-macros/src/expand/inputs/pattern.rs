@@ -87,7 +87,7 @@ pub(super) fn cloned_contents(
         code!({
             let #alone = &mut *__breaker_whole;
             let #part = #private::content(#part);
-            let (__breaker_source, #part) = #private::probe_part(&*#part, __breaker_type).breaker_source(&*#part);
+            let (__breaker_source, #part) = #private::query_part(&*#part, __breaker_type).breaker_source(&*#part);
             #checked;
             #private::PartSource::part(__breaker_source, __breaker_whole, |#alone| #part)
         })

@@ -85,7 +85,7 @@ impl<'a> Reader<'a> {
     fn section(&self, group: &str, command: &str) -> Section {
         let qualified = format!("{group}::{command}");
         let is_ours = !matches!(
-            self.registry.hub().board.lock().layers.find(Kind::Command, &qualified),
+            self.registry.store().lock().layers.find(Kind::Command, &qualified),
             settings::Found::Nothing
         );
         let by_name_alone = !is_ours && self.groups.get(command).is_some_and(Option::is_some);

@@ -116,7 +116,7 @@ impl Remote {
             .ok_or_else(|| refuse("there is no thread to poll on".to_owned()))?;
         // Sources rank in the order of first use, which must not depend on who answers first.
         for url in &urls {
-            registry.hub().board.lock().layers.reserve_source(source_id(url));
+            registry.store().lock().layers.reserve_source(source_id(url));
         }
 
         let ((watch, watcher), (loaded, first_load)) = (Watch::new(&registry), oneshot::channel());

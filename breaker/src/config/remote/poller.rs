@@ -70,7 +70,7 @@ impl Poller {
         }
     }
 
-    /// The page if it is news.
+    /// The page if it has changed.
     async fn fetch(&self, url: &Url) -> Result<Option<Page>, Problem> {
         let failed = |error: reqwest::Error| {
             Problem::new(format!("it cannot be fetched: {}", with_causes(&error.without_url())))
@@ -140,7 +140,7 @@ impl Poller {
         let mut files =
             vec![(Section::Default(Kind::Command), file_url(base, "Default.json", "", ""))];
         files.extend(registry.commands().iter().map(|command| {
-            let section = Section::Exact(Kind::Command, Parts::clone(command.full_name()));
+            let section = Section::Exact(Kind::Command, Parts::clone(&command.state.name));
             (section, file_url(base, pattern, command.group(), command.name()))
         }));
         let this = &*self;
@@ -149,8 +149,8 @@ impl Poller {
 
         let (mut changed, mut first_error) = (false, None);
         for ((section, url), answer) in files.iter().zip(answers) {
-            match answer.and_then(|news| {
-                news.map(|page| read_page(&page, section).map(|_| page)).transpose()
+            match answer.and_then(|changed| {
+                changed.map(|page| read_page(&page, section).map(|_| page)).transpose()
             }) {
                 Ok(Some(page)) => {
                     changed |= self

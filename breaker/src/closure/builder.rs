@@ -3,12 +3,12 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::handle::{Command, Declaration};
-use super::health::HealthCheck;
+use crate::handle::Command;
 use crate::settings::export::Retry;
 use crate::settings::{
     Features, Kind, LONGEST_NAME, Setting, Settings, SettingsError, Value, builder_setters,
 };
+use crate::state::{Declaration, HealthCheck};
 
 /// Describes a command for closures and futures, with the attribute's names and defaults.
 ///
@@ -22,8 +22,15 @@ pub struct Builder {
     health_check: Option<HealthCheck>,
 }
 
+impl Command {
+    /// Starts to describe a command for closures and futures.
+    pub fn builder(group: impl Into<String>, command: impl Into<String>) -> Builder {
+        Builder::new(group.into(), command.into())
+    }
+}
+
 impl Builder {
-    pub(super) fn new(group: String, command: String) -> Self {
+    fn new(group: String, command: String) -> Self {
         // Each call chooses whether it has a key, is cached or has a fallback.
         let features = [Features::ASYNC, Features::KEYS, Features::CACHE, Features::FALLBACK_LIMIT]
             .into_iter()
@@ -82,25 +89,6 @@ impl Builder {
 
     fn put(&mut self, setting: Setting, value: Value) {
         self.settings.put(setting, value);
-    }
-}
-
-impl Declaration {
-    /// The first thing in which this is not what `wanted` asks for.
-    pub(crate) fn lacks(&self, wanted: &Self, group: &str) -> Option<&'static str> {
-        let differs = |(setting, value): &(Setting, &Value)| {
-            self.settings.or_default(*setting, group, self.features) != **value
-        };
-        // Either way round, as a call must never be retried unless its author says so.
-        let differs_in = |feature| wanted.features.has(feature) != self.features.has(feature);
-        let parts = [
-            ("circuit", differs_in(Features::CIRCUIT)),
-            ("retry", differs_in(Features::RETRY)),
-            ("catch_panic", differs_in(Features::CATCH_PANIC)),
-            ("health_check", wanted.health_check.is_some() && self.health_check.is_none()),
-        ];
-        let part = parts.into_iter().find(|(_, missing)| *missing).map(|(name, _)| name);
-        part.or_else(|| wanted.settings.iter().find(differs).map(|(setting, _)| setting.name()))
     }
 }
 

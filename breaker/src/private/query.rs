@@ -10,62 +10,62 @@ use std::sync::Mutex;
 
 use crate::call::{Describe, Forget};
 
-pub struct Probe<V>(Second<V>);
-pub struct Second<V>(Last<V>);
-pub struct Last<V>(PhantomData<fn() -> V>);
+pub struct TypeQuery<V>(SecondChoice<V>);
+pub struct SecondChoice<V>(LastChoice<V>);
+pub struct LastChoice<V>(PhantomData<fn() -> V>);
 
-impl<V> Probe<V> {
-    pub(super) const NEW: Self = Self(Second(Last(PhantomData)));
+impl<V> TypeQuery<V> {
+    pub(super) const NEW: Self = Self(SecondChoice(LastChoice(PhantomData)));
 
     pub fn of(_: &V) -> Self {
         Self::NEW
     }
 }
 
-impl<V> Deref for Probe<V> {
-    type Target = Second<V>;
+impl<V> Deref for TypeQuery<V> {
+    type Target = SecondChoice<V>;
 
-    fn deref(&self) -> &Second<V> {
+    fn deref(&self) -> &SecondChoice<V> {
         &self.0
     }
 }
 
-impl<V> Deref for Second<V> {
-    type Target = Last<V>;
+impl<V> Deref for SecondChoice<V> {
+    type Target = LastChoice<V>;
 
-    fn deref(&self) -> &Last<V> {
+    fn deref(&self) -> &LastChoice<V> {
         &self.0
     }
 }
 
-impl<V: Display> Probe<V> {
+impl<V: Display> TypeQuery<V> {
     #[inline]
     pub fn breaker_describe(&self) -> Describe<V> {
         |value| Some(value.to_string())
     }
 }
 
-impl<V: Debug> Second<V> {
+impl<V: Debug> SecondChoice<V> {
     #[inline]
     pub fn breaker_describe(&self) -> Describe<V> {
         |value| Some(format!("{value:?}"))
     }
 }
 
-impl<V: Send> Probe<V> {
+impl<V: Send> TypeQuery<V> {
     #[inline]
     pub fn breaker_keeper(&self) -> Mutex<Option<V>> {
         Mutex::new(None)
     }
 }
 
-impl<T, E> Probe<Result<T, E>> {
+impl<T, E> TypeQuery<Result<T, E>> {
     pub fn breaker_succeeded(&self, result: &Result<T, E>) -> bool {
         result.is_ok()
     }
 }
 
-impl<V> Last<V> {
+impl<V> LastChoice<V> {
     #[inline]
     pub fn breaker_describe(&self) -> Describe<V> {
         |_| None

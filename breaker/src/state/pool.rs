@@ -1,23 +1,18 @@
 //! A bulkhead, and threads, that several commands share.
 
-use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use once_cell::sync::OnceCell;
 
-use super::hub::{Hub, Member};
-use crate::base::clock;
 use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::base::time::Time;
 use crate::base::window::TEN_SECONDS;
 use crate::limit::{Bulkhead, Job, Threads};
-use crate::metrics::{Latency, Meter, PoolMetrics};
-use crate::settings::{
-    DEFAULT_THREADS, EffectiveSettings, Features, Kind, Settings, SettingsError, Target,
-};
+use crate::metrics::Meter;
+use crate::settings::{DEFAULT_THREADS, Features, Kind, Settings, Target};
 
 pub(crate) enum PoolCounter {
     Admitted,
@@ -32,8 +27,8 @@ struct Limits {
     threads: Option<Arc<Threads>>,
 }
 
-pub(crate) struct PoolCore {
-    name: Name,
+pub(crate) struct PoolState {
+    pub(crate) name: Name,
     pub(crate) bulkhead: Bulkhead,
     /// Without a limit, only bodies that need a thread take a place.
     limited: AtomicBool,
@@ -43,8 +38,8 @@ pub(crate) struct PoolCore {
     meter: OnceCell<Box<Meter<2>>>,
 }
 
-impl PoolCore {
-    pub(super) fn new(name: &str) -> Self {
+impl PoolState {
+    pub(crate) fn new(name: &str) -> Self {
         Self {
             name: Name::new("", name),
             bulkhead: Bulkhead::new(),
@@ -65,7 +60,7 @@ impl PoolCore {
         }
     }
 
-    pub(super) fn apply(&self, given: &Settings) {
+    pub(crate) fn apply(&self, given: &Settings) {
         let (values, mut limits) = (self.target().values(given), self.limits.lock());
         limits.max_concurrent = values.max_concurrent;
         limits.max_queued = values.max_queued;
@@ -105,72 +100,12 @@ impl PoolCore {
         self.expect_threads().run(&self.name.name, job)
     }
 
+    /// How many threads there are, and the most that there have been.
+    pub(crate) fn thread_counts(&self) -> (u64, u64) {
+        self.threads.get().map_or((0, 0), |threads| threads.count())
+    }
+
     pub(crate) fn meter(&self, now: Time) -> &Meter<2> {
         self.meter.get_or_init(|| Box::new(Meter::new(TEN_SECONDS, now)))
-    }
-}
-
-/// A cheap handle to a pool: a bulkhead that commands share, and the threads of those among them
-/// that have `isolation = "thread"`.
-///
-/// A command's pool is its group unless it names another. Until `max_concurrent` is configured, a
-/// pool does not limit inline bodies and has ten threads.
-#[derive(Clone)]
-pub struct Pool {
-    pub(crate) core: Arc<PoolCore>,
-    pub(crate) hub: Arc<Hub>,
-}
-
-impl Pool {
-    /// The pool's name.
-    pub fn name(&self) -> &str {
-        &self.core.name.name
-    }
-
-    /// Its `max_concurrent`, `max_queued` and `idle_ms`, and where each value comes from.
-    pub fn settings(&self) -> EffectiveSettings {
-        self.hub.explain(self.core.target(), &[])
-    }
-
-    /// Changes `max_concurrent`, `max_queued` or `idle_ms`. Shrinking stops nothing that runs.
-    ///
-    /// # Errors
-    /// If a value is out of range or is not a pool's. Nothing is changed then.
-    pub fn configure(&self, settings: Settings) -> Result<(), SettingsError> {
-        self.hub.configure(Member::Pool(Arc::clone(&self.core)), settings)
-    }
-
-    /// Removes the value that [`configure`](Self::configure) gave to one setting.
-    ///
-    /// # Errors
-    /// If there is no such setting.
-    pub fn clear_setting(&self, name: &str) -> Result<(), SettingsError> {
-        self.hub.clear(Member::Pool(Arc::clone(&self.core)), name)
-    }
-
-    /// What the pool has done so far.
-    pub fn metrics(&self) -> PoolMetrics {
-        let (core, now) = (&self.core, clock::now());
-        let meter = core.meter(now);
-        let [window_admitted, window_rejected] = meter.recent(now);
-        let [admitted, rejected] = meter.totals();
-        let (threads, most_threads) = core.threads.get().map_or((0, 0), |threads| threads.count());
-        PoolMetrics {
-            running: core.bulkhead.running(),
-            queued: core.bulkhead.queued(),
-            threads,
-            most_threads,
-            admitted,
-            rejected,
-            window_admitted,
-            window_rejected,
-            latency: Latency::of(meter.recent_durations(now)),
-        }
-    }
-}
-
-impl fmt::Debug for Pool {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Pool").field(&self.name()).finish()
     }
 }

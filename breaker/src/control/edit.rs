@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::hub::{Hub, Member};
+use super::owner::SettingsOwner;
 use crate::settings::{Force, Setting, Settings, SettingsError};
 
 #[derive(Clone, Debug, Default)]
@@ -30,36 +30,11 @@ impl Edit {
         Self { reset: true, ..Self::clear([Setting::Force]) }
     }
 
-    pub(crate) fn check(&self, member: &Member) -> Result<(), SettingsError> {
+    pub(crate) fn check(&self, owner: &SettingsOwner) -> Result<(), SettingsError> {
         if self.reset {
-            member.target().check(&Settings::new().force(Force::Off))?;
+            owner.target().check(&Settings::new().force(Force::Off))?;
         }
-        member.target().check(&self.set)
-    }
-}
-
-impl Hub {
-    /// Makes the change in this process, in the run-time layer.
-    pub(crate) fn apply(&self, member: Member, edit: &Edit) -> Result<(), SettingsError> {
-        edit.check(&member)?;
-        if let (true, Member::Command(command)) = (edit.reset, &member) {
-            command.close_circuits();
-        }
-        self.write_runtime_layer(member, &edit.set, &edit.clear);
-        Ok(())
-    }
-
-    pub(super) fn configure(
-        &self,
-        member: Member,
-        settings: Settings,
-    ) -> Result<(), SettingsError> {
-        self.apply(member, &Edit::set(settings))
-    }
-
-    pub(super) fn clear(&self, member: Member, name: &str) -> Result<(), SettingsError> {
-        let setting = Setting::named(name, member.target().kind)?;
-        self.apply(member, &Edit::clear([setting]))
+        owner.target().check(&self.set)
     }
 }
 

@@ -4,14 +4,13 @@ use std::sync::Arc;
 
 use hashlink::LinkedHashMap;
 
-use super::live::Live;
 use crate::base::key::{self, Key, KeyIndex, Keyed};
 use crate::base::sync::Mutex;
 use crate::base::text::clipped;
 use crate::base::time::Time;
 use crate::base::window::Shape;
 use crate::circuit::{Circuit, State};
-use crate::settings::Force;
+use crate::settings::{Force, Values};
 
 /// With these two limits a key stays under 1 KiB, besides its own value.
 const MOST_BUCKETS: u32 = 10;
@@ -74,11 +73,11 @@ impl KeyTable {
         &self,
         key: Key,
         label: impl Fn(&Key) -> String,
-        live: &Live,
+        values: &Values,
         now: Time,
     ) -> KeyCircuit {
         let shape =
-            Shape { buckets: live.meter.shape().buckets.min(MOST_BUCKETS), ..live.meter.shape() };
+            Shape { length: values.window, buckets: values.window_buckets.min(MOST_BUCKETS) };
         let mut wanted = Identity { key, label: Box::default() };
         loop {
             let tried = match key::find(&self.0, &wanted.key, |_| true) {
@@ -97,7 +96,7 @@ impl KeyTable {
             let mut table = self.0.lock();
             if key::unchanged(&table.index, &wanted.key, &tried) {
                 let evicted =
-                    (table.len() >= live.values.max_keys as usize).then(|| table.evict(live, now));
+                    (table.len() >= values.max_keys as usize).then(|| table.evict(values, now));
                 let key = KeyCircuit { identity: Arc::new(wanted), circuit };
                 table.index.insert(Arc::clone(&key.identity));
                 table.file(Entry { key: key.clone(), used: now });
@@ -129,7 +128,7 @@ impl KeyTable {
         table.tripped.values().chain(table.closed.values()).map(|entry| entry.key.clone()).collect()
     }
 
-    pub(super) fn states(&self, force: Force) -> Vec<(String, State)> {
+    pub(crate) fn states(&self, force: Force) -> Vec<(String, State)> {
         self.all().iter().map(|key| (key.label(), key.circuit.state().under(force))).collect()
     }
 
@@ -167,7 +166,7 @@ impl Table {
 
     /// An idle closed key leaves first. A tripped one leaves only if there is no closed one, or if
     /// nobody calls it any more while all the closed ones are in use.
-    fn evict(&mut self, live: &Live, now: Time) -> Option<Entry> {
+    fn evict(&mut self, values: &Values, now: Time) -> Option<Entry> {
         for _ in 0..BUSY_KEYS_SPARED {
             match self.closed.front() {
                 Some((&id, entry)) if Arc::strong_count(&entry.key.circuit) > 1 => {
@@ -176,7 +175,7 @@ impl Table {
                 _ => break,
             };
         }
-        let patience = live.meter.shape().length + live.values.open;
+        let patience = values.window + values.open;
         let forgotten = |list: &LinkedHashMap<usize, Entry>| {
             list.front().is_some_and(|(_, entry)| now.since(entry.used) > patience)
         };

@@ -1,0 +1,10 @@
+//! Keeps the layers of settings, and spreads each change to the commands, pools and collapsers that it reaches.
+
+mod edit;
+mod owner;
+mod pools;
+mod store;
+
+pub(crate) use edit::Edit;
+pub(crate) use owner::{Change, SettingsOwner};
+pub(crate) use store::{SettingsStore, StoredSettings};

@@ -1,0 +1,126 @@
+//! All the settings of one registry, under one lock.
+
+use std::sync::{Arc, MutexGuard};
+
+use super::edit::Edit;
+use super::owner::{Change, SettingsOwner};
+use super::pools::Pools;
+use crate::base::name::Name;
+use crate::base::sync::Mutex;
+use crate::events::Listeners;
+use crate::settings::{EffectiveSettings, Layers, Setting, Settings, SettingsError};
+use crate::state::{CommandState, Declaration};
+
+/// No call takes its lock.
+#[derive(Default)]
+pub(crate) struct SettingsStore(Mutex<StoredSettings>);
+
+#[derive(Default)]
+pub(crate) struct StoredSettings {
+    pub(crate) layers: Layers,
+    pub(crate) pools: Pools,
+}
+
+impl SettingsStore {
+    pub(crate) fn lock(&self) -> MutexGuard<'_, StoredSettings> {
+        self.0.lock()
+    }
+
+    pub(crate) fn explain(&self, owner: &SettingsOwner) -> EffectiveSettings {
+        let conflicts = match owner {
+            SettingsOwner::Command(command) => command.declared.conflicts.clone(),
+            _ => Vec::new(),
+        };
+        EffectiveSettings { entries: self.lock().layers.explain(owner.target()), conflicts }
+    }
+
+    pub(crate) fn configure(
+        &self,
+        owner: SettingsOwner,
+        settings: Settings,
+    ) -> Result<(), SettingsError> {
+        self.apply(owner, &Edit::set(settings))
+    }
+
+    pub(crate) fn clear(&self, owner: SettingsOwner, name: &str) -> Result<(), SettingsError> {
+        let setting = Setting::named(name, owner.target().kind)?;
+        self.apply(owner, &Edit::clear([setting]))
+    }
+
+    /// Makes the change in this process, in the run-time layer and in one step.
+    pub(crate) fn apply(&self, owner: SettingsOwner, edit: &Edit) -> Result<(), SettingsError> {
+        edit.check(&owner)?;
+        if let (true, SettingsOwner::Command(command)) = (edit.reset, &owner) {
+            command.close_circuits();
+        }
+        let (section, mut stored) = (owner.target().section(), self.lock());
+        // A handle may have outlived its pool, whose name another has taken since.
+        let successor = match &owner {
+            SettingsOwner::Pool(pool) => {
+                stored.pools.get(&pool.name.name).cloned().map(SettingsOwner::Pool)
+            }
+            _ => None,
+        };
+        let changes = stored.edit(vec![successor.unwrap_or(owner)], |layers| {
+            let settings = layers.runtime.section(section.clone());
+            edit.clear.iter().for_each(|setting| settings.remove(*setting));
+            settings.merge(&edit.set);
+            if settings.is_empty() {
+                layers.runtime.0.remove(&section);
+            }
+        });
+        drop(stored);
+        changes.into_iter().for_each(Change::announce);
+        Ok(())
+    }
+}
+
+impl StoredSettings {
+    /// Makes a command with the settings that the layers give it now.
+    pub(crate) fn add_command(
+        &mut self,
+        name: Name,
+        declared: Declaration,
+        shared_listeners: &Arc<Listeners>,
+    ) -> Arc<CommandState> {
+        let given = self.layers.resolve(declared.target(&name));
+        let pool = self.pools.join(declared.target(&name), &given, &mut self.layers);
+        Arc::new(CommandState::new(name, declared, given, pool, Arc::clone(shared_listeners)))
+    }
+
+    /// Edits the layers and brings `owners` up to date. Announce the result after unlocking.
+    #[must_use]
+    pub(crate) fn edit(
+        &mut self,
+        owners: Vec<SettingsOwner>,
+        edit: impl FnOnce(&mut Layers),
+    ) -> Vec<Change> {
+        let before: Vec<_> =
+            owners.iter().map(|owner| self.layers.resolve(owner.target())).collect();
+        edit(&mut self.layers);
+        let update = |(owner, before): (SettingsOwner, Settings)| {
+            let after = self.layers.resolve(owner.target());
+            if after != before {
+                self.put_in_force(&owner, &before, &after);
+            }
+            Change { owner, before, after }
+        };
+        let changes = owners.into_iter().zip(before).map(update).collect();
+        self.pools.remove_deserted(&mut self.layers);
+        changes
+    }
+
+    fn put_in_force(&mut self, owner: &SettingsOwner, before: &Settings, after: &Settings) {
+        match owner {
+            SettingsOwner::Command(command) => {
+                command.apply(
+                    after.clone(),
+                    self.pools.join(command.target(), after, &mut self.layers),
+                );
+                self.pools.leave(command.target(), before);
+            }
+            SettingsOwner::Pool(pool) => pool.apply(after),
+            SettingsOwner::Collapser(collapser) => collapser.apply(after),
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! The public handle of a command.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::base::clock;
+use crate::circuit::State;
+use crate::control::{Edit, SettingsOwner, SettingsStore};
+use crate::events::{Event, Subscription};
+use crate::metrics::{Counts, Latency, Metrics};
+use crate::settings::{EffectiveSettings, Force, Settings, SettingsError};
+use crate::state::CommandState;
+
+/// A cheap handle to a command: one circuit, one set of limits and one set of metrics.
+///
+/// Get one from the [`registry`](crate::registry()) for an annotated function, or make one with
+/// [`Command::builder`] to run closures.
+#[derive(Clone)]
+pub struct Command {
+    pub(crate) state: Arc<CommandState>,
+    pub(crate) store: Arc<SettingsStore>,
+}
+
+impl Command {
+    /// The first half of the command's key in the registry.
+    pub fn group(&self) -> &str {
+        &self.state.name.group
+    }
+
+    /// The second half of the command's key in the registry.
+    pub fn name(&self) -> &str {
+        &self.state.name.name
+    }
+
+    /// The state of its circuit.
+    ///
+    /// A command with a circuit for each key reads closed unless it is forced; see [`keys`](Self::keys).
+    pub fn state(&self) -> State {
+        self.state.circuit_state()
+    }
+
+    /// Each key that has a circuit now, as text, with its state. Tripped ones come first.
+    pub fn keys(&self) -> Vec<(String, State)> {
+        self.state
+            .in_force_if_called()
+            .map_or_else(Vec::new, |in_force| in_force.keys.states(in_force.values.force))
+    }
+
+    /// What the command has done so far.
+    pub fn metrics(&self) -> Metrics {
+        let Some(in_force) = self.state.in_force_if_called() else { return Metrics::default() };
+        let now = clock::now();
+        Metrics {
+            window: Counts::from_array(in_force.meter.recent(now)),
+            totals: Counts::from_array(in_force.meter.totals()),
+            in_flight: in_force.meter.in_flight(),
+            queued: in_force.limits.bulkhead.queued(),
+            latency: Latency::of(in_force.meter.recent_durations(now)),
+        }
+    }
+
+    /// Each setting in force, and where its value comes from.
+    pub fn settings(&self) -> EffectiveSettings {
+        self.store.explain(&self.owner())
+    }
+
+    /// Changes settings, from the next call on. These values beat every other layer.
+    ///
+    /// The state, the totals and the calls in flight are kept.
+    ///
+    /// # Errors
+    /// If a value is out of range, or tunes something that the command's code does not declare.
+    /// Nothing is changed then.
+    pub fn configure(&self, settings: Settings) -> Result<(), SettingsError> {
+        self.store.configure(self.owner(), settings)
+    }
+
+    /// Removes the value that [`configure`](Self::configure) gave to one setting, which brings
+    /// back the weaker layers' value.
+    ///
+    /// # Errors
+    /// If there is no such setting.
+    pub fn clear_setting(&self, name: &str) -> Result<(), SettingsError> {
+        self.store.clear(self.owner(), name)
+    }
+
+    /// Refuses every call until [`reset`](Self::reset).
+    ///
+    /// # Errors
+    /// On a lone `#[retry]`, which has no circuit.
+    pub fn force_open(&self) -> Result<(), SettingsError> {
+        self.configure(Settings::new().force(Force::Open))
+    }
+
+    /// Admits every call, and does not trip, until [`reset`](Self::reset). Limits still apply.
+    ///
+    /// # Errors
+    /// On a lone `#[retry]`, which has no circuit.
+    pub fn force_closed(&self) -> Result<(), SettingsError> {
+        self.configure(Settings::new().force(Force::Closed))
+    }
+
+    /// Closes the circuit, and every key's, with an empty window, and ends `force_open` or
+    /// `force_closed`. A `force` in a file or another source stays. The metrics are kept.
+    ///
+    /// # Errors
+    /// On a lone `#[retry]`, which has no circuit.
+    pub fn reset(&self) -> Result<(), SettingsError> {
+        self.store.apply(self.owner(), &Edit::reset())
+    }
+
+    /// Calls `listener` for each of this command's events.
+    ///
+    /// It runs on the thread of the call, under no lock, so it should be quick. It may use the
+    /// registry, and a panic in it harms no call.
+    pub fn subscribe(&self, listener: impl Fn(&Event) + Send + Sync + 'static) -> Subscription {
+        self.state.listeners.add(Arc::new(listener))
+    }
+
+    pub(crate) fn owner(&self) -> SettingsOwner {
+        SettingsOwner::Command(Arc::clone(&self.state))
+    }
+}
+
+impl fmt::Debug for Command {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Command").field(&self.state.name).finish()
+    }
+}

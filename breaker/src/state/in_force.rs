@@ -1,0 +1,140 @@
+//! One version of a command's settings, and the state that calls under it work on.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use crossbeam_utils::CachePadded;
+use once_cell::sync::OnceCell;
+
+use super::keys::KeyTable;
+use super::pool::PoolState;
+use crate::base::clock;
+use crate::base::lane::Lane;
+use crate::base::sync::Mutex;
+use crate::base::time::{FOREVER, Nanos, Time};
+use crate::base::window::Shape;
+use crate::circuit::{Circuit, State};
+use crate::limit::{Bulkhead, Rate, RateLimiter};
+use crate::metrics::{Counter, Meter};
+use crate::retry::{Backoff, Budget};
+use crate::settings::{Features, Force, Values};
+
+/// After this many health checks in a row that hung or panicked, a user's call probes instead.
+pub(super) const SILENT_CHECKS: u32 = 3;
+
+/// A change of settings replaces this whole. The new one shares the state that is still right.
+pub(crate) struct InForce {
+    pub(crate) values: Values,
+    /// It is enabled, not forced, and has no rate limit or retry budget.
+    pub(crate) usual: bool,
+    pub(crate) rate: Option<Rate>,
+    /// Made together with `meter`, so that their windows have the same buckets.
+    pub(crate) circuit: Arc<Circuit>,
+    pub(crate) meter: Arc<Meter<{ Counter::COUNT }>>,
+    pub(crate) pool: Arc<PoolState>,
+    pub(crate) limits: Arc<Limits>,
+    pub(crate) keys: Arc<KeyTable>,
+    pub(super) reports: Arc<Reports>,
+}
+
+/// What a command's limits have handed out.
+pub(crate) struct Limits {
+    /// Every call writes these two, so each has a cache line of its own.
+    pub(crate) bulkhead: CachePadded<Bulkhead>,
+    pub(crate) rate: CachePadded<RateLimiter>,
+    pub(crate) fallbacks: Bulkhead,
+    budget: OnceCell<Budget>,
+}
+
+impl Limits {
+    fn new() -> Self {
+        Self {
+            bulkhead: Bulkhead::new().into(),
+            rate: CachePadded::default(),
+            fallbacks: Bulkhead::new(),
+            budget: OnceCell::new(),
+        }
+    }
+
+    pub(crate) fn budget(&self, now: Time) -> &Budget {
+        self.budget.get_or_init(|| Budget::new(Lane::count(), now))
+    }
+}
+
+/// What a command has told operators.
+#[derive(Default)]
+pub(super) struct Reports {
+    pub(super) history: Mutex<VecDeque<StateChange>>,
+    pub(super) state_log: RateLimiter,
+    pub(super) hidden_error_log: RateLimiter,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct StateChange {
+    pub(crate) at: SystemTime,
+    pub(crate) key: Option<String>,
+    pub(crate) from: State,
+    pub(crate) to: State,
+}
+
+impl InForce {
+    /// Also puts the new limits and force into the state that it takes over from `old`.
+    pub(super) fn new(values: Values, pool: Arc<PoolState>, old: Option<&Self>) -> Self {
+        let (now, shape) =
+            (clock::now(), Shape { length: values.window, buckets: values.window_buckets });
+        let (circuit, meter) = match old {
+            Some(old) if old.meter.shape() == shape => {
+                (Arc::clone(&old.circuit), Arc::clone(&old.meter))
+            }
+            Some(old) => (
+                Arc::new(old.circuit.reshaped(shape, Lane::count(), now)),
+                Arc::new(old.meter.reshaped(shape, now)),
+            ),
+            None => (
+                Arc::new(Circuit::new(shape, Lane::count(), now)),
+                Arc::new(Meter::new(shape, now)),
+            ),
+        };
+        let (limits, keys, reports) = match old {
+            Some(old) => (Arc::clone(&old.limits), Arc::clone(&old.keys), Arc::clone(&old.reports)),
+            None => (Arc::new(Limits::new()), Arc::default(), Arc::default()),
+        };
+        let rate = values.rate_per_sec.map(|rate| Rate::new(rate, values.burst));
+        limits.bulkhead.set_limits(values.max_concurrent, values.max_queued);
+        limits.fallbacks.set_limits(values.fallback_max_concurrent, 0);
+        match (old.and_then(|old| old.rate), rate) {
+            (Some(before), Some(after)) => limits.rate.change_rate(now, before, after),
+            _ => limits.rate.refill(),
+        }
+        circuit.set_force(values.force);
+        let usual = values.enabled
+            && values.force == Force::Off
+            && rate.is_none()
+            && values.retry_budget_percent.is_none();
+        Self { values, usual, rate, circuit, meter, pool, limits, keys, reports }
+    }
+
+    /// The longest that a call's attempts and waits can take.
+    pub(crate) fn longest_call(&self, features: Features) -> Nanos {
+        let values = &self.values;
+        let attempts = if features.has(Features::RETRY) { values.max_attempts } else { 1 };
+        let longest =
+            if features.has(Features::TIMEOUT) { values.timeouts.longest() } else { FOREVER };
+        let total =
+            if features.has(Features::TOTAL_TIMEOUT) { values.total_timeout } else { FOREVER };
+        let waits = Backoff::of(values).wait(attempts, 0.0).saturating_mul((attempts - 1).into());
+        longest.saturating_mul(attempts.into()).saturating_add(waits).min(total)
+    }
+
+    pub(super) fn health_check_timeout(&self) -> Nanos {
+        Some(self.values.timeouts.of(1))
+            .filter(|timeout| *timeout != FOREVER)
+            .unwrap_or(self.values.open)
+    }
+
+    /// Covers a runtime that has stopped running its tasks without dropping them.
+    pub(super) fn health_lease(&self) -> Nanos {
+        (self.values.open + self.health_check_timeout()) * Nanos::from(SILENT_CHECKS)
+    }
+}

@@ -1,0 +1,17 @@
+//! The running state of commands, pools and collapsers. It is given its settings, and knows no registry.
+
+mod collapser;
+mod command;
+mod declaration;
+mod health;
+mod in_force;
+mod keys;
+mod pool;
+mod report;
+
+pub(crate) use collapser::{BatchCounter, CollapserState, OpenBatches};
+pub(crate) use command::CommandState;
+pub(crate) use declaration::{CheckFuture, Declaration, HealthCheck};
+pub(crate) use in_force::InForce;
+pub(crate) use keys::KeyCircuit;
+pub(crate) use pool::{PoolCounter, PoolState};

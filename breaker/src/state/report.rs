@@ -1,0 +1,155 @@
+//! Tells listeners and the log what happened to a command.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use super::command::CommandState;
+use super::health::HealthChecker;
+use super::in_force::{InForce, StateChange};
+use super::keys::KeyCircuit;
+use crate::base::time::Time;
+use crate::base::{clock, runtime};
+use crate::circuit::{State, Transition};
+use crate::events::{Event, EventKind};
+use crate::limit::Rate;
+use crate::metrics::Counts;
+
+/// The changes of state that a command remembers for the dashboard.
+const HISTORY: usize = 20;
+
+const STATE_LINES: Rate = Rate::new(1.0, 20);
+const HIDDEN_ERROR_LINES: Rate = Rate::new(0.1, 1);
+
+impl CommandState {
+    /// `kind` is only made if somebody listens.
+    #[inline]
+    pub(crate) fn emit(&self, key: Option<&KeyCircuit>, kind: impl FnOnce() -> EventKind) {
+        if self.listeners.any() || self.shared_listeners.any() {
+            self.tell(key, kind());
+        }
+    }
+
+    fn tell(&self, key: Option<&KeyCircuit>, kind: EventKind) {
+        let event = Event { name: self.name.clone(), key: key.map(KeyCircuit::label), kind };
+        self.listeners.tell(&event);
+        self.shared_listeners.tell(&event);
+    }
+
+    /// Passes on the changes of state of the command's own circuit, or of `key`'s.
+    #[inline]
+    pub(crate) fn announce(self: &Arc<Self>, in_force: &InForce, key: Option<&KeyCircuit>) {
+        let circuit = key.map_or(&in_force.circuit, |key| &key.circuit);
+        if circuit.has_unannounced() {
+            circuit.announce(|change| {
+                // The log's subscriber is the user's code too.
+                let _ =
+                    catch_unwind(AssertUnwindSafe(|| self.state_changed(in_force, key, change)));
+            });
+        }
+    }
+
+    #[cold]
+    fn state_changed(
+        self: &Arc<Self>,
+        in_force: &InForce,
+        key: Option<&KeyCircuit>,
+        change: Transition,
+    ) {
+        let Transition { from, to, generation } = change;
+        match key {
+            Some(key) => in_force.keys.refile(key),
+            None if to == State::Open => self.spawn_health_check(generation),
+            None => {}
+        }
+        let label = key.map(KeyCircuit::label);
+        let mut history = in_force.reports.history.lock();
+        history.truncate(HISTORY - 1);
+        history.push_front(StateChange { at: SystemTime::now(), key: label.clone(), from, to });
+        drop(history);
+
+        self.emit(key, || EventKind::StateChanged { from, to });
+
+        let (group, command, key) = (&*self.name.group, &*self.name.name, label.as_deref());
+        let probing = to == State::HalfOpen || (from, to) == (State::HalfOpen, State::Open);
+        if probing || in_force.reports.state_log.take(clock::now(), STATE_LINES).is_err() {
+            tracing::debug!(target: "breaker", group, command, key, %from, %to, "circuit changed state");
+        } else if to == State::Closed {
+            tracing::info!(target: "breaker", group, command, key, %from, %to, "circuit changed state");
+        } else {
+            tracing::warn!(target: "breaker", group, command, key, %from, %to, "circuit changed state");
+        }
+    }
+
+    fn spawn_health_check(self: &Arc<Self>, generation: u64) {
+        let Some(check) = self.declared.health_check.clone() else { return };
+        let (command, opened) = (Arc::clone(self), clock::now());
+        let checker = HealthChecker { command: Arc::clone(self), generation };
+        let checking = async move {
+            checker.run(check, opened).await;
+            command.announce(&command.in_force(), None);
+        };
+        if let Some(runtime) = runtime::current_or_helper() {
+            runtime.spawn(crate::registry::current::carry(checking));
+        }
+    }
+
+    /// Closes the command's circuit and every key's. The change of settings that follows announces the first.
+    pub(crate) fn close_circuits(self: &Arc<Self>) {
+        if let Some(in_force) = self.in_force_if_called() {
+            in_force.circuit.reset();
+            for key in in_force.keys.all() {
+                key.circuit.reset();
+                self.announce(&in_force, Some(&key));
+            }
+        }
+    }
+
+    /// Does the part of a change of settings that runs other people's code.
+    pub(crate) fn announce_settings(self: &Arc<Self>) {
+        if let Some(in_force) = self.in_force_if_called() {
+            in_force.limits.bulkhead.serve_waiters();
+            in_force.keys.trim(in_force.values.max_keys as usize);
+            self.announce(&in_force, None);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn log_hidden_error(
+        &self,
+        in_force: &InForce,
+        now: Time,
+        cause: &dyn Fn() -> Option<String>,
+    ) {
+        if tracing::enabled!(target: "breaker", tracing::Level::WARN) {
+            self.log_hidden_error_if_due(in_force, now, cause);
+        }
+    }
+
+    #[inline(never)]
+    fn log_hidden_error_if_due(
+        &self,
+        in_force: &InForce,
+        now: Time,
+        cause: &dyn Fn() -> Option<String>,
+    ) {
+        if in_force.reports.hidden_error_log.take(now, HIDDEN_ERROR_LINES).is_ok() {
+            let totals = Counts::from_array(in_force.meter.totals());
+            tracing::warn!(
+                target: "breaker",
+                group = &*self.name.group,
+                command = &*self.name.name,
+                cause = cause(),
+                earlier_fallbacks = totals.fallback_successes + totals.fallback_failures,
+                "using the fallback (logged at most every 10 s)",
+            );
+        }
+    }
+
+    /// The latest first.
+    pub(crate) fn history(&self) -> Vec<StateChange> {
+        self.in_force_if_called().map_or_else(Vec::new, |in_force| {
+            in_force.reports.history.lock().iter().cloned().collect()
+        })
+    }
+}
