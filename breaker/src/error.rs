@@ -66,6 +66,10 @@ impl Error {
         Self { name: name.clone(), reason, detail: None }
     }
 
+    pub(crate) fn with_reason(self, reason: Reason) -> Self {
+        Self { reason, ..self }
+    }
+
     pub(crate) fn with_text(self, text: String) -> Self {
         Self { detail: Some(Arc::new(Detail::Text(text))), ..self }
     }

@@ -44,6 +44,7 @@ mod circuit;
 mod closure;
 #[cfg(feature = "config")]
 pub mod config;
+mod context;
 mod control;
 mod error;
 pub mod events;
@@ -91,9 +92,9 @@ pub use breaker_macros::defaults;
 /// See [its section of the reference](circuit_breaker#retry).
 pub use breaker_macros::retry;
 
-pub use crate::call::ambient::{Attempt, attempt};
 pub use crate::circuit::State;
 pub use crate::closure::{Builder, Invocation};
+pub use crate::context::{Attempt, attempt};
 pub use crate::error::{Error, ErrorKind, Failure};
 pub use crate::handle::{Collapser, Command, Pool};
 pub use crate::registry::{Registry, registry};

@@ -14,9 +14,11 @@
 //! # Ok::<(), breaker::SettingsError>(())
 //! ```
 
+use std::marker::PhantomData;
+
 use crate::base::future::within;
+use crate::context::registries;
 use crate::registry::Registry;
-use crate::registry::current::Entered;
 
 /// Gives this thread a fresh registry until the guard is dropped.
 ///
@@ -24,18 +26,27 @@ use crate::registry::current::Entered;
 /// `#[tokio::test]`, whose tasks run on one thread, and what breaker itself runs elsewhere. For
 /// other threads, see [`Isolation::handle`].
 pub fn isolate() -> Isolation {
-    Isolation(Entered::new(Registry::new()))
+    IsolationHandle(Registry::new()).enter()
 }
 
 /// Keeps an isolated registry in force on this thread.
 #[derive(Debug)]
 #[must_use = "the isolation ends when this is dropped; bind it with `let _isolation = ...`"]
-pub struct Isolation(Entered);
+pub struct Isolation {
+    registry: Registry,
+    bound_to_thread: PhantomData<*const ()>,
+}
+
+impl Drop for Isolation {
+    fn drop(&mut self) {
+        registries::leave(&self.registry.erased());
+    }
+}
 
 impl Isolation {
     /// A handle that takes this registry to other threads.
     pub fn handle(&self) -> IsolationHandle {
-        IsolationHandle(self.0.registry.clone())
+        IsolationHandle(self.registry.clone())
     }
 }
 
@@ -46,7 +57,8 @@ pub struct IsolationHandle(Registry);
 impl IsolationHandle {
     /// Puts the registry in force on this thread until the guard is dropped.
     pub fn enter(&self) -> Isolation {
-        Isolation(Entered::new(self.0.clone()))
+        registries::enter(self.0.erased());
+        Isolation { registry: self.0.clone(), bound_to_thread: PhantomData }
     }
 
     /// Puts the registry in force for `future`, on whichever thread that runs.

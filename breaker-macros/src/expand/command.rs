@@ -39,7 +39,7 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
             #caller
             let __breaker_site = #site;
             #lookup
-            let mut __breaker_call = #private::Call::begin(__breaker_site);
+            let mut __breaker_call = #private::begin(__breaker_site);
             #use_key
             #keep
             #ending
@@ -96,21 +96,21 @@ fn attempts(
     let keeps_error =
         arguments.has_retry() && (arguments.has_circuit || arguments.is_on("total_timeout_ms"));
     let keeps_value = keeps_error && arguments.is_on("fail_on") && arguments.fallback().is_none();
-    let mut keepers = TokenStream::new();
-    let [last_error, last_value] =
-        [(keeps_error, "error"), (keeps_value, "value")].map(|(keeps, half)| {
-            if !keeps {
-                return code!(#private::None);
-            }
-            let (keeper, query) = (
-                local(&format!("last_{half}"), proc_macro2::Span::call_site()),
-                quote::format_ident!("query_{half}"),
-            );
-            keepers.extend(
-                code!(let mut #keeper = #private::#query(__breaker_shape).breaker_keeper();),
-            );
-            code!(#private::Some(&mut #keeper))
-        });
+    let [error_slot, value_slot] =
+        [(keeps_error, code!(query_error)), (keeps_value, code!(query_value))].map(
+            |(keeps, query)| {
+                if keeps {
+                    code!(#private::#query(__breaker_shape).breaker_slot())
+                } else {
+                    code!(#private::Forget)
+                }
+            },
+        );
+    let earlier = if keeps_error {
+        code!(#private::Earlier::new(#value_slot, #error_slot))
+    } else {
+        code!(())
+    };
     let [ignore, fail_on, on, except] =
         ["ignore", "fail_on", "on", "except"].map(|name| test(private, arguments, inputs, name));
     let delay_from = delay_from(private, arguments, inputs);
@@ -129,16 +129,14 @@ fn attempts(
             let __breaker_ended = #attempt;
             #restore
             let __breaker_ended = #private::split(__breaker_shape, &__breaker_proof, __breaker_ended);
-            match #private::Call::judge(&mut __breaker_call, __breaker_ended, #private::Rules {
+            match #private::Call::judge(&mut __breaker_call, __breaker_ended, #private::Classifier {
                 ignore: #ignore,
                 fail_on: #fail_on,
                 on: #on,
                 except: #except,
                 delay_from: #delay_from,
                 describe: #private::query_error(__breaker_shape).breaker_describe(),
-                last_error: #last_error,
-                last_value: #last_value,
-            }) {
+            }, &mut __breaker_earlier) {
                 #private::Step::Done(__breaker_done) => break '__breaker_call #done,
                 #private::Step::Failed(__breaker_cause) => #on_failure __breaker_cause,
                 #private::Step::Retry => #on_retry,
@@ -149,11 +147,14 @@ fn attempts(
     let cause = match arguments.has_retry() {
         true => {
             let round = judged(code!(break '__breaker_attempts), code!({}));
-            code!({ #keepers '__breaker_attempts: loop #round })
+            code!('__breaker_attempts: loop #round)
         }
         false => judged(TokenStream::new(), code!(#private::never_taken())),
     };
-    code!(let __breaker_cause = #cause; #failed)
+    code! {
+    let __breaker_cause = { let mut __breaker_earlier = #earlier; #cause };
+    #failed
+    }
 }
 
 fn attempt(

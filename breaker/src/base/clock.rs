@@ -2,17 +2,36 @@
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
+use once_cell::sync::Lazy;
 use tokio::runtime::Handle;
 use tokio::task::coop;
 use tokio::time::{Instant, Sleep};
 
-use super::time::Time;
-use super::{epoch, runtime};
+use super::runtime;
+use super::time::{Time, nanos};
+
+static ORIGIN: Lazy<std::time::Instant> = Lazy::new(std::time::Instant::now);
+
+/// The origin as a `Time`. It is not zero because a paused clock can stand before the origin.
+const ORIGIN_TIME: u64 = 1 << 60;
 
 #[inline(always)]
 pub(crate) fn now() -> Time {
-    epoch::time_of(Instant::now().into_std())
+    let now = Instant::now().into_std();
+    match now.checked_duration_since(*ORIGIN) {
+        Some(after) => Time(ORIGIN_TIME) + nanos(after),
+        None => Time(ORIGIN_TIME.saturating_sub(nanos(*ORIGIN - now))),
+    }
+}
+
+#[inline]
+fn instant_of(time: Time) -> std::time::Instant {
+    match time.0.checked_sub(ORIGIN_TIME) {
+        Some(after) => *ORIGIN + Duration::from_nanos(after),
+        None => *ORIGIN - Duration::from_nanos(ORIGIN_TIME - time.0),
+    }
 }
 
 /// Makes a timer, on the helper runtime if the caller is on another executor than tokio.
@@ -21,10 +40,10 @@ pub(crate) fn sleep_until(time: Time) -> Sleep {
     // Asking for the task first spares most calls a count on the runtime's shared handle.
     let outside_tokio = tokio::task::try_id().is_none() && Handle::try_current().is_err();
     let _entered = outside_tokio.then(runtime::helper).flatten().map(Handle::enter);
-    tokio::time::sleep_until(epoch::instant_of(time).into())
+    tokio::time::sleep_until(instant_of(time).into())
 }
 
-/// Polls for `deadline`, creating the timer in `slot` only now that somebody has to wait.
+/// Polls for `deadline`, setting the timer in `slot` only now that somebody has to wait.
 #[inline]
 pub(crate) fn poll_deadline(
     mut slot: Pin<&mut Option<Sleep>>,
@@ -34,8 +53,12 @@ pub(crate) fn poll_deadline(
     if deadline == Time::NEVER {
         return Poll::Pending;
     }
-    if slot.is_none() {
-        slot.set(Some(sleep_until(deadline)));
+    match slot.as_mut().as_pin_mut() {
+        None => slot.set(Some(sleep_until(deadline))),
+        Some(sleep) if sleep.deadline().into_std() != instant_of(deadline) => {
+            sleep.reset(instant_of(deadline).into())
+        }
+        Some(_) => {}
     }
     match slot.as_pin_mut() {
         Some(sleep) if coop::has_budget_remaining() => sleep.poll(cx),

@@ -1,7 +1,6 @@
 //! Building blocks that know nothing of commands.
 
 pub(crate) mod clock;
-mod epoch;
 pub(crate) mod future;
 pub(crate) mod key;
 pub(crate) mod lane;

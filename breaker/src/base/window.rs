@@ -23,16 +23,6 @@ pub(crate) struct Tick {
     slot: usize,
 }
 
-impl Tick {
-    #[inline(always)]
-    fn of(packed: u64) -> Self {
-        Self {
-            number: (packed >> SLOT_BITS) as u32,
-            slot: (packed & ((1 << SLOT_BITS) - 1)) as usize,
-        }
-    }
-}
-
 /// `N` counters over the last `shape.length`.
 pub(crate) struct Window<const N: usize> {
     shape: Shape,
@@ -59,32 +49,22 @@ impl<const N: usize> Window<N> {
     }
 
     /// If not, it is written by `Lane::SOLE` alone.
+    #[inline]
     pub(crate) fn is_split(&self) -> bool {
         self.lanes.len() > 1
     }
 
     /// The bucket of `now`. Each `era` lies a whole window after the last, so it starts empty.
+    #[inline(always)]
     pub(crate) fn tick(&self, now: Time, era: u64) -> Tick {
-        let known = self.known_tick(now);
-        self.in_era(
-            known.unwrap_or_else(|| Tick::of(self.work_out_bucket(now.since(self.origin)))),
-            era,
-        )
-    }
-
-    /// The bucket of `now` in era 0, if it is the one that was worked out last.
-    #[inline(always)]
-    pub(crate) fn known_tick(&self, now: Time) -> Option<Tick> {
-        let latest = self.latest.load(Ordering::Relaxed);
-        let start = self.origin.0 + (latest >> SLOT_BITS) * self.width;
-        (now.0.wrapping_sub(start) < self.width).then(|| Tick::of(latest))
-    }
-
-    #[inline(always)]
-    pub(crate) fn in_era(&self, tick: Tick, era: u64) -> Tick {
+        let (mut latest, age) = (self.latest.load(Ordering::Relaxed), now.since(self.origin));
+        if age.wrapping_sub((latest >> SLOT_BITS) * self.width) >= self.width {
+            latest = self.work_out_bucket(age);
+        }
         Tick {
-            number: tick.number.wrapping_add((era as u32).wrapping_mul(self.shape.buckets)),
-            ..tick
+            number: ((latest >> SLOT_BITS) as u32)
+                .wrapping_add((era as u32).wrapping_mul(self.shape.buckets)),
+            slot: (latest & ((1 << SLOT_BITS) - 1)) as usize,
         }
     }
 
@@ -106,6 +86,7 @@ impl<const N: usize> Window<N> {
         now + (self.width - now.since(self.origin) % self.width)
     }
 
+    #[inline(always)]
     pub(crate) fn add(&self, lane: Lane, tick: Tick, counter: usize) {
         let ring = self.lanes.get_or_make(lane, || self.empty_ring());
         lane.update(&ring[tick.slot][counter], |old| {
@@ -117,21 +98,6 @@ impl<const N: usize> Window<N> {
                 _ => pack(tick.number, 1),
             }
         });
-    }
-
-    /// What `add` would do, if that is a plain store. It is not done yet.
-    #[inline(always)]
-    pub(crate) fn prepare_add(
-        &self,
-        lane: Lane,
-        tick: Tick,
-        counter: usize,
-    ) -> Option<Increment<'_>> {
-        let cell = &self.lanes.get(lane).filter(|_| lane.exclusive)?.get(tick.slot)?[counter];
-        let old = cell.load(Ordering::Relaxed);
-        // One comparison tells that the cell is this bucket's and that its count has room.
-        (old.wrapping_sub(pack(tick.number, 0)) < u64::from(u32::MAX))
-            .then_some(Increment { cell, old })
     }
 
     pub(crate) fn sum(&self, tick: Tick) -> [u64; N] {
@@ -150,19 +116,6 @@ impl<const N: usize> Window<N> {
     #[cold]
     fn empty_ring(&self) -> Box<[[AtomicU64; N]]> {
         (0..self.shape.buckets).map(|_| std::array::from_fn(|_| AtomicU64::new(0))).collect()
-    }
-}
-
-/// One more in a cell that only this thread writes.
-pub(crate) struct Increment<'a> {
-    cell: &'a AtomicU64,
-    old: u64,
-}
-
-impl Increment<'_> {
-    #[inline(always)]
-    pub(crate) fn apply(self) {
-        self.cell.store(self.old + 1, Ordering::Release);
     }
 }
 

@@ -1,6 +1,6 @@
 //! The fallback's limit, counters and events.
 
-use super::rules::Describe;
+use super::outcome::Describe;
 use super::{Call, Stage};
 use crate::base::clock;
 use crate::error::Failure;
@@ -21,11 +21,9 @@ impl Call<'_> {
 
     #[inline]
     fn enter_fallback(&mut self, cause: &dyn Fn() -> Option<String>) -> bool {
-        if self.in_force.values.fallback_max_concurrent.is_some()
-            && self.has(Features::FALLBACK_LIMIT)
-        {
-            self.place = self.in_force.limits.fallbacks.enter();
-            if self.place == Place::None {
+        if self.values().fallback_max_concurrent.is_some() && self.has(Features::FALLBACK_LIMIT) {
+            self.attempt.places.bulkhead = self.in_force.limits.fallbacks.enter();
+            if self.attempt.places.bulkhead == Place::None {
                 self.count(Counter::FallbackRejected);
                 return false;
             }
@@ -56,7 +54,7 @@ impl Call<'_> {
 
     pub(super) fn leave_fallback(&mut self, counter: Option<Counter>) {
         self.stage = Stage::Failed;
-        self.in_force.limits.fallbacks.leave(&mut self.place);
+        self.in_force.limits.fallbacks.leave(&mut self.attempt.places.bulkhead);
         if let Some(counter) = counter {
             self.count(counter);
         }

@@ -1,19 +1,21 @@
 //! One call's path. The attribute, the builder and the tower layer all drive it the same way:
 //!
 //! ```text
-//! begin, loop { attempt, judge }, start_fallback, end_fallback
+//! begin, look in the request cache, loop { attempt, judge }, start_fallback, end_fallback
 //! ```
+//!
+//! `admit` has an attempt's stages in their order, and `judge` what follows from its end.
 
 mod admit;
-pub(crate) mod ambient;
-mod blocking;
+mod earlier;
 mod fallback;
-pub(crate) mod journal;
 mod judge;
-mod polled;
-mod rules;
+mod outcome;
+mod places;
+mod retry;
+mod run;
 mod thread;
-mod usual;
+mod waiter;
 
 use std::any::Any;
 use std::borrow::Cow;
@@ -22,25 +24,22 @@ use std::sync::Arc;
 
 use arc_swap::Guard;
 
-use self::journal::{Journal, Trail};
-pub use self::judge::Step;
-pub(crate) use self::rules::Describe;
-pub(crate) use self::rules::Forget;
-pub use self::rules::Rules;
+pub use self::earlier::{Earlier, Forget, Step};
+pub use self::outcome::Classifier;
+pub(crate) use self::outcome::Describe;
+use self::places::Places;
 pub(crate) use self::thread::Answer;
 use crate::base::clock;
 use crate::base::key::Key;
 use crate::base::lane::Lane;
-use crate::base::time::{FOREVER, Time};
-use crate::circuit::{Ticket, Verdict};
+use crate::base::time::Time;
+use crate::circuit::{Circuit, Ticket, Verdict};
+use crate::context::{self, CallRecord};
 use crate::error::{Error, Reason};
 use crate::events::EventKind;
-use crate::limit::Place;
 use crate::metrics::Counter;
-use crate::registry::site::Site;
-use crate::settings::{Features, Force};
-use crate::state::CommandState;
-use crate::state::{InForce, KeyCircuit};
+use crate::settings::{Features, Force, Values};
+use crate::state::{CommandState, InForce, KeyCircuit};
 
 /// How an attempt ended.
 pub struct Ended<R>(Ending<R>);
@@ -76,9 +75,11 @@ impl<R> Ended<R> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
     /// `enabled = false`: the body runs and nothing else does.
-    Bare,
-    /// Before a retry, until `deadline`.
+    Disabled,
+    /// Before a retry.
     Backoff,
+    /// Before a retry with no delay.
+    Yielding,
     Admitting,
     Queued,
     Running,
@@ -92,24 +93,14 @@ pub struct Call<'a> {
     command: Cow<'a, Arc<CommandState>>,
     in_force: Guard<Arc<InForce>>,
     features: Features,
+    key: Option<KeyCircuit>,
+    /// For the log of the request scope, if there is one.
+    record: Option<Box<CallRecord>>,
     stage: Stage,
-    /// Of the current attempt, from 1.
-    number: u32,
+    began: Time,
     /// The clock's last reading.
     now: Time,
-    started: Time,
-    deadline: Time,
-    total_deadline: Time,
-    enclosing_deadline: Time,
-    ticket: Option<Ticket>,
-    /// In the command's bulkhead, or during the fallback in that of the fallbacks.
-    place: Place,
-    pool_place: Place,
-    /// The short cuts in `usual` apply, and are all that this call has been through.
-    usual: bool,
-    in_pool: bool,
-    waited: bool,
-    extras: Option<Box<Extras>>,
+    attempt: AttemptState,
 }
 
 // A call puts its own affairs in order when it is dropped, so a future that holds one is as safe
@@ -117,92 +108,68 @@ pub struct Call<'a> {
 impl UnwindSafe for Call<'_> {}
 impl RefUnwindSafe for Call<'_> {}
 
-/// What most calls do without, kept apart so that they are quick to make and to drop.
-#[derive(Default)]
-struct Extras {
-    key: Option<KeyCircuit>,
-    /// Why the attempt before failed, if the caller's `Keep` does not hold that.
-    earlier: Option<judge::Earlier>,
-    trail: Option<Trail>,
+/// The attempt that is under way, or that the call waits to make.
+struct AttemptState {
+    /// From 1.
+    number: u32,
+    /// When its time began, or is to begin after the backoff.
+    began: Time,
+    /// When its body started.
+    started: Time,
+    /// By its own timeouts.
+    deadline: Time,
+    ticket: Option<Ticket>,
+    places: Places,
 }
 
-impl Extras {
-    #[inline(never)]
-    fn with_trail(journal: Arc<dyn Journal>, now: Time) -> Box<Self> {
-        Box::new(Self { trail: Some(Trail::begin(journal, now)), ..Self::default() })
-    }
-}
-
-impl Call<'static> {
-    /// Begins a call of an annotated function.
+impl AttemptState {
     #[inline(always)]
-    pub fn begin(site: &'static Site) -> Self {
-        let (command, features) = site.bind();
-        Self::of(command, features)
+    fn new(number: u32, began: Time) -> Self {
+        Self {
+            number,
+            began,
+            started: began,
+            deadline: Time::NEVER,
+            ticket: None,
+            places: Places::default(),
+        }
     }
 }
 
 impl<'a> Call<'a> {
     #[inline(always)]
-    pub(crate) fn of(command: Cow<'a, Arc<CommandState>>, features: Features) -> Self {
-        let in_force = command.in_force();
-        let (journal, enclosing_deadline) = (journal::current(), ambient::deadline());
-        let now = clock::now();
-        let extras = journal.map(|journal| Extras::with_trail(journal, now));
-        let total = if features.has(Features::TOTAL_TIMEOUT) && in_force.values.enabled {
-            in_force.values.total_timeout
-        } else {
-            FOREVER
-        };
+    pub(crate) fn begin(command: Cow<'a, Arc<CommandState>>, features: Features) -> Self {
+        let (in_force, now) = (command.in_force(), clock::now());
+        let stage = if in_force.values.enabled { Stage::Admitting } else { Stage::Disabled };
+        let record = context::scope().map(|scope| CallRecord::begin(scope, now));
         Self {
-            stage: if in_force.values.enabled { Stage::Admitting } else { Stage::Bare },
-            usual: in_force.usual
-                && extras.is_none()
-                && features.has(Features::CIRCUIT)
-                && !features.has(Features::THREAD),
-            extras,
             command,
             in_force,
             features,
-            number: 1,
+            key: None,
+            record,
+            stage,
+            began: now,
             now,
-            started: now,
-            deadline: now + total,
-            total_deadline: now + total,
-            enclosing_deadline,
-            ticket: None,
-            place: Place::None,
-            pool_place: Place::None,
-            in_pool: false,
-            waited: false,
+            attempt: AttemptState::new(1, now),
         }
     }
 
     /// Sends this call through the circuit of `key`.
     pub(crate) fn use_key(&mut self, key: Key, describe: impl Fn(&Key) -> Option<String>) {
-        self.usual = false;
-        if self.stage != Stage::Bare && self.in_force.values.force == Force::Off {
+        if self.is_enabled() && self.values().force == Force::Off {
             let label = |key: &Key| describe(key).unwrap_or_else(|| "(unprintable)".to_owned());
-            self.extras().key =
-                Some(self.in_force.keys.circuit(key, label, &self.in_force.values, self.now));
+            self.key = Some(self.in_force.keys.circuit(key, label, self.values(), self.now));
         }
     }
 
-    fn extras(&mut self) -> &mut Extras {
-        self.extras.get_or_insert_default()
-    }
-
-    #[inline]
-    fn key(&self) -> Option<&KeyCircuit> {
-        self.extras.as_ref()?.key.as_ref()
-    }
-
     /// False for a disabled command, whose body just runs.
+    #[inline]
     pub(crate) fn is_enabled(&self) -> bool {
-        self.stage != Stage::Bare
+        self.stage != Stage::Disabled
     }
 
-    /// Whether the call's value came from the body and counted as a success.
+    /// Whether the call's result came from the body and counted as a success.
     pub(crate) fn succeeded(&self) -> bool {
         self.stage == Stage::Succeeded
     }
@@ -212,22 +179,41 @@ impl<'a> Call<'a> {
         self.features.has(feature)
     }
 
+    #[inline]
+    fn values(&self) -> &Values {
+        &self.in_force.values
+    }
+
+    #[inline]
+    fn circuit(&self) -> &Circuit {
+        self.key.as_ref().map_or(&self.in_force.circuit, |key| &key.circuit)
+    }
+
+    #[inline]
+    fn total_deadline(&self) -> Time {
+        if self.has(Features::TOTAL_TIMEOUT) {
+            self.began + self.values().total_timeout
+        } else {
+            Time::NEVER
+        }
+    }
+
     #[inline(always)]
     fn count(&mut self, counter: Counter) {
         self.in_force.meter.count(Lane::current(), self.now, counter as usize);
-        if let Some(trail) = self.extras.as_mut().and_then(|extras| extras.trail.as_mut()) {
-            trail.note(counter);
+        if let Some(record) = &mut self.record {
+            record.note(counter);
         }
     }
 
     #[inline]
     fn emit(&self, kind: impl FnOnce() -> EventKind) {
-        self.command.emit(self.key(), kind);
+        self.command.emit(self.key.as_ref(), kind);
     }
 
     #[inline]
     fn announce(&self) {
-        self.command.announce(&self.in_force, self.key());
+        self.command.announce(&self.in_force, self.key.as_ref());
     }
 
     #[inline]
@@ -237,7 +223,7 @@ impl<'a> Call<'a> {
 
     #[inline(always)]
     fn has_ended(&self) -> bool {
-        matches!(self.stage, Stage::Succeeded | Stage::Failed | Stage::Bare)
+        matches!(self.stage, Stage::Succeeded | Stage::Failed | Stage::Disabled)
     }
 
     #[inline(never)]
@@ -245,10 +231,8 @@ impl<'a> Call<'a> {
         if !self.has_ended() {
             self.abandon();
         }
-        if let Some(trail) =
-            self.extras.take().and_then(|extras| extras.trail).filter(|_| self.stage != Stage::Bare)
-        {
-            trail.end(&self.command.name);
+        if let Some(record) = self.record.take().filter(|_| self.is_enabled()) {
+            record.end(&self.command.name);
         }
     }
 
@@ -269,7 +253,7 @@ impl<'a> Call<'a> {
 impl Drop for Call<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        if !self.has_ended() || self.extras.is_some() {
+        if !self.has_ended() || self.record.is_some() {
             self.tidy_up();
         }
     }

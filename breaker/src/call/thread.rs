@@ -1,40 +1,32 @@
 //! An attempt whose body runs on a thread of its pool.
 
 use std::future::poll_fn;
-use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::task::{Poll, ready};
 
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
-use tracing::Instrument;
-use tracing::instrument::WithSubscriber;
 
-use super::ambient::InPool;
-use super::blocking::block_until;
-use super::{Call, Ended, Stage, journal};
-use crate::base::future::{unless, within};
+use super::places::Places;
+use super::waiter::Waiter;
+use super::{Call, Ended};
+use crate::base::future::unless;
+use crate::base::park;
 use crate::base::time::FOREVER;
-use crate::base::{clock, park};
+use crate::context::Carried;
 use crate::error::Reason;
-use crate::limit::Place;
-use crate::registry::current;
 use crate::state::InForce;
 
 pub(crate) type Answer<R> = oneshot::Receiver<std::thread::Result<R>>;
 
-/// The places of a body on a thread. It keeps them until it really ends, whatever its caller does.
-struct Places {
-    in_force: Arc<InForce>,
-    own: Place,
-    pool: Place,
-}
+/// A body on a thread keeps its places until it really ends, whatever its caller does.
+struct HeldPlaces(Places, Arc<InForce>);
 
-impl Drop for Places {
+impl Drop for HeldPlaces {
     fn drop(&mut self) {
-        self.in_force.pool.bulkhead.leave(&mut self.pool);
-        self.in_force.limits.bulkhead.leave(&mut self.own);
+        self.0.leave(&self.1);
     }
 }
 
@@ -44,7 +36,7 @@ impl Call<'_> {
     where
         F: Future<Output: Send> + Send + 'static,
     {
-        if self.stage == Stage::Bare {
+        if !self.is_enabled() {
             return self.attempt(body.as_mut()).await;
         }
         self.attempt_dispatched(|call| call.dispatch(body)).await
@@ -55,15 +47,14 @@ impl Call<'_> {
         &mut self,
         dispatch: impl FnOnce(&mut Self) -> Answer<R>,
     ) -> Ended<R> {
-        let started = {
-            let mut timer = pin!(None);
-            poll_fn(|cx| self.poll_start(timer.as_mut(), cx)).await
-        };
-        if let Err(reason) = started {
+        let mut timer = pin!(None);
+        if let Err(reason) =
+            poll_fn(|cx| self.poll_start(&mut Waiter::Task(timer.as_mut(), cx))).await
+        {
             return Ended::stopped(reason);
         }
-        let answer = clock::timeout_at(self.deadline, dispatch(self)).await;
-        self.receive(answer)
+        let mut answer = dispatch(self);
+        poll_fn(|cx| self.poll_answer(&mut answer, &mut Waiter::Task(timer.as_mut(), cx))).await
     }
 
     /// Runs `body` on a thread of the pool, while the caller's thread waits.
@@ -71,7 +62,7 @@ impl Call<'_> {
         &mut self,
         body: impl FnOnce() -> R + Send + 'static,
     ) -> Ended<R> {
-        if self.stage == Stage::Bare {
+        if !self.is_enabled() {
             return self.attempt_blocking(body);
         }
         self.attempt_blocking_dispatched(|call| call.dispatch(async { body() }))
@@ -82,40 +73,35 @@ impl Call<'_> {
         &mut self,
         dispatch: impl FnOnce(&mut Self) -> Answer<R>,
     ) -> Ended<R> {
-        if let Err(reason) = self.wait_to_start() {
+        if let Err(reason) = self.admit_blocking() {
             return Ended::stopped(reason);
         }
-        let answer = block_until(self.deadline, dispatch(self));
-        self.receive(answer)
+        let mut answer = dispatch(self);
+        Waiter::block(|waiter| self.poll_answer(&mut answer, waiter))
     }
 
-    fn receive<R>(
-        &self,
-        answer: Option<Result<std::thread::Result<R>, oneshot::error::RecvError>>,
-    ) -> Ended<R> {
-        match answer {
-            Some(Ok(caught)) => Ended::from_caught(caught),
-            // The system gave us no thread.
-            Some(Err(_)) => Ended::stopped(Reason::PoolFull),
-            None => Ended::stopped(self.timed_out()),
-        }
+    fn poll_answer<R>(
+        &mut self,
+        answer: &mut Answer<R>,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<Ended<R>> {
+        Poll::Ready(
+            match ready!(waiter.until(self.attempt.deadline, |cx| Pin::new(&mut *answer).poll(cx)))
+            {
+                Some(Ok(caught)) => Ended::from_caught(caught),
+                // The system gave us no thread.
+                Some(Err(_)) => Ended::stopped(Reason::PoolFull),
+                None => Ended::stopped(self.timed_out()),
+            },
+        )
     }
 
     pub(crate) fn dispatch<F>(&mut self, body: F) -> Answer<F::Output>
     where
         F: Future<Output: Send> + Send + 'static,
     {
-        let places = Places {
-            in_force: Arc::clone(&self.in_force),
-            own: mem::take(&mut self.place),
-            pool: mem::take(&mut self.pool_place),
-        };
-        let (attempt, pool, journal) = (self.attempt_info(), self.held_pool(), journal::current());
-        let body = within(
-            move || (attempt.enter(), pool.map(InPool::enter), journal::enter(journal.clone())),
-            body,
-        );
-        let body = current::carry(body).in_current_span().with_current_subscriber();
+        let body = Carried::attempt(|enclosing| self.frame(enclosing)).run(body);
+        let places = HeldPlaces(self.attempt.places.hand_over(), Arc::clone(&self.in_force));
         let runtime = Handle::try_current().ok();
         let (mut sender, answer) = oneshot::channel();
 

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::machine::{Machine, Phase};
 use super::rules::{trips_on, wait_while_open};
-use super::{QuickAdmission, Refusal, State, Ticket, Transition, Verdict};
+use super::{Refusal, State, Ticket, Transition, Verdict};
 use crate::base::lane::Lane;
 use crate::base::sync::{AtomicU32, AtomicU64, Mutex, Ordering, fence};
 use crate::base::time::{Nanos, Time};
-use crate::base::window::{Increment, Shape, Tick, Window};
+use crate::base::window::{Shape, Window};
 use crate::settings::{Force, Values};
 
 const CALLS: usize = 0;
@@ -107,42 +107,43 @@ impl Circuit {
         result
     }
 
-    /// What can be told without the lock, of a circuit that `values` do not force.
-    #[inline(always)]
-    pub(crate) fn admit_without_lock(&self, now: Time, values: &Values) -> QuickAdmission {
-        match self.gate() {
-            (CLOSED, generation) => QuickAdmission::Closed { generation },
-            (OPEN, _) => {
-                let since = Time(self.shared.opened.load(Ordering::Relaxed));
-                let checked_until = Time(self.shared.checked_until.load(Ordering::Relaxed));
-                let wait = wait_while_open(values, now, since, checked_until);
-                wait.map_or(QuickAdmission::Unsettled, |retry_after| QuickAdmission::Open {
-                    retry_after,
-                })
-            }
-            _ => QuickAdmission::Unsettled,
-        }
-    }
-
     /// `timeout` is the attempt's, or 0 if it has none.
+    #[inline(always)]
     pub(crate) fn admit(
         &self,
         now: Time,
         values: &Values,
         timeout: Nanos,
     ) -> Result<Ticket, Refusal> {
-        match (values.force, self.admit_without_lock(now, values)) {
+        match (values.force, self.gate()) {
+            (Force::Off, (CLOSED, generation)) => Ok(Ticket::Closed { generation }),
+            (_, (bits, _)) => self.admit_unless_closed(bits, now, values, timeout),
+        }
+    }
+
+    #[inline(never)]
+    fn admit_unless_closed(
+        &self,
+        bits: u64,
+        now: Time,
+        values: &Values,
+        timeout: Nanos,
+    ) -> Result<Ticket, Refusal> {
+        let since = Time(self.shared.opened.load(Ordering::Relaxed));
+        let checked_until = Time(self.shared.checked_until.load(Ordering::Relaxed));
+        match (
+            values.force,
+            wait_while_open(values, now, since, checked_until).filter(|_| bits == OPEN),
+        ) {
             (Force::Open, _) => Err(Refusal::Forced),
             (Force::Closed, _) => Ok(Ticket::Uncounted),
-            (_, QuickAdmission::Closed { generation }) => Ok(Ticket::Closed { generation }),
-            (_, QuickAdmission::Open { retry_after }) => Err(Refusal::Open { retry_after }),
-            (_, QuickAdmission::Unsettled) => {
-                self.locked(|machine| machine.admit(now, values, timeout))
-            }
+            (_, Some(retry_after)) => Err(Refusal::Open { retry_after }),
+            (_, None) => self.locked(|machine| machine.admit(now, values, timeout)),
         }
     }
 
     /// Takes an attempt's outcome. Each ticket is handed in exactly once.
+    #[inline(always)]
     pub(crate) fn record(
         &self,
         ticket: Ticket,
@@ -168,37 +169,19 @@ impl Circuit {
         }
     }
 
+    #[inline(always)]
     fn record_success(&self, generation: u64, now: Time, values: &Values, lane: Lane) {
-        if self.gate() == (CLOSED, generation) {
-            self.window.add(lane, self.window.tick(now, generation), CALLS);
-            if self.success_needs_judging(now, values) {
-                self.judge_success(generation, now, values);
-            }
+        if self.gate() != (CLOSED, generation) {
+            return;
         }
-    }
-
-    /// The first step of recording a success that was not slow, if it is a plain store. `tick` is
-    /// of a window with this one's shape and origin.
-    #[inline(always)]
-    pub(crate) fn prepare_success(
-        &self,
-        generation: u64,
-        tick: Tick,
-        lane: Lane,
-    ) -> Option<Increment<'_>> {
-        let current = self.shared.gate.load(Ordering::Acquire) == generation << GATE_BITS | CLOSED;
-        self.window
-            .prepare_add(lane, self.window.in_era(tick, generation), CALLS)
-            .filter(|_| current)
-    }
-
-    /// The second step, once the success is in the window.
-    #[inline(always)]
-    pub(crate) fn success_needs_judging(&self, now: Time, values: &Values) -> bool {
+        self.window.add(lane, self.window.tick(now, generation), CALLS);
         // Pairs with the fence in `window_trips`: either that sum holds this call, or we see its warning.
         fence(Ordering::SeqCst);
-        !self.may_skip_judging(now, values)
+        if !self.may_skip_judging(now, values)
             || self.shared.failures_in_a_row.load(Ordering::Relaxed) != 0
+        {
+            self.judge_success(generation, now, values);
+        }
     }
 
     #[inline(always)]
@@ -209,9 +192,8 @@ impl Circuit {
                 && self.watched_min_calls.load(Ordering::Relaxed) == values.min_calls)
     }
 
-    /// The last step, where the second asks for it. It may change the state.
     #[inline(never)]
-    pub(crate) fn judge_success(&self, generation: u64, now: Time, values: &Values) {
+    fn judge_success(&self, generation: u64, now: Time, values: &Values) {
         self.locked(|machine| {
             if machine.heeds(generation) {
                 self.shared.failures_in_a_row.store(0, Ordering::Relaxed);
@@ -224,6 +206,7 @@ impl Circuit {
         });
     }
 
+    #[inline(never)]
     fn record_trouble(
         &self,
         generation: u64,
@@ -299,6 +282,7 @@ impl Circuit {
         due && trips_on(values, calls, failures, slow)
     }
 
+    #[inline(never)]
     fn record_probe(
         &self,
         generation: u64,

@@ -7,4 +7,4 @@ mod rules;
 pub(crate) use controller::Circuit;
 pub use machine::State;
 pub(crate) use machine::Transition;
-pub(crate) use rules::{QuickAdmission, Refusal, Ticket, Verdict};
+pub(crate) use rules::{Refusal, Ticket, Verdict};

@@ -37,14 +37,6 @@ pub(crate) enum Refusal {
     Forced,
 }
 
-/// A circuit's answer to a call, as far as it needs no lock.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum QuickAdmission {
-    Closed { generation: u64 },
-    Open { retry_after: Nanos },
-    Unsettled,
-}
-
 /// What an attempt says about the backend.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Verdict {

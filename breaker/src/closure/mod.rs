@@ -7,12 +7,13 @@ use std::fmt::{self, Display};
 use std::future::{Ready, ready};
 use std::hash::Hash;
 use std::pin::pin;
+use std::sync::Mutex;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 pub use self::builder::Builder;
 use crate::base::key::Key;
-use crate::call::{Answer, Call, Rules, Step};
+use crate::call::{Answer, Call, Classifier, Earlier, Step};
 use crate::error::Failure;
 use crate::handle::Command;
 use crate::request::cache::{Cached, Origin};
@@ -311,12 +312,12 @@ impl<B, T, E> Invocation<'_, B, T, E> {
             return Ok(value);
         }
 
-        let mut call = Call::of(Cow::Borrowed(&plan.command.state), features);
+        let mut call = Call::begin(Cow::Borrowed(&plan.command.state), features);
         if let Some(LabelledKey(key, label)) = plan.key.take() {
             call.use_key(key, label);
         }
         let describe = |error: &E| Some(error.to_string());
-        let (mut last_error, mut last_value) = (None, None);
+        let mut earlier = Earlier::new(Mutex::new(None), Mutex::new(None));
         let cause = loop {
             let body = &mut body;
             // The closure runs inside the attempt: after admission, and with its panic counted.
@@ -330,22 +331,21 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                     call.attempt_blocking_dispatched(|call| dispatch(body, call))
                 }
             };
-            let rules = Rules {
+            let classifier = Classifier {
                 ignore: plan.ignore.as_deref().map(|rule| rule as _),
                 fail_on: plan.fail_on.as_deref().map(|rule| rule as _),
                 on: plan.on.as_deref().map(|rule| rule as _),
                 except: plan.except.as_deref().map(|rule| rule as _),
                 delay_from: plan.delay_from.as_deref().map(|rule| rule as _),
                 describe,
-                last_error: Some(&mut last_error),
-                last_value: fallback.is_none().then_some(&mut last_value as _),
             };
-            match call.judge(ended, rules) {
+            match call.judge(ended, classifier, &mut earlier) {
                 Step::Done(result) => return cached.finish(&call, result).map_err(Failure::Inner),
                 Step::Failed(cause) => break cause,
                 Step::Retry => {}
             }
         };
+        drop(earlier);
         cached.fail();
         match fallback {
             Some(fallback) if call.start_fallback(&cause, describe) => {

@@ -50,6 +50,12 @@ impl Bulkhead {
         self.change(|word| Some(word & (RUNNING | WAITERS) | limit << LIMIT_SHIFT));
     }
 
+    /// Tells it from every other that exists now.
+    #[inline]
+    pub(crate) fn id(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
     pub(crate) fn running(&self) -> u64 {
         self.word.load(Ordering::Relaxed) & RUNNING
     }

@@ -7,7 +7,7 @@ use super::histogram::{BINS, Cumulative, Histogram, bin_of};
 use crate::base::lane::{Lane, Lanes};
 use crate::base::sync::{AtomicU32, AtomicU64, Ordering};
 use crate::base::time::{Nanos, Time};
-use crate::base::window::{Increment, Shape, Tick, Window};
+use crate::base::window::{Shape, Window};
 
 /// One lane's counts since the start.
 #[repr(align(64))]
@@ -84,27 +84,10 @@ impl<const N: usize> Meter<N> {
         self.window.shape()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn count(&self, lane: Lane, now: Time, counter: usize) {
-        match self.prepare(lane, now, counter) {
-            Some(tally) => tally.count(),
-            None => self.count_first(lane, now, counter),
-        }
-    }
-
-    /// For a lane's first count in a bucket, and for shared lanes.
-    #[inline(never)]
-    fn count_first(&self, lane: Lane, now: Time, counter: usize) {
         lane.add(&self.totals.get_or_make(lane, Totals::boxed).counters[counter], 1);
         self.window.add(lane, self.window.tick(now, 0), counter);
-    }
-
-    /// Finds all that a count writes, if plain stores are all that it takes.
-    #[inline(always)]
-    pub(crate) fn prepare(&self, lane: Lane, now: Time, counter: usize) -> Option<Tally<'_, N>> {
-        let tick = self.window.known_tick(now)?;
-        let recent = self.window.prepare_add(lane, tick, counter)?;
-        Some(Tally { totals: self.totals.get(lane)?, lane, counter, recent, tick })
     }
 
     #[inline(always)]
@@ -113,16 +96,12 @@ impl<const N: usize> Meter<N> {
     }
 
     /// Ends what `start` began. Without `took` it leaves no duration.
+    #[inline(always)]
     pub(crate) fn end(&self, lane: Lane, now: Time, took: Option<Nanos>) {
-        if !self.is_marked(now) {
+        if now.0 >= self.marked_until.load(Ordering::Relaxed) {
             self.mark_up_to(now);
         }
         self.totals.get_or_make(lane, Totals::boxed).end(lane, took);
-    }
-
-    #[inline(always)]
-    pub(crate) fn is_marked(&self, now: Time) -> bool {
-        now.0 < self.marked_until.load(Ordering::Relaxed)
     }
 
     fn quarter_length(&self) -> Nanos {
@@ -202,29 +181,5 @@ impl<const N: usize> Meter<N> {
             counts: array::from_fn(|slot| self.sum(|totals| &totals.slots[slot])),
             sum_micros: self.sum(|totals| &totals.sum_micros),
         }
-    }
-}
-
-/// One count, found and ready to be written.
-pub(crate) struct Tally<'a, const N: usize> {
-    totals: &'a Totals<N>,
-    lane: Lane,
-    counter: usize,
-    recent: Increment<'a>,
-    pub(crate) tick: Tick,
-}
-
-impl<const N: usize> Tally<'_, N> {
-    #[inline(always)]
-    pub(crate) fn count(self) {
-        self.lane.add(&self.totals.counters[self.counter], 1);
-        self.recent.apply();
-    }
-
-    /// Counts, and does what `Meter::end` does at a moment that is marked.
-    #[inline(always)]
-    pub(crate) fn count_and_end(self, took: Nanos) {
-        self.totals.end(self.lane, Some(took));
-        self.count();
     }
 }

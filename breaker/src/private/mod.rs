@@ -29,10 +29,17 @@ pub use self::inputs::*;
 pub use self::key::*;
 pub use self::query::*;
 pub use self::result::*;
-pub use crate::call::{Call, Rules, Step};
+pub use crate::call::{Call, Classifier, Earlier, Forget, Step};
 pub use crate::registry::site::{Binding, COLLAPSER_SITES, COMMAND_SITES, Site};
 pub use crate::request::cache::{Cached, Removal};
 pub use crate::settings::export::{Features, Literal, Setting, Values};
+
+/// Begins a call of an annotated function.
+#[inline(always)]
+pub fn begin(site: &'static Site) -> Call<'static> {
+    let (command, features) = site.bind();
+    Call::begin(command, features)
+}
 
 /// Ends a branch that is there only for the compiler.
 #[cold]

@@ -54,7 +54,7 @@ impl<V: Debug> SecondChoice<V> {
 
 impl<V: Send> TypeQuery<V> {
     #[inline]
-    pub fn breaker_keeper(&self) -> Mutex<Option<V>> {
+    pub fn breaker_slot(&self) -> Mutex<Option<V>> {
         Mutex::new(None)
     }
 }
@@ -72,7 +72,7 @@ impl<V> LastChoice<V> {
     }
 
     #[inline]
-    pub fn breaker_keeper(&self) -> Forget {
+    pub fn breaker_slot(&self) -> Forget {
         Forget
     }
 

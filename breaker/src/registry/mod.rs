@@ -151,6 +151,11 @@ impl Registry {
         &self.0.config_errors
     }
 
+    #[cfg(feature = "test-util")]
+    pub(crate) fn erased(&self) -> crate::context::AnyRegistry {
+        Arc::clone(&self.0) as _
+    }
+
     pub(crate) fn downgrade(&self) -> WeakRegistry {
         WeakRegistry(Arc::downgrade(&self.0))
     }

@@ -19,7 +19,7 @@ use crate::base::sync::Mutex;
 use crate::base::time::{Nanos, Time};
 use crate::base::{clock, park};
 use crate::call::Call;
-use crate::call::journal::{Journal, LogEvent};
+use crate::context::{LogEvent, RequestLog};
 use crate::handle::Command;
 use crate::metrics::Counter;
 use crate::registry::site::Site;

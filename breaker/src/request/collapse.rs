@@ -10,7 +10,7 @@ use std::time::Duration;
 use hashlink::LinkedHashMap;
 use tokio::sync::{Notify, oneshot};
 
-use super::{Scope, ScopeCore};
+use super::ScopeCore;
 use crate::base::future::unless;
 use crate::base::lane::Lane;
 use crate::base::sync::Mutex;
@@ -18,10 +18,10 @@ use crate::base::text::panic_message;
 use crate::base::time::{MILLISECOND, Time};
 use crate::base::{clock, runtime, unwind};
 use crate::call::Describe;
-use crate::call::journal::{Journal, LogEvent};
+use crate::context::{Carried, LogEvent, RequestLog};
 use crate::error::{Error, Failure, Reason};
+use crate::registry::registry;
 use crate::registry::site::Site;
-use crate::registry::{current, registry};
 use crate::state::CollapserState;
 use crate::state::{BatchCounter, OpenBatches};
 
@@ -125,12 +125,10 @@ where
         && let Some(flight) = join(open, (site.id(), runtime.id()), (key, reply), max_batch)
     {
         let share = move |error| share(error, describe);
-        let flying = current::carry(fly(flight, collapser.clone(), began + delay, batch, share));
         // A global batch serves many requests, so it must not use the cache of one.
-        match scope.clone().filter(|_| per_request) {
-            Some(scope) => runtime.spawn(Scope(scope).carry(flying)),
-            None => runtime.spawn(flying),
-        };
+        let carried =
+            if per_request { Carried::background().with_scope() } else { Carried::background() };
+        runtime.spawn(carried.run(fly(flight, collapser.clone(), began + delay, batch, share)));
     }
     Joined { answer, receive, collapser, scope, began }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use hashlink::LinkedHashMap;
 
 use crate::base::name::Name;
-use crate::call::journal::LogEvent;
+use crate::context::LogEvent;
 
 const MOST_ENTRIES: usize = 1000;
 

@@ -30,7 +30,7 @@ mod scope;
 pub use self::log::{Log, LogEntry};
 pub use self::scope::Scope;
 pub(crate) use self::scope::ScopeCore;
-pub use crate::call::journal::LogEvent;
+pub use crate::context::LogEvent;
 
 pub(crate) mod export {
     pub use super::scope::request_scope;

@@ -10,7 +10,7 @@ use super::log::{Log, LogEntry};
 use crate::base::future::within;
 use crate::base::name::Name;
 use crate::base::sync::Mutex;
-use crate::call::journal::{self, Journal, LogEvent};
+use crate::context::{self, InScope, LogEvent, RequestLog};
 use crate::state::OpenBatches;
 
 /// Runs `future` in a new request scope, in which `cache` works and calls are logged.
@@ -30,12 +30,12 @@ pub(crate) struct ScopeCore {
 
 impl ScopeCore {
     pub(super) fn current() -> Option<Arc<Self>> {
-        let journal: Arc<dyn Any + Send + Sync> = journal::current()?;
-        journal.downcast().ok()
+        let scope: Arc<dyn Any + Send + Sync> = context::scope()?;
+        scope.downcast().ok()
     }
 }
 
-impl Journal for ScopeCore {
+impl RequestLog for ScopeCore {
     fn record(&self, name: &Name, events: Vec<LogEvent>, took: Duration) {
         self.log.lock().push(LogEntry { name: name.clone(), events, took });
     }
@@ -73,8 +73,8 @@ impl Scope {
         self.0.log.lock().clone()
     }
 
-    fn enter(&self) -> journal::Entered {
-        journal::enter(Some(Arc::clone(&self.0) as _))
+    fn enter(&self) -> InScope {
+        InScope::enter(Arc::clone(&self.0) as _)
     }
 }
 

@@ -18,7 +18,7 @@ use crate::circuit::{Circuit, State};
 use crate::limit::{Bulkhead, Rate, RateLimiter};
 use crate::metrics::{Counter, Meter};
 use crate::retry::{Backoff, Budget};
-use crate::settings::{Features, Force, Values};
+use crate::settings::{Features, Values};
 
 /// After this many health checks in a row that hung or panicked, a user's call probes instead.
 pub(super) const SILENT_CHECKS: u32 = 3;
@@ -26,10 +26,7 @@ pub(super) const SILENT_CHECKS: u32 = 3;
 /// A change of settings replaces this whole. The new one shares the state that is still right.
 pub(crate) struct InForce {
     pub(crate) values: Values,
-    /// It is enabled, not forced, and has no rate limit or retry budget.
-    pub(crate) usual: bool,
     pub(crate) rate: Option<Rate>,
-    /// Made together with `meter`, so that their windows have the same buckets.
     pub(crate) circuit: Arc<Circuit>,
     pub(crate) meter: Arc<Meter<{ Counter::COUNT }>>,
     pub(crate) pool: Arc<PoolState>,
@@ -108,11 +105,7 @@ impl InForce {
             _ => limits.rate.refill(),
         }
         circuit.set_force(values.force);
-        let usual = values.enabled
-            && values.force == Force::Off
-            && rate.is_none()
-            && values.retry_budget_percent.is_none();
-        Self { values, usual, rate, circuit, meter, pool, limits, keys, reports }
+        Self { values, rate, circuit, meter, pool, limits, keys, reports }
     }
 
     /// The longest that a call's attempts and waits can take.

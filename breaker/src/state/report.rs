@@ -11,6 +11,7 @@ use super::keys::KeyCircuit;
 use crate::base::time::Time;
 use crate::base::{clock, runtime};
 use crate::circuit::{State, Transition};
+use crate::context::Carried;
 use crate::events::{Event, EventKind};
 use crate::limit::Rate;
 use crate::metrics::Counts;
@@ -90,7 +91,7 @@ impl CommandState {
             command.announce(&command.in_force(), None);
         };
         if let Some(runtime) = runtime::current_or_helper() {
-            runtime.spawn(crate::registry::current::carry(checking));
+            runtime.spawn(Carried::background().run(checking));
         }
     }
 

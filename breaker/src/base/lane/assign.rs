@@ -66,12 +66,6 @@ impl Lane {
         CURRENT.get().unwrap_or_else(assign)
     }
 
-    /// This thread's lane, if it has one already and it is exclusive.
-    #[inline(always)]
-    pub(crate) fn own() -> Option<Self> {
-        CURRENT.get().filter(|lane| lane.exclusive).map(|lane| Self { exclusive: true, ..lane })
-    }
-
     pub(crate) fn count() -> usize {
         usize::from(PLAN.exclusive + PLAN.shared)
     }

@@ -54,11 +54,6 @@ impl<T> Lanes<T> {
     }
 
     #[inline(always)]
-    pub(crate) fn get(&self, lane: Lane) -> Option<&T> {
-        self.0.get(usize::from(lane.index))?.get()
-    }
-
-    #[inline(always)]
     pub(crate) fn get_or_make(&self, lane: Lane, make: impl FnOnce() -> T) -> &T {
         self.0[usize::from(lane.index)].get_or_init(make)
     }

@@ -1,7 +1,6 @@
 //! How a call reports to the request scope that it runs in, if there is one.
 
 use std::any::Any;
-use std::cell::RefCell;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -67,42 +66,24 @@ impl fmt::Display for LogEvent {
 }
 
 /// A request scope, as far as a call knows it.
-pub(crate) trait Journal: Any + Send + Sync {
+pub(crate) trait RequestLog: Any + Send + Sync {
     fn record(&self, name: &Name, events: Vec<LogEvent>, took: Duration);
 }
 
-thread_local!(static CURRENT: RefCell<Option<Arc<dyn Journal>>> = const { RefCell::new(None) });
-
-#[inline]
-pub(crate) fn current() -> Option<Arc<dyn Journal>> {
-    CURRENT.try_with(|current| current.borrow().clone()).ok().flatten()
-}
-
-pub(crate) struct Entered(Option<Arc<dyn Journal>>);
-
-pub(crate) fn enter(journal: Option<Arc<dyn Journal>>) -> Entered {
-    Entered(CURRENT.try_with(|current| current.replace(journal)).ok().flatten())
-}
-
-impl Drop for Entered {
-    fn drop(&mut self) {
-        let _ = CURRENT.try_with(|current| current.replace(self.0.take()));
-    }
-}
-
 /// The events of one call so far.
-pub(super) struct Trail {
-    journal: Arc<dyn Journal>,
+pub(crate) struct CallRecord {
+    log: Arc<dyn RequestLog>,
     began: Time,
     events: Vec<LogEvent>,
 }
 
-impl Trail {
-    pub(super) fn begin(journal: Arc<dyn Journal>, now: Time) -> Self {
-        Self { journal, began: now, events: Vec::new() }
+impl CallRecord {
+    #[inline(never)]
+    pub(crate) fn begin(log: Arc<dyn RequestLog>, now: Time) -> Box<Self> {
+        Box::new(Self { log, began: now, events: Vec::new() })
     }
 
-    pub(super) fn note(&mut self, counter: Counter) {
+    pub(crate) fn note(&mut self, counter: Counter) {
         let event = match counter {
             Counter::Success => LogEvent::Success,
             Counter::Failure => LogEvent::Failure,
@@ -121,11 +102,7 @@ impl Trail {
         self.events.push(event);
     }
 
-    pub(super) fn end(self, name: &Name) {
-        self.journal.record(
-            name,
-            self.events,
-            Duration::from_nanos(clock::now().since(self.began)),
-        );
+    pub(crate) fn end(self, name: &Name) {
+        self.log.record(name, self.events, Duration::from_nanos(clock::now().since(self.began)));
     }
 }

@@ -1,15 +1,16 @@
-//! What a body can learn about the attempt that runs it.
+//! A running attempt, as the code inside it sees it.
 
-use std::cell::Cell;
 use std::time::Duration;
 
 use crate::base::clock;
 use crate::base::time::Time;
 
-/// Stands for no attempt. An `Option` would be slower to swap in and out on every poll.
-const OUTSIDE: Attempt = Attempt { number: 0, remaining: 0, deadline: Time::NEVER };
-
-thread_local!(static CURRENT: Cell<Attempt> = const { Cell::new(OUTSIDE) });
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Frame {
+    pub(crate) attempt: Attempt,
+    /// The pool in which it holds a place, by its address, or 0.
+    pub(crate) pool: usize,
+}
 
 /// The attempt that is running this code, or `None` outside the body of a command.
 ///
@@ -26,15 +27,15 @@ thread_local!(static CURRENT: Cell<Attempt> = const { Cell::new(OUTSIDE) });
 /// assert_eq!(mirror().unwrap(), "backup");
 /// ```
 pub fn attempt() -> Option<Attempt> {
-    Some(CURRENT.get()).filter(|attempt| attempt.number > 0)
+    super::enclosing().map(|frame| frame.attempt)
 }
 
 /// One attempt of a call, as [`attempt`] returns it.
 #[derive(Clone, Copy, Debug)]
 pub struct Attempt {
-    pub(super) number: u32,
-    pub(super) remaining: u32,
-    pub(super) deadline: Time,
+    pub(crate) number: u32,
+    pub(crate) remaining: u32,
+    pub(crate) deadline: Time,
 }
 
 impl Attempt {
@@ -53,45 +54,5 @@ impl Attempt {
     pub fn time_left(&self) -> Option<Duration> {
         (self.deadline != Time::NEVER)
             .then(|| Duration::from_nanos(self.deadline.since(clock::now())))
-    }
-
-    #[inline]
-    pub(super) fn enter(self) -> Entered {
-        Entered(CURRENT.replace(self))
-    }
-}
-
-pub(super) struct Entered(Attempt);
-
-impl Drop for Entered {
-    #[inline]
-    fn drop(&mut self) {
-        CURRENT.set(self.0);
-    }
-}
-
-#[inline]
-pub(super) fn deadline() -> Time {
-    CURRENT.get().deadline
-}
-
-thread_local!(static POOL: Cell<usize> = const { Cell::new(0) });
-
-/// The innermost pool in which a body around this code holds a place, or 0.
-pub(super) fn enclosing_pool() -> usize {
-    POOL.get()
-}
-
-pub(super) struct InPool(usize);
-
-impl InPool {
-    pub(super) fn enter(pool: usize) -> Self {
-        Self(POOL.replace(pool))
-    }
-}
-
-impl Drop for InPool {
-    fn drop(&mut self) {
-        POOL.set(self.0);
     }
 }

@@ -1,0 +1,129 @@
+//! Holds how the last attempt ended through the wait for the next, which may never run.
+
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::{Mutex, PoisonError};
+
+use super::outcome::Describe;
+use crate::error::{Error, Failure, Reason};
+
+/// What the driver of a call does next.
+pub enum Step<T, E> {
+    /// Give this to the caller.
+    Done(Result<T, E>),
+    /// Go to the fallback, or give the cause to the caller.
+    Failed(Failure<E>),
+    /// Make another attempt.
+    Retry,
+}
+
+/// Room for one value, or for none.
+pub trait Slot<V> {
+    /// Gives the value back if it cannot be held.
+    fn put(&mut self, value: V) -> Option<V>;
+    fn take(&mut self) -> Option<V>;
+}
+
+/// It is never locked: a mutex is `Sync` whatever it holds.
+impl<V> Slot<V> for Mutex<Option<V>> {
+    fn put(&mut self, value: V) -> Option<V> {
+        *self.get_mut().unwrap_or_else(PoisonError::into_inner) = Some(value);
+        None
+    }
+
+    fn take(&mut self) -> Option<V> {
+        self.get_mut().unwrap_or_else(PoisonError::into_inner).take()
+    }
+}
+
+/// Stands in where the value is not needed, or where holding it would make the future lose `Send`.
+pub struct Forget;
+
+impl<V> Slot<V> for Forget {
+    fn put(&mut self, value: V) -> Option<V> {
+        Some(value)
+    }
+
+    fn take(&mut self) -> Option<V> {
+        None
+    }
+}
+
+/// What the caller would have got, had there been no retry.
+pub struct Earlier<ValueSlot, ErrorSlot> {
+    value: ValueSlot,
+    error: ErrorSlot,
+    rest: Rest,
+}
+
+impl<V, E> UnwindSafe for Earlier<V, E> {}
+impl<V, E> RefUnwindSafe for Earlier<V, E> {}
+
+#[derive(Default)]
+enum Rest {
+    #[default]
+    Nothing,
+    /// The error in its slot goes to the fallback.
+    Failed,
+    Breaker(Error),
+    /// A value could not be held.
+    BadResult,
+    /// All that is left of an error that could not be held.
+    Text(String),
+}
+
+impl<ValueSlot, ErrorSlot> Earlier<ValueSlot, ErrorSlot> {
+    /// It holds nothing yet.
+    #[inline]
+    pub fn new(value: ValueSlot, error: ErrorSlot) -> Self {
+        Self { value, error, rest: Rest::Nothing }
+    }
+}
+
+/// An `Earlier`, or `()` for a call with no retry.
+pub trait HoldsEarlier<T, E> {
+    fn hold(&mut self, step: Step<T, E>, describe: Describe<E>);
+    /// What the call ends in, now that the next attempt has ended in `stopped` without running.
+    fn instead_of(&mut self, stopped: Error) -> Step<T, E>;
+}
+
+impl<T, E> HoldsEarlier<T, E> for () {
+    fn hold(&mut self, _: Step<T, E>, _: Describe<E>) {}
+
+    #[inline]
+    fn instead_of(&mut self, stopped: Error) -> Step<T, E> {
+        Step::Failed(Failure::Breaker(stopped))
+    }
+}
+
+impl<T, E, ValueSlot: Slot<T>, ErrorSlot: Slot<E>> HoldsEarlier<T, E>
+    for Earlier<ValueSlot, ErrorSlot>
+{
+    fn hold(&mut self, step: Step<T, E>, describe: Describe<E>) {
+        let _older = (self.value.take(), self.error.take());
+        let text = |lost: E| describe(&lost).map_or(Rest::Nothing, Rest::Text);
+        self.rest = match step {
+            Step::Done(Ok(value)) => {
+                self.value.put(value).map_or(Rest::Nothing, |_| Rest::BadResult)
+            }
+            Step::Done(Err(error)) => self.error.put(error).map_or(Rest::Nothing, text),
+            Step::Failed(Failure::Inner(error)) => self.error.put(error).map_or(Rest::Failed, text),
+            Step::Failed(Failure::Breaker(error)) => Rest::Breaker(error),
+            Step::Retry => Rest::Nothing,
+        };
+    }
+
+    fn instead_of(&mut self, stopped: Error) -> Step<T, E> {
+        let cause = match (self.value.take(), self.error.take(), std::mem::take(&mut self.rest)) {
+            (Some(value), ..) => return Step::Done(Ok(value)),
+            (_, Some(error), Rest::Failed) => Failure::Inner(error),
+            (_, Some(error), _) => return Step::Done(Err(error)),
+            (_, _, Rest::Breaker(error)) => Failure::Breaker(error),
+            (_, _, Rest::BadResult) => Failure::Breaker(stopped.with_reason(Reason::BadResult)),
+            (_, _, Rest::Text(text)) => {
+                Failure::Breaker(stopped.with_text(format!("the attempt before failed: {text}")))
+            }
+            _ => Failure::Breaker(stopped),
+        };
+        Step::Failed(cause)
+    }
+}

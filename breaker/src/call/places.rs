@@ -1,0 +1,141 @@
+//! An attempt's places in its command's bulkhead and in its pool.
+
+use std::task::{Poll, ready};
+
+use super::Call;
+use super::waiter::Waiter;
+use crate::base::lane::Lane;
+use crate::base::time::Nanos;
+use crate::context;
+use crate::error::Reason;
+use crate::limit::{Bulkhead, Place};
+use crate::settings::Features;
+use crate::state::{InForce, PoolCounter};
+
+#[derive(Default)]
+pub(super) struct Places {
+    /// In the command's bulkhead, or during the fallback in that of the fallbacks.
+    pub(super) bulkhead: Place,
+    pub(super) pool: Place,
+    /// The pool has a limit or threads, and so counts this attempt.
+    pub(super) in_pool: bool,
+    /// The attempt has stood in a queue.
+    pub(super) waited: bool,
+}
+
+impl Places {
+    #[inline(always)]
+    pub(super) fn leave(&mut self, in_force: &InForce) {
+        in_force.pool.bulkhead.leave(&mut self.pool);
+        in_force.limits.bulkhead.leave(&mut self.bulkhead);
+    }
+
+    /// The places themselves, for a body that keeps them longer than its caller waits.
+    pub(super) fn hand_over(&mut self) -> Self {
+        Self {
+            bulkhead: std::mem::take(&mut self.bulkhead),
+            pool: std::mem::take(&mut self.pool),
+            ..*self
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Limit {
+    Bulkhead,
+    Pool,
+}
+
+impl Call<'_> {
+    #[inline(always)]
+    pub(super) fn enter_bulkhead(
+        &mut self,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<Result<(), Reason>> {
+        if self.values().max_concurrent.is_none() || !self.has(Features::CIRCUIT) {
+            return Poll::Ready(Ok(()));
+        }
+        if self.attempt.places.bulkhead == Place::None && self.in_force.limits.bulkhead.try_enter()
+        {
+            self.attempt.places.bulkhead = Place::Held;
+            return Poll::Ready(Ok(()));
+        }
+        self.wait_for_place(Limit::Bulkhead, waiter)
+    }
+
+    #[inline(always)]
+    pub(super) fn enter_pool(&mut self, waiter: &mut Waiter<'_, '_>) -> Poll<Result<(), Reason>> {
+        let (pool, on_thread) = (&self.in_force.pool, self.has(Features::THREAD));
+        if on_thread {
+            pool.expect_threads();
+        }
+        self.attempt.places.in_pool |=
+            (on_thread || pool.is_limited()) && self.has(Features::CIRCUIT);
+        if self.attempt.places.in_pool {
+            self.wait_for_place(Limit::Pool, waiter)
+        } else {
+            Poll::Ready(Ok(()))
+        }
+    }
+
+    #[inline(never)]
+    fn wait_for_place(
+        &mut self,
+        limit: Limit,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<Result<(), Reason>> {
+        let (in_force, deadline, places) =
+            (&**self.in_force, self.attempt.deadline, &mut self.attempt.places);
+        let (bulkhead, place): (&Bulkhead, _) = match limit {
+            Limit::Bulkhead => (&in_force.limits.bulkhead, &mut places.bulkhead),
+            Limit::Pool => (&in_force.pool.bulkhead, &mut places.pool),
+        };
+        if *place == Place::None {
+            // Queueing behind the very place that encloses it, it could wait for good.
+            let enclosing_pool =
+                context::find_enclosing(|frame| Some(frame.pool).filter(|pool| *pool != 0));
+            *place = match enclosing_pool == Some(bulkhead.id()) {
+                true if bulkhead.try_enter() => Place::Held,
+                true => Place::None,
+                false => bulkhead.enter(),
+            };
+        }
+        if let Place::Waiting(_) = place {
+            places.waited = true;
+            if ready!(waiter.until(deadline, |cx| bulkhead.poll_place(place, cx))).is_none() {
+                return Poll::Ready(Err(self.timed_out()));
+            }
+        }
+        Poll::Ready(match (&*place, limit) {
+            (Place::Held, _) => Ok(()),
+            (_, Limit::Bulkhead) => Err(Reason::BulkheadFull),
+            (_, Limit::Pool) => {
+                self.count_in_pool(PoolCounter::Rejected);
+                Err(Reason::PoolFull)
+            }
+        })
+    }
+
+    #[inline]
+    pub(super) fn count_start_in_pool(&self) {
+        if self.attempt.places.in_pool {
+            self.count_in_pool(PoolCounter::Admitted);
+        }
+    }
+
+    #[inline]
+    pub(super) fn count_end_in_pool(&self, duration: Option<Nanos>) {
+        #[inline(never)]
+        fn count(call: &Call<'_>, duration: Option<Nanos>) {
+            call.in_force.pool.meter(call.now).end(Lane::current(), call.now, duration);
+        }
+        if self.attempt.places.in_pool {
+            count(self, duration);
+        }
+    }
+
+    #[inline(never)]
+    fn count_in_pool(&self, counter: PoolCounter) {
+        self.in_force.pool.meter(self.now).count(Lane::current(), self.now, counter as usize);
+    }
+}

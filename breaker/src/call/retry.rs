@@ -1,0 +1,72 @@
+//! Whether a call makes another attempt, and the wait before it.
+
+use std::task::{Poll, ready};
+use std::time::Duration;
+
+use super::waiter::Waiter;
+use super::{AttemptState, Call, Stage};
+use crate::base::clock;
+use crate::base::lane::Lane;
+use crate::base::time::{Time, nanos};
+use crate::circuit::State;
+use crate::context;
+use crate::events::EventKind;
+use crate::metrics::Counter;
+use crate::retry::Backoff;
+use crate::settings::Features;
+
+impl Call<'_> {
+    /// Sets up the wait for another attempt, unless that is pointless or cannot be afforded.
+    pub(super) fn plan_retry(&mut self, asked_by_server: Option<Duration>) -> bool {
+        let (values, number) = (self.values(), self.attempt.number);
+        if !self.has(Features::RETRY) || number >= values.max_attempts || self.circuit_has_opened()
+        {
+            return false;
+        }
+        let backoff = Backoff::of(values);
+        let wait = asked_by_server.map_or_else(|| backoff.wait(number, fastrand::f64()), nanos);
+        let enclosing_deadline =
+            context::enclosing().map_or(Time::NEVER, |frame| frame.attempt.deadline);
+        let affordable = |percent| {
+            self.in_force.limits.budget(self.now).spend(self.now, percent, Lane::current())
+        };
+        if wait > backoff.max_delay
+            || self.now + wait >= self.total_deadline().min(enclosing_deadline)
+            || !values.retry_budget_percent.is_none_or(affordable)
+        {
+            return false;
+        }
+        self.attempt = AttemptState::new(number + 1, self.now + wait);
+        self.stage = Stage::Backoff;
+        self.count(Counter::Retry);
+        self.emit(|| EventKind::Retrying { attempt: number + 1, wait: Duration::from_nanos(wait) });
+        true
+    }
+
+    fn circuit_has_opened(&self) -> bool {
+        self.has(Features::CIRCUIT)
+            && (self.circuit().state().refuses()
+                || self.in_force.circuit.state() == State::ForcedOpen)
+    }
+
+    #[inline]
+    pub(super) fn back_off(&mut self, waiter: &mut Waiter<'_, '_>) -> Poll<()> {
+        match self.stage {
+            Stage::Backoff | Stage::Yielding => self.wait_for_retry(waiter),
+            _ => Poll::Ready(()),
+        }
+    }
+
+    #[inline(never)]
+    fn wait_for_retry(&mut self, waiter: &mut Waiter<'_, '_>) -> Poll<()> {
+        if self.attempt.began > self.now {
+            ready!(waiter.until(self.attempt.began, |_| Poll::<()>::Pending));
+        } else if self.stage == Stage::Backoff {
+            // With no delay it still yields once, so that instant failures cannot hog the thread.
+            self.stage = Stage::Yielding;
+            ready!(waiter.yield_now());
+        }
+        (self.now, self.stage) = (clock::now(), Stage::Admitting);
+        Poll::Ready(())
+    }
+}

@@ -1,0 +1,52 @@
+//! How a call waits: as a task, or by blocking its thread.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use tokio::time::Sleep;
+
+use crate::base::time::{FOREVER, Time};
+use crate::base::{clock, park};
+
+pub(super) enum Waiter<'a, 'b> {
+    Task(Pin<&'a mut Option<Sleep>>, &'a mut Context<'b>),
+    Thread,
+}
+
+impl Waiter<'_, '_> {
+    /// Ready with what `poll` gives, or with `None` at `deadline`. A ready result wins a tie.
+    pub(super) fn until<R>(
+        &mut self,
+        deadline: Time,
+        mut poll: impl FnMut(&mut Context<'_>) -> Poll<R>,
+    ) -> Poll<Option<R>> {
+        match self {
+            Self::Task(timer, cx) => match poll(cx) {
+                Poll::Ready(result) => Poll::Ready(Some(result)),
+                Poll::Pending => clock::poll_deadline(timer.as_mut(), deadline, cx).map(|()| None),
+            },
+            Self::Thread => {
+                let limit =
+                    if deadline == Time::NEVER { FOREVER } else { deadline.since(clock::now()) };
+                Poll::Ready(park::block_on(limit, poll_fn(poll)))
+            }
+        }
+    }
+
+    /// Runs a step of a call for a caller that blocks.
+    #[inline]
+    pub(super) fn block<R>(step: impl FnOnce(&mut Self) -> Poll<R>) -> R {
+        match step(&mut Self::Thread) {
+            Poll::Ready(result) => result,
+            Poll::Pending => unreachable!("a thread that waits is never pending"),
+        }
+    }
+
+    /// Lets other tasks run.
+    pub(super) fn yield_now(&mut self) -> Poll<()> {
+        let Self::Task(_, cx) = self else { return Poll::Ready(()) };
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    }
+}

@@ -1,0 +1,65 @@
+//! Takes the context, and tracing's, to a pool's thread, a batch or a health check.
+
+use std::future::poll_fn;
+use std::mem;
+use std::pin::pin;
+
+use tracing::instrument::WithSubscriber;
+use tracing::{Instrument, Span};
+
+use super::{Context, Frame, with};
+
+pub(crate) struct Carried {
+    context: Context,
+    span: Span,
+}
+
+impl Carried {
+    /// For the body of the attempt that `frame` makes of the one around it.
+    pub(crate) fn attempt(frame: impl FnOnce(Option<&Frame>) -> Frame) -> Self {
+        let mut context = with(|context| context.clone()).unwrap_or_default();
+        context.attempts.push(frame(context.attempts.last()));
+        Self { context, span: Span::current() }
+    }
+
+    /// For work that belongs to no call, though a call has set it off.
+    pub(crate) fn background() -> Self {
+        let registries = with(|context| context.registries.clone()).unwrap_or_default();
+        Self { context: Context { registries, ..Context::default() }, span: Span::none() }
+    }
+
+    pub(crate) fn with_scope(mut self) -> Self {
+        self.context.scope = super::scope();
+        self
+    }
+
+    /// Runs `future` in this context, wherever it is polled.
+    pub(crate) fn run<F: Future>(self, future: F) -> impl Future<Output = F::Output> {
+        let Self { mut context, span } = self;
+        let inside = async move {
+            let mut future = pin!(future);
+            poll_fn(|cx| {
+                let _swapped = Swapped::new(&mut context);
+                future.as_mut().poll(cx)
+            })
+            .await
+        };
+        inside.instrument(span).with_current_subscriber()
+    }
+}
+
+/// Holds the thread's own context while another stands in for it.
+struct Swapped<'a>(&'a mut Context);
+
+impl<'a> Swapped<'a> {
+    fn new(context: &'a mut Context) -> Self {
+        with(|current| mem::swap(current, context));
+        Self(context)
+    }
+}
+
+impl Drop for Swapped<'_> {
+    fn drop(&mut self) {
+        with(|current| mem::swap(current, self.0));
+    }
+}

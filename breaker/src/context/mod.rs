@@ -1,0 +1,105 @@
+//! What user code runs inside: the attempts around it, its request scope and a test's registry.
+//!
+//! It is one thread-local value. Whatever breaker runs on another task or thread gets it from [`Carried`].
+
+mod carried;
+mod frame;
+mod request_log;
+
+use std::any::Any;
+use std::cell::RefCell;
+use std::sync::Arc;
+
+pub(crate) use self::carried::Carried;
+pub(crate) use self::frame::Frame;
+pub use self::frame::{Attempt, attempt};
+pub use self::request_log::LogEvent;
+pub(crate) use self::request_log::{CallRecord, RequestLog};
+
+/// A registry, which the layers down here do not know.
+pub(crate) type AnyRegistry = Arc<dyn Any + Send + Sync>;
+
+#[derive(Clone, Default)]
+struct Context {
+    /// The outermost first.
+    attempts: Vec<Frame>,
+    scope: Option<Arc<dyn RequestLog>>,
+    /// The last is in force. Without one, the global registry is.
+    registries: Vec<AnyRegistry>,
+}
+
+thread_local! {
+    static CURRENT: RefCell<Context> =
+        const { RefCell::new(Context { attempts: Vec::new(), scope: None, registries: Vec::new() }) };
+}
+
+/// `None` while the thread is ending. `use_it` must not run, or drop, anything of the user's.
+#[inline]
+fn with<R>(use_it: impl FnOnce(&mut Context) -> R) -> Option<R> {
+    CURRENT.try_with(|current| use_it(&mut current.borrow_mut())).ok()
+}
+
+/// The innermost attempt around this code.
+#[inline]
+pub(crate) fn enclosing() -> Option<Frame> {
+    with(|context| context.attempts.last().copied()).flatten()
+}
+
+/// The innermost attempt around this code for which `look` gives something.
+pub(crate) fn find_enclosing<R>(look: impl FnMut(&Frame) -> Option<R>) -> Option<R> {
+    with(|context| context.attempts.iter().rev().find_map(look)).flatten()
+}
+
+/// Runs `body`, which must not unwind, inside the attempt that `frame` makes of the one around it.
+#[inline]
+pub(crate) fn inside_attempt<R>(
+    frame: impl FnOnce(Option<&Frame>) -> Frame,
+    body: impl FnOnce() -> R,
+) -> R {
+    with(|context| context.attempts.push(frame(context.attempts.last())));
+    let returned = body();
+    with(|context| context.attempts.pop());
+    returned
+}
+
+#[inline]
+pub(crate) fn scope() -> Option<Arc<dyn RequestLog>> {
+    with(|context| context.scope.clone()).flatten()
+}
+
+/// Keeps a request scope in force.
+pub(crate) struct InScope(Option<Arc<dyn RequestLog>>);
+
+impl InScope {
+    pub(crate) fn enter(scope: Arc<dyn RequestLog>) -> Self {
+        Self(with(|context| context.scope.replace(scope)).flatten())
+    }
+}
+
+impl Drop for InScope {
+    fn drop(&mut self) {
+        with(|context| std::mem::replace(&mut context.scope, self.0.take()));
+    }
+}
+
+#[cfg(feature = "test-util")]
+pub(crate) mod registries {
+    use super::{AnyRegistry, Arc, with};
+
+    #[inline]
+    pub(crate) fn current() -> Option<AnyRegistry> {
+        with(|context| context.registries.last().cloned()).flatten()
+    }
+
+    pub(crate) fn enter(registry: AnyRegistry) {
+        with(|context| context.registries.push(registry));
+    }
+
+    /// Registries may be left in any order.
+    pub(crate) fn leave(registry: &AnyRegistry) {
+        with(|context| {
+            let ours = context.registries.iter().rposition(|other| Arc::ptr_eq(other, registry));
+            ours.map(|at| context.registries.remove(at))
+        });
+    }
+}
