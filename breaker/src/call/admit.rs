@@ -9,6 +9,7 @@ use crate::base::lane::Lane;
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::circuit::{Refusal, State, Ticket, Verdict};
 use crate::error::Reason;
+use crate::limit::{Rate, RateLimiter};
 use crate::metrics::Counter;
 use crate::settings::Features;
 
@@ -20,13 +21,14 @@ impl Call<'_> {
         if self.stage == Stage::Admitting {
             self.set_deadline()?;
             self.pass_circuit()?;
-            self.pass_rate_limit()?;
+            self.ask_rate_limit(RateLimiter::peek)?;
             self.earn_retries();
             self.stage = Stage::Queued;
         }
         ready!(self.enter_bulkhead(waiter))?;
         ready!(self.enter_pool(waiter))?;
         self.check_again_after_a_wait()?;
+        self.ask_rate_limit(RateLimiter::take)?;
         self.start();
         Poll::Ready(Ok(()))
     }
@@ -78,15 +80,16 @@ impl Call<'_> {
         })
     }
 
+    /// An attempt peeks so as not to queue in vain, and takes its token only as its body starts.
     #[inline]
-    fn pass_rate_limit(&self) -> Result<(), Reason> {
+    fn ask_rate_limit(
+        &self,
+        ask: fn(&RateLimiter, Time, Rate) -> Result<(), Nanos>,
+    ) -> Result<(), Reason> {
         let Some(rate) = self.in_force.rate.filter(|_| self.has(Features::CIRCUIT)) else {
             return Ok(());
         };
-        self.in_force
-            .limits
-            .rate
-            .take(self.now, rate)
+        ask(&self.in_force.limits.rate, self.now, rate)
             .map_err(|retry_after| Reason::RateLimited { retry_after })
     }
 

@@ -18,6 +18,12 @@ impl Rate {
         // The cast saturates, and the cap leaves room to add a moment to it.
         Self { interval, capacity: (interval as f64 * burst as f64).min(1e18) as Nanos }
     }
+
+    /// When the bucket is full again after one more token, or the wait for that token.
+    fn spend(self, full_at: u64, now: Time) -> Result<u64, Nanos> {
+        let debt = Time(full_at).since(now) + self.interval;
+        if debt <= self.capacity { Ok((now + debt).0) } else { Err(debt - self.capacity) }
+    }
 }
 
 #[derive(Default)]
@@ -28,13 +34,16 @@ pub(crate) struct RateLimiter {
 impl RateLimiter {
     /// Takes a token, or tells how long it is until the next.
     pub(crate) fn take(&self, now: Time, rate: Rate) -> Result<(), Nanos> {
-        let debt_after = |full_at| Time(full_at).since(now) + rate.interval;
-        let take =
-            |full_at| (debt_after(full_at) <= rate.capacity).then(|| (now + debt_after(full_at)).0);
-        match self.full_at.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take) {
-            Ok(_) => Ok(()),
-            Err(full_at) => Err(debt_after(full_at) - rate.capacity),
-        }
+        let take = |full_at| rate.spend(full_at, now).ok();
+        self.full_at
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, take)
+            .or_else(|full_at| rate.spend(full_at, now))
+            .map(drop)
+    }
+
+    /// What `take` would say, with no token taken.
+    pub(crate) fn peek(&self, now: Time, rate: Rate) -> Result<(), Nanos> {
+        rate.spend(self.full_at.load(Ordering::Relaxed), now).map(drop)
     }
 
     /// Keeps the tokens that were spent, but earns them back at the new rate.
