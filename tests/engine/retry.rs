@@ -57,9 +57,37 @@ async fn jitter_spreads_below_the_cap() {
 
 #[tokio::test(start_paused = true)]
 async fn the_servers_wait_is_used_unless_it_is_above_the_cap() {
-    assert_eq!(gaps(Retry::new().jitter(1.0), "B70 B30000 S").await, [70, 30_000]);
+    assert_eq!(gaps(Retry::new(), "B70 B30000 S").await, [70, 30_000]);
     assert_eq!(gaps(Retry::new(), "B30001 S").await, []);
     assert_eq!(gaps(Retry::new(), &format!("B{} S", u64::MAX)).await, []);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_servers_wait_of_zero_falls_back_on_the_backoff() {
+    assert_eq!(gaps(Retry::new().multiplier(2.0), "B0").await, [1000, 2000]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn jitter_spreads_a_servers_wait_upward_within_the_cap() {
+    for (cap, longest) in [(30_000, 3000), (2400, 2400)] {
+        let gaps =
+            gaps(Retry::new().max_attempts(500).max_delay_ms(cap).jitter(0.5), "B2000").await;
+        let (low, high) = (*gaps.iter().min().unwrap(), *gaps.iter().max().unwrap());
+        assert!(
+            (2000..2050).contains(&low) && (longest - 50..=longest).contains(&high),
+            "{low}..{high}"
+        );
+        assert!(gaps.iter().filter(|gap| **gap == longest).count() < 20);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn jitter_never_costs_a_retry_that_the_deadline_allows() {
+    let settings = Settings::new().total_timeout_ms(2200).retry(Retry::new().jitter(1.0));
+    let (_isolation, _) = set_up("retried", settings);
+    for _ in 0..100 {
+        assert_eq!(retried(&Backend::new("B2000 S90")).await, Ok(2));
+    }
 }
 
 #[tokio::test(start_paused = true)]

@@ -23,15 +23,20 @@ impl Call<'_> {
         {
             return false;
         }
-        let backoff = Backoff::of(values);
-        let wait = asked_by_server.map_or_else(|| backoff.wait(number, fastrand::f64()), nanos);
         let enclosing_deadline =
             context::enclosing().map_or(Time::NEVER, |frame| frame.attempt.deadline);
+        let time_left = self.total_deadline().min(enclosing_deadline).since(self.now);
+        let (backoff, random) = (Backoff::of(values), fastrand::f64());
+        let wait = match asked_by_server.map_or(0, nanos) {
+            // A date in the past gives zero too, and must not make a busy loop.
+            0 => backoff.wait(number, random),
+            asked => backoff.spread(asked, asked.midpoint(time_left), random),
+        };
         let affordable = |percent| {
             self.in_force.limits.budget(self.now).spend(self.now, percent, Lane::current())
         };
         if wait > backoff.max_delay
-            || self.now + wait >= self.total_deadline().min(enclosing_deadline)
+            || wait >= time_left
             || !values.retry_budget_percent.is_none_or(affordable)
         {
             return false;

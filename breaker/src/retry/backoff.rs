@@ -28,6 +28,12 @@ impl Backoff {
         let capped = (self.delay as f64 * factor).min(self.max_delay as f64);
         ((capped * (1.0 - self.jitter * random)).round() as Nanos).min(self.max_delay)
     }
+
+    /// The wait that the server `asked` for, which jitter lengthens, though not beyond `longest`.
+    pub(crate) fn spread(&self, asked: Nanos, longest: Nanos, random: f64) -> Nanos {
+        let room = longest.min(self.max_delay).saturating_sub(asked) as f64;
+        asked + ((asked as f64 * self.jitter).min(room) * random) as Nanos
+    }
 }
 
 #[cfg(test)]
