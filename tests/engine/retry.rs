@@ -1,9 +1,10 @@
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use breaker::testing::isolate;
-use breaker::{ErrorKind, Failure, Retry, Settings, State, circuit_breaker, retry};
+use breaker::{Command, ErrorKind, Failure, Retry, Settings, State, circuit_breaker, retry};
 use support::*;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 
 fn asked_for(fault: &Fault) -> Option<Duration> {
@@ -279,4 +280,48 @@ async fn a_retry_that_wakes_after_the_deadline_gives_the_real_error() {
     settle().await;
     tokio::time::advance(ms(1005)).await;
     assert_eq!((task.await.unwrap(), command.state()), (Err(Fault::Down(1)), State::Closed));
+}
+
+#[derive(Debug)]
+struct Reply(u32, #[allow(dead_code)] OwnedSemaphorePermit);
+
+async fn ask(connections: &Arc<Semaphore>) -> Reply {
+    let connection = connections.clone().acquire_owned().await.unwrap();
+    Reply(breaker::attempt().unwrap().number(), connection)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_failed_value_or_error_is_dropped_before_the_next_attempt() {
+    #[circuit_breaker(fail_on = Reply(1, _), retry())]
+    async fn value(connections: &Arc<Semaphore>) -> Result<Reply, Fault> {
+        Ok(ask(connections).await)
+    }
+    #[circuit_breaker(retry(max_attempts = 2))]
+    async fn error(connections: &Arc<Semaphore>) -> Result<(), Failure<Reply>> {
+        Err(ask(connections).await)?
+    }
+    #[circuit_breaker(isolation = "thread", fail_on = Reply(1, _), retry(delay_ms = 0))]
+    fn on_thread(connections: Arc<Semaphore>) -> Result<Reply, Fault> {
+        Ok(Reply(breaker::attempt().unwrap().number(), connections.try_acquire_owned().unwrap()))
+    }
+    let (_isolation, connections) = (isolate(), Arc::new(Semaphore::new(1)));
+    assert_eq!(value(&connections).await.unwrap().0, 2);
+    assert!(matches!(error(&connections).await, Err(Failure::Inner(Reply(2, _)))));
+    assert_eq!(on_thread(connections.clone()).unwrap().0, 2);
+    let built = Command::builder("retry", "built").retry(Retry::new()).build().unwrap();
+    let call = built.call(|| async { Ok::<_, Fault>(ask(&connections).await) });
+    assert_eq!(call.fail_on(|reply| reply.0 == 1).run().await.unwrap().0, 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_retry_does_not_queue_for_good_behind_a_call_that_needs_its_connection() {
+    #[circuit_breaker(fail_on = Reply(1, _), timeout_ms = off, max_concurrent = 1, max_queued = 1, retry())]
+    async fn queued(connections: &Arc<Semaphore>, after: u64) -> Result<Reply, Fault> {
+        sleep(after).await;
+        Ok(ask(connections).await)
+    }
+    let (_isolation, connections) = (isolate(), Arc::new(Semaphore::new(1)));
+    let number = async |after| queued(&connections, after).await.unwrap().0;
+    let both = tokio::time::timeout(ms(60_000), async { tokio::join!(number(10), number(20)) });
+    assert_eq!(both.await, Ok((2, 2)));
 }

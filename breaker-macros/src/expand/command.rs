@@ -168,16 +168,16 @@ fn attempt(
     let run = match (function.is_async(), arguments.on_thread()) {
         (true, false) => code! {
             let __breaker_body = #private::pin!(async #capture #body);
-            #private::Call::attempt(&mut __breaker_call, __breaker_body).await
+            #private::Call::attempt(&mut __breaker_call, &mut __breaker_earlier, __breaker_body).await
         },
         (true, true) => {
-            private.awaited(code!(#private::Call::attempt_on_thread(&mut __breaker_call, #private::Box::pin(async move #body))))
+            private.awaited(code!(#private::Call::attempt_on_thread(&mut __breaker_call, &mut __breaker_earlier, #private::Box::pin(async move #body))))
         }
         (false, false) => {
-            code!(#private::Call::attempt_blocking(&mut __breaker_call, #capture || #body))
+            code!(#private::Call::attempt_blocking(&mut __breaker_call, &mut __breaker_earlier, #capture || #body))
         }
         (false, true) => {
-            code!(#private::Call::attempt_blocking_on_thread(&mut __breaker_call, move || #body))
+            code!(#private::Call::attempt_blocking_on_thread(&mut __breaker_call, &mut __breaker_earlier, move || #body))
         }
     };
     code!({ #lend #run })

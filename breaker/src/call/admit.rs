@@ -2,6 +2,7 @@
 
 use std::task::{Poll, ready};
 
+use super::earlier::LetGo;
 use super::waiter::Waiter;
 use super::{Call, Stage};
 use crate::base::clock;
@@ -16,7 +17,11 @@ use crate::settings::Features;
 impl Call<'_> {
     /// Ready with `Ok` once the body may run. Each stage is a cheap check where it has nothing to do.
     #[inline(never)]
-    pub(super) fn poll_admit(&mut self, waiter: &mut Waiter<'_, '_>) -> Poll<Result<(), Reason>> {
+    pub(super) fn poll_admit(
+        &mut self,
+        earlier: &mut dyn LetGo,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<Result<(), Reason>> {
         ready!(self.back_off(waiter));
         if self.stage == Stage::Admitting {
             self.set_deadline()?;
@@ -25,11 +30,11 @@ impl Call<'_> {
             self.earn_retries();
             self.stage = Stage::Queued;
         }
-        ready!(self.enter_bulkhead(waiter))?;
-        ready!(self.enter_pool(waiter))?;
+        ready!(self.enter_bulkhead(earlier, waiter))?;
+        ready!(self.enter_pool(earlier, waiter))?;
         self.check_again_after_a_wait()?;
         self.ask_rate_limit(RateLimiter::take)?;
-        self.start();
+        self.start(earlier);
         Poll::Ready(Ok(()))
     }
 
@@ -115,7 +120,10 @@ impl Call<'_> {
     }
 
     #[inline]
-    fn start(&mut self) {
+    fn start(&mut self, earlier: &mut dyn LetGo) {
+        if self.attempt.number > 1 {
+            earlier.let_go();
+        }
         self.count_start_in_pool();
         self.attempt.started = self.now;
         self.stage = Stage::Running;

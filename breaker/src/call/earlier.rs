@@ -19,19 +19,44 @@ pub enum Step<T, E> {
 /// Room for one value, or for none.
 pub trait Slot<V> {
     /// Gives the value back if it cannot be held.
-    fn put(&mut self, value: V) -> Option<V>;
+    fn put(&mut self, value: V, describe: Describe<V>) -> Option<V>;
     fn take(&mut self) -> Option<V>;
 }
 
+/// The part of a slot that names no type. Through a bound that names one twice, the compiler cannot
+/// prove a future `Send` if the type holds a lifetime, as `Box<dyn Error>` does.
+pub trait Clear {
+    /// Drops the value, if there is one, and gives what text it had.
+    fn clear(&mut self) -> Option<Option<String>>;
+}
+
 /// It is never locked: a mutex is `Sync` whatever it holds.
-impl<V> Slot<V> for Mutex<Option<V>> {
-    fn put(&mut self, value: V) -> Option<V> {
-        *self.get_mut().unwrap_or_else(PoisonError::into_inner) = Some(value);
+pub struct Hold<V>(Mutex<Option<(V, Describe<V>)>>);
+
+impl<V> Hold<V> {
+    pub(crate) const fn empty() -> Self {
+        Self(Mutex::new(None))
+    }
+
+    fn held(&mut self) -> &mut Option<(V, Describe<V>)> {
+        self.0.get_mut().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl<V> Slot<V> for Hold<V> {
+    fn put(&mut self, value: V, describe: Describe<V>) -> Option<V> {
+        *self.held() = Some((value, describe));
         None
     }
 
     fn take(&mut self) -> Option<V> {
-        self.get_mut().unwrap_or_else(PoisonError::into_inner).take()
+        self.held().take().map(|(value, _)| value)
+    }
+}
+
+impl<V> Clear for Hold<V> {
+    fn clear(&mut self) -> Option<Option<String>> {
+        self.held().take().map(|(value, describe)| describe(&value))
     }
 }
 
@@ -39,11 +64,17 @@ impl<V> Slot<V> for Mutex<Option<V>> {
 pub struct Forget;
 
 impl<V> Slot<V> for Forget {
-    fn put(&mut self, value: V) -> Option<V> {
+    fn put(&mut self, value: V, _: Describe<V>) -> Option<V> {
         Some(value)
     }
 
     fn take(&mut self) -> Option<V> {
+        None
+    }
+}
+
+impl Clear for Forget {
+    fn clear(&mut self) -> Option<Option<String>> {
         None
     }
 }
@@ -80,6 +111,27 @@ impl<ValueSlot, ErrorSlot> Earlier<ValueSlot, ErrorSlot> {
 }
 
 /// An `Earlier`, or `()` for a call with no retry.
+pub trait LetGo {
+    /// Drops the user's value or error, which may own what the next attempt needs.
+    fn let_go(&mut self);
+}
+
+impl LetGo for () {
+    fn let_go(&mut self) {}
+}
+
+impl<ValueSlot: Clear, ErrorSlot: Clear> LetGo for Earlier<ValueSlot, ErrorSlot> {
+    fn let_go(&mut self) {
+        if self.value.clear().is_some() {
+            self.rest = Rest::BadResult;
+        }
+        if let Some(text) = self.error.clear() {
+            self.rest = text.map_or(Rest::Nothing, Rest::Text);
+        }
+    }
+}
+
+/// The same, with the types of the result.
 pub trait HoldsEarlier<T, E> {
     fn hold(&mut self, step: Step<T, E>, describe: Describe<E>);
     /// What the call ends in, now that the next attempt has ended in `stopped` without running.
@@ -99,14 +151,15 @@ impl<T, E, ValueSlot: Slot<T>, ErrorSlot: Slot<E>> HoldsEarlier<T, E>
     for Earlier<ValueSlot, ErrorSlot>
 {
     fn hold(&mut self, step: Step<T, E>, describe: Describe<E>) {
-        let _older = (self.value.take(), self.error.take());
         let text = |lost: E| describe(&lost).map_or(Rest::Nothing, Rest::Text);
         self.rest = match step {
             Step::Done(Ok(value)) => {
-                self.value.put(value).map_or(Rest::Nothing, |_| Rest::BadResult)
+                self.value.put(value, |_| None).map_or(Rest::Nothing, |_| Rest::BadResult)
             }
-            Step::Done(Err(error)) => self.error.put(error).map_or(Rest::Nothing, text),
-            Step::Failed(Failure::Inner(error)) => self.error.put(error).map_or(Rest::Failed, text),
+            Step::Done(Err(error)) => self.error.put(error, describe).map_or(Rest::Nothing, text),
+            Step::Failed(Failure::Inner(error)) => {
+                self.error.put(error, describe).map_or(Rest::Failed, text)
+            }
             Step::Failed(Failure::Breaker(error)) => Rest::Breaker(error),
             Step::Retry => Rest::Nothing,
         };

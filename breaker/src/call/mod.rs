@@ -24,6 +24,7 @@ use std::sync::Arc;
 
 use arc_swap::Guard;
 
+pub(crate) use self::earlier::Hold;
 pub use self::earlier::{Earlier, Forget, Step};
 pub use self::outcome::Classifier;
 pub(crate) use self::outcome::Describe;

@@ -3,9 +3,10 @@
 use std::task::{Poll, ready};
 
 use super::Call;
+use super::earlier::LetGo;
 use super::waiter::Waiter;
 use crate::base::lane::Lane;
-use crate::base::time::Nanos;
+use crate::base::time::{Nanos, Time};
 use crate::context;
 use crate::error::Reason;
 use crate::limit::{Bulkhead, Place};
@@ -50,6 +51,7 @@ impl Call<'_> {
     #[inline(always)]
     pub(super) fn enter_bulkhead(
         &mut self,
+        earlier: &mut dyn LetGo,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Reason>> {
         if self.values().max_concurrent.is_none() || !self.has(Features::CIRCUIT) {
@@ -60,11 +62,15 @@ impl Call<'_> {
             self.attempt.places.bulkhead = Place::Held;
             return Poll::Ready(Ok(()));
         }
-        self.wait_for_place(Limit::Bulkhead, waiter)
+        self.wait_for_place(Limit::Bulkhead, earlier, waiter)
     }
 
     #[inline(always)]
-    pub(super) fn enter_pool(&mut self, waiter: &mut Waiter<'_, '_>) -> Poll<Result<(), Reason>> {
+    pub(super) fn enter_pool(
+        &mut self,
+        earlier: &mut dyn LetGo,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<Result<(), Reason>> {
         let (pool, on_thread) = (&self.in_force.pool, self.has(Features::THREAD));
         if on_thread {
             pool.expect_threads();
@@ -72,7 +78,7 @@ impl Call<'_> {
         self.attempt.places.in_pool |=
             (on_thread || pool.is_limited()) && self.has(Features::CIRCUIT);
         if self.attempt.places.in_pool {
-            self.wait_for_place(Limit::Pool, waiter)
+            self.wait_for_place(Limit::Pool, earlier, waiter)
         } else {
             Poll::Ready(Ok(()))
         }
@@ -82,6 +88,7 @@ impl Call<'_> {
     fn wait_for_place(
         &mut self,
         limit: Limit,
+        earlier: &mut dyn LetGo,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Reason>> {
         let (in_force, deadline, places) =
@@ -102,6 +109,10 @@ impl Call<'_> {
         }
         if let Place::Waiting(_) = place {
             places.waited = true;
+            if deadline == Time::NEVER {
+                // Those ahead of it may be waiting for a connection that the earlier result owns.
+                earlier.let_go();
+            }
             if ready!(waiter.until(deadline, |cx| bulkhead.poll_place(place, cx))).is_none() {
                 return Poll::Ready(Err(self.timed_out()));
             }

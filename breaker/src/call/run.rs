@@ -6,6 +6,7 @@ use std::task::{Context, Poll, ready};
 
 use tokio::time::Sleep;
 
+use super::earlier::LetGo;
 use super::waiter::Waiter;
 use super::{Call, Ended, Stage};
 use crate::base::time::Time;
@@ -16,43 +17,56 @@ use crate::settings::Features;
 
 pin_project_lite::pin_project! {
     /// It only borrows the body. Owning it would double a future's size at each nested command.
-    pub struct Polled<'c, 'a, F> {
+    pub struct Polled<'c, 'a, F, H> {
         call: &'c mut Call<'a>,
+        earlier: &'c mut H,
         body: Pin<&'c mut F>,
         #[pin]
         timer: Option<Sleep>,
     }
 }
 
-impl<F> UnwindSafe for Polled<'_, '_, F> {}
-impl<F> RefUnwindSafe for Polled<'_, '_, F> {}
+impl<F, H> UnwindSafe for Polled<'_, '_, F, H> {}
+impl<F, H> RefUnwindSafe for Polled<'_, '_, F, H> {}
 
 impl<'a> Call<'a> {
     /// Waits out any backoff, asks for admission, and runs `body` against the timeout.
     #[inline]
-    pub fn attempt<'c, F: Future>(&'c mut self, body: Pin<&'c mut F>) -> Polled<'c, 'a, F> {
-        Polled { call: self, body, timer: None }
+    pub fn attempt<'c, F: Future, H>(
+        &'c mut self,
+        earlier: &'c mut H,
+        body: Pin<&'c mut F>,
+    ) -> Polled<'c, 'a, F, H> {
+        Polled { call: self, earlier, body, timer: None }
     }
 
     /// The same for a plain `fn`, which nothing can time out.
     #[inline]
-    pub fn attempt_blocking<R>(&mut self, body: impl FnOnce() -> R) -> Ended<R> {
-        match self.admit_blocking() {
+    pub fn attempt_blocking<R>(
+        &mut self,
+        earlier: &mut dyn LetGo,
+        body: impl FnOnce() -> R,
+    ) -> Ended<R> {
+        match self.admit_blocking(earlier) {
             Ok(()) => Ended::from_caught(self.inside(|| catch_unwind(AssertUnwindSafe(body)))),
             Err(reason) => Ended::stopped(reason),
         }
     }
 
     #[inline]
-    pub(super) fn admit_blocking(&mut self) -> Result<(), Reason> {
-        Waiter::block(|waiter| self.poll_start(waiter))
+    pub(super) fn admit_blocking(&mut self, earlier: &mut dyn LetGo) -> Result<(), Reason> {
+        Waiter::block(|waiter| self.poll_start(earlier, waiter))
     }
 
     #[inline]
-    pub(super) fn poll_start(&mut self, waiter: &mut Waiter<'_, '_>) -> Poll<Result<(), Reason>> {
+    pub(super) fn poll_start(
+        &mut self,
+        earlier: &mut dyn LetGo,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<Result<(), Reason>> {
         match self.stage {
             Stage::Running | Stage::Disabled => Poll::Ready(Ok(())),
-            _ => self.poll_admit(waiter),
+            _ => self.poll_admit(earlier, waiter),
         }
     }
 
@@ -79,14 +93,14 @@ impl<'a> Call<'a> {
     }
 }
 
-impl<F: Future> Future for Polled<'_, '_, F> {
+impl<F: Future, H: LetGo> Future for Polled<'_, '_, F, H> {
     type Output = Ended<F::Output>;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
         if let Err(reason) =
-            ready!(this.call.poll_start(&mut Waiter::Task(this.timer.as_mut(), cx)))
+            ready!(this.call.poll_start(*this.earlier, &mut Waiter::Task(this.timer.as_mut(), cx)))
         {
             return Poll::Ready(Ended::stopped(reason));
         }

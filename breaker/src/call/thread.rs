@@ -9,6 +9,7 @@ use std::task::{Poll, ready};
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
+use super::earlier::LetGo;
 use super::places::Places;
 use super::waiter::Waiter;
 use super::{Call, Ended};
@@ -32,24 +33,29 @@ impl Drop for HeldPlaces {
 
 impl Call<'_> {
     /// Runs `body` on a thread of the pool, while the caller's task is free.
-    pub async fn attempt_on_thread<F>(&mut self, mut body: Pin<Box<F>>) -> Ended<F::Output>
+    pub async fn attempt_on_thread<F>(
+        &mut self,
+        earlier: &mut impl LetGo,
+        mut body: Pin<Box<F>>,
+    ) -> Ended<F::Output>
     where
         F: Future<Output: Send> + Send + 'static,
     {
         if !self.is_enabled() {
-            return self.attempt(body.as_mut()).await;
+            return self.attempt(earlier, body.as_mut()).await;
         }
-        self.attempt_dispatched(|call| call.dispatch(body)).await
+        self.attempt_dispatched(earlier, |call| call.dispatch(body)).await
     }
 
     /// The same for a body that `dispatch` sends to its thread.
     pub(crate) async fn attempt_dispatched<R>(
         &mut self,
+        earlier: &mut impl LetGo,
         dispatch: impl FnOnce(&mut Self) -> Answer<R>,
     ) -> Ended<R> {
         let mut timer = pin!(None);
         if let Err(reason) =
-            poll_fn(|cx| self.poll_start(&mut Waiter::Task(timer.as_mut(), cx))).await
+            poll_fn(|cx| self.poll_start(earlier, &mut Waiter::Task(timer.as_mut(), cx))).await
         {
             return Ended::stopped(reason);
         }
@@ -60,20 +66,22 @@ impl Call<'_> {
     /// Runs `body` on a thread of the pool, while the caller's thread waits.
     pub fn attempt_blocking_on_thread<R: Send + 'static>(
         &mut self,
+        earlier: &mut dyn LetGo,
         body: impl FnOnce() -> R + Send + 'static,
     ) -> Ended<R> {
         if !self.is_enabled() {
-            return self.attempt_blocking(body);
+            return self.attempt_blocking(earlier, body);
         }
-        self.attempt_blocking_dispatched(|call| call.dispatch(async { body() }))
+        self.attempt_blocking_dispatched(earlier, |call| call.dispatch(async { body() }))
     }
 
     /// The same for a body that `dispatch` sends to its thread.
     pub(crate) fn attempt_blocking_dispatched<R>(
         &mut self,
+        earlier: &mut dyn LetGo,
         dispatch: impl FnOnce(&mut Self) -> Answer<R>,
     ) -> Ended<R> {
-        if let Err(reason) = self.admit_blocking() {
+        if let Err(reason) = self.admit_blocking(earlier) {
             return Ended::stopped(reason);
         }
         let mut answer = dispatch(self);

@@ -7,13 +7,12 @@ use std::fmt::{self, Display};
 use std::future::{Ready, ready};
 use std::hash::Hash;
 use std::pin::pin;
-use std::sync::Mutex;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 pub use self::builder::Builder;
 use crate::base::key::Key;
-use crate::call::{Answer, Call, Classifier, Earlier, Step};
+use crate::call::{Answer, Call, Classifier, Earlier, Hold, Step};
 use crate::error::Failure;
 use crate::handle::Command;
 use crate::request::cache::{Cached, Origin};
@@ -317,18 +316,20 @@ impl<B, T, E> Invocation<'_, B, T, E> {
             call.use_key(key, label);
         }
         let describe = |error: &E| Some(error.to_string());
-        let mut earlier = Earlier::new(Mutex::new(None), Mutex::new(None));
+        let mut earlier = Earlier::new(Hold::empty(), Hold::empty());
         let cause = loop {
             let body = &mut body;
             // The closure runs inside the attempt: after admission, and with its panic counted.
             let ended = match (dispatch.filter(|_| call.is_enabled()), kind.has(Features::ASYNC)) {
-                (None, true) => call.attempt(pin!(async move { make(body).await })).await,
-                (None, false) => call.attempt_blocking(|| finish(make(body))),
+                (None, true) => {
+                    call.attempt(&mut earlier, pin!(async move { make(body).await })).await
+                }
+                (None, false) => call.attempt_blocking(&mut earlier, || finish(make(body))),
                 (Some(dispatch), true) => {
-                    call.attempt_dispatched(move |call| dispatch(body, call)).await
+                    call.attempt_dispatched(&mut earlier, move |call| dispatch(body, call)).await
                 }
                 (Some(dispatch), false) => {
-                    call.attempt_blocking_dispatched(|call| dispatch(body, call))
+                    call.attempt_blocking_dispatched(&mut earlier, |call| dispatch(body, call))
                 }
             };
             let classifier = Classifier {

@@ -6,9 +6,8 @@
 use std::fmt::{Debug, Display};
 use std::marker::PhantomData;
 use std::ops::Deref;
-use std::sync::Mutex;
 
-use crate::call::{Describe, Forget};
+use crate::call::{Describe, Forget, Hold};
 
 pub struct TypeQuery<V>(SecondChoice<V>);
 pub struct SecondChoice<V>(LastChoice<V>);
@@ -54,8 +53,8 @@ impl<V: Debug> SecondChoice<V> {
 
 impl<V: Send> TypeQuery<V> {
     #[inline]
-    pub fn breaker_slot(&self) -> Mutex<Option<V>> {
-        Mutex::new(None)
+    pub fn breaker_slot(&self) -> Hold<V> {
+        Hold::empty()
     }
 }
 
