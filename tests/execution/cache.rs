@@ -209,3 +209,15 @@ async fn the_log_and_the_cache_are_bounded() {
     );
     assert_eq!(log.to_string(), "lookup[SUCCESS][0ms]x1000, and 9003 more");
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_total_timeout_covers_the_wait_for_an_equal_call() {
+    #[circuit_breaker(cache, total_timeout_ms = 500)]
+    async fn within_total(_id: u32) -> Result<usize, Fault> {
+        std::future::pending().await
+    }
+    let ((_isolation, command), began) = (set_up("within_total", Settings::new()), Instant::now());
+    let results = request_scope(join_all([1, 1, 1].map(within_total))).await;
+    assert_eq!((results, began.elapsed()), (vec![TIMEOUT; 3], ms(500)));
+    assert_eq!(command.metrics().totals.timeouts, 3);
+}

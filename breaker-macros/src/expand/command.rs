@@ -21,9 +21,10 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
     let Inputs { hold, keep, .. } = &inputs;
 
     let site = site::site(private, &quote!(COMMAND_SITES), arguments, &function);
-    let lookup = arguments
+    let (open_cache, look_in_cache) = arguments
         .has_cache()
-        .then(|| cache_lookup(private, arguments, &function, &inputs, &mut keys));
+        .then(|| cache(private, arguments, &function, &inputs, &mut keys))
+        .unzip();
     let use_key = arguments.expr("key").map(|expr| {
         let key = keys.place("early_key", key::key(private, Some(expr), &inputs));
         code!({
@@ -38,8 +39,9 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
             #hold
             #caller
             let __breaker_site = #site;
-            #lookup
+            #open_cache
             let mut __breaker_call = #private::begin(__breaker_site);
+            #look_in_cache
             #use_key
             #keep
             #ending
@@ -50,13 +52,14 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
     function.with_statements(code!(#keys #statements))
 }
 
-fn cache_lookup(
+/// The statement that finds the entry, and the one that waits for its value.
+fn cache(
     private: &Private,
     arguments: &Arguments,
     function: &Function,
     inputs: &Inputs,
     keys: &mut Keys,
-) -> TokenStream {
+) -> (TokenStream, TokenStream) {
     let given = arguments.expr("cache_key");
     let key = keys.place("early_cache_key", key::key(private, given, inputs));
     let receiver = match function.receiver().filter(|_| given.is_none()) {
@@ -74,15 +77,16 @@ fn cache_lookup(
         #value => #private::cache(#open, __breaker_site, #receiver, || #private::key(#key)),
     });
     let get = match function.is_async() {
-        true => private.awaited(code!(#private::Cached::get(&mut __breaker_cached))),
-        false => code!(#private::Cached::get_blocking(&mut __breaker_cached)),
+        true => private
+            .awaited(code!(#private::Cached::get(&mut __breaker_cached, &mut __breaker_call))),
+        false => code!(#private::Cached::get_blocking(&mut __breaker_cached, &mut __breaker_call)),
     };
-    code! {
-        let mut __breaker_cached = #open;
+    let look = code! {
         if let #private::Some(__breaker_hit) = #get {
             break '__breaker_call #private::Ok(__breaker_hit);
         }
-    }
+    };
+    (code!(let mut __breaker_cached = #open;), look)
 }
 
 /// Statements that either end the call or leave the cause of its failure in `__breaker_cause`.
@@ -152,8 +156,8 @@ fn attempts(
         false => judged(TokenStream::new(), code!(#private::never_taken())),
     };
     code! {
-    let __breaker_cause = { let mut __breaker_earlier = #earlier; #cause };
-    #failed
+        let __breaker_cause = { let mut __breaker_earlier = #earlier; #cause };
+        #failed
     }
 }
 

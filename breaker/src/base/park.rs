@@ -7,7 +7,8 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-use super::time::{FOREVER, Nanos};
+use super::clock;
+use super::time::Time;
 
 /// The flag survives a body that parks the thread for reasons of its own, and so eats the unpark.
 struct Signal {
@@ -22,10 +23,12 @@ impl Wake for Signal {
     }
 }
 
-/// Blocks on `future` for at most `limit` of real time: a blocked thread cannot move a paused clock.
-pub(crate) fn block_on<F: Future>(limit: Nanos, future: F) -> Option<F::Output> {
+/// Blocks on `future` until `deadline`, in real time: a blocked thread cannot move a paused clock.
+pub(crate) fn block_until<F: Future>(deadline: Time, future: F) -> Option<F::Output> {
     let deadline =
-        Instant::now().checked_add(Duration::from_nanos(limit)).filter(|_| limit != FOREVER);
+        Some(deadline).filter(|deadline| *deadline != Time::NEVER).and_then(|deadline| {
+            Instant::now().checked_add(Duration::from_nanos(deadline.since(clock::now())))
+        });
     let signal = Arc::new(Signal { thread: thread::current(), woken: AtomicBool::new(false) });
     let waker = Waker::from(Arc::clone(&signal));
     // Inside a tokio task, a spent budget would defer our wake-up to the thread that we block.

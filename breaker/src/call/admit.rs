@@ -66,7 +66,8 @@ impl Call<'_> {
             return Ok(());
         }
         // The settings that the call began with know nothing of a force that came during a wait.
-        let has_waited = self.attempt.number > 1 || self.attempt.places.waited;
+        let has_waited =
+            self.now > self.began || self.attempt.number > 1 || self.attempt.places.waited;
         if has_waited && self.in_force.circuit.state() == State::ForcedOpen {
             return Err(Reason::ForcedOpen);
         }

@@ -7,6 +7,7 @@
 //! `admit` has an attempt's stages in their order, and `judge` what follows from its end.
 
 mod admit;
+mod cached;
 mod earlier;
 mod fallback;
 mod judge;

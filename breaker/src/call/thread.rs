@@ -15,7 +15,7 @@ use super::waiter::Waiter;
 use super::{Call, Ended};
 use crate::base::future::unless;
 use crate::base::park;
-use crate::base::time::FOREVER;
+use crate::base::time::Time;
 use crate::context::Carried;
 use crate::error::Reason;
 use crate::state::InForce;
@@ -115,7 +115,7 @@ impl Call<'_> {
 
         let job = move || -> Box<dyn FnOnce()> {
             let _runtime = runtime.as_ref().map(Handle::enter);
-            let run = || park::block_on(FOREVER, unless(sender.closed(), body)).flatten();
+            let run = || park::block_until(Time::NEVER, unless(sender.closed(), body)).flatten();
             let caught = catch_unwind(AssertUnwindSafe(run)).transpose();
             // The places are free before the caller hears, so that its next call finds them.
             Box::new(move || {

@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 
 use tokio::time::Sleep;
 
-use crate::base::time::{FOREVER, Time};
+use crate::base::time::Time;
 use crate::base::{clock, park};
 
 pub(super) enum Waiter<'a, 'b> {
@@ -26,11 +26,7 @@ impl Waiter<'_, '_> {
                 Poll::Ready(result) => Poll::Ready(Some(result)),
                 Poll::Pending => clock::poll_deadline(timer.as_mut(), deadline, cx).map(|()| None),
             },
-            Self::Thread => {
-                let limit =
-                    if deadline == Time::NEVER { FOREVER } else { deadline.since(clock::now()) };
-                Poll::Ready(park::block_on(limit, poll_fn(poll)))
-            }
+            Self::Thread => Poll::Ready(park::block_until(deadline, poll_fn(poll))),
         }
     }
 

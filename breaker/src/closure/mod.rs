@@ -19,7 +19,7 @@ use crate::request::cache::{Cached, Origin};
 use crate::settings::Features;
 
 type Rule<'a, V, R> = Option<Box<dyn Fn(&V) -> R + Send + Sync + 'a>>;
-type OpenCache<T> = fn(&Command, Features, Origin, Key) -> Cached<T>;
+type OpenCache<T> = fn(&Command, Origin, Key) -> Cached<T>;
 
 /// Sends a clone of the body to a thread.
 type Dispatch<F, T, E> = fn(&F, &mut Call<'_>) -> Answer<Result<T, E>>;
@@ -164,8 +164,7 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
     where
         T: Clone + Send + Sync + 'static,
     {
-        let open: OpenCache<T> =
-            |command, features, origin, key| Cached::new(&command.state, features, origin, || key);
+        let open: OpenCache<T> = |command, origin, key| Cached::new(&command.state, origin, || key);
         self.plan.cache = Some((Key::new(key), open));
         self
     }
@@ -300,18 +299,19 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                 .with_if(fallback.is_some(), Features::FALLBACK),
         );
         let mut cached = match plan.cache.take() {
-            Some((key, open)) => {
-                open(plan.command, features, Origin { function: "", receiver: 0 }, key)
-            }
+            Some((key, open)) => open(plan.command, Origin { function: "", receiver: 0 }, key),
             None => Cached::unused(),
         };
-        let hit =
-            if features.has(Features::ASYNC) { cached.get().await } else { cached.get_blocking() };
+        let mut call = Call::begin(Cow::Borrowed(&plan.command.state), features);
+        let hit = if features.has(Features::ASYNC) {
+            cached.get(&mut call).await
+        } else {
+            cached.get_blocking(&mut call)
+        };
         if let Some(value) = hit {
             return Ok(value);
         }
 
-        let mut call = Call::begin(Cow::Borrowed(&plan.command.state), features);
         if let Some(LabelledKey(key, label)) = plan.key.take() {
             call.use_key(key, label);
         }

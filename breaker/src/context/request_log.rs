@@ -96,8 +96,13 @@ impl CallRecord {
             Counter::FallbackSuccess => LogEvent::FallbackSuccess,
             Counter::FallbackFailure => LogEvent::FallbackFailure,
             Counter::FallbackRejected => LogEvent::FallbackRejected,
-            Counter::CacheHit | Counter::PoolRejected | Counter::RateLimited => return,
+            Counter::CacheHit => LogEvent::ResponseFromCache,
+            Counter::PoolRejected | Counter::RateLimited => return,
         };
+        self.push(event);
+    }
+
+    pub(crate) fn push(&mut self, event: LogEvent) {
         self.events.truncate(MOST_EVENTS - 1);
         self.events.push(event);
     }

@@ -6,22 +6,17 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::thread::{self, ThreadId};
-use std::time::Duration;
 
 use once_cell::sync::OnceCell;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::ScopeCore;
 use crate::base::key::{self, Key, KeyIndex, Keyed};
-use crate::base::lane::Lane;
 use crate::base::name::Name;
 use crate::base::sync::Mutex;
-use crate::base::time::{Nanos, Time};
 use crate::base::{clock, park};
 use crate::call::Call;
-use crate::context::{LogEvent, RequestLog};
 use crate::handle::Command;
-use crate::metrics::Counter;
 use crate::registry::site::Site;
 use crate::settings::Features;
 use crate::state::CommandState;
@@ -128,30 +123,23 @@ struct Copier<T> {
 }
 
 struct Visit {
-    scope: Arc<ScopeCore>,
-    command: Arc<CommandState>,
     entry: Arc<Entry>,
-    began: Time,
-    /// The longest that another caller's turn can take, unless it is no longer being polled.
-    patience: Nanos,
     turn: Option<OwnedSemaphorePermit>,
 }
 
 impl<T: Clone + Send + Sync + 'static> Cached<T> {
     /// `key` is only made inside a request scope.
     pub(crate) fn of_site(site: &'static Site, origin: Origin, key: impl FnOnce() -> Key) -> Self {
-        let (command, features) = site.bind();
-        Self::new(&command, features, origin, key)
+        Self::new(&site.bind().0, origin, key)
     }
 
     pub(crate) fn new(
         command: &Arc<CommandState>,
-        features: Features,
         origin: Origin,
         key: impl FnOnce() -> Key,
     ) -> Self {
         let visit = ScopeCore::current().and_then(|scope| {
-            let in_force = Some(command.in_force())
+            Some(command.in_force())
                 .filter(|in_force| in_force.values.enabled && in_force.values.cache)?;
             let entry = scope.cache.entry(Entry {
                 key: key(),
@@ -163,17 +151,7 @@ impl<T: Clone + Send + Sync + 'static> Cached<T> {
                 failures: AtomicU32::new(0),
                 blocked_thread: Mutex::default(),
             })?;
-
-            let patience =
-                in_force.longest_call(features).saturating_mul(FAILURES_WAITED_OUT.into());
-            Some(Box::new(Visit {
-                scope,
-                command: command.clone(),
-                entry,
-                began: clock::now(),
-                patience,
-                turn: None,
-            }))
+            Some(Box::new(Visit { entry, turn: None }))
         });
         let copier = Copier {
             read: |stored| stored.downcast_ref().cloned(),
@@ -189,26 +167,27 @@ impl<T> Cached<T> {
     }
 
     /// The cached value, after waiting for an equal call that is under way.
-    pub async fn get(&mut self) -> Option<T> {
+    pub async fn get(&mut self, call: &mut Call<'_>) -> Option<T> {
         let (visit, copier) = self.0.as_mut()?;
         if visit.entry.value.get().is_none() {
-            Box::pin(clock::timeout_at(visit.began + visit.patience, visit.take_turn())).await;
+            let deadline = call.deadline_in_cache(FAILURES_WAITED_OUT);
+            Box::pin(clock::timeout_at(deadline, visit.take_turn())).await;
         }
-        visit.hit(copier)
+        visit.look(copier, call)
     }
 
     /// As `get`, for a plain `fn`.
-    pub fn get_blocking(&mut self) -> Option<T> {
+    pub fn get_blocking(&mut self, call: &mut Call<'_>) -> Option<T> {
         let (visit, copier) = self.0.as_mut()?;
         let this_thread = Some(thread::current().id());
         let recursing = *visit.entry.blocked_thread.lock() == this_thread;
         if visit.entry.value.get().is_none() && !recursing {
-            park::block_on(visit.patience, visit.take_turn());
+            park::block_until(call.deadline_in_cache(FAILURES_WAITED_OUT), visit.take_turn());
             if visit.turn.is_some() {
                 *visit.entry.blocked_thread.lock() = this_thread;
             }
         }
-        visit.hit(copier)
+        visit.look(copier, call)
     }
 
     /// Keeps the result if it is a success of the body, and lets the next caller in.
@@ -239,13 +218,14 @@ impl Visit {
         self.turn = turn.filter(|_| failures().wrapping_sub(before) < FAILURES_WAITED_OUT);
     }
 
-    fn hit<T>(&self, copier: &Copier<T>) -> Option<T> {
-        let value = (copier.read)(&**self.entry.value.get()?)?;
-        let now = clock::now();
-        self.command.in_force().meter.count(Lane::current(), now, Counter::CacheHit as usize);
-        let events = vec![LogEvent::Success, LogEvent::ResponseFromCache];
-        self.scope.record(&self.entry.command, events, Duration::from_nanos(now.since(self.began)));
-        Some(value)
+    fn look<T>(&self, copier: &Copier<T>, call: &mut Call<'_>) -> Option<T> {
+        let value = self.entry.value.get().and_then(|stored| (copier.read)(&**stored));
+        if value.is_some() {
+            call.hit_cache()
+        } else {
+            call.missed_cache()
+        }
+        value
     }
 }
 
