@@ -87,6 +87,7 @@ mod tests {
         "cache",
         "cache_key",
         "ignore",
+        "classify",
         "on",
         "group",
         "command",

@@ -26,9 +26,9 @@ pub enum ErrorKind {
     Timeout,
     /// The bulkhead or the pool had no place.
     Full,
-    /// The call was over `rate_per_sec`.
+    /// The call was over `rate_per_sec`, or the server's wait holds back all callers.
     RateLimited,
-    /// The body returned an `Ok` that matches `fail_on`.
+    /// The body returned an `Ok` that is a failure by `fail_on` or `classify`.
     BadResult,
     /// The body panicked under `catch_panic`, or a batch function panicked.
     Panicked,
@@ -48,6 +48,7 @@ pub(crate) enum Reason {
     BulkheadFull,
     PoolFull,
     RateLimited { retry_after: Nanos },
+    HeldBack { retry_after: Nanos },
     BadResult,
     Panicked,
     MissingKey,
@@ -84,7 +85,7 @@ impl Error {
             Reason::Open { .. } | Reason::Probing | Reason::ForcedOpen => ErrorKind::Open,
             Reason::Timeout { .. } => ErrorKind::Timeout,
             Reason::BulkheadFull | Reason::PoolFull => ErrorKind::Full,
-            Reason::RateLimited { .. } => ErrorKind::RateLimited,
+            Reason::RateLimited { .. } | Reason::HeldBack { .. } => ErrorKind::RateLimited,
             Reason::BadResult => ErrorKind::BadResult,
             Reason::Panicked => ErrorKind::Panicked,
             Reason::MissingKey => ErrorKind::MissingKey,
@@ -105,9 +106,9 @@ impl Error {
     /// How long until a call may be admitted: known for an open circuit and for a rate limit.
     pub fn retry_after(&self) -> Option<Duration> {
         match self.reason {
-            Reason::Open { retry_after } | Reason::RateLimited { retry_after } => {
-                Some(Duration::from_nanos(retry_after))
-            }
+            Reason::Open { retry_after }
+            | Reason::RateLimited { retry_after }
+            | Reason::HeldBack { retry_after } => Some(Duration::from_nanos(retry_after)),
             _ => None,
         }
     }
@@ -125,6 +126,7 @@ impl fmt::Display for Reason {
             Self::BulkheadFull => "too many calls at once",
             Self::PoolFull => "its pool is full",
             Self::RateLimited { .. } => "over its rate limit",
+            Self::HeldBack { .. } => "the server asked all callers to wait",
             Self::BadResult => "the result counts as a failure",
             Self::Panicked => "panicked",
             Self::MissingKey => "the batch gave no answer for this key",

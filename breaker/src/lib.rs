@@ -92,6 +92,7 @@ pub use breaker_macros::defaults;
 /// See [its section of the reference](circuit_breaker#retry).
 pub use breaker_macros::retry;
 
+pub use crate::call::Outcome;
 pub use crate::circuit::State;
 pub use crate::closure::{Builder, Invocation};
 pub use crate::context::{Attempt, attempt};

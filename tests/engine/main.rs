@@ -2,6 +2,7 @@
 
 mod builder;
 mod circuit;
+mod classify;
 mod events;
 mod fallback;
 mod metrics;

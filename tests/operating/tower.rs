@@ -7,7 +7,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use breaker::testing::isolate;
 use breaker::tower::{CommandLayer, RequestScopeLayer, Statuses};
-use breaker::{Command, ErrorKind, Failure, Retry, Settings, State};
+use breaker::{Command, ErrorKind, Failure, Outcome, Retry, Settings, State};
 use support::http::{self, client};
 use support::*;
 use tower::{Layer, Service, ServiceExt, service_fn};
@@ -123,4 +123,23 @@ async fn each_request_gets_a_scope_of_its_own() {
         [http::text(&url).await, http::text(&url).await],
         ["[Ok(1), Ok(1)]", "[Ok(2), Ok(2)]"]
     );
+}
+
+#[tokio::test(start_paused = true)]
+async fn results_are_classified() {
+    let _isolation = isolate();
+    let command = Command::builder("any", "classified").retry(Retry::new()).build().unwrap();
+    let layer = CommandLayer::new(command.clone())
+        .succeed_on(|fault| *fault == Fault::NotFound)
+        .classify(|result| match result {
+            Ok(1) => Outcome::ignored().retry(true).retry_after(ms(30)),
+            _ => Outcome::failed(),
+        })
+        .retry_requests(|_| true)
+        .fallback(|_| 0);
+    let service = layer.layer(service_fn(async |backend: Backend| backend.run().await));
+    let backend = Backend::new("S I");
+    assert_eq!(service.oneshot(backend.clone()).await, Err(Fault::NotFound));
+    let totals = command.metrics().totals;
+    assert_eq!((backend.gaps(), totals.ignored, totals.successes), (vec![30], 1, 1));
 }

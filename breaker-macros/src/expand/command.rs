@@ -99,7 +99,9 @@ fn attempts(
     // Only a retry that may never run has to fall back on the outcome of the attempt before.
     let keeps_error =
         arguments.has_retry() && (arguments.has_circuit || arguments.is_on("total_timeout_ms"));
-    let keeps_value = keeps_error && arguments.is_on("fail_on") && arguments.fallback().is_none();
+    let returns_retried_value =
+        arguments.is_on("classify") || arguments.is_on("fail_on") && arguments.fallback().is_none();
+    let keeps_value = keeps_error && returns_retried_value;
     let [error_slot, value_slot] =
         [(keeps_error, code!(query_error)), (keeps_value, code!(query_value))].map(
             |(keeps, query)| {
@@ -115,9 +117,13 @@ fn attempts(
     } else {
         code!(())
     };
-    let [ignore, fail_on, on, except] =
-        ["ignore", "fail_on", "on", "except"].map(|name| test(private, arguments, inputs, name));
-    let delay_from = delay_from(private, arguments, inputs);
+    let [succeed_on, ignore, fail_on, on, except] =
+        ["succeed_on", "ignore", "fail_on", "on", "except"]
+            .map(|name| test(private, arguments, inputs, name));
+    let [classify, delay_from] =
+        [("classify", code!(Classify::classify)), ("delay_from", code!(DelayFrom::read))].map(
+            |(name, requirement)| function_rule(private, arguments, inputs, name, requirement),
+        );
 
     let (done, failed) = match arguments.has_cache() {
         true => (
@@ -134,6 +140,8 @@ fn attempts(
             #restore
             let __breaker_ended = #private::split(__breaker_shape, &__breaker_proof, __breaker_ended);
             match #private::Call::judge(&mut __breaker_call, __breaker_ended, #private::Classifier {
+                classify: #classify,
+                succeed_on: #succeed_on,
                 ignore: #ignore,
                 fail_on: #fail_on,
                 on: #on,
@@ -200,14 +208,19 @@ fn test(private: &Private, arguments: &Arguments, inputs: &Inputs, name: &str) -
     code!(#private::Some(&(#test)))
 }
 
-fn delay_from(private: &Private, arguments: &Arguments, inputs: &Inputs) -> TokenStream {
-    match arguments.get("delay_from").map(|argument| &argument.value) {
+fn function_rule(
+    private: &Private,
+    arguments: &Arguments,
+    inputs: &Inputs,
+    name: &str,
+    requirement: TokenStream,
+) -> TokenStream {
+    match arguments.get(name).map(|argument| &argument.value) {
         Some(Value::Function(path)) => {
             let function = named_function(path);
-            let read =
-                private.require(path, code!(DelayFrom::read), code!(__breaker_error, #function));
-            code!(#private::Some(&|__breaker_error| #read))
+            let call = private.require(path, requirement, code!(__breaker_input, #function));
+            code!(#private::Some(&|__breaker_input| #call))
         }
-        _ => test(private, arguments, inputs, "delay_from"),
+        _ => test(private, arguments, inputs, name),
     }
 }

@@ -1,6 +1,7 @@
 //! A pattern argument, as a test of a value.
 
 use proc_macro2::TokenStream;
+use quote::quote_spanned;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Ident, Pat};
 
@@ -34,7 +35,7 @@ impl VisitMut for MustResolve {
         if bare.subpat.is_some() || !text.starts_with(char::is_uppercase) {
             visit_mut::visit_pat_mut(self, pattern);
         } else if text.contains(char::is_lowercase) {
-            *pattern = Pat::Verbatim(code!(#name { .. }));
+            *pattern = Pat::Verbatim(quote_spanned!(name.span()=> #name { .. }));
         } else {
             self.constants.push(name);
         }

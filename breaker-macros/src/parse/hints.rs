@@ -10,6 +10,8 @@ const HABITS: &[(&[&str], &str)] = &[
     (&["groupkey"], "group"),
     (&["threadpoolkey", "threadpool"], "pool"),
     (&["ignoreexceptions", "exceptionstoignore", "notrecoverable"], "ignore"),
+    (&["issuccessful", "successon", "okon"], "succeed_on"),
+    (&["classifier", "shouldhandle"], "classify"),
     (&["timeout", "timeoutinmilliseconds"], "timeout_ms"),
     (&["requestvolumethreshold", "minimumnumberofcalls"], "min_calls"),
     (&["errorthresholdpercentage", "failureratethreshold"], "failure_percent"),

@@ -75,6 +75,8 @@ const IN_CODE: &[Spec] = &[
     code("fallback_to", Form::Expression, &[Defaults]),
     code("on_refusal", Form::FunctionOrClosure, &[CircuitBreaker, Defaults, Retry, Collapse]),
     code("health_check", Form::Function, BREAKER),
+    code("classify", Form::FunctionOrClosure, ANY_COMMAND),
+    code("succeed_on", Form::Pattern, ANY_COMMAND),
     code("ignore", Form::Pattern, ANY_COMMAND),
     code("fail_on", Form::Pattern, ANY_COMMAND),
     code("catch_panic", Form::Flag, BREAKER),

@@ -12,7 +12,7 @@ use crate::circuit::{Refusal, State, Ticket, Verdict};
 use crate::error::Reason;
 use crate::limit::{Rate, RateLimiter};
 use crate::metrics::Counter;
-use crate::settings::Features;
+use crate::settings::{Features, Force};
 
 impl Call<'_> {
     /// Ready with `Ok` once the body may run. Each stage is a cheap check where it has nothing to do.
@@ -92,11 +92,21 @@ impl Call<'_> {
         &self,
         ask: fn(&RateLimiter, Time, Rate) -> Result<(), Nanos>,
     ) -> Result<(), Reason> {
+        if let retry_after @ 1.. = self.held_back_for() {
+            return Err(Reason::HeldBack { retry_after });
+        }
         let Some(rate) = self.in_force.rate.filter(|_| self.has(Features::CIRCUIT)) else {
             return Ok(());
         };
         ask(&self.in_force.limits.rate, self.now, rate)
             .map_err(|retry_after| Reason::RateLimited { retry_after })
+    }
+
+    /// What is left of a server's wait that holds back all callers.
+    #[inline]
+    pub(super) fn held_back_for(&self) -> Nanos {
+        let applies = self.has(Features::CIRCUIT) && self.values().force != Force::Closed;
+        if applies { self.circuit().held_until().since(self.now) } else { 0 }
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Mutex, PoisonError};
 
-use super::outcome::Describe;
+use super::classifier::Describe;
 use crate::error::{Error, Failure, Reason};
 
 /// What the driver of a call does next.

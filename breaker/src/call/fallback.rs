@@ -1,6 +1,6 @@
 //! The fallback's limit, counters and events.
 
-use super::outcome::Describe;
+use super::classifier::Describe;
 use super::{Call, Stage};
 use crate::base::clock;
 use crate::error::Failure;

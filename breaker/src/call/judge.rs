@@ -3,15 +3,20 @@
 use std::any::Any;
 use std::panic::resume_unwind;
 
+use super::classifier::Classifier;
 use super::earlier::{HoldsEarlier, Step};
-use super::outcome::{Classifier, Health, Outcome};
+use super::outcome::{Health, Outcome};
 use super::{Call, Ended, Ending, Stage};
 use crate::base::text::panic_message;
+use crate::base::time::{Nanos, SECOND, nanos};
 use crate::circuit::Verdict;
 use crate::error::{Error, ErrorKind, Failure, Reason};
 use crate::events::EventKind;
 use crate::metrics::Counter;
 use crate::settings::Features;
+
+/// A server's wait holds back all callers for at most this long, in case it is a mistake.
+const LONGEST_HOLD: Nanos = 300 * SECOND;
 
 impl Call<'_> {
     /// Records the attempt, and decides what comes next.
@@ -78,6 +83,9 @@ impl Call<'_> {
                 }
             }
         };
+        if let Some(wait) = outcome.retry_after.filter(|_| outcome.holds_back) {
+            self.circuit().hold_back(self.now + nanos(wait).min(LONGEST_HOLD));
+        }
         if outcome.retry && self.plan_retry(outcome.retry_after) {
             earlier.hold(step, classifier.describe);
             return Step::Retry;
@@ -141,7 +149,9 @@ impl Call<'_> {
                 (Counter::ShortCircuited, None)
             }
             Reason::PoolFull => (Counter::Rejected, Some(Counter::PoolRejected)),
-            Reason::RateLimited { .. } => (Counter::Rejected, Some(Counter::RateLimited)),
+            Reason::RateLimited { .. } | Reason::HeldBack { .. } => {
+                (Counter::Rejected, Some(Counter::RateLimited))
+            }
             _ => (Counter::Rejected, None),
         };
         self.settle(counter, Verdict::Nothing);

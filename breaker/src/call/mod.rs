@@ -8,6 +8,7 @@
 
 mod admit;
 mod cached;
+mod classifier;
 mod earlier;
 mod fallback;
 mod judge;
@@ -25,10 +26,11 @@ use std::sync::Arc;
 
 use arc_swap::Guard;
 
+pub use self::classifier::Classifier;
+pub(crate) use self::classifier::Describe;
 pub(crate) use self::earlier::Hold;
 pub use self::earlier::{Earlier, Forget, Step};
-pub use self::outcome::Classifier;
-pub(crate) use self::outcome::Describe;
+pub use self::outcome::Outcome;
 use self::places::Places;
 pub(crate) use self::thread::Answer;
 use crate::base::clock;

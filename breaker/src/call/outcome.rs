@@ -2,9 +2,6 @@
 
 use std::time::Duration;
 
-/// Gives the text of a value whose type has one.
-pub(crate) type Describe<V> = fn(&V) -> Option<String>;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Health {
     Healthy,
@@ -12,61 +9,81 @@ pub(super) enum Health {
     Failed,
 }
 
+/// What an attempt's result means. The function that `classify` names returns it.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use breaker::{Outcome, circuit_breaker};
+///
+/// struct Reply {
+///     status: u16,
+///     retry_after: Option<Duration>,
+/// }
+///
+/// fn by_status(result: &std::io::Result<Reply>) -> Outcome {
+///     match result {
+///         Ok(Reply { status: 429, retry_after }) => {
+///             Outcome::ignored().retry(true).retry_after(*retry_after).hold_back_all_callers()
+///         }
+///         Ok(Reply { status: 501, .. }) => Outcome::failed().retry(false),
+///         Ok(Reply { status: 500.., retry_after }) => Outcome::failed().retry_after(*retry_after),
+///         Ok(_) => Outcome::healthy(),
+///         Err(_) => Outcome::failed(),
+///     }
+/// }
+///
+/// #[circuit_breaker(classify = by_status, retry(delay_ms = 50))]
+/// async fn search(words: &str) -> std::io::Result<Reply> {
+///     Ok(Reply { status: 200, retry_after: None })
+/// }
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Outcome {
+#[must_use]
+pub struct Outcome {
     pub(super) health: Health,
     pub(super) retry: bool,
     pub(super) retry_after: Option<Duration>,
+    pub(super) holds_back: bool,
 }
 
 impl Outcome {
-    pub(super) const fn healthy() -> Self {
-        Self { health: Health::Healthy, retry: false, retry_after: None }
+    /// The backend works: the circuit counts a success, and the caller gets the result as it is.
+    pub const fn healthy() -> Self {
+        Self { health: Health::Healthy, retry: false, retry_after: None, holds_back: false }
     }
 
-    const fn ignored() -> Self {
-        Self { health: Health::Ignored, ..Self::healthy() }
+    /// The result says nothing of the backend: it is not counted, and the caller gets it as it is.
+    pub const fn ignored() -> Self {
+        Self::healthy().with_health(Health::Ignored)
     }
 
-    const fn failed() -> Self {
-        Self { health: Health::Failed, retry: true, retry_after: None }
-    }
-}
-
-type Rule<'r, V, R> = Option<&'r dyn Fn(&V) -> R>;
-
-/// All that a call's author says about its results, which together is one function to an outcome.
-#[allow(missing_docs)]
-pub struct Classifier<'r, T, E> {
-    pub ignore: Rule<'r, E, bool>,
-    pub fail_on: Rule<'r, T, bool>,
-    pub on: Rule<'r, E, bool>,
-    pub except: Rule<'r, E, bool>,
-    pub delay_from: Rule<'r, E, Option<Duration>>,
-    pub describe: Describe<E>,
-}
-
-#[inline(always)]
-fn matches<V>(rule: Rule<'_, V, bool>, value: &V) -> bool {
-    rule.is_some_and(|rule| rule(value))
-}
-
-impl<T, E> Classifier<'_, T, E> {
-    #[inline(always)]
-    pub(super) fn outcome(&self, result: &Result<T, E>) -> Outcome {
-        match result {
-            Ok(value) if matches(self.fail_on, value) => Outcome::failed(),
-            Ok(_) => Outcome::healthy(),
-            Err(error) if matches(self.ignore, error) => Outcome::ignored(),
-            Err(error) => self.with_retry_rules(Outcome::failed(), error),
-        }
+    /// The circuit counts a failure. The attempt may be retried, and then the fallback runs.
+    pub const fn failed() -> Self {
+        Self::healthy().with_health(Health::Failed)
     }
 
-    #[inline]
-    fn with_retry_rules(&self, outcome: Outcome, error: &E) -> Outcome {
-        let retry =
-            outcome.retry && self.on.is_none_or(|on| on(error)) && !matches(self.except, error);
-        let asked = || self.delay_from.filter(|_| retry)?(error);
-        Outcome { retry, retry_after: outcome.retry_after.or_else(asked), ..outcome }
+    /// Whether the command's `retry` may make another attempt. Unless told, only a failure is retried.
+    pub const fn retry(self, allowed: bool) -> Self {
+        Self { retry: allowed, ..self }
+    }
+
+    /// The server's wait, which a retry takes in place of its backoff. `None` or zero is no wait.
+    ///
+    /// A wait above `max_delay_ms` ends the retries.
+    pub fn retry_after(self, wait: impl Into<Option<Duration>>) -> Self {
+        Self { retry_after: wait.into(), ..self }
+    }
+
+    /// The server's wait holds for every call of the command, or of its `key`, for up to five minutes.
+    ///
+    /// Until it is over, calls are refused as [`RateLimited`](crate::ErrorKind::RateLimited).
+    /// [`Command::reset`](crate::Command::reset) ends it. A lone `#[retry]` refuses no calls.
+    pub const fn hold_back_all_callers(self) -> Self {
+        Self { holds_back: true, ..self }
+    }
+
+    pub(super) const fn with_health(self, health: Health) -> Self {
+        Self { health, retry: matches!(health, Health::Failed), ..self }
     }
 }

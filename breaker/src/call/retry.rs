@@ -7,7 +7,7 @@ use super::waiter::Waiter;
 use super::{AttemptState, Call, Stage};
 use crate::base::clock;
 use crate::base::lane::Lane;
-use crate::base::time::{Time, nanos};
+use crate::base::time::{Nanos, Time, nanos};
 use crate::circuit::State;
 use crate::context;
 use crate::events::EventKind;
@@ -23,22 +23,17 @@ impl Call<'_> {
         {
             return false;
         }
-        let enclosing_deadline =
-            context::enclosing().map_or(Time::NEVER, |frame| frame.attempt.deadline);
-        let time_left = self.total_deadline().min(enclosing_deadline).since(self.now);
-        let (backoff, random) = (Backoff::of(values), fastrand::f64());
-        let wait = match asked_by_server.map_or(0, nanos) {
+        let own_wait = match asked_by_server.map_or(0, nanos) {
             // A date in the past gives zero too, and must not make a busy loop.
-            0 => backoff.wait(number, random),
-            asked => backoff.spread(asked, asked.midpoint(time_left), random),
+            0 => Backoff::of(values).wait(number, fastrand::f64()),
+            asked => self.spread(asked),
         };
+        let held_back = self.held_back_for();
+        let wait = if held_back > own_wait { self.spread(held_back) } else { own_wait };
         let affordable = |percent| {
             self.in_force.limits.budget(self.now).spend(self.now, percent, Lane::current())
         };
-        if wait > backoff.max_delay
-            || wait >= time_left
-            || !values.retry_budget_percent.is_none_or(affordable)
-        {
+        if !self.may_wait(wait) || !values.retry_budget_percent.is_none_or(affordable) {
             return false;
         }
         self.attempt = AttemptState::new(number + 1, self.now + wait);
@@ -46,6 +41,22 @@ impl Call<'_> {
         self.count(Counter::Retry);
         self.emit(|| EventKind::Retrying { attempt: number + 1, wait: Duration::from_nanos(wait) });
         true
+    }
+
+    fn time_for_retries(&self) -> Nanos {
+        let enclosing_deadline =
+            context::enclosing().map_or(Time::NEVER, |frame| frame.attempt.deadline);
+        self.total_deadline().min(enclosing_deadline).since(self.now)
+    }
+
+    fn may_wait(&self, wait: Nanos) -> bool {
+        wait <= self.values().retry_max_delay && wait < self.time_for_retries()
+    }
+
+    /// Adds jitter to a server's wait, but leaves the attempt half of the time after that wait.
+    fn spread(&self, asked: Nanos) -> Nanos {
+        let longest = asked.midpoint(self.time_for_retries());
+        Backoff::of(self.values()).spread(asked, longest, fastrand::f64())
     }
 
     fn circuit_has_opened(&self) -> bool {
@@ -70,6 +81,12 @@ impl Call<'_> {
             // With no delay it still yields once, so that instant failures cannot hog the thread.
             self.stage = Stage::Yielding;
             ready!(waiter.yield_now());
+        }
+        // The calls that were under way beside this one have each put the end of the hold later.
+        let held_back = self.held_back_for();
+        if self.now + held_back > self.attempt.began && self.may_wait(held_back) {
+            self.attempt.began = self.now + self.spread(held_back);
+            return self.wait_for_retry(waiter);
         }
         (self.now, self.stage) = (clock::now(), Stage::Admitting);
         Poll::Ready(())

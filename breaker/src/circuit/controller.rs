@@ -26,6 +26,8 @@ struct Shared {
     gate: AtomicU64,
     opened: AtomicU64,
     checked_until: AtomicU64,
+    /// Until then the server has asked that no call be made.
+    held_until: AtomicU64,
     failures_in_a_row: AtomicU32,
     unannounced: AtomicU32,
     /// Boxed to keep the lock, which failures write, off the cache line that all calls read.
@@ -49,6 +51,7 @@ impl Circuit {
             gate: AtomicU64::new(CLOSED),
             opened: AtomicU64::new(0),
             checked_until: AtomicU64::new(0),
+            held_until: AtomicU64::new(0),
             failures_in_a_row: AtomicU32::new(0),
             unannounced: AtomicU32::new(0),
             machine: Box::new(Mutex::new(Machine::new())),
@@ -332,8 +335,18 @@ impl Circuit {
         self.locked(|machine| machine.set_force(force));
     }
 
-    /// Closes the circuit and empties its window.
+    pub(crate) fn hold_back(&self, until: Time) {
+        self.shared.held_until.fetch_max(until.0, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn held_until(&self) -> Time {
+        Time(self.shared.held_until.load(Ordering::Relaxed))
+    }
+
+    /// Closes the circuit, empties its window and holds nobody back.
     pub(crate) fn reset(&self) {
+        self.shared.held_until.store(0, Ordering::Relaxed);
         self.locked(Machine::close);
     }
 

@@ -12,7 +12,7 @@ use std::time::Duration;
 
 pub use self::builder::Builder;
 use crate::base::key::Key;
-use crate::call::{Answer, Call, Classifier, Earlier, Hold, Step};
+use crate::call::{Answer, Call, Classifier, Earlier, Hold, Outcome, Step};
 use crate::error::Failure;
 use crate::handle::Command;
 use crate::request::cache::{Cached, Origin};
@@ -50,6 +50,8 @@ pub struct Invocation<'a, B, T, E> {
 
 struct Plan<'a, T, E> {
     command: &'a Command,
+    classify: Rule<'a, Result<T, E>, Outcome>,
+    succeed_on: Rule<'a, E, bool>,
     ignore: Rule<'a, E, bool>,
     fail_on: Rule<'a, T, bool>,
     on: Rule<'a, E, bool>,
@@ -111,6 +113,21 @@ impl Command {
 }
 
 impl<'a, B, T, E> Invocation<'a, B, T, E> {
+    /// Tells what each result means. The other rules, where they match, overrule it.
+    pub fn classify(
+        mut self,
+        classify: impl Fn(&Result<T, E>) -> Outcome + Send + Sync + 'a,
+    ) -> Self {
+        self.plan.classify = Some(Box::new(classify));
+        self
+    }
+
+    /// An error that passes `test` is returned as it is, and counts as a success.
+    pub fn succeed_on(mut self, test: impl Fn(&E) -> bool + Send + Sync + 'a) -> Self {
+        self.plan.succeed_on = Some(Box::new(test));
+        self
+    }
+
     /// An error that passes `test` is returned as it is: not counted, retried or replaced.
     pub fn ignore(mut self, test: impl Fn(&E) -> bool + Send + Sync + 'a) -> Self {
         self.plan.ignore = Some(Box::new(test));
@@ -205,7 +222,7 @@ impl<F: FnMut() -> Fut, Fut: Future<Output = Result<T, E>>, T, E> Invocation<'_,
     /// Makes the call, and turns to `fallback` if it fails.
     ///
     /// # Errors
-    /// An ignored error or the fallback's, as [`Failure::Inner`]; or the cause of the failure, if
+    /// An error that is no failure, or the fallback's, as [`Failure::Inner`]; or the cause, if
     /// `fallback_max_concurrent` did not let the fallback run.
     pub async fn run_with_fallback<Later>(
         self,
@@ -252,7 +269,7 @@ impl<F: FnMut() -> Result<T, E>, T, E> Invocation<'_, Blocking<F>, T, E> {
     /// Makes the call, and turns to `fallback` if it fails.
     ///
     /// # Errors
-    /// An ignored error or the fallback's, as [`Failure::Inner`]; or the cause of the failure, if
+    /// An error that is no failure, or the fallback's, as [`Failure::Inner`]; or the cause, if
     /// `fallback_max_concurrent` did not let the fallback run.
     pub fn run_with_fallback(
         self,
@@ -333,6 +350,8 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                 }
             };
             let classifier = Classifier {
+                classify: plan.classify.as_deref().map(|rule| rule as _),
+                succeed_on: plan.succeed_on.as_deref().map(|rule| rule as _),
                 ignore: plan.ignore.as_deref().map(|rule| rule as _),
                 fail_on: plan.fail_on.as_deref().map(|rule| rule as _),
                 on: plan.on.as_deref().map(|rule| rule as _),
@@ -362,6 +381,8 @@ impl<'a, T, E> Plan<'a, T, E> {
     fn new(command: &'a Command) -> Self {
         Self {
             command,
+            classify: None,
+            succeed_on: None,
             ignore: None,
             fail_on: None,
             on: None,

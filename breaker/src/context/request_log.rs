@@ -27,7 +27,7 @@ pub enum LogEvent {
     ShortCircuited,
     /// A bulkhead, pool or rate limit refused an attempt.
     Rejected,
-    /// An attempt gave an error that matches `ignore`.
+    /// An attempt's result was not counted, as by `ignore`.
     Ignored,
     /// The caller left.
     Cancelled,

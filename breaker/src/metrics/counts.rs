@@ -30,9 +30,9 @@ macro_rules! counters {
 }
 
 counters! {
-    /// Attempts that returned `Ok`.
+    /// Attempts that returned `Ok`, or a result that is healthy by `succeed_on` or `classify`.
     successes: Success,
-    /// Attempts that returned an error or a `fail_on` result, or panicked.
+    /// Attempts that returned an error or another result that counts as a failure, or panicked.
     failures: Failure,
     /// Attempts that ran out of time. They are not also `failures`.
     timeouts: Timeout,
@@ -40,7 +40,7 @@ counters! {
     short_circuited: ShortCircuited,
     /// Attempts that a bulkhead, pool or rate limit refused.
     rejected: Rejected,
-    /// Attempts that returned an error that matches `ignore`.
+    /// Attempts whose result is ignored by `ignore` or `classify`.
     ignored: Ignored,
     /// Attempts whose caller left, also while it waited to retry.
     cancelled: Cancelled,
@@ -56,7 +56,7 @@ counters! {
     cache_hits: CacheHit,
     /// Those of `rejected` that the pool refused.
     pool_rejected: PoolRejected,
-    /// Those of `rejected` that the rate limit refused.
+    /// Those of `rejected` that the rate limit, or a server's wait for all callers, refused.
     rate_limited: RateLimited,
 }
 

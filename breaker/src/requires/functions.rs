@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::{Nothing, Rival};
 use crate::__private::{Type, never_taken};
+use crate::call::Outcome;
 use crate::error::Error;
 use crate::registry::site::Site;
 use crate::request::collapse::{self, Joined, Sharing};
@@ -86,6 +87,30 @@ impl<F: Fn(&E) -> Option<Duration>, E> DelayFrom<E, ()> for F {
 #[diagnostic::do_not_recommend]
 impl<F: Nothing, E> DelayFrom<E, Rival> for F {
     fn read(_: &E, _: F) -> Option<Duration> {
+        never_taken()
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`classify` must be a `fn(&{R}) -> breaker::Outcome`",
+    label = "this is not such a function",
+    note = "it is not `async`, takes a reference to the whole result, and returns `Outcome::healthy()`, `ignored()` or `failed()`"
+)]
+pub trait Classify<R, Form> {
+    fn classify(result: &R, function: Self) -> Outcome;
+}
+
+#[diagnostic::do_not_recommend]
+impl<F: Fn(&R) -> Outcome, R> Classify<R, ()> for F {
+    #[inline]
+    fn classify(result: &R, function: F) -> Outcome {
+        function(result)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<F: Nothing, R> Classify<R, Rival> for F {
+    fn classify(_: &R, _: F) -> Outcome {
         never_taken()
     }
 }

@@ -9,6 +9,7 @@ use std::task::{Context, Poll};
 
 use tower::{Layer, Service};
 
+use crate::call::Outcome;
 use crate::closure::LabelledKey;
 use crate::error::{Error, Failure};
 use crate::handle::Command;
@@ -40,6 +41,8 @@ pub struct Respond<Response>(Arc<dyn Fn(Error) -> Response + Send + Sync>);
 
 struct LayerOptions<Request, Response, E> {
     command: Command,
+    classify: Rule<Result<Response, E>, Outcome>,
+    succeed_on: Rule<E, bool>,
     fail_on: Rule<Response, bool>,
     ignore: Rule<E, bool>,
     key: Rule<Request, LabelledKey>,
@@ -53,6 +56,8 @@ impl<Request, Response, E> CommandLayer<Request, Response, E> {
     pub fn new(command: Command) -> Self {
         let options = LayerOptions {
             command,
+            classify: None,
+            succeed_on: None,
             fail_on: None,
             ignore: None,
             key: None,
@@ -62,7 +67,7 @@ impl<Request, Response, E> CommandLayer<Request, Response, E> {
         Self { options, on_failure: Propagate }
     }
 
-    /// Answers every failure with the response of `fallback`. Only ignored errors pass.
+    /// Answers every failure with the response of `fallback`. Only errors that are no failures pass.
     pub fn fallback(
         mut self,
         fallback: impl Fn(Failure<E>) -> Response + Send + Sync + 'static,
@@ -87,6 +92,21 @@ impl<Request, Response, E> CommandLayer<Request, Response, E> {
 }
 
 impl<Request, Response, E, OnFailure> CommandLayer<Request, Response, E, OnFailure> {
+    /// Tells what each result means. The other rules, where they match, overrule it.
+    pub fn classify(
+        mut self,
+        classify: impl Fn(&Result<Response, E>) -> Outcome + Send + Sync + 'static,
+    ) -> Self {
+        self.options.classify = Some(Arc::new(classify));
+        self
+    }
+
+    /// An error that passes `test` is returned as it is, and counts as a success.
+    pub fn succeed_on(mut self, test: impl Fn(&E) -> bool + Send + Sync + 'static) -> Self {
+        self.options.succeed_on = Some(Arc::new(test));
+        self
+    }
+
     /// A response that passes `test` counts as a failure.
     pub fn fail_on(mut self, test: impl Fn(&Response) -> bool + Send + Sync + 'static) -> Self {
         self.options.fail_on = Some(Arc::new(test));
@@ -213,6 +233,12 @@ where
     // A fallback that only builds a response needs no limit, and a refusal would have no answer.
     let unwanted = Features::FALLBACK_LIMIT.with_if(copy.is_none(), Features::RETRY);
     let mut call = options.command.call(attempt).without(unwanted).labelled_key(key);
+    if let Some(classify) = &options.classify {
+        call = call.classify(&**classify);
+    }
+    if let Some(test) = &options.succeed_on {
+        call = call.succeed_on(&**test);
+    }
     if let Some(test) = &options.fail_on {
         call = call.fail_on(&**test);
     }
@@ -229,9 +255,12 @@ impl<Request, Response, E, OnFailure: Clone> Clone
     for CommandLayer<Request, Response, E, OnFailure>
 {
     fn clone(&self) -> Self {
-        let LayerOptions { command, fail_on, ignore, key, replay, fallback } = &self.options;
+        let LayerOptions { command, classify, succeed_on, fail_on, ignore, key, replay, fallback } =
+            &self.options;
         let options = LayerOptions {
             command: command.clone(),
+            classify: classify.clone(),
+            succeed_on: succeed_on.clone(),
             fail_on: fail_on.clone(),
             ignore: ignore.clone(),
             key: key.clone(),

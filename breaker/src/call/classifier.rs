@@ -1,0 +1,58 @@
+//! All that a call's author says about its results, as one function to an outcome.
+
+use std::time::Duration;
+
+use super::outcome::{Health, Outcome};
+
+/// Gives the text of a value whose type has one.
+pub(crate) type Describe<V> = fn(&V) -> Option<String>;
+
+type Rule<'r, V, R> = Option<&'r dyn Fn(&V) -> R>;
+
+/// The rules of one call.
+#[allow(missing_docs)]
+pub struct Classifier<'r, T, E> {
+    pub classify: Rule<'r, Result<T, E>, Outcome>,
+    pub succeed_on: Rule<'r, E, bool>,
+    pub ignore: Rule<'r, E, bool>,
+    pub fail_on: Rule<'r, T, bool>,
+    pub on: Rule<'r, E, bool>,
+    pub except: Rule<'r, E, bool>,
+    pub delay_from: Rule<'r, E, Option<Duration>>,
+    pub describe: Describe<E>,
+}
+
+#[inline(always)]
+fn matches<V>(rule: Rule<'_, V, bool>, value: &V) -> bool {
+    rule.is_some_and(|rule| rule(value))
+}
+
+impl<T, E> Classifier<'_, T, E> {
+    #[inline(always)]
+    pub(super) fn outcome(&self, result: &Result<T, E>) -> Outcome {
+        let outcome = match self.classify {
+            Some(classify) => classify(result),
+            None if result.is_ok() => Outcome::healthy(),
+            None => Outcome::failed(),
+        };
+        match result {
+            Ok(value) if matches(self.fail_on, value) => outcome.with_health(Health::Failed),
+            Ok(_) => outcome,
+            Err(error) => self.outcome_of_error(outcome, error),
+        }
+    }
+
+    #[inline]
+    fn outcome_of_error(&self, outcome: Outcome, error: &E) -> Outcome {
+        if matches(self.succeed_on, error) {
+            return outcome.with_health(Health::Healthy);
+        }
+        if matches(self.ignore, error) {
+            return outcome.with_health(Health::Ignored);
+        }
+        let retry =
+            outcome.retry && self.on.is_none_or(|on| on(error)) && !matches(self.except, error);
+        let asked = || self.delay_from.filter(|_| retry || outcome.holds_back)?(error);
+        outcome.retry(retry).retry_after(outcome.retry_after.or_else(asked))
+    }
+}
