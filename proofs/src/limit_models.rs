@@ -23,7 +23,7 @@ impl Walled {
 
     /// loom reports a deadlock if the wake-up is lost.
     fn pass(&self, _: Lane) {
-        let mut place = self.bulkhead.enter();
+        let mut place = self.bulkhead.enter(Time::NEVER);
         loom::future::block_on(std::future::poll_fn(|cx| self.bulkhead.poll_place(&mut place, cx)));
         assert_eq!(place, Place::Held);
         self.most_inside.fetch_max(self.inside.fetch_add(1, SeqCst) + 1, SeqCst);
@@ -34,7 +34,7 @@ impl Walled {
     }
 
     fn give_up(&self, _: Lane) {
-        self.bulkhead.leave(&mut self.bulkhead.enter());
+        self.bulkhead.leave(&mut self.bulkhead.enter(Time::NEVER));
     }
 
     fn ends_empty_within(&self, limit: u32) {

@@ -72,6 +72,8 @@ struct Model {
     /// The time of each call, and whether it failed and was slow.
     window: Vec<(u64, bool, bool)>,
     row: u32,
+    /// Refused by the bulkhead while the backend seems dead.
+    limited: u32,
     probes: Vec<Running>,
     proven: u32,
     running: usize,
@@ -87,7 +89,7 @@ impl Model {
     }
 
     fn new_spell(&mut self) {
-        (self.spell, self.row) = (self.spell + 1, 0);
+        (self.spell, self.row, self.limited) = (self.spell + 1, 0, 0);
         self.window.clear();
         self.probes.clear();
     }
@@ -116,7 +118,10 @@ impl Model {
             State::HalfOpen if self.probes.len() as u32 + self.proven >= self.rules.probes => {
                 return Err(OPEN);
             }
-            _ if self.running >= self.rules.max_concurrent => return Err(FULL),
+            _ if self.running >= self.rules.max_concurrent => {
+                self.limit();
+                return Err(FULL);
+            }
             _ => self.running += 1,
         }
         let call = Running {
@@ -127,6 +132,21 @@ impl Model {
         };
         self.probes.extend((self.state() == State::HalfOpen).then_some(call));
         Ok(call)
+    }
+
+    fn limit(&mut self) {
+        if self.state() != State::Closed || self.row < 3 {
+            return;
+        }
+        self.window.retain(|(at, ..)| at / BUCKET + BUCKETS > self.now / BUCKET);
+        let dead = !self.window.is_empty() && self.window.iter().all(|call| call.1);
+        self.limited = if dead { self.limited + 1 } else { 0 };
+        if dead
+            && self.window.len() as u32 + self.limited
+                >= self.rules.min_calls.max(self.rules.min_failures)
+        {
+            self.enter(State::Open);
+        }
     }
 
     fn finish(&mut self, call: Running, end: End) {
@@ -147,6 +167,9 @@ impl Model {
             return;
         }
         self.row = if end == End::Success { 0 } else { self.row + u32::from(failed) };
+        if end == End::Success {
+            self.limited = 0;
+        }
         self.window.push((self.now, failed, slow));
         self.window.retain(|(at, ..)| at / BUCKET + BUCKETS > self.now / BUCKET);
         let calls = self.window.len() as u32;
@@ -323,6 +346,7 @@ async fn run(rules: Rules, steps: Vec<Step>) {
         opened: 0,
         window: vec![],
         row: 0,
+        limited: 0,
         probes: vec![],
         proven: 0,
         running: 0,

@@ -5,5 +5,6 @@ mod cache;
 mod collapse;
 mod health;
 mod keys;
+mod queue;
 mod rate;
 mod threads;

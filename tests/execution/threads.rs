@@ -82,6 +82,28 @@ fn a_caller_walks_away_and_the_stuck_body_keeps_its_place() {
     assert_eq!(pool.metrics().most_threads, 2);
 }
 
+#[test]
+fn a_pool_full_of_stuck_bodies_opens_the_circuit_until_they_end() {
+    for threads in [1, 10] {
+        let ((_isolation, command), gate) =
+            (set_up("stuck_plain", Settings::new()), Arc::<Gate>::default());
+        let pool = pool("stuck", Settings::new().max_concurrent(threads));
+        let results = [(); 21].map(|()| stuck_plain(Arc::clone(&gate)));
+        assert_eq!((&results[19..], command.state()), (&[FULL, OPEN][..], State::Open));
+
+        command.configure(Settings::new().open_ms(1).timeout_ms(20_000)).unwrap();
+        std::thread::sleep(ms(2));
+        assert_eq!((stuck_plain(Arc::clone(&gate)), command.state()), (FULL, State::Open));
+
+        gate.open();
+        while pool.metrics().running > 0 {
+            std::thread::yield_now();
+        }
+        std::thread::sleep(ms(2));
+        assert_eq!((stuck_plain(gate).is_ok(), command.state()), (true, State::Closed));
+    }
+}
+
 #[tokio::test]
 async fn queued_work_whose_caller_left_never_starts() {
     let (_isolation, gate) = (isolate(), Arc::<Gate>::default());

@@ -4,10 +4,10 @@ use std::task::{Poll, ready};
 
 use super::earlier::LetGo;
 use super::waiter::Waiter;
-use super::{Call, Stage};
+use super::{Call, Stage, Stop};
 use crate::base::clock;
 use crate::base::lane::Lane;
-use crate::base::time::{FOREVER, Nanos, Time};
+use crate::base::time::{Nanos, Time};
 use crate::circuit::{Refusal, State, Ticket, Verdict};
 use crate::error::Reason;
 use crate::limit::{Rate, RateLimiter};
@@ -21,7 +21,7 @@ impl Call<'_> {
         &mut self,
         earlier: &mut dyn LetGo,
         waiter: &mut Waiter<'_, '_>,
-    ) -> Poll<Result<(), Reason>> {
+    ) -> Poll<Result<(), Stop>> {
         ready!(self.back_off(waiter));
         if self.stage == Stage::Admitting {
             self.set_deadline()?;
@@ -36,28 +36,6 @@ impl Call<'_> {
         self.ask_rate_limit(RateLimiter::take)?;
         self.start(earlier);
         Poll::Ready(Ok(()))
-    }
-
-    #[inline]
-    fn timeout(&self) -> Nanos {
-        if self.has(Features::TIMEOUT) {
-            self.values().timeouts.of(self.attempt.number)
-        } else {
-            FOREVER
-        }
-    }
-
-    pub(super) fn timed_out(&self) -> Reason {
-        let total = self.attempt.deadline == self.total_deadline();
-        Reason::Timeout { after: if total { self.values().total_timeout } else { self.timeout() } }
-    }
-
-    /// The attempt's time runs from here.
-    #[inline]
-    fn set_deadline(&mut self) -> Result<(), Reason> {
-        self.attempt.began = self.now;
-        self.attempt.deadline = (self.now + self.timeout()).min(self.total_deadline());
-        if self.now < self.attempt.deadline { Ok(()) } else { Err(self.timed_out()) }
     }
 
     #[inline(always)]
@@ -117,17 +95,17 @@ impl Call<'_> {
     }
 
     #[inline]
-    fn check_again_after_a_wait(&mut self) -> Result<(), Reason> {
+    fn check_again_after_a_wait(&mut self) -> Result<(), Stop> {
         if self.attempt.places.waited { self.check_again() } else { Ok(()) }
     }
 
     #[inline(never)]
-    fn check_again(&mut self) -> Result<(), Reason> {
+    fn check_again(&mut self) -> Result<(), Stop> {
         self.now = clock::now();
         if self.now >= self.attempt.deadline {
-            return Err(self.timed_out());
+            return Err(Stop::TimedOut);
         }
-        self.pass_circuit()
+        Ok(self.pass_circuit()?)
     }
 
     #[inline]
@@ -154,6 +132,7 @@ impl Call<'_> {
             let duration = (verdict != Verdict::Dropped).then_some(took);
             self.in_force.meter.end(lane, self.now, duration);
             self.count_end_in_pool(duration);
+            self.learn_time_needed(counter, took);
         }
         self.count(counter);
         if let Some(ticket) = self.attempt.ticket.take() {

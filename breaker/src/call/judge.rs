@@ -4,9 +4,10 @@ use std::any::Any;
 use std::panic::resume_unwind;
 
 use super::classifier::Classifier;
+use super::deadline::Blame;
 use super::earlier::{HoldsEarlier, Step};
 use super::outcome::{Health, Outcome};
-use super::{Call, Ended, Ending, Stage};
+use super::{Call, Ended, Ending, Stage, Stop};
 use crate::base::text::panic_message;
 use crate::base::time::{Nanos, SECOND, nanos};
 use crate::circuit::Verdict;
@@ -36,11 +37,9 @@ impl Call<'_> {
                 }
                 outcome => self.judge_result(result, outcome, &classifier, earlier),
             },
-            Ending::Stopped(reason @ Reason::Timeout { .. }) if self.stage != Stage::Admitting => {
-                self.judge_timeout(reason, &classifier, earlier)
-            }
+            Ending::Stopped(Stop::TimedOut) => self.judge_timeout(&classifier, earlier),
             // An attempt that never ran must not hide the failure that it was meant to mend.
-            Ending::Stopped(reason) => earlier.instead_of(self.refuse(reason)),
+            Ending::Stopped(Stop::Refused(reason)) => earlier.instead_of(self.refuse(reason)),
             Ending::Panicked(payload) => Step::Failed(Failure::Breaker(self.judge_panic(payload))),
         }
     }
@@ -69,12 +68,14 @@ impl Call<'_> {
                 Step::Done(result)
             }
             (Health::Failed, Err(error)) => {
-                self.fail(Counter::Failure, None, &|| (classifier.describe)(&error));
+                self.fail(Counter::Failure, Verdict::Failure, None, &|| {
+                    (classifier.describe)(&error)
+                });
                 Step::Failed(Failure::Inner(error))
             }
             (Health::Failed, Ok(value)) => {
                 let reason = Reason::BadResult;
-                self.fail(Counter::Failure, Some(ErrorKind::BadResult), &|| {
+                self.fail(Counter::Failure, Verdict::Failure, Some(ErrorKind::BadResult), &|| {
                     Some(reason.to_string())
                 });
                 match self.has(Features::FALLBACK) {
@@ -96,12 +97,13 @@ impl Call<'_> {
     #[inline(never)]
     fn judge_timeout<T, E>(
         &mut self,
-        reason: Reason,
         classifier: &Classifier<'_, T, E>,
         earlier: &mut dyn HoldsEarlier<T, E>,
     ) -> Step<T, E> {
-        self.fail(Counter::Timeout, Some(ErrorKind::Timeout), &|| Some(reason.to_string()));
-        let step = Step::Failed(Failure::Breaker(self.error(reason)));
+        let ran = self.stage == Stage::Running;
+        let error = self.time_out();
+        let step =
+            if ran { Step::Failed(Failure::Breaker(error)) } else { earlier.instead_of(error) };
         if self.values().retry_on_timeout.unwrap_or(classifier.on.is_none())
             && self.plan_retry(None)
         {
@@ -111,13 +113,30 @@ impl Call<'_> {
         step
     }
 
+    fn time_out(&mut self) -> Error {
+        let reason = self.timeout_reason();
+        let verdict = match self.blame() {
+            Blame::Backend => Verdict::Failure,
+            Blame::Waiting => Verdict::Limited,
+        };
+        if let Some(stuck) = self.attempt.stuck.take().filter(|_| verdict == Verdict::Failure) {
+            stuck.get_or_init(|| self.circuit().stuck_body());
+        }
+        self.fail(Counter::Timeout, verdict, Some(ErrorKind::Timeout), &|| {
+            Some(reason.to_string())
+        });
+        self.error(reason)
+    }
+
     #[cold]
     fn judge_panic(&mut self, payload: Box<dyn Any + Send>) -> Error {
         if !self.is_enabled() {
             resume_unwind(payload);
         }
         let error = self.error(Reason::Panicked).with_text(panic_message(&*payload));
-        self.fail(Counter::Failure, Some(ErrorKind::Panicked), &|| Some(error.to_string()));
+        self.fail(Counter::Failure, Verdict::Failure, Some(ErrorKind::Panicked), &|| {
+            Some(error.to_string())
+        });
         if !self.has(Features::CATCH_PANIC) {
             resume_unwind(payload);
         }
@@ -127,10 +146,11 @@ impl Call<'_> {
     fn fail(
         &mut self,
         counter: Counter,
+        verdict: Verdict,
         kind: Option<ErrorKind>,
         text: &dyn Fn() -> Option<String>,
     ) {
-        self.settle(counter, Verdict::Failure);
+        self.settle(counter, verdict);
         self.emit(|| EventKind::AttemptFailed {
             attempt: self.attempt.number,
             kind,
@@ -143,8 +163,6 @@ impl Call<'_> {
     #[inline(never)]
     fn refuse(&mut self, reason: Reason) -> Error {
         let (counter, detail) = match reason {
-            // The wait for a retry ran past the call's deadline, which says nothing of the backend.
-            Reason::Timeout { .. } => (Counter::Timeout, None),
             Reason::Open { .. } | Reason::Probing | Reason::ForcedOpen => {
                 (Counter::ShortCircuited, None)
             }
@@ -154,13 +172,13 @@ impl Call<'_> {
             }
             _ => (Counter::Rejected, None),
         };
-        self.settle(counter, Verdict::Nothing);
+        let limited = counter == Counter::Rejected && !matches!(reason, Reason::HeldBack { .. });
+        self.settle(counter, if limited { Verdict::Limited } else { Verdict::Nothing });
         if let Some(detail) = detail {
             self.count(detail);
         }
-        if counter != Counter::Timeout {
-            self.emit(|| EventKind::Refused { error: self.error(reason) });
-        }
+        self.emit(|| EventKind::Refused { error: self.error(reason) });
+        self.announce();
         self.error(reason)
     }
 }

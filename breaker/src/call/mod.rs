@@ -9,6 +9,7 @@
 mod admit;
 mod cached;
 mod classifier;
+mod deadline;
 mod earlier;
 mod fallback;
 mod judge;
@@ -22,7 +23,7 @@ mod waiter;
 use std::any::Any;
 use std::borrow::Cow;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use arc_swap::Guard;
 
@@ -37,7 +38,7 @@ use crate::base::clock;
 use crate::base::key::Key;
 use crate::base::lane::Lane;
 use crate::base::time::Time;
-use crate::circuit::{Circuit, Ticket, Verdict};
+use crate::circuit::{Circuit, StuckBody, Ticket, Verdict};
 use crate::context::{self, CallRecord};
 use crate::error::{Error, Reason};
 use crate::events::EventKind;
@@ -50,9 +51,21 @@ pub struct Ended<R>(Ending<R>);
 
 enum Ending<R> {
     Returned(R),
-    /// Refused or timed out.
-    Stopped(Reason),
+    Stopped(Stop),
     Panicked(Box<dyn Any + Send>),
+}
+
+#[derive(Clone, Copy)]
+enum Stop {
+    Refused(Reason),
+    TimedOut,
+}
+
+impl From<Reason> for Stop {
+    #[inline]
+    fn from(reason: Reason) -> Self {
+        Self::Refused(reason)
+    }
 }
 
 impl<R> Ended<R> {
@@ -62,15 +75,15 @@ impl<R> Ended<R> {
     }
 
     #[inline]
-    fn stopped(reason: Reason) -> Self {
-        Self(Ending::Stopped(reason))
+    fn stopped(stop: Stop) -> Self {
+        Self(Ending::Stopped(stop))
     }
 
     #[inline]
     pub(crate) fn map<S>(self, convert: impl FnOnce(R) -> S) -> Ended<S> {
         Ended(match self.0 {
             Ending::Returned(returned) => Ending::Returned(convert(returned)),
-            Ending::Stopped(reason) => Ending::Stopped(reason),
+            Ending::Stopped(stop) => Ending::Stopped(stop),
             Ending::Panicked(payload) => Ending::Panicked(payload),
         })
     }
@@ -124,6 +137,8 @@ struct AttemptState {
     deadline: Time,
     ticket: Option<Ticket>,
     places: Places,
+    /// Shared with a body on a thread, and filled if that times out.
+    stuck: Option<Arc<OnceLock<StuckBody>>>,
 }
 
 impl AttemptState {
@@ -136,6 +151,7 @@ impl AttemptState {
             deadline: Time::NEVER,
             ticket: None,
             places: Places::default(),
+            stuck: None,
         }
     }
 }
@@ -191,15 +207,6 @@ impl<'a> Call<'a> {
     #[inline]
     fn circuit(&self) -> &Circuit {
         self.key.as_ref().map_or(&self.in_force.circuit, |key| &key.circuit)
-    }
-
-    #[inline]
-    fn total_deadline(&self) -> Time {
-        if self.has(Features::TOTAL_TIMEOUT) {
-            self.began + self.values().total_timeout
-        } else {
-            Time::NEVER
-        }
     }
 
     #[inline(always)]

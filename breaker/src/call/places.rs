@@ -2,14 +2,16 @@
 
 use std::task::{Poll, ready};
 
-use super::Call;
 use super::earlier::LetGo;
 use super::waiter::Waiter;
+use super::{Call, Stop};
+use crate::base::clock;
 use crate::base::lane::Lane;
 use crate::base::time::{Nanos, Time};
 use crate::context;
 use crate::error::Reason;
 use crate::limit::{Bulkhead, Place};
+use crate::metrics::Counter;
 use crate::settings::Features;
 use crate::state::{InForce, PoolCounter};
 
@@ -53,7 +55,7 @@ impl Call<'_> {
         &mut self,
         earlier: &mut dyn LetGo,
         waiter: &mut Waiter<'_, '_>,
-    ) -> Poll<Result<(), Reason>> {
+    ) -> Poll<Result<(), Stop>> {
         if self.values().max_concurrent.is_none() || !self.has(Features::CIRCUIT) {
             return Poll::Ready(Ok(()));
         }
@@ -70,7 +72,7 @@ impl Call<'_> {
         &mut self,
         earlier: &mut dyn LetGo,
         waiter: &mut Waiter<'_, '_>,
-    ) -> Poll<Result<(), Reason>> {
+    ) -> Poll<Result<(), Stop>> {
         let (pool, on_thread) = (&self.in_force.pool, self.has(Features::THREAD));
         if on_thread {
             pool.expect_threads();
@@ -90,7 +92,8 @@ impl Call<'_> {
         limit: Limit,
         earlier: &mut dyn LetGo,
         waiter: &mut Waiter<'_, '_>,
-    ) -> Poll<Result<(), Reason>> {
+    ) -> Poll<Result<(), Stop>> {
+        let time = self.time_allowed();
         let (in_force, deadline, places) =
             (&**self.in_force, self.attempt.deadline, &mut self.attempt.places);
         let (bulkhead, place): (&Bulkhead, _) = match limit {
@@ -104,7 +107,7 @@ impl Call<'_> {
             *place = match enclosing_pool == Some(bulkhead.id()) {
                 true if bulkhead.try_enter() => Place::Held,
                 true => Place::None,
-                false => bulkhead.enter(),
+                false => bulkhead.enter(deadline),
             };
         }
         if let Place::Waiting(_) = place {
@@ -114,17 +117,46 @@ impl Call<'_> {
                 earlier.let_go();
             }
             if ready!(waiter.until(deadline, |cx| bulkhead.poll_place(place, cx))).is_none() {
-                return Poll::Ready(Err(self.timed_out()));
+                return Poll::Ready(Err(Stop::TimedOut));
+            }
+            let now = clock::now();
+            let gives_way = |last: Time| {
+                in_force.limits.time_needed.should_give_way(
+                    deadline.since(now),
+                    last.since(now),
+                    time,
+                )
+            };
+            if now < deadline
+                && deadline != Time::NEVER
+                && bulkhead.last_deadline().is_some_and(gives_way)
+            {
+                bulkhead.leave(place);
             }
         }
         Poll::Ready(match (&*place, limit) {
             (Place::Held, _) => Ok(()),
-            (_, Limit::Bulkhead) => Err(Reason::BulkheadFull),
+            (_, Limit::Bulkhead) => Err(Reason::BulkheadFull.into()),
             (_, Limit::Pool) => {
                 self.count_in_pool(PoolCounter::Rejected);
-                Err(Reason::PoolFull)
+                Err(Reason::PoolFull.into())
             }
         })
+    }
+
+    #[inline]
+    pub(super) fn learn_time_needed(&self, counter: Counter, took: Nanos) {
+        let (in_force, places) = (&**self.in_force, &self.attempt.places);
+        let queueing = || {
+            in_force.limits.bulkhead.has_waiters()
+                || places.in_pool && in_force.pool.bulkhead.has_waiters()
+        };
+        let needed = &in_force.limits.time_needed;
+        match counter {
+            Counter::Success if places.waited || queueing() => needed.succeeded_in(took),
+            Counter::Timeout if places.waited => needed.timed_out_in(took, self.time_allowed()),
+            _ => {}
+        }
     }
 
     #[inline]

@@ -8,11 +8,10 @@ use tokio::time::Sleep;
 
 use super::earlier::LetGo;
 use super::waiter::Waiter;
-use super::{Call, Ended, Stage};
+use super::{Call, Ended, Stage, Stop};
 use crate::base::time::Time;
 use crate::base::{clock, unwind};
 use crate::context::{self, Attempt, Frame};
-use crate::error::Reason;
 use crate::settings::Features;
 
 pin_project_lite::pin_project! {
@@ -49,12 +48,12 @@ impl<'a> Call<'a> {
     ) -> Ended<R> {
         match self.admit_blocking(earlier) {
             Ok(()) => Ended::from_caught(self.inside(|| catch_unwind(AssertUnwindSafe(body)))),
-            Err(reason) => Ended::stopped(reason),
+            Err(stop) => Ended::stopped(stop),
         }
     }
 
     #[inline]
-    pub(super) fn admit_blocking(&mut self, earlier: &mut dyn LetGo) -> Result<(), Reason> {
+    pub(super) fn admit_blocking(&mut self, earlier: &mut dyn LetGo) -> Result<(), Stop> {
         Waiter::block(|waiter| self.poll_start(earlier, waiter))
     }
 
@@ -63,7 +62,7 @@ impl<'a> Call<'a> {
         &mut self,
         earlier: &mut dyn LetGo,
         waiter: &mut Waiter<'_, '_>,
-    ) -> Poll<Result<(), Reason>> {
+    ) -> Poll<Result<(), Stop>> {
         match self.stage {
             Stage::Running | Stage::Disabled => Poll::Ready(Ok(())),
             _ => self.poll_admit(earlier, waiter),
@@ -99,10 +98,10 @@ impl<F: Future, H: LetGo> Future for Polled<'_, '_, F, H> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
-        if let Err(reason) =
+        if let Err(stop) =
             ready!(this.call.poll_start(*this.earlier, &mut Waiter::Task(this.timer.as_mut(), cx)))
         {
-            return Poll::Ready(Ended::stopped(reason));
+            return Poll::Ready(Ended::stopped(stop));
         }
         if let Poll::Ready(caught) =
             this.call.inside(|| unwind::poll_caught(this.body.as_mut(), cx))
@@ -110,6 +109,6 @@ impl<F: Future, H: LetGo> Future for Polled<'_, '_, F, H> {
             return Poll::Ready(Ended::from_caught(caught));
         }
         ready!(clock::poll_deadline(this.timer, this.call.attempt.deadline, cx));
-        Poll::Ready(Ended::stopped(this.call.timed_out()))
+        Poll::Ready(Ended::stopped(Stop::TimedOut))
     }
 }

@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 use super::earlier::LetGo;
 use super::places::Places;
 use super::waiter::Waiter;
-use super::{Call, Ended};
+use super::{Call, Ended, Stop};
 use crate::base::future::unless;
 use crate::base::park;
 use crate::base::time::Time;
@@ -54,10 +54,10 @@ impl Call<'_> {
         dispatch: impl FnOnce(&mut Self) -> Answer<R>,
     ) -> Ended<R> {
         let mut timer = pin!(None);
-        if let Err(reason) =
+        if let Err(stop) =
             poll_fn(|cx| self.poll_start(earlier, &mut Waiter::Task(timer.as_mut(), cx))).await
         {
-            return Ended::stopped(reason);
+            return Ended::stopped(stop);
         }
         let mut answer = dispatch(self);
         poll_fn(|cx| self.poll_answer(&mut answer, &mut Waiter::Task(timer.as_mut(), cx))).await
@@ -81,8 +81,8 @@ impl Call<'_> {
         earlier: &mut dyn LetGo,
         dispatch: impl FnOnce(&mut Self) -> Answer<R>,
     ) -> Ended<R> {
-        if let Err(reason) = self.admit_blocking(earlier) {
-            return Ended::stopped(reason);
+        if let Err(stop) = self.admit_blocking(earlier) {
+            return Ended::stopped(stop);
         }
         let mut answer = dispatch(self);
         Waiter::block(|waiter| self.poll_answer(&mut answer, waiter))
@@ -98,8 +98,8 @@ impl Call<'_> {
             {
                 Some(Ok(caught)) => Ended::from_caught(caught),
                 // The system gave us no thread.
-                Some(Err(_)) => Ended::stopped(Reason::PoolFull),
-                None => Ended::stopped(self.timed_out()),
+                Some(Err(_)) => Ended::stopped(Reason::PoolFull.into()),
+                None => Ended::stopped(Stop::TimedOut),
             },
         )
     }
@@ -110,6 +110,7 @@ impl Call<'_> {
     {
         let body = Carried::attempt(|enclosing| self.frame(enclosing)).run(body);
         let places = HeldPlaces(self.attempt.places.hand_over(), Arc::clone(&self.in_force));
+        let stuck = Arc::clone(self.attempt.stuck.insert(Arc::default()));
         let runtime = Handle::try_current().ok();
         let (mut sender, answer) = oneshot::channel();
 
@@ -119,7 +120,7 @@ impl Call<'_> {
             let caught = catch_unwind(AssertUnwindSafe(run)).transpose();
             // The places are free before the caller hears, so that its next call finds them.
             Box::new(move || {
-                drop(places);
+                drop((stuck, places));
                 if let Some(caught) = caught {
                     let _ = sender.send(caught);
                 }

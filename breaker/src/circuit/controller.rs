@@ -29,6 +29,7 @@ struct Shared {
     /// Until then the server has asked that no call be made.
     held_until: AtomicU64,
     failures_in_a_row: AtomicU32,
+    stuck_bodies: AtomicU32,
     unannounced: AtomicU32,
     /// Boxed to keep the lock, which failures write, off the cache line that all calls read.
     machine: Box<Mutex<Machine>>,
@@ -42,6 +43,18 @@ pub(crate) struct Circuit {
     watched_min_calls: AtomicU32,
 }
 
+/// A body on a thread that has timed out, and still holds its places.
+pub(crate) struct StuckBody(Arc<Shared>);
+
+impl Drop for StuckBody {
+    fn drop(&mut self) {
+        self.0.stuck_bodies.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+/// With fewer failures in a row, a backend that gets few calls may just have been unlucky.
+const SEEMS_DEAD_AFTER: u32 = 3;
+
 const BELOW_MIN_CALLS: u64 = 0;
 const UNTROUBLED: u64 = u64::MAX;
 
@@ -53,6 +66,7 @@ impl Circuit {
             checked_until: AtomicU64::new(0),
             held_until: AtomicU64::new(0),
             failures_in_a_row: AtomicU32::new(0),
+            stuck_bodies: AtomicU32::new(0),
             unannounced: AtomicU32::new(0),
             machine: Box::new(Mutex::new(Machine::new())),
         };
@@ -156,7 +170,7 @@ impl Circuit {
         values: &Values,
         lane: Lane,
     ) {
-        let slow = took >= values.slow && verdict != Verdict::Nothing;
+        let slow = took >= values.slow && !matches!(verdict, Verdict::Nothing | Verdict::Limited);
         let lane = if self.window.is_split() { lane } else { Lane::SOLE };
         match ticket {
             Ticket::Closed { generation } if slow || verdict == Verdict::Failure => {
@@ -164,6 +178,9 @@ impl Circuit {
             }
             Ticket::Closed { generation } if verdict == Verdict::Success => {
                 self.record_success(generation, now, values, lane);
+            }
+            Ticket::Closed { generation } if verdict == Verdict::Limited => {
+                self.record_limited(generation, now, values);
             }
             Ticket::Probe { generation, id } => {
                 self.record_probe(generation, id, verdict, slow, now, values)
@@ -200,6 +217,7 @@ impl Circuit {
         self.locked(|machine| {
             if machine.heeds(generation) {
                 self.shared.failures_in_a_row.store(0, Ordering::Relaxed);
+                machine.limited = 0;
                 if !self.may_skip_judging(now, values)
                     && self.window_trips(generation, false, now, values)
                 {
@@ -223,6 +241,9 @@ impl Circuit {
             if !machine.heeds(generation) {
                 return;
             }
+            if verdict == Verdict::Success {
+                machine.limited = 0;
+            }
             let failed = verdict == Verdict::Failure;
             let tick = self.window.tick(now, generation);
             for (counter, counts) in [(CALLS, true), (FAILURES, failed), (SLOW, slow)] {
@@ -239,16 +260,46 @@ impl Circuit {
     }
 
     fn completes_a_row(&self, verdict: Verdict, values: &Values) -> bool {
-        let Some(limit) = values.consecutive_failures else { return false };
         let row = &self.shared.failures_in_a_row;
+        let length = row.load(Ordering::Relaxed).saturating_add(1);
         match verdict {
-            Verdict::Failure => row.fetch_add(1, Ordering::Relaxed) + 1 >= limit,
-            Verdict::Success => {
-                row.store(0, Ordering::Relaxed);
-                false
-            }
-            Verdict::Dropped | Verdict::Nothing => false,
+            Verdict::Failure => row.store(length, Ordering::Relaxed),
+            Verdict::Success => row.store(0, Ordering::Relaxed),
+            Verdict::Dropped | Verdict::Limited | Verdict::Nothing => {}
         }
+        verdict == Verdict::Failure
+            && values.consecutive_failures.is_some_and(|limit| length >= limit)
+    }
+
+    /// A small limit lets too few calls through to fill a window, so those that it keeps from a
+    /// backend that seems dead make up the number.
+    #[inline(never)]
+    fn record_limited(&self, generation: u64, now: Time, values: &Values) {
+        let stuck = self.has_stuck_body();
+        if !stuck && self.shared.failures_in_a_row.load(Ordering::Relaxed) < SEEMS_DEAD_AFTER {
+            return;
+        }
+        self.locked(|machine| {
+            if !machine.heeds(generation) {
+                return;
+            }
+            let [calls, failures, _] = self.window.sum(self.window.tick(now, generation));
+            let seems_dead = calls == failures && (stuck || failures > 0);
+            machine.limited = if seems_dead { machine.limited + 1 } else { 0 };
+            let unanswered = failures + machine.limited;
+            if seems_dead && trips_on(values, unanswered, unanswered, 0) {
+                machine.open(now);
+            }
+        });
+    }
+
+    pub(crate) fn stuck_body(&self) -> StuckBody {
+        self.shared.stuck_bodies.fetch_add(1, Ordering::Relaxed);
+        StuckBody(Arc::clone(&self.shared))
+    }
+
+    fn has_stuck_body(&self) -> bool {
+        self.shared.stuck_bodies.load(Ordering::Relaxed) != 0
     }
 
     /// Whether the window trips the circuit. It also tells successes when they next have to ask.
@@ -300,7 +351,8 @@ impl Circuit {
                 return;
             }
             machine.release_probe(id);
-            if slow || verdict == Verdict::Failure {
+            let behind_stuck_body = verdict == Verdict::Limited && self.has_stuck_body();
+            if slow || verdict == Verdict::Failure || behind_stuck_body {
                 machine.open(now);
             } else if verdict == Verdict::Success {
                 machine.probe_succeeded(values);

@@ -98,6 +98,8 @@ pub(super) struct Machine {
     pub(super) health_lease: Nanos,
     /// Grows with each change of state. A call of an earlier generation has no say.
     pub(super) generation: u64,
+    /// The attempts that our limits have kept from a backend that seems dead.
+    pub(super) limited: u64,
     pub(super) unannounced: VecDeque<Transition>,
     pub(super) announcing: bool,
 }
@@ -109,6 +111,7 @@ impl Machine {
             force: Force::Off,
             health_lease: 0,
             generation: 0,
+            limited: 0,
             unannounced: VecDeque::new(),
             announcing: false,
         }
@@ -131,6 +134,7 @@ impl Machine {
         let from = self.state();
         apply(self);
         self.generation += 1;
+        self.limited = 0;
         if self.state() != from {
             if self.unannounced.len() == MOST_UNANNOUNCED {
                 self.unannounced.pop_front();

@@ -4,7 +4,7 @@ mod controller;
 mod machine;
 mod rules;
 
-pub(crate) use controller::Circuit;
+pub(crate) use controller::{Circuit, StuckBody};
 pub use machine::State;
 pub(crate) use machine::Transition;
 pub(crate) use rules::{Refusal, Ticket, Verdict};

@@ -44,6 +44,7 @@ pub(crate) enum Verdict {
     Failure,
     /// The caller left: it tells nothing unless it was already slow.
     Dropped,
-    /// Ignored, or refused by a limit.
+    /// One of our limits refused it, or a queue left it too little time.
+    Limited,
     Nothing,
 }

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::task::{Context, Poll, Waker};
 
 use crate::base::sync::{AtomicU64, Mutex, Ordering};
+use crate::base::time::Time;
 
 // One word holds the places in use, the limit and whether anybody waits, so that one
 // compare-and-swap decides an entry even while the limit changes.
@@ -28,6 +29,8 @@ struct Queue {
     /// By order of arrival. A waiter that is no longer here has been given a place.
     waiters: BTreeMap<u64, Option<Waker>>,
     next: u64,
+    /// Of the caller that came last, whether or not it found room here.
+    last_deadline: Option<Time>,
     limit: u32,
 }
 
@@ -65,6 +68,15 @@ impl Bulkhead {
     }
 
     #[inline]
+    pub(crate) fn has_waiters(&self) -> bool {
+        self.word.load(Ordering::Relaxed) & WAITERS != 0
+    }
+
+    pub(crate) fn last_deadline(&self) -> Option<Time> {
+        self.queue.lock().last_deadline
+    }
+
+    #[inline]
     fn change(&self, change: impl FnMut(u64) -> Option<u64>) -> bool {
         self.word.fetch_update(Ordering::AcqRel, Ordering::Acquire, change).is_ok()
     }
@@ -76,8 +88,8 @@ impl Bulkhead {
 
     /// A place, a spot in the queue, or `Place::None` if both are full.
     #[inline]
-    pub(crate) fn enter(&self) -> Place {
-        if self.try_enter() { Place::Held } else { self.join_queue() }
+    pub(crate) fn enter(&self, deadline: Time) -> Place {
+        if self.try_enter() { Place::Held } else { self.join_queue(deadline) }
     }
 
     /// Takes a place, if one is free and nobody waits for it. It is then held as `Place::Held`.
@@ -87,10 +99,11 @@ impl Bulkhead {
     }
 
     #[cold]
-    fn join_queue(&self) -> Place {
+    fn join_queue(&self, deadline: Time) -> Place {
         // A place that was just freed must not leave its heir counted as queued.
         self.serve_waiters();
         let mut queue = self.queue.lock();
+        queue.last_deadline = Some(deadline);
         let may_wait = queue.waiters.len() < queue.limit as usize;
         let mut entered = false;
         self.change(|word| {

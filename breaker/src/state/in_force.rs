@@ -15,7 +15,7 @@ use crate::base::sync::Mutex;
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::base::window::Shape;
 use crate::circuit::{Circuit, State};
-use crate::limit::{Bulkhead, Rate, RateLimiter};
+use crate::limit::{Bulkhead, Rate, RateLimiter, TimeNeeded};
 use crate::metrics::{Counter, Meter};
 use crate::retry::{Backoff, Budget};
 use crate::settings::{Features, Values};
@@ -41,6 +41,7 @@ pub(crate) struct Limits {
     pub(crate) bulkhead: CachePadded<Bulkhead>,
     pub(crate) rate: CachePadded<RateLimiter>,
     pub(crate) fallbacks: Bulkhead,
+    pub(crate) time_needed: TimeNeeded,
     budget: OnceCell<Budget>,
 }
 
@@ -50,6 +51,7 @@ impl Limits {
             bulkhead: Bulkhead::new().into(),
             rate: CachePadded::default(),
             fallbacks: Bulkhead::new(),
+            time_needed: TimeNeeded::default(),
             budget: OnceCell::new(),
         }
     }
