@@ -148,6 +148,7 @@ fn attempts(
                 except: #except,
                 delay_from: #delay_from,
                 describe: #private::query_error(__breaker_shape).breaker_describe(),
+                visit: #private::query_error(__breaker_shape).breaker_visit(),
             }, &mut __breaker_earlier) {
                 #private::Step::Done(__breaker_done) => break '__breaker_call #done,
                 #private::Step::Failed(__breaker_cause) => #on_failure __breaker_cause,

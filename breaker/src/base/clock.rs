@@ -68,13 +68,27 @@ pub(crate) fn poll_deadline(
     }
 }
 
+/// Ready with what `poll` gives, or with `None` at `deadline`. A ready result wins a tie.
+pub(crate) fn poll_until<R>(
+    timer: Pin<&mut Option<Sleep>>,
+    deadline: Time,
+    cx: &mut Context<'_>,
+    poll: impl FnOnce(&mut Context<'_>) -> Poll<R>,
+) -> Poll<Option<R>> {
+    // An enclosing attempt with the same deadline may see its timer fire before this one.
+    let overdue = timer.is_some() && now() >= deadline;
+    match poll(cx) {
+        Poll::Ready(result) => Poll::Ready(Some(result)),
+        Poll::Pending if overdue => Poll::Ready(None),
+        Poll::Pending => poll_deadline(timer, deadline, cx).map(|()| None),
+    }
+}
+
 /// Runs `future` until `deadline`. A ready result wins a tie.
 pub(crate) async fn timeout_at<F: Future>(deadline: Time, future: F) -> Option<F::Output> {
-    let mut future = std::pin::pin!(future);
-    let mut timer = std::pin::pin!(None);
-    std::future::poll_fn(|cx| match future.as_mut().poll(cx) {
-        Poll::Ready(output) => Poll::Ready(Some(output)),
-        Poll::Pending => poll_deadline(timer.as_mut(), deadline, cx).map(|()| None),
+    let (mut future, mut timer) = (std::pin::pin!(future), std::pin::pin!(None));
+    std::future::poll_fn(|cx| {
+        poll_until(timer.as_mut(), deadline, cx, |cx| future.as_mut().poll(cx))
     })
     .await
 }

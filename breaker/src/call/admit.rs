@@ -29,6 +29,8 @@ impl Call<'_> {
             self.ask_rate_limit(RateLimiter::peek)?;
             self.earn_retries();
             self.stage = Stage::Queued;
+        } else {
+            self.follow_enclosing_deadline();
         }
         ready!(self.enter_bulkhead(earlier, waiter))?;
         ready!(self.enter_pool(earlier, waiter))?;
@@ -52,7 +54,7 @@ impl Call<'_> {
         if let Some(Ticket::Probe { .. }) = self.attempt.ticket {
             return Ok(());
         }
-        let deadline = self.attempt.deadline;
+        let deadline = self.attempt.time.deadline();
         let timeout = if deadline == Time::NEVER { 0 } else { deadline.since(self.now) };
         let admitted = self.circuit().admit(self.now, self.values(), timeout);
         self.attempt.ticket = admitted.ok();
@@ -102,7 +104,7 @@ impl Call<'_> {
     #[inline(never)]
     fn check_again(&mut self) -> Result<(), Stop> {
         self.now = clock::now();
-        if self.now >= self.attempt.deadline {
+        if self.now >= self.attempt.time.deadline() {
             return Err(Stop::TimedOut);
         }
         Ok(self.pass_circuit()?)
@@ -140,6 +142,7 @@ impl Call<'_> {
             let overruled = self.key.is_some()
                 && matches!(self.in_force.circuit.state(), State::ForcedOpen | State::ForcedClosed);
             let verdict = if overruled { Verdict::Nothing } else { verdict };
+            let took = took.saturating_sub(self.time_lost());
             self.circuit().record(ticket, verdict, took, self.now, self.values(), lane);
         }
         self.attempt.places.leave(&self.in_force);

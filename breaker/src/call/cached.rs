@@ -2,7 +2,7 @@
 
 use super::{Call, Stage};
 use crate::base::clock;
-use crate::base::time::Time;
+use crate::base::time::{FOREVER, Time};
 use crate::context::LogEvent;
 use crate::metrics::Counter;
 
@@ -10,7 +10,11 @@ impl Call<'_> {
     /// When to stop waiting, if it may take as long as `calls` calls of this command can.
     pub(crate) fn deadline_in_cache(&self, calls: u32) -> Time {
         let longest = self.in_force.longest_call(self.features).saturating_mul(calls.into());
-        (self.began + longest).min(self.total_deadline())
+        if longest == FOREVER {
+            Time::NEVER
+        } else {
+            (self.began + longest).min(self.last_deadline())
+        }
     }
 
     pub(crate) fn missed_cache(&mut self) {

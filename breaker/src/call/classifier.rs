@@ -20,6 +20,8 @@ pub struct Classifier<'r, T, E> {
     pub except: Rule<'r, E, bool>,
     pub delay_from: Rule<'r, E, Option<Duration>>,
     pub describe: Describe<E>,
+    /// Goes through the errors that one holds, in search of an inner command's refusal.
+    pub visit: fn(&E),
 }
 
 #[inline(always)]

@@ -38,6 +38,9 @@ impl Call<'_> {
     /// Counts the result of a sync fallback, in the bucket of the failure that led to it.
     #[inline]
     pub fn end_fallback<T, E>(&mut self, result: Result<T, E>) -> Result<T, E> {
+        if result.is_ok() {
+            self.attempt.stopped = None;
+        }
         self.leave_fallback(Some(if result.is_ok() {
             Counter::FallbackSuccess
         } else {

@@ -4,15 +4,13 @@ use std::any::Any;
 use std::panic::resume_unwind;
 
 use super::classifier::Classifier;
-use super::deadline::Blame;
 use super::earlier::{HoldsEarlier, Step};
 use super::outcome::{Health, Outcome};
 use super::{Call, Ended, Ending, Stage, Stop};
 use crate::base::text::panic_message;
 use crate::base::time::{Nanos, SECOND, nanos};
 use crate::circuit::Verdict;
-use crate::error::{Error, ErrorKind, Failure, Reason};
-use crate::events::EventKind;
+use crate::error::{Error, ErrorKind, Failure, Reason, Timeout};
 use crate::metrics::Counter;
 use crate::settings::Features;
 
@@ -54,7 +52,7 @@ impl Call<'_> {
     fn judge_result<T, E>(
         &mut self,
         result: Result<T, E>,
-        outcome: Outcome,
+        mut outcome: Outcome,
         classifier: &Classifier<'_, T, E>,
         earlier: &mut dyn HoldsEarlier<T, E>,
     ) -> Step<T, E> {
@@ -68,16 +66,26 @@ impl Call<'_> {
                 Step::Done(result)
             }
             (Health::Failed, Err(error)) => {
-                self.fail(Counter::Failure, Verdict::Failure, None, &|| {
-                    (classifier.describe)(&error)
-                });
+                let inner = self.inner_reason(&error, classifier);
+                self.fail_by(inner, &|| (classifier.describe)(&error));
+                outcome.retry = match inner {
+                    // The attempt itself has run out of time.
+                    Some(Reason::Timeout(Timeout { inherited: true, .. })) => {
+                        self.retries_timeouts(classifier)
+                    }
+                    Some(reason) => {
+                        outcome.retry
+                            && reason
+                                .retry_after()
+                                .is_none_or(|wait| self.can_outwait(wait, outcome.retry_after))
+                    }
+                    None => outcome.retry,
+                };
                 Step::Failed(Failure::Inner(error))
             }
             (Health::Failed, Ok(value)) => {
                 let reason = Reason::BadResult;
-                self.fail(Counter::Failure, Verdict::Failure, Some(ErrorKind::BadResult), &|| {
-                    Some(reason.to_string())
-                });
+                self.fail(Some(ErrorKind::BadResult), &|| Some(reason.to_string()));
                 match self.has(Features::FALLBACK) {
                     true => Step::Failed(Failure::Breaker(self.error(reason))),
                     false => Step::Done(Ok(value)),
@@ -104,28 +112,15 @@ impl Call<'_> {
         let error = self.time_out();
         let step =
             if ran { Step::Failed(Failure::Breaker(error)) } else { earlier.instead_of(error) };
-        if self.values().retry_on_timeout.unwrap_or(classifier.on.is_none())
-            && self.plan_retry(None)
-        {
+        if self.retries_timeouts(classifier) && self.plan_retry(None) {
             earlier.hold(step, classifier.describe);
             return Step::Retry;
         }
         step
     }
 
-    fn time_out(&mut self) -> Error {
-        let reason = self.timeout_reason();
-        let verdict = match self.blame() {
-            Blame::Backend => Verdict::Failure,
-            Blame::Waiting => Verdict::Limited,
-        };
-        if let Some(stuck) = self.attempt.stuck.take().filter(|_| verdict == Verdict::Failure) {
-            stuck.get_or_init(|| self.circuit().stuck_body());
-        }
-        self.fail(Counter::Timeout, verdict, Some(ErrorKind::Timeout), &|| {
-            Some(reason.to_string())
-        });
-        self.error(reason)
+    fn retries_timeouts<T, E>(&self, classifier: &Classifier<'_, T, E>) -> bool {
+        self.values().retry_on_timeout.unwrap_or(classifier.on.is_none())
     }
 
     #[cold]
@@ -134,51 +129,10 @@ impl Call<'_> {
             resume_unwind(payload);
         }
         let error = self.error(Reason::Panicked).with_text(panic_message(&*payload));
-        self.fail(Counter::Failure, Verdict::Failure, Some(ErrorKind::Panicked), &|| {
-            Some(error.to_string())
-        });
+        self.fail(Some(ErrorKind::Panicked), &|| Some(error.to_string()));
         if !self.has(Features::CATCH_PANIC) {
             resume_unwind(payload);
         }
         error
-    }
-
-    fn fail(
-        &mut self,
-        counter: Counter,
-        verdict: Verdict,
-        kind: Option<ErrorKind>,
-        text: &dyn Fn() -> Option<String>,
-    ) {
-        self.settle(counter, verdict);
-        self.emit(|| EventKind::AttemptFailed {
-            attempt: self.attempt.number,
-            kind,
-            error: text(),
-        });
-        self.announce();
-    }
-
-    /// Ends an attempt that never ran.
-    #[inline(never)]
-    fn refuse(&mut self, reason: Reason) -> Error {
-        let (counter, detail) = match reason {
-            Reason::Open { .. } | Reason::Probing | Reason::ForcedOpen => {
-                (Counter::ShortCircuited, None)
-            }
-            Reason::PoolFull => (Counter::Rejected, Some(Counter::PoolRejected)),
-            Reason::RateLimited { .. } | Reason::HeldBack { .. } => {
-                (Counter::Rejected, Some(Counter::RateLimited))
-            }
-            _ => (Counter::Rejected, None),
-        };
-        let limited = counter == Counter::Rejected && !matches!(reason, Reason::HeldBack { .. });
-        self.settle(counter, if limited { Verdict::Limited } else { Verdict::Nothing });
-        if let Some(detail) = detail {
-            self.count(detail);
-        }
-        self.emit(|| EventKind::Refused { error: self.error(reason) });
-        self.announce();
-        self.error(reason)
     }
 }

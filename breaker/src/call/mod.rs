@@ -8,11 +8,13 @@
 
 mod admit;
 mod cached;
+mod charge;
 mod classifier;
 mod deadline;
 mod earlier;
 mod fallback;
 mod judge;
+mod nested;
 mod outcome;
 mod places;
 mod retry;
@@ -29,6 +31,7 @@ use arc_swap::Guard;
 
 pub use self::classifier::Classifier;
 pub(crate) use self::classifier::Describe;
+use self::deadline::AttemptTime;
 pub(crate) use self::earlier::Hold;
 pub use self::earlier::{Earlier, Forget, Step};
 pub use self::outcome::Outcome;
@@ -39,7 +42,7 @@ use crate::base::key::Key;
 use crate::base::lane::Lane;
 use crate::base::time::Time;
 use crate::circuit::{Circuit, StuckBody, Ticket, Verdict};
-use crate::context::{self, CallRecord};
+use crate::context::{self, CallRecord, SharedNotes};
 use crate::error::{Error, Reason};
 use crate::events::EventKind;
 use crate::metrics::Counter;
@@ -133,8 +136,11 @@ struct AttemptState {
     began: Time,
     /// When its body started.
     started: Time,
-    /// By its own timeouts.
-    deadline: Time,
+    time: AttemptTime,
+    /// From the calls inside it.
+    notes: SharedNotes,
+    /// The refusal or timeout that it ended in, unless the fallback has answered.
+    stopped: Option<Reason>,
     ticket: Option<Ticket>,
     places: Places,
     /// Shared with a body on a thread, and filled if that times out.
@@ -148,7 +154,9 @@ impl AttemptState {
             number,
             began,
             started: began,
-            deadline: Time::NEVER,
+            time: AttemptTime::UNLIMITED,
+            notes: SharedNotes::default(),
+            stopped: None,
             ticket: None,
             places: Places::default(),
             stuck: None,
@@ -241,6 +249,8 @@ impl<'a> Call<'a> {
     fn tidy_up(&mut self) {
         if !self.has_ended() {
             self.abandon();
+        } else if let Some(reason) = self.attempt.stopped {
+            self.note_stopped(reason);
         }
         if let Some(record) = self.record.take().filter(|_| self.is_enabled()) {
             record.end(&self.command.name);
@@ -264,7 +274,7 @@ impl<'a> Call<'a> {
 impl Drop for Call<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        if !self.has_ended() || self.record.is_some() {
+        if !self.has_ended() || self.record.is_some() || self.attempt.stopped.is_some() {
             self.tidy_up();
         }
     }

@@ -93,17 +93,18 @@ impl Call<'_> {
         earlier: &mut dyn LetGo,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
-        let time = self.time_allowed();
+        let time = self.attempt.time.limit.allowed;
         let (in_force, deadline, places) =
-            (&**self.in_force, self.attempt.deadline, &mut self.attempt.places);
+            (&**self.in_force, self.attempt.time.deadline(), &mut self.attempt.places);
         let (bulkhead, place): (&Bulkhead, _) = match limit {
             Limit::Bulkhead => (&in_force.limits.bulkhead, &mut places.bulkhead),
             Limit::Pool => (&in_force.pool.bulkhead, &mut places.pool),
         };
         if *place == Place::None {
             // Queueing behind the very place that encloses it, it could wait for good.
-            let enclosing_pool =
-                context::find_enclosing(|frame| Some(frame.pool).filter(|pool| *pool != 0));
+            let enclosing_pool = context::around(|frames| {
+                frames.iter().rev().map(|frame| frame.pool).find(|pool| *pool != 0)
+            });
             *place = match enclosing_pool == Some(bulkhead.id()) {
                 true if bulkhead.try_enter() => Place::Held,
                 true => Place::None,
@@ -154,7 +155,9 @@ impl Call<'_> {
         let needed = &in_force.limits.time_needed;
         match counter {
             Counter::Success if places.waited || queueing() => needed.succeeded_in(took),
-            Counter::Timeout if places.waited => needed.timed_out_in(took, self.time_allowed()),
+            Counter::Timeout if places.waited => {
+                needed.timed_out_in(took, self.attempt.time.limit.allowed)
+            }
             _ => {}
         }
     }

@@ -7,9 +7,8 @@ use super::waiter::Waiter;
 use super::{AttemptState, Call, Stage};
 use crate::base::clock;
 use crate::base::lane::Lane;
-use crate::base::time::{Nanos, Time, nanos};
+use crate::base::time::{Nanos, nanos};
 use crate::circuit::State;
-use crate::context;
 use crate::events::EventKind;
 use crate::metrics::Counter;
 use crate::retry::Backoff;
@@ -43,10 +42,19 @@ impl Call<'_> {
         true
     }
 
+    /// Whether any attempt that is left could begin after an inner command's `retry_after`.
+    pub(super) fn can_outwait(&self, retry_after: Nanos, asked: Option<Duration>) -> bool {
+        let (values, number) = (self.values(), self.attempt.number);
+        let left = values.max_attempts.saturating_sub(number);
+        let running = self.now.since(self.attempt.started).saturating_mul(left.into());
+        let waits = Backoff::of(values)
+            .longest_waits(number, left)
+            .max(asked.map_or(0, nanos).saturating_mul(left.into()));
+        retry_after <= waits.saturating_add(running) && retry_after < self.time_for_retries()
+    }
+
     fn time_for_retries(&self) -> Nanos {
-        let enclosing_deadline =
-            context::enclosing().map_or(Time::NEVER, |frame| frame.attempt.deadline);
-        self.total_deadline().min(enclosing_deadline).since(self.now)
+        self.last_deadline().since(self.now)
     }
 
     fn may_wait(&self, wait: Nanos) -> bool {

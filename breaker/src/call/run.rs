@@ -1,5 +1,6 @@
 //! An attempt whose body runs on the caller's task or thread.
 
+use std::mem;
 use std::panic::{AssertUnwindSafe, RefUnwindSafe, UnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -9,9 +10,8 @@ use tokio::time::Sleep;
 use super::earlier::LetGo;
 use super::waiter::Waiter;
 use super::{Call, Ended, Stage, Stop};
-use crate::base::time::Time;
 use crate::base::{clock, unwind};
-use crate::context::{self, Attempt, Frame};
+use crate::context::{self, Frame, SharedNotes};
 use crate::settings::Features;
 
 pin_project_lite::pin_project! {
@@ -63,31 +63,33 @@ impl<'a> Call<'a> {
         earlier: &mut dyn LetGo,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
-        match self.stage {
-            Stage::Running | Stage::Disabled => Poll::Ready(Ok(())),
-            _ => self.poll_admit(earlier, waiter),
+        if !matches!(self.stage, Stage::Running | Stage::Disabled) {
+            return self.poll_admit(earlier, waiter);
         }
+        self.follow_enclosing_deadline();
+        Poll::Ready(Ok(()))
     }
 
     /// Runs a piece of the body, which must not unwind.
     #[inline]
     fn inside<R>(&mut self, body: impl FnOnce() -> R) -> R {
-        context::inside_attempt(|enclosing| self.frame(enclosing), body)
+        let notes = mem::take(&mut self.attempt.notes);
+        let (returned, notes) = context::inside_attempt(self.frame(notes), body);
+        self.attempt.notes = notes;
+        returned
     }
 
     /// What the code inside the attempt knows of it.
     #[inline]
-    pub(super) fn frame(&self, enclosing: Option<&Frame>) -> Frame {
+    pub(super) fn frame(&self, notes: SharedNotes) -> Frame {
         let (number, retries) =
             (self.attempt.number, self.has(Features::RETRY) && self.is_enabled());
-        let enclosing_deadline = enclosing.map_or(Time::NEVER, |frame| frame.attempt.deadline);
         Frame {
-            attempt: Attempt {
-                number,
-                remaining: if retries { self.values().max_attempts - number } else { 0 },
-                deadline: self.attempt.deadline.min(enclosing_deadline),
-            },
+            number,
+            remaining: if retries { self.values().max_attempts - number } else { 0 },
+            time: self.attempt.time.limit,
             pool: if self.attempt.places.in_pool { self.in_force.pool.bulkhead.id() } else { 0 },
+            notes,
         }
     }
 }
@@ -103,12 +105,24 @@ impl<F: Future, H: LetGo> Future for Polled<'_, '_, F, H> {
         {
             return Poll::Ready(Ended::stopped(stop));
         }
-        if let Poll::Ready(caught) =
-            this.call.inside(|| unwind::poll_caught(this.body.as_mut(), cx))
-        {
-            return Poll::Ready(Ended::from_caught(caught));
+        let (deadline, inherited) =
+            (this.call.attempt.time.deadline(), this.call.attempt.time.inherited);
+        // An enclosing attempt with the same deadline may see its timer fire before this one's.
+        let mut overdue =
+            this.timer.as_ref().as_pin_ref().is_some_and(|timer| inherited || timer.is_elapsed())
+                && clock::now() >= deadline;
+        loop {
+            if let Poll::Ready(caught) =
+                this.call.inside(|| unwind::poll_caught(this.body.as_mut(), cx))
+            {
+                return Poll::Ready(Ended::from_caught(caught));
+            }
+            if overdue {
+                return Poll::Ready(Ended::stopped(Stop::TimedOut));
+            }
+            ready!(clock::poll_deadline(this.timer.as_mut(), deadline, cx));
+            // The deadline passed during that poll. One more lets the calls inside time out first.
+            overdue = true;
         }
-        ready!(clock::poll_deadline(this.timer, this.call.attempt.deadline, cx));
-        Poll::Ready(Ended::stopped(Stop::TimedOut))
     }
 }

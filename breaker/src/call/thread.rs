@@ -16,7 +16,7 @@ use super::{Call, Ended, Stop};
 use crate::base::future::unless;
 use crate::base::park;
 use crate::base::time::Time;
-use crate::context::Carried;
+use crate::context::{Carried, Frame};
 use crate::error::Reason;
 use crate::state::InForce;
 
@@ -93,9 +93,11 @@ impl Call<'_> {
         answer: &mut Answer<R>,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Ended<R>> {
+        self.follow_enclosing_deadline();
         Poll::Ready(
-            match ready!(waiter.until(self.attempt.deadline, |cx| Pin::new(&mut *answer).poll(cx)))
-            {
+            match ready!(
+                waiter.until(self.attempt.time.deadline(), |cx| Pin::new(&mut *answer).poll(cx))
+            ) {
                 Some(Ok(caught)) => Ended::from_caught(caught),
                 // The system gave us no thread.
                 Some(Err(_)) => Ended::stopped(Reason::PoolFull.into()),
@@ -108,7 +110,10 @@ impl Call<'_> {
     where
         F: Future<Output: Send> + Send + 'static,
     {
-        let body = Carried::attempt(|enclosing| self.frame(enclosing)).run(body);
+        let notes = self.attempt.notes.share();
+        let frame = self.frame(notes);
+        let body =
+            Carried::attempt(Frame { time: frame.time.with_margin(self.now), ..frame }).run(body);
         let places = HeldPlaces(self.attempt.places.hand_over(), Arc::clone(&self.in_force));
         let stuck = Arc::clone(self.attempt.stuck.insert(Arc::default()));
         let runtime = Handle::try_current().ok();

@@ -19,13 +19,10 @@ impl Waiter<'_, '_> {
     pub(super) fn until<R>(
         &mut self,
         deadline: Time,
-        mut poll: impl FnMut(&mut Context<'_>) -> Poll<R>,
+        poll: impl FnMut(&mut Context<'_>) -> Poll<R>,
     ) -> Poll<Option<R>> {
         match self {
-            Self::Task(timer, cx) => match poll(cx) {
-                Poll::Ready(result) => Poll::Ready(Some(result)),
-                Poll::Pending => clock::poll_deadline(timer.as_mut(), deadline, cx).map(|()| None),
-            },
+            Self::Task(timer, cx) => clock::poll_until(timer.as_mut(), deadline, cx, poll),
             Self::Thread => Poll::Ready(park::block_until(deadline, poll_fn(poll))),
         }
     }

@@ -13,7 +13,7 @@ use std::time::Duration;
 pub use self::builder::Builder;
 use crate::base::key::Key;
 use crate::call::{Answer, Call, Classifier, Earlier, Hold, Outcome, Step};
-use crate::error::Failure;
+use crate::error::{Failure, search};
 use crate::handle::Command;
 use crate::request::cache::{Cached, Origin};
 use crate::settings::Features;
@@ -358,6 +358,7 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                 except: plan.except.as_deref().map(|rule| rule as _),
                 delay_from: plan.delay_from.as_deref().map(|rule| rule as _),
                 describe,
+                visit: |error| search::visit_text(error),
             };
             match call.judge(ended, classifier, &mut earlier) {
                 Step::Done(result) => return cached.finish(&call, result).map_err(Failure::Inner),

@@ -15,11 +15,13 @@ pub(crate) struct Carried {
 }
 
 impl Carried {
-    /// For the body of the attempt that `frame` makes of the one around it.
-    pub(crate) fn attempt(frame: impl FnOnce(Option<&Frame>) -> Frame) -> Self {
-        let mut context = with(|context| context.clone()).unwrap_or_default();
-        context.attempts.push(frame(context.attempts.last()));
-        Self { context, span: Span::current() }
+    /// For the body of the attempt of `frame`.
+    pub(crate) fn attempt(frame: Frame) -> Self {
+        let mut carried = Self::background().with_scope();
+        carried.context.attempts =
+            super::around(|frames| frames.iter_mut().map(Frame::share).collect());
+        carried.context.attempts.push(frame);
+        Self { span: Span::current(), ..carried }
     }
 
     /// For work that belongs to no call, though a call has set it off.

@@ -2,14 +2,52 @@
 
 use std::time::Duration;
 
+use super::notes::SharedNotes;
 use crate::base::clock;
-use crate::base::time::Time;
+use crate::base::time::{FOREVER, MILLISECOND, Nanos, Time};
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone)]
 pub(crate) struct Frame {
-    pub(crate) attempt: Attempt,
+    pub(crate) number: u32,
+    pub(crate) remaining: u32,
+    pub(crate) time: TimeLimit,
     /// The pool in which it holds a place, by its address, or 0.
     pub(crate) pool: usize,
+    pub(crate) notes: SharedNotes,
+}
+
+impl Frame {
+    pub(super) fn share(&mut self) -> Self {
+        Self { notes: self.notes.share(), ..*self }
+    }
+}
+
+/// The nearest deadline around some code.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TimeLimit {
+    pub(crate) deadline: Time,
+    /// When inner attempts end. It is earlier where their answer has to reach another task in time.
+    pub(crate) inner_deadline: Time,
+    /// The time of the attempt whose deadline it is. Blame goes by shares of this.
+    pub(crate) allowed: Nanos,
+}
+
+impl TimeLimit {
+    pub(crate) const NONE: Self = Self::new(Time::NEVER, FOREVER);
+
+    pub(crate) const fn new(deadline: Time, allowed: Nanos) -> Self {
+        Self { deadline, inner_deadline: deadline, allowed }
+    }
+
+    /// Keeps back a twentieth of the time from `now` on, and two ticks of the timer if it can.
+    pub(crate) fn with_margin(self, now: Time) -> Self {
+        if self.deadline == Time::NEVER {
+            return self;
+        }
+        let left = self.inner_deadline.since(now);
+        let margin = (left / 20).max((left / 4).min(2 * MILLISECOND));
+        Self { inner_deadline: Time(self.inner_deadline.0 - margin), ..self }
+    }
 }
 
 /// The attempt that is running this code, or `None` outside the body of a command.
@@ -27,15 +65,18 @@ pub(crate) struct Frame {
 /// assert_eq!(mirror().unwrap(), "backup");
 /// ```
 pub fn attempt() -> Option<Attempt> {
-    super::enclosing().map(|frame| frame.attempt)
+    super::around(|frames| {
+        let &Frame { number, remaining, time, .. } = frames.last()?;
+        Some(Attempt { number, remaining, deadline: time.deadline })
+    })
 }
 
 /// One attempt of a call, as [`attempt`] returns it.
 #[derive(Clone, Copy, Debug)]
 pub struct Attempt {
-    pub(crate) number: u32,
-    pub(crate) remaining: u32,
-    pub(crate) deadline: Time,
+    number: u32,
+    remaining: u32,
+    deadline: Time,
 }
 
 impl Attempt {

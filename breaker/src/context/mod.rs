@@ -4,6 +4,7 @@
 
 mod carried;
 mod frame;
+mod notes;
 mod request_log;
 
 use std::any::Any;
@@ -11,15 +12,16 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 pub(crate) use self::carried::Carried;
-pub(crate) use self::frame::Frame;
 pub use self::frame::{Attempt, attempt};
+pub(crate) use self::frame::{Frame, TimeLimit};
+pub(crate) use self::notes::SharedNotes;
 pub use self::request_log::LogEvent;
 pub(crate) use self::request_log::{CallRecord, RequestLog};
 
 /// A registry, which the layers down here do not know.
 pub(crate) type AnyRegistry = Arc<dyn Any + Send + Sync>;
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 struct Context {
     /// The outermost first.
     attempts: Vec<Frame>,
@@ -39,27 +41,24 @@ fn with<R>(use_it: impl FnOnce(&mut Context) -> R) -> Option<R> {
     CURRENT.try_with(|current| use_it(&mut current.borrow_mut())).ok()
 }
 
-/// The innermost attempt around this code.
+/// Works on the attempts around this code, of which the innermost is the last.
 #[inline]
-pub(crate) fn enclosing() -> Option<Frame> {
-    with(|context| context.attempts.last().copied()).flatten()
+pub(crate) fn around<R: Default>(use_them: impl FnOnce(&mut [Frame]) -> R) -> R {
+    with(|context| use_them(&mut context.attempts)).unwrap_or_default()
 }
 
-/// The innermost attempt around this code for which `look` gives something.
-pub(crate) fn find_enclosing<R>(look: impl FnMut(&Frame) -> Option<R>) -> Option<R> {
-    with(|context| context.attempts.iter().rev().find_map(look)).flatten()
+#[inline]
+pub(crate) fn time_limit() -> TimeLimit {
+    around(|frames| frames.last().map(|frame| frame.time)).unwrap_or(TimeLimit::NONE)
 }
 
-/// Runs `body`, which must not unwind, inside the attempt that `frame` makes of the one around it.
+/// Runs `body`, which must not unwind, inside the attempt of `frame`, and gives back its notes.
 #[inline]
-pub(crate) fn inside_attempt<R>(
-    frame: impl FnOnce(Option<&Frame>) -> Frame,
-    body: impl FnOnce() -> R,
-) -> R {
-    with(|context| context.attempts.push(frame(context.attempts.last())));
+pub(crate) fn inside_attempt<R>(frame: Frame, body: impl FnOnce() -> R) -> (R, SharedNotes) {
+    with(|context| context.attempts.push(frame));
     let returned = body();
-    with(|context| context.attempts.pop());
-    returned
+    let frame = with(|context| context.attempts.pop()).flatten();
+    (returned, frame.map(|frame| frame.notes).unwrap_or_default())
 }
 
 #[inline]

@@ -34,13 +34,14 @@ counters! {
     successes: Success,
     /// Attempts that returned an error or another result that counts as a failure, or panicked.
     failures: Failure,
-    /// Attempts that ran out of time. They are not also `failures`.
+    /// Attempts that ran out of time. They are not also `failures`, and the circuit counts only
+    /// those that were its backend's fault.
     timeouts: Timeout,
     /// Attempts that the circuit refused.
     short_circuited: ShortCircuited,
     /// Attempts that a bulkhead, pool or rate limit refused.
     rejected: Rejected,
-    /// Attempts whose result is ignored by `ignore` or `classify`.
+    /// Attempts whose result is ignored by `ignore` or `classify`, or is an inner command's refusal or timeout.
     ignored: Ignored,
     /// Attempts whose caller left, also while it waited to retry.
     cancelled: Cancelled,

@@ -3,11 +3,13 @@
 //! Method lookup skips an inherent impl whose bounds do not hold and goes on through `Deref`. The
 //! methods have long names so that no trait of the user's is found on the way.
 
+use std::error::Error as StdError;
 use std::fmt::{Debug, Display};
 use std::marker::PhantomData;
 use std::ops::Deref;
 
 use crate::call::{Describe, Forget, Hold};
+use crate::error::{Failure, search};
 
 pub struct TypeQuery<V>(SecondChoice<V>);
 pub struct SecondChoice<V>(LastChoice<V>);
@@ -51,6 +53,32 @@ impl<V: Debug> SecondChoice<V> {
     }
 }
 
+impl<V: StdError> TypeQuery<V> {
+    #[inline]
+    pub fn breaker_visit(&self) -> fn(&V) {
+        |error| search::visit_sources(error)
+    }
+}
+
+/// anyhow's error, or a box.
+impl<V: Deref<Target: StdError>> SecondChoice<V> {
+    #[inline]
+    pub fn breaker_visit(&self) -> fn(&V) {
+        |error| search::visit_sources(&**error)
+    }
+}
+
+impl<E> SecondChoice<Failure<E>> {
+    #[inline]
+    pub fn breaker_visit(&self) -> fn(&Failure<E>) {
+        |failure| {
+            if let Failure::Breaker(error) = failure {
+                search::visit_sources(error);
+            }
+        }
+    }
+}
+
 impl<V: Send> TypeQuery<V> {
     #[inline]
     pub fn breaker_slot(&self) -> Hold<V> {
@@ -68,6 +96,11 @@ impl<V> LastChoice<V> {
     #[inline]
     pub fn breaker_describe(&self) -> Describe<V> {
         |_| None
+    }
+
+    #[inline]
+    pub fn breaker_visit(&self) -> fn(&V) {
+        |_| {}
     }
 
     #[inline]

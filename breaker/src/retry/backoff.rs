@@ -29,6 +29,15 @@ impl Backoff {
         ((capped * (1.0 - self.jitter * random)).round() as Nanos).min(self.max_delay)
     }
 
+    /// No less than the sum of `count` waits, of which the first follows attempt `number`.
+    pub(crate) fn longest_waits(&self, number: u32, count: u32) -> Nanos {
+        let summed = count.min(64);
+        let rest = self.wait(number + count, 0.0).saturating_mul((count - summed).into());
+        (number..number + summed)
+            .map(|number| self.wait(number, 0.0))
+            .fold(rest, Nanos::saturating_add)
+    }
+
     /// The wait that the server `asked` for, which jitter lengthens, though not beyond `longest`.
     pub(crate) fn spread(&self, asked: Nanos, longest: Nanos, random: f64) -> Nanos {
         let room = longest.min(self.max_delay).saturating_sub(asked) as f64;

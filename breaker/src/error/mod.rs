@@ -1,5 +1,7 @@
 //! What a caller gets when a command gives no answer of its own.
 
+pub(crate) mod search;
+
 use std::error::Error as StdError;
 use std::sync::Arc;
 use std::time::Duration;
@@ -44,7 +46,7 @@ pub(crate) enum Reason {
     Open { retry_after: Nanos },
     Probing,
     ForcedOpen,
-    Timeout { after: Nanos },
+    Timeout(Timeout),
     BulkheadFull,
     PoolFull,
     RateLimited { retry_after: Nanos },
@@ -53,6 +55,15 @@ pub(crate) enum Reason {
     Panicked,
     MissingKey,
     BatchFailed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Timeout {
+    pub(crate) after: Nanos,
+    /// The deadline was that of an enclosing attempt.
+    pub(crate) inherited: bool,
+    /// A circuit has answered for it, so that of an enclosing command need not.
+    pub(crate) charged: bool,
 }
 
 #[derive(Debug)]
@@ -83,7 +94,7 @@ impl Error {
     pub fn kind(&self) -> ErrorKind {
         match self.reason {
             Reason::Open { .. } | Reason::Probing | Reason::ForcedOpen => ErrorKind::Open,
-            Reason::Timeout { .. } => ErrorKind::Timeout,
+            Reason::Timeout(_) => ErrorKind::Timeout,
             Reason::BulkheadFull | Reason::PoolFull => ErrorKind::Full,
             Reason::RateLimited { .. } | Reason::HeldBack { .. } => ErrorKind::RateLimited,
             Reason::BadResult => ErrorKind::BadResult,
@@ -105,10 +116,16 @@ impl Error {
 
     /// How long until a call may be admitted: known for an open circuit and for a rate limit.
     pub fn retry_after(&self) -> Option<Duration> {
-        match self.reason {
-            Reason::Open { retry_after }
-            | Reason::RateLimited { retry_after }
-            | Reason::HeldBack { retry_after } => Some(Duration::from_nanos(retry_after)),
+        self.reason.retry_after().map(Duration::from_nanos)
+    }
+}
+
+impl Reason {
+    pub(crate) fn retry_after(self) -> Option<Nanos> {
+        match self {
+            Self::Open { retry_after }
+            | Self::RateLimited { retry_after }
+            | Self::HeldBack { retry_after } => Some(retry_after),
             _ => None,
         }
     }
@@ -117,8 +134,10 @@ impl Error {
 impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match *self {
-            Self::Timeout { after } => {
-                return write!(f, "timed out after {:?}", Duration::from_nanos(after));
+            Self::Timeout(Timeout { after, inherited, .. }) => {
+                let whose =
+                    if inherited { ", at the deadline of the command around it" } else { "" };
+                return write!(f, "timed out after {:?}{whose}", Duration::from_nanos(after));
             }
             Self::Open { .. } => "circuit is open",
             Self::Probing => "circuit is half-open and already probing",
@@ -137,6 +156,7 @@ impl fmt::Display for Reason {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        search::report(self.reason);
         write!(f, "{}: {}", self.name, self.reason)?;
         match self.detail.as_deref() {
             Some(Detail::Text(text)) => write!(f, ": {text}"),
@@ -158,6 +178,7 @@ impl fmt::Debug for Error {
 
 impl StdError for Error {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        search::report(self.reason);
         match self.detail.as_deref()? {
             Detail::Source(source) => Some(&**source),
             Detail::Text(_) => None,

@@ -1,0 +1,110 @@
+//! Which circuit is charged with an attempt that gave no answer: this one, another, or none.
+
+use super::Call;
+use super::deadline::Blame;
+use crate::circuit::Verdict;
+use crate::error::{Error, ErrorKind, Reason, Timeout};
+use crate::events::EventKind;
+use crate::metrics::Counter;
+use crate::settings::Features;
+
+/// The text of an error, which is only made if somebody listens.
+type Text<'a> = &'a dyn Fn() -> Option<String>;
+
+impl Call<'_> {
+    /// Ends an attempt that failed by its own backend's fault.
+    pub(super) fn fail(&mut self, kind: Option<ErrorKind>, text: Text<'_>) {
+        self.end_unanswered(Counter::Failure, Verdict::Failure, kind, text);
+        if self.has(Features::CIRCUIT) {
+            self.note_time_lost();
+        }
+    }
+
+    /// Ends an attempt whose body returned an error, which may be an `inner` command's.
+    pub(super) fn fail_by(&mut self, inner: Option<Reason>, text: Text<'_>) {
+        match inner {
+            None | Some(Reason::Timeout(Timeout { inherited: false, charged: false, .. })) => {
+                self.fail(None, text);
+            }
+            Some(Reason::Timeout(timeout)) => {
+                let blame = if timeout.charged { Blame::Inner } else { self.blame() };
+                let counter =
+                    if blame == Blame::Backend { Counter::Timeout } else { Counter::Ignored };
+                let inherited = timeout.inherited && self.attempt.time.inherited;
+                let timeout = Timeout { inherited, charged: self.answers_for(blame), ..timeout };
+                self.end_by_timeout(timeout, blame, counter, text);
+            }
+            Some(refusal) => {
+                self.end_unanswered(Counter::Ignored, Verdict::Nothing, None, text);
+                self.attempt.stopped = Some(refusal);
+            }
+        }
+    }
+
+    pub(super) fn time_out(&mut self) -> Error {
+        let blame = self.blame();
+        let timeout = self.describe_timeout(blame);
+        if let Some(stuck) = self.attempt.stuck.take().filter(|_| blame == Blame::Backend) {
+            stuck.get_or_init(|| self.circuit().stuck_body());
+        }
+        let reason = Reason::Timeout(timeout);
+        self.end_by_timeout(timeout, blame, Counter::Timeout, &|| Some(reason.to_string()));
+        self.error(reason)
+    }
+
+    fn end_by_timeout(&mut self, timeout: Timeout, blame: Blame, counter: Counter, text: Text<'_>) {
+        let verdict = match blame {
+            Blame::Backend => Verdict::Failure,
+            Blame::Waiting => Verdict::Limited,
+            Blame::Enclosing | Blame::Inner => Verdict::Nothing,
+        };
+        self.end_unanswered(counter, verdict, Some(ErrorKind::Timeout), text);
+        self.attempt.stopped = Some(Reason::Timeout(timeout));
+        if timeout.charged {
+            self.note_time_lost();
+        }
+    }
+
+    fn end_unanswered(
+        &mut self,
+        counter: Counter,
+        verdict: Verdict,
+        kind: Option<ErrorKind>,
+        text: Text<'_>,
+    ) {
+        self.settle(counter, verdict);
+        self.emit(|| EventKind::AttemptFailed {
+            attempt: self.attempt.number,
+            kind,
+            error: text(),
+        });
+        self.announce();
+    }
+
+    /// Ends an attempt that never ran.
+    #[inline(never)]
+    pub(super) fn refuse(&mut self, reason: Reason) -> Error {
+        let (counter, detail, verdict) = match reason {
+            Reason::Open { .. } | Reason::Probing | Reason::ForcedOpen => {
+                (Counter::ShortCircuited, None, Verdict::Nothing)
+            }
+            Reason::HeldBack { .. } => {
+                (Counter::Rejected, Some(Counter::RateLimited), Verdict::Nothing)
+            }
+            Reason::RateLimited { .. } => {
+                (Counter::Rejected, Some(Counter::RateLimited), Verdict::Limited)
+            }
+            Reason::PoolFull => (Counter::Rejected, Some(Counter::PoolRejected), Verdict::Limited),
+            _ => (Counter::Rejected, None, Verdict::Limited),
+        };
+        self.settle(counter, verdict);
+        if let Some(detail) = detail {
+            self.count(detail);
+        }
+        self.attempt.stopped = Some(reason);
+        self.note_time_lost();
+        self.emit(|| EventKind::Refused { error: self.error(reason) });
+        self.announce();
+        self.error(reason)
+    }
+}

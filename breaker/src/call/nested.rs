@@ -1,0 +1,65 @@
+//! What a call learns from the calls inside it, and tells the attempts around it.
+
+use super::Call;
+use super::classifier::Classifier;
+use crate::base::clock;
+use crate::base::time::Nanos;
+use crate::context;
+use crate::error::Reason;
+use crate::error::search::search;
+
+impl Call<'_> {
+    /// The part of the attempt's time for which inner circuits have been charged.
+    #[inline]
+    pub(super) fn time_lost(&self) -> Nanos {
+        self.attempt.notes.read().map_or(0, |notes| notes.lost)
+    }
+
+    /// The refusal or timeout of an inner command that the body has returned as `error`.
+    pub(super) fn inner_reason<T, E>(
+        &self,
+        error: &E,
+        classifier: &Classifier<'_, T, E>,
+    ) -> Option<Reason> {
+        let shown = search(|| (classifier.visit)(error));
+        let Some(notes) = self.attempt.notes.read().filter(|notes| notes.any_stopped) else {
+            return shown;
+        };
+        let shown = shown.or_else(|| search(|| drop((classifier.describe)(error))));
+        let Some((at, timeout)) = notes.timeout else { return shown };
+        let returned = match shown {
+            Some(reason) => matches!(reason, Reason::Timeout(_)),
+            // Whatever its type, an error that comes right after the hang of an inner call is its doing.
+            None => {
+                (timeout.inherited || self.inner_calls_lost_half())
+                    && clock::now().since(at) <= at.since(self.attempt.started) / 16
+            }
+        };
+        // The note is the newer: a command between the two may have been charged since.
+        if returned { Some(Reason::Timeout(timeout)) } else { shown }
+    }
+
+    /// Tells the enclosing attempts that the call's time so far is none of their doing.
+    #[inline]
+    pub(super) fn note_time_lost(&self) {
+        if self.now > self.began {
+            context::around(|frames| {
+                for frame in frames {
+                    frame.notes.write(|notes| notes.lose(self.began, self.now));
+                }
+            });
+        }
+    }
+
+    /// Tells them that the call's caller gets an error that stems from `reason`.
+    pub(super) fn note_stopped(&self, reason: Reason) {
+        context::around(|frames| {
+            for frame in &mut *frames {
+                frame.notes.write(|notes| notes.any_stopped = true);
+            }
+            if let (Some(innermost), Reason::Timeout(timeout)) = (frames.last_mut(), reason) {
+                innermost.notes.write(|notes| notes.timeout = Some((self.now, timeout)));
+            }
+        });
+    }
+}

@@ -1,0 +1,46 @@
+//! What the calls inside an attempt tell it.
+
+use std::sync::Arc;
+
+use crate::base::sync::Mutex;
+use crate::base::time::{Nanos, Time};
+use crate::error::Timeout;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Notes {
+    /// The time that went on failures for which inner circuits have answered.
+    pub(crate) lost: Nanos,
+    lost_until: Option<Time>,
+    /// An inner call has given its caller a refusal or a timeout.
+    pub(crate) any_stopped: bool,
+    /// The last timeout that a call directly inside gave the body, and when.
+    pub(crate) timeout: Option<(Time, Timeout)>,
+}
+
+impl Notes {
+    /// Calls that run side by side lose the same time, which counts once.
+    pub(crate) fn lose(&mut self, from: Time, until: Time) {
+        self.lost += until.since(self.lost_until.map_or(from, |counted| counted.max(from)));
+        self.lost_until = self.lost_until.max(Some(until));
+    }
+}
+
+/// Notes that a thread or a batch can write to as well. They are made when first needed.
+#[derive(Clone, Default)]
+pub(crate) struct SharedNotes(Option<Arc<Mutex<Notes>>>);
+
+impl SharedNotes {
+    #[inline]
+    pub(crate) fn read(&self) -> Option<Notes> {
+        self.0.as_ref().map(|notes| *notes.lock())
+    }
+
+    pub(crate) fn write(&mut self, change: impl FnOnce(&mut Notes)) {
+        change(&mut self.0.get_or_insert_default().lock());
+    }
+
+    /// Another handle to the same notes.
+    pub(crate) fn share(&mut self) -> Self {
+        Self(Some(Arc::clone(self.0.get_or_insert_default())))
+    }
+}

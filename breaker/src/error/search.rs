@@ -1,0 +1,48 @@
+//! Finds a refusal or a timeout of ours inside an error of the user's.
+//!
+//! Downcasting would miss most of them: `io::Error` and `#[error(transparent)]` hide the error that
+//! they wrap, and many types are no `std::error::Error`. But a wrapper passes `source` and `fmt` on,
+//! so an [`Error`](super::Error) reports itself when either is called during a search.
+
+use std::cell::Cell;
+use std::error::Error as StdError;
+use std::fmt::{self, Display, Write};
+use std::iter;
+
+use super::Reason;
+
+/// A chain of sources can be a circle.
+const MOST_SOURCES: usize = 32;
+
+thread_local! {
+    static FOUND: Cell<Option<Reason>> = const { Cell::new(None) };
+}
+
+pub(super) fn report(reason: Reason) {
+    use Reason::{BadResult, BatchFailed, MissingKey, Panicked};
+    if FOUND.get().is_none() && !matches!(reason, BadResult | Panicked | MissingKey | BatchFailed) {
+        FOUND.set(Some(reason));
+    }
+}
+
+/// The first refusal or timeout that `visit` comes upon.
+pub(crate) fn search(visit: impl FnOnce()) -> Option<Reason> {
+    FOUND.set(None);
+    visit();
+    FOUND.take()
+}
+
+pub(crate) fn visit_sources(error: &(impl StdError + ?Sized)) {
+    iter::successors(error.source(), |error| (*error).source()).take(MOST_SOURCES).for_each(drop);
+}
+
+pub(crate) fn visit_text(error: &impl Display) {
+    struct Discard;
+    impl Write for Discard {
+        fn write_str(&mut self, _: &str) -> fmt::Result {
+            Ok(())
+        }
+    }
+    // With `#`, anyhow and eyre print their causes too.
+    let _ = write!(Discard, "{error:#}");
+}
