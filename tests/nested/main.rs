@@ -1,6 +1,7 @@
 //! Commands inside commands.
 
 mod deadlines;
+mod probes;
 mod refusals;
 
 use breaker::{Builder, Command, Failure, State};

@@ -56,7 +56,12 @@ impl Call<'_> {
         }
         let deadline = self.attempt.time.deadline();
         let timeout = if deadline == Time::NEVER { 0 } else { deadline.since(self.now) };
-        let admitted = self.circuit().admit(self.now, self.values(), timeout);
+        let admitted = match self.circuit().admit(self.now, self.values(), timeout) {
+            Err(Refusal::Open { .. } | Refusal::Probing) if self.is_inside_probe() => {
+                Ok(Ticket::Reentrant)
+            }
+            admitted => admitted,
+        };
         self.attempt.ticket = admitted.ok();
         self.announce();
         admitted.map(drop).map_err(|refusal| match refusal {
@@ -141,7 +146,12 @@ impl Call<'_> {
             // A key's circuit is not itself forced, but must not trip while its command is.
             let overruled = self.key.is_some()
                 && matches!(self.in_force.circuit.state(), State::ForcedOpen | State::ForcedClosed);
-            let verdict = if overruled { Verdict::Nothing } else { verdict };
+            let verdict = match ticket {
+                _ if overruled => Verdict::Nothing,
+                Ticket::Closed { .. } | Ticket::Uncounted => verdict,
+                Ticket::Probe { .. } => self.verdict_of_probe(verdict),
+                Ticket::Reentrant => self.report_to_probe(verdict),
+            };
             let took = took.saturating_sub(self.time_lost());
             self.circuit().record(ticket, verdict, took, self.now, self.values(), lane);
         }

@@ -4,6 +4,7 @@ use super::Call;
 use super::classifier::Classifier;
 use crate::base::clock;
 use crate::base::time::Nanos;
+use crate::circuit::Verdict;
 use crate::context;
 use crate::error::Reason;
 use crate::error::search::search;
@@ -37,6 +38,32 @@ impl Call<'_> {
         };
         // The note is the newer: a command between the two may have been charged since.
         if returned { Some(Reason::Timeout(timeout)) } else { shown }
+    }
+
+    /// Whether a probe or a health check of this call's own circuit has made it.
+    #[inline(never)]
+    pub(super) fn is_inside_probe(&self) -> bool {
+        context::around(|frames| frames.iter().any(|frame| frame.probing == self.circuit().id()))
+    }
+
+    /// Gives the verdict to that probe, and leaves none for the circuit.
+    #[cold]
+    pub(super) fn report_to_probe(&self, verdict: Verdict) -> Verdict {
+        context::around(|frames| {
+            for frame in frames.iter_mut().filter(|frame| frame.probing == self.circuit().id()) {
+                frame.notes.write(|notes| {
+                    notes.reentry_failed |= verdict == Verdict::Failure;
+                    notes.reentry_limited |= verdict == Verdict::Limited;
+                });
+            }
+        });
+        Verdict::Nothing
+    }
+
+    #[cold]
+    pub(super) fn verdict_of_probe(&self, own: Verdict) -> Verdict {
+        let failed = self.attempt.notes.read().is_some_and(|notes| notes.reentry_failed);
+        if failed { Verdict::Failure } else { own }
     }
 
     /// Tells the enclosing attempts that the call's time so far is none of their doing.

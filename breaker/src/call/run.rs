@@ -11,6 +11,7 @@ use super::earlier::LetGo;
 use super::waiter::Waiter;
 use super::{Call, Ended, Stage, Stop};
 use crate::base::{clock, unwind};
+use crate::circuit::Ticket;
 use crate::context::{self, Frame, SharedNotes};
 use crate::settings::Features;
 
@@ -89,6 +90,10 @@ impl<'a> Call<'a> {
             remaining: if retries { self.values().max_attempts - number } else { 0 },
             time: self.attempt.time.limit,
             pool: if self.attempt.places.in_pool { self.in_force.pool.bulkhead.id() } else { 0 },
+            probing: match self.attempt.ticket {
+                Some(Ticket::Probe { .. }) => self.circuit().id(),
+                _ => 0,
+            },
             notes,
         }
     }

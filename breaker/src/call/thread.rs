@@ -113,7 +113,7 @@ impl Call<'_> {
         let notes = self.attempt.notes.share();
         let frame = self.frame(notes);
         let body =
-            Carried::attempt(Frame { time: frame.time.with_margin(self.now), ..frame }).run(body);
+            Carried::inside(Frame { time: frame.time.with_margin(self.now), ..frame }).run(body);
         let places = HeldPlaces(self.attempt.places.hand_over(), Arc::clone(&self.in_force));
         let stuck = Arc::clone(self.attempt.stuck.insert(Arc::default()));
         let runtime = Handle::try_current().ok();

@@ -83,6 +83,12 @@ impl Circuit {
         Self { shared, window, successes_unjudged_until, watched_min_calls: AtomicU32::new(0) }
     }
 
+    /// Tells it from every other that exists now.
+    #[inline]
+    pub(crate) fn id(&self) -> usize {
+        Arc::as_ptr(&self.shared).addr()
+    }
+
     pub(crate) fn shape(&self) -> Shape {
         self.window.shape()
     }
@@ -185,7 +191,7 @@ impl Circuit {
             Ticket::Probe { generation, id } => {
                 self.record_probe(generation, id, verdict, slow, now, values)
             }
-            Ticket::Closed { .. } | Ticket::Uncounted => {}
+            Ticket::Closed { .. } | Ticket::Uncounted | Ticket::Reentrant => {}
         }
     }
 

@@ -26,8 +26,15 @@ pub(super) fn trips_on(values: &Values, calls: u64, failures: u64, slow: u64) ->
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Ticket {
     Uncounted,
-    Closed { generation: u64 },
-    Probe { generation: u64, id: u32 },
+    /// It runs inside a probe or a health check of this circuit, which reports for it.
+    Reentrant,
+    Closed {
+        generation: u64,
+    },
+    Probe {
+        generation: u64,
+        id: u32,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -15,8 +15,8 @@ pub(crate) struct Carried {
 }
 
 impl Carried {
-    /// For the body of the attempt of `frame`.
-    pub(crate) fn attempt(frame: Frame) -> Self {
+    /// For what runs inside `frame`, and inside all that is around this code.
+    pub(crate) fn inside(frame: Frame) -> Self {
         let mut carried = Self::background().with_scope();
         carried.context.attempts =
             super::around(|frames| frames.iter_mut().map(Frame::share).collect());

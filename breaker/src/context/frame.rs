@@ -8,15 +8,22 @@ use crate::base::time::{FOREVER, MILLISECOND, Nanos, Time};
 
 #[derive(Clone)]
 pub(crate) struct Frame {
+    /// From 1, or 0 for a health check or a batch, which is no attempt to the user.
     pub(crate) number: u32,
     pub(crate) remaining: u32,
     pub(crate) time: TimeLimit,
     /// The pool in which it holds a place, by its address, or 0.
     pub(crate) pool: usize,
+    /// The id of the circuit that it probes, or 0.
+    pub(crate) probing: usize,
     pub(crate) notes: SharedNotes,
 }
 
 impl Frame {
+    pub(crate) fn no_attempt(time: TimeLimit) -> Self {
+        Self { number: 0, remaining: 0, time, pool: 0, probing: 0, notes: SharedNotes::default() }
+    }
+
     pub(super) fn share(&mut self) -> Self {
         Self { notes: self.notes.share(), ..*self }
     }
@@ -66,7 +73,8 @@ impl TimeLimit {
 /// ```
 pub fn attempt() -> Option<Attempt> {
     super::around(|frames| {
-        let &Frame { number, remaining, time, .. } = frames.last()?;
+        let &Frame { number, remaining, time, .. } =
+            frames.last().filter(|frame| frame.number > 0)?;
         Some(Attempt { number, remaining, deadline: time.deadline })
     })
 }

@@ -15,6 +15,10 @@ pub(crate) struct Notes {
     pub(crate) any_stopped: bool,
     /// The last timeout that a call directly inside gave the body, and when.
     pub(crate) timeout: Option<(Time, Timeout)>,
+    /// In a probe or a health check: a call through the same circuit failed, perhaps behind a fallback.
+    pub(crate) reentry_failed: bool,
+    /// Likewise, but a limit kept it from the backend.
+    pub(crate) reentry_limited: bool,
 }
 
 impl Notes {

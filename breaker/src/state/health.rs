@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::command::CommandState;
 use super::declaration::HealthCheck;
-use super::in_force::SILENT_CHECKS;
+use super::in_force::{InForce, SILENT_CHECKS};
 use crate::base::time::{SECOND, Time};
 use crate::base::{clock, unwind};
+use crate::context::{Carried, Frame, TimeLimit};
 
 /// The checking of one open spell. However it ends, users' calls may probe again.
 pub(super) struct HealthChecker {
@@ -39,10 +40,7 @@ impl HealthChecker {
                 clock::sleep_until(due.min(now + SECOND)).await;
                 continue;
             }
-            let checking = unwind::caught(async { check().await });
-            let answer = clock::timeout_at(now + in_force.health_check_timeout(), checking)
-                .await
-                .and_then(Result::ok);
+            let answer = check_once(&check, &in_force, now).await;
             last_round = clock::now();
             passed = if answer == Some(true) { passed + 1 } else { 0 };
             match answer {
@@ -56,4 +54,16 @@ impl HealthChecker {
         let (group, command) = (&*self.command.name.group, &*self.command.name.name);
         tracing::warn!(target: "breaker", group, command, "the health check hangs or panics; a call will probe");
     }
+}
+
+/// Whether the check passed, or `None` if it hung or panicked.
+async fn check_once(check: &HealthCheck, in_force: &InForce, now: Time) -> Option<bool> {
+    let timeout = in_force.health_check_timeout();
+    let mut frame = Frame::no_attempt(TimeLimit::new(now + timeout, timeout));
+    frame.probing = in_force.circuit.id();
+    let notes = frame.notes.share();
+    let checking = Carried::inside(frame).run(unwind::caught(async { check().await }));
+    let passed = clock::timeout_at(now + timeout, checking).await?.ok()?;
+    // A check that calls its own command must not pass on that command's fallback.
+    Some(passed && notes.read().is_none_or(|notes| !notes.reentry_failed && !notes.reentry_limited))
 }
