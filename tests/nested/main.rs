@@ -1,6 +1,7 @@
 //! Commands inside commands.
 
 mod deadlines;
+mod places;
 mod probes;
 mod refusals;
 

@@ -2,6 +2,7 @@
 
 use std::task::{Poll, ready};
 
+use super::deadline::AttemptTime;
 use super::earlier::LetGo;
 use super::waiter::Waiter;
 use super::{Call, Stop};
@@ -10,7 +11,7 @@ use crate::base::lane::Lane;
 use crate::base::time::{Nanos, Time};
 use crate::context;
 use crate::error::Reason;
-use crate::limit::{Bulkhead, Place};
+use crate::limit::{Bulkhead, Place, Wait};
 use crate::metrics::Counter;
 use crate::settings::Features;
 use crate::state::{InForce, PoolCounter};
@@ -24,13 +25,51 @@ pub(super) struct Places {
     pub(super) in_pool: bool,
     /// The attempt has stood in a queue.
     pub(super) waited: bool,
+    /// While it does so with a place held, by itself or by an attempt around it.
+    wait: Option<Box<Wait>>,
 }
 
 impl Places {
     #[inline(always)]
     pub(super) fn leave(&mut self, in_force: &InForce) {
+        self.wait = None;
         in_force.pool.bulkhead.leave(&mut self.pool);
         in_force.limits.bulkhead.leave(&mut self.bulkhead);
+    }
+
+    /// The ids of the bulkheads in which it holds a place, or 0.
+    #[inline]
+    pub(super) fn held(&self, in_force: &InForce) -> [usize; 2] {
+        [(&self.bulkhead, &*in_force.limits.bulkhead), (&self.pool, &in_force.pool.bulkhead)]
+            .map(|(place, bulkhead)| if *place == Place::Held { bulkhead.id() } else { 0 })
+    }
+
+    fn of<'a>(&'a mut self, limit: Limit, in_force: &'a InForce) -> (&'a Bulkhead, &'a mut Place) {
+        match limit {
+            Limit::Bulkhead => (&in_force.limits.bulkhead, &mut self.bulkhead),
+            Limit::Pool => (&in_force.pool.bulkhead, &mut self.pool),
+        }
+    }
+
+    /// Takes a place, or joins the queue unless that could be a wait for good.
+    fn enter(&mut self, limit: Limit, in_force: &InForce, deadline: Time) {
+        let own = self.held(in_force);
+        let (bulkhead, place) = self.of(limit, in_force);
+        *place = bulkhead.enter(deadline);
+        if let Place::Waiting(_) = place {
+            let held = context::around(|frames| {
+                frames
+                    .iter()
+                    .flat_map(|frame| frame.places)
+                    .chain(own)
+                    .filter(|id| *id != 0)
+                    .collect()
+            });
+            match Wait::begin(held, bulkhead.id()) {
+                Ok(wait) => self.wait = wait.map(Box::new),
+                Err(_) => bulkhead.leave(place),
+            }
+        }
     }
 
     /// The places themselves, for a body that keeps them longer than its caller waits.
@@ -38,6 +77,7 @@ impl Places {
         Self {
             bulkhead: std::mem::take(&mut self.bulkhead),
             pool: std::mem::take(&mut self.pool),
+            wait: None,
             ..*self
         }
     }
@@ -93,49 +133,24 @@ impl Call<'_> {
         earlier: &mut dyn LetGo,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
-        let time = self.attempt.time.limit.allowed;
-        let (in_force, deadline, places) =
-            (&**self.in_force, self.attempt.time.deadline(), &mut self.attempt.places);
-        let (bulkhead, place): (&Bulkhead, _) = match limit {
-            Limit::Bulkhead => (&in_force.limits.bulkhead, &mut places.bulkhead),
-            Limit::Pool => (&in_force.pool.bulkhead, &mut places.pool),
-        };
-        if *place == Place::None {
-            // Queueing behind the very place that encloses it, it could wait for good.
-            let enclosing_pool = context::around(|frames| {
-                frames.iter().rev().map(|frame| frame.pool).find(|pool| *pool != 0)
-            });
-            *place = match enclosing_pool == Some(bulkhead.id()) {
-                true if bulkhead.try_enter() => Place::Held,
-                true => Place::None,
-                false => bulkhead.enter(deadline),
-            };
+        let (in_force, time, places) =
+            (&**self.in_force, self.attempt.time, &mut self.attempt.places);
+        if *places.of(limit, in_force).1 == Place::None {
+            places.enter(limit, in_force, time.deadline());
         }
-        if let Place::Waiting(_) = place {
-            places.waited = true;
-            if deadline == Time::NEVER {
+        if let (bulkhead, place @ Place::Waiting(_)) = places.of(limit, in_force) {
+            if time.deadline() == Time::NEVER {
                 // Those ahead of it may be waiting for a connection that the earlier result owns.
                 earlier.let_go();
             }
-            if ready!(waiter.until(deadline, |cx| bulkhead.poll_place(place, cx))).is_none() {
-                return Poll::Ready(Err(Stop::TimedOut));
-            }
-            let now = clock::now();
-            let gives_way = |last: Time| {
-                in_force.limits.time_needed.should_give_way(
-                    deadline.since(now),
-                    last.since(now),
-                    time,
-                )
-            };
-            if now < deadline
-                && deadline != Time::NEVER
-                && bulkhead.last_deadline().is_some_and(gives_way)
-            {
+            let turn = ready!(waiter.until(time.deadline(), |cx| bulkhead.poll_place(place, cx)));
+            if turn.is_some() && should_give_way(bulkhead, in_force, time) {
                 bulkhead.leave(place);
             }
+            (places.waited, places.wait) = (true, None);
+            turn.ok_or(Stop::TimedOut)?;
         }
-        Poll::Ready(match (&*place, limit) {
+        Poll::Ready(match (places.of(limit, in_force).1, limit) {
             (Place::Held, _) => Ok(()),
             (_, Limit::Bulkhead) => Err(Reason::BulkheadFull.into()),
             (_, Limit::Pool) => {
@@ -184,4 +199,16 @@ impl Call<'_> {
     fn count_in_pool(&self, counter: PoolCounter) {
         self.in_force.pool.meter(self.now).count(Lane::current(), self.now, counter as usize);
     }
+}
+
+fn should_give_way(bulkhead: &Bulkhead, in_force: &InForce, time: AttemptTime) -> bool {
+    let (now, deadline) = (clock::now(), time.deadline());
+    let to_last = |last: Time| {
+        in_force.limits.time_needed.should_give_way(
+            deadline.since(now),
+            last.since(now),
+            time.limit.allowed,
+        )
+    };
+    now < deadline && deadline != Time::NEVER && bulkhead.last_deadline().is_some_and(to_last)
 }

@@ -89,7 +89,7 @@ impl<'a> Call<'a> {
             number,
             remaining: if retries { self.values().max_attempts - number } else { 0 },
             time: self.attempt.time.limit,
-            pool: if self.attempt.places.in_pool { self.in_force.pool.bulkhead.id() } else { 0 },
+            places: self.attempt.places.held(&self.in_force),
             probing: match self.attempt.ticket {
                 Some(Ticket::Probe { .. }) => self.circuit().id(),
                 _ => 0,

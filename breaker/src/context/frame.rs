@@ -12,8 +12,8 @@ pub(crate) struct Frame {
     pub(crate) number: u32,
     pub(crate) remaining: u32,
     pub(crate) time: TimeLimit,
-    /// The pool in which it holds a place, by its address, or 0.
-    pub(crate) pool: usize,
+    /// The ids of the bulkhead and the pool in which it holds places, or 0.
+    pub(crate) places: [usize; 2],
     /// The id of the circuit that it probes, or 0.
     pub(crate) probing: usize,
     pub(crate) notes: SharedNotes,
@@ -21,7 +21,14 @@ pub(crate) struct Frame {
 
 impl Frame {
     pub(crate) fn no_attempt(time: TimeLimit) -> Self {
-        Self { number: 0, remaining: 0, time, pool: 0, probing: 0, notes: SharedNotes::default() }
+        Self {
+            number: 0,
+            remaining: 0,
+            time,
+            places: [0; 2],
+            probing: 0,
+            notes: SharedNotes::default(),
+        }
     }
 
     pub(super) fn share(&mut self) -> Self {

@@ -4,8 +4,10 @@ mod bulkhead;
 mod needed;
 mod rate;
 mod threads;
+mod waits;
 
 pub(crate) use bulkhead::{Bulkhead, Place};
 pub(crate) use needed::TimeNeeded;
 pub(crate) use rate::{Rate, RateLimiter};
 pub(crate) use threads::{Job, Threads};
+pub(crate) use waits::Wait;

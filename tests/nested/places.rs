@@ -1,0 +1,68 @@
+use breaker::settings::Value::Off;
+use breaker::testing::isolate;
+use breaker::{ErrorKind, Settings, registry};
+use futures_util::FutureExt;
+use futures_util::future::join_all;
+use support::*;
+
+use crate::*;
+
+fn single(name: &str) -> Command {
+    touchy(name).timeout_ms(Off).max_concurrent(1).max_queued(9).build().unwrap()
+}
+
+fn pooled(name: &str, pool: &str) -> Command {
+    let command = touchy(name).timeout_ms(Off).pool(pool).build().unwrap();
+    registry()
+        .pool(pool)
+        .unwrap()
+        .configure(Settings::new().max_concurrent(1).max_queued(9))
+        .unwrap();
+    command
+}
+
+/// The kinds of the errors, of calls that must end.
+async fn kinds(
+    calls: impl IntoIterator<Item = impl Future<Output = Answer>>,
+) -> Vec<Option<ErrorKind>> {
+    let answers = tokio::time::timeout(ms(3_600_000), join_all(calls)).await.expect("a deadlock");
+    answers.into_iter().map(|answer| answer.err().and_then(|failure| failure.kind())).collect()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_does_not_queue_for_a_place_that_any_call_around_it_holds() {
+    let _isolation = isolate();
+    let (tree, between) = (single("tree"), pooled("between", "other"));
+    for (outer, inner) in [(&tree, &tree), (&pooled("a", "shared"), &pooled("b", "shared"))] {
+        let call = around(outer, async || around(&between, async || leaf(inner, "S").await).await);
+        assert_eq!(kinds([call]).await, [Some(ErrorKind::Full)]);
+        assert_eq!((opened([outer, &between]), inner.metrics().queued), ([false; 2], 0));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn calls_do_not_wait_for_each_other_in_a_circle() {
+    let _isolation = isolate();
+    let commands = ["a", "b", "c"].map(single);
+    let calls = (0..3).map(|at| {
+        let next = &commands[(at + 1) % 3];
+        around(&commands[at], async move || sleep(at as u64 + 1).then(|()| leaf(next, "S")).await)
+    });
+    assert_eq!(kinds(calls).await, [None, None, Some(ErrorKind::Full)]);
+
+    let reversed = around(&commands[1], async || leaf(&commands[0], "S").await);
+    let calls = [leaf(&commands[0], "S10").boxed_local(), reversed.boxed_local()];
+    assert_eq!(kinds(calls).await, [None; 2], "waits that are over are forgotten");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_does_not_queue_behind_one_that_waits_for_its_pool() {
+    let _isolation = isolate();
+    let (outer, inner) = (pooled("outer", "shared"), single("inner"));
+    inner.configure(Settings::new().pool("shared")).unwrap();
+    let nested = around(&outer, async || sleep(1).then(|()| leaf(&inner, "S")).await);
+    assert_eq!(
+        kinds([nested.boxed_local(), leaf(&inner, "S").boxed_local()]).await,
+        [Some(ErrorKind::Full), None]
+    );
+}
