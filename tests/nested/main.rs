@@ -1,5 +1,6 @@
 //! Commands inside commands.
 
+mod batches;
 mod deadlines;
 mod places;
 mod probes;

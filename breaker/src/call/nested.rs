@@ -81,11 +81,15 @@ impl Call<'_> {
     /// Tells them that the call's caller gets an error that stems from `reason`.
     pub(super) fn note_stopped(&self, reason: Reason) {
         context::around(|frames| {
-            for frame in &mut *frames {
-                frame.notes.write(|notes| notes.any_stopped = true);
-            }
-            if let (Some(innermost), Reason::Timeout(timeout)) = (frames.last_mut(), reason) {
-                innermost.notes.write(|notes| notes.timeout = Some((self.now, timeout)));
+            // A timeout concerns the attempt directly around the call, but a batch has many.
+            let in_batch = frames.last().is_some_and(|frame| frame.number == 0);
+            for (depth, frame) in frames.iter_mut().rev().enumerate() {
+                frame.notes.write(|notes| {
+                    notes.any_stopped = true;
+                    if let (Reason::Timeout(timeout), true) = (reason, depth == 0 || in_batch) {
+                        notes.timeout = Some((self.now, timeout));
+                    }
+                });
             }
         });
     }

@@ -7,7 +7,8 @@ use std::pin::pin;
 use tracing::instrument::WithSubscriber;
 use tracing::{Instrument, Span};
 
-use super::{Context, Frame, with};
+use super::{Caller, Context, Frame, callers, with};
+use crate::base::time::Time;
 
 pub(crate) struct Carried {
     context: Context,
@@ -17,11 +18,18 @@ pub(crate) struct Carried {
 impl Carried {
     /// For what runs inside `frame`, and inside all that is around this code.
     pub(crate) fn inside(frame: Frame) -> Self {
-        let mut carried = Self::background().with_scope();
-        carried.context.attempts =
-            super::around(|frames| frames.iter_mut().map(Frame::share).collect());
-        carried.context.attempts.push(frame);
-        Self { span: Span::current(), ..carried }
+        let mut attempts = super::share_attempts();
+        attempts.push(frame);
+        Self::with_attempts(attempts, Span::current())
+    }
+
+    /// For a batch function, which runs in `span`.
+    pub(crate) fn batch(callers: Vec<Caller>, now: Time, span: Span) -> Self {
+        Self::with_attempts(callers::attempts_around(callers, now), span)
+    }
+
+    fn with_attempts(attempts: Vec<Frame>, span: Span) -> Self {
+        Self { context: Context { attempts, ..Self::background().with_scope().context }, span }
     }
 
     /// For work that belongs to no call, though a call has set it off.

@@ -6,7 +6,6 @@ use super::notes::SharedNotes;
 use crate::base::clock;
 use crate::base::time::{FOREVER, MILLISECOND, Nanos, Time};
 
-#[derive(Clone)]
 pub(crate) struct Frame {
     /// From 1, or 0 for a health check or a batch, which is no attempt to the user.
     pub(crate) number: u32,

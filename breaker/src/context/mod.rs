@@ -2,6 +2,7 @@
 //!
 //! It is one thread-local value. Whatever breaker runs on another task or thread gets it from [`Carried`].
 
+mod callers;
 mod carried;
 mod frame;
 mod notes;
@@ -11,6 +12,7 @@ use std::any::Any;
 use std::cell::RefCell;
 use std::sync::Arc;
 
+pub(crate) use self::callers::Caller;
 pub(crate) use self::carried::Carried;
 pub use self::frame::{Attempt, attempt};
 pub(crate) use self::frame::{Frame, TimeLimit};
@@ -45,6 +47,11 @@ fn with<R>(use_it: impl FnOnce(&mut Context) -> R) -> Option<R> {
 #[inline]
 pub(crate) fn around<R: Default>(use_them: impl FnOnce(&mut [Frame]) -> R) -> R {
     with(|context| use_them(&mut context.attempts)).unwrap_or_default()
+}
+
+/// Copies of them for another task or thread, which write to the same notes.
+fn share_attempts() -> Vec<Frame> {
+    around(|frames| frames.iter_mut().map(Frame::share).collect())
 }
 
 #[inline]

@@ -30,7 +30,7 @@ impl Notes {
 }
 
 /// Notes that a thread or a batch can write to as well. They are made when first needed.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(crate) struct SharedNotes(Option<Arc<Mutex<Notes>>>);
 
 impl SharedNotes {
@@ -41,6 +41,11 @@ impl SharedNotes {
 
     pub(crate) fn write(&mut self, change: impl FnOnce(&mut Notes)) {
         change(&mut self.0.get_or_insert_default().lock());
+    }
+
+    /// Equal for handles to the same notes.
+    pub(super) fn id(&self) -> Option<usize> {
+        self.0.as_ref().map(|notes| Arc::as_ptr(notes).addr())
     }
 
     /// Another handle to the same notes.

@@ -7,7 +7,8 @@ use super::query::{LastChoice, SecondChoice, TypeQuery};
 use super::result::Shape;
 use crate::call::Describe;
 use crate::registry::site::Site;
-use crate::request::collapse::{Joined, Shared, Sharing};
+use crate::request::batch::Shared;
+use crate::request::collapse::{Joined, Sharing};
 use crate::requires::BatchFunction;
 
 #[allow(clippy::type_complexity)]

@@ -1,37 +1,24 @@
-//! Gathers calls of one key each into one call of a batch function.
+//! One call of a `#[collapse]` function: it joins a batch, and waits for its share of the answer.
 
 use std::any::Any;
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash};
-use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hashlink::LinkedHashMap;
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::oneshot;
+use tracing::Span;
 
 use super::ScopeCore;
-use crate::base::future::unless;
-use crate::base::lane::Lane;
-use crate::base::sync::Mutex;
-use crate::base::text::panic_message;
-use crate::base::time::{MILLISECOND, Time};
-use crate::base::{clock, runtime, unwind};
+use super::batch::{self, Fault, Request, Shared};
+use crate::base::time::Time;
+use crate::base::{clock, runtime};
 use crate::call::Describe;
-use crate::context::{Carried, LogEvent, RequestLog};
+use crate::context::{Caller, Carried, LogEvent, RequestLog};
 use crate::error::{Error, Failure, Reason};
 use crate::registry::registry;
 use crate::registry::site::Site;
 use crate::state::CollapserState;
-use crate::state::{BatchCounter, OpenBatches};
-
-/// A batch function's error, in a form that every caller can have.
-pub enum Shared {
-    /// The error itself, for each caller to clone.
-    Cloneable(Arc<dyn Any + Send + Sync>),
-    /// The source of a [`BatchFailed`](crate::ErrorKind::BatchFailed).
-    Source(Box<dyn std::error::Error + Send + Sync>),
-}
 
 /// How a batch's error of type `B` reaches callers whose error type is `E`.
 #[allow(missing_docs)]
@@ -39,45 +26,6 @@ pub struct Sharing<B, E> {
     pub describe: Describe<B>,
     pub share: fn(B, Describe<B>) -> Shared,
     pub receive: fn(&dyn Any) -> Option<E>,
-}
-
-#[derive(Clone)]
-enum Fault {
-    Own(Arc<dyn Any + Send + Sync>),
-    Breaker(Error),
-}
-
-type Reply<V> = oneshot::Sender<Result<V, Fault>>;
-type Slot = (usize, tokio::runtime::Id);
-
-struct Batch<K, V> {
-    /// Added to only under the lock of the `OpenBatches` that lists this batch.
-    calls: Mutex<Vec<(K, Reply<V>)>>,
-    full: Notify,
-}
-
-/// A batch on its way. Dropping it, as a stopping runtime does, tells every caller.
-struct Flight<K, V> {
-    batch: Arc<Batch<K, V>>,
-    open: Arc<OpenBatches>,
-    slot: Slot,
-}
-
-impl<K, V> Flight<K, V> {
-    fn close(&self) -> Vec<(K, Reply<V>)> {
-        let mut open = self.open.lock();
-        let listed = open.get(&self.slot).map(Arc::as_ptr);
-        if listed.is_some_and(|listed| std::ptr::addr_eq(listed, Arc::as_ptr(&self.batch))) {
-            open.remove(&self.slot);
-        }
-        mem::take(&mut self.batch.calls.lock())
-    }
-}
-
-impl<K, V> Drop for Flight<K, V> {
-    fn drop(&mut self) {
-        self.close();
-    }
 }
 
 /// One call of a `#[collapse]` function, which has joined a batch.
@@ -121,14 +69,24 @@ where
 
     let Sharing { describe, share, receive } = sharing;
     let (reply, answer) = oneshot::channel();
+    let request = Request { key, reply, caller: Caller::current() };
     if let Some(runtime) = runtime::current_or_helper()
-        && let Some(flight) = join(open, (site.id(), runtime.id()), (key, reply), max_batch)
+        && let Some(pending) = batch::join(open, (site.id(), runtime.id()), request, max_batch)
     {
         let share = move |error| share(error, describe);
-        // A global batch serves many requests, so it must not use the cache of one.
-        let carried =
-            if per_request { Carried::background().with_scope() } else { Carried::background() };
-        runtime.spawn(carried.run(fly(flight, collapser.clone(), began + delay, batch, share)));
+        // A global batch serves many requests, so it must not use the cache or the span of one.
+        let (carried, parent) = match per_request {
+            true => (Carried::background().with_scope(), Span::current()),
+            false => (Carried::background(), Span::none()),
+        };
+        runtime.spawn(carried.run(batch::run(
+            pending,
+            collapser.clone(),
+            began + delay,
+            parent,
+            batch,
+            share,
+        )));
     }
     Joined { answer, receive, collapser, scope, began }
 }
@@ -158,121 +116,4 @@ impl<V, E> Joined<V, E> {
         }
         result
     }
-}
-
-/// Adds a call to the open batch. Whoever opens one gets its flight, to start.
-fn join<K: Send + 'static, V: Send + 'static>(
-    open: Arc<OpenBatches>,
-    slot: Slot,
-    call: (K, Reply<V>),
-    max_batch: usize,
-) -> Option<Flight<K, V>> {
-    let mut batches = open.lock();
-    let listed = batches.get(&slot).and_then(|batch| Arc::clone(batch).downcast().ok());
-    let opened = listed.is_none();
-    let batch = listed.unwrap_or_else(|| {
-        let batch = Arc::new(Batch { calls: Mutex::new(Vec::new()), full: Notify::new() });
-        batches.insert(slot, Arc::clone(&batch) as _);
-        batch
-    });
-    let mut calls = batch.calls.lock();
-    calls.push(call);
-    let full = calls.len() >= max_batch;
-    drop(calls);
-    if full {
-        batches.remove(&slot);
-    }
-    drop(batches);
-    if full {
-        batch.full.notify_one();
-    }
-    opened.then(|| Flight { batch, open, slot })
-}
-
-async fn fly<K, V, F, S, B>(
-    flight: Flight<K, V>,
-    collapser: Arc<CollapserState>,
-    due: Time,
-    batch: impl FnOnce(Vec<K>) -> F,
-    share: impl FnOnce(B) -> Shared,
-) where
-    K: Hash + Eq + Clone,
-    V: Clone,
-    S: BuildHasher,
-    F: Future<Output = Result<HashMap<K, V, S>, B>>,
-{
-    if clock::now() < due {
-        clock::timeout_at(due, flight.batch.full.notified()).await;
-    } else {
-        tokio::task::yield_now().await;
-    }
-    let mut waiting = by_key(flight.close(), &collapser);
-    if waiting.is_empty() {
-        return;
-    }
-    let keys: Vec<K> = waiting.keys().cloned().collect();
-    let (size, started) = (keys.len() as u64, clock::now());
-    collapser.sizes(started).end(Lane::current(), started, Some(size * MILLISECOND));
-
-    let mut replies: Vec<_> = waiting.values_mut().flatten().collect();
-    let everybody_left = async move {
-        for reply in &mut replies {
-            reply.closed().await;
-        }
-    };
-    let outcome = unless(everybody_left, unwind::caught(async move { batch(keys).await })).await;
-
-    let (now, lane) = (clock::now(), Lane::current());
-    let meter = collapser.meter(now);
-    meter.end(lane, now, Some(now.since(started)));
-    meter.count(lane, now, BatchCounter::Batches as usize);
-    let error = |reason| Error::new(&collapser.name, reason);
-    let mut answers = match outcome {
-        None => return,
-        Some(Ok(Ok(values))) => Ok(values),
-        Some(Ok(Err(failure))) => Err(match share(failure) {
-            Shared::Cloneable(failure) => Fault::Own(failure),
-            Shared::Source(source) => {
-                Fault::Breaker(error(Reason::BatchFailed).with_source(source))
-            }
-        }),
-        Some(Err(payload)) => {
-            Err(Fault::Breaker(error(Reason::Panicked).with_text(panic_message(&*payload))))
-        }
-    };
-    if answers.is_err() {
-        meter.count(lane, now, BatchCounter::FailedBatches as usize);
-    }
-    for (key, replies) in waiting {
-        let answer = match &mut answers {
-            Ok(values) => {
-                values.remove(&key).ok_or_else(|| Fault::Breaker(error(Reason::MissingKey)))
-            }
-            Err(fault) => Err(fault.clone()),
-        };
-        for reply in replies {
-            let _ = reply.send(answer.clone());
-        }
-    }
-}
-
-/// The callers that are still there, by key in the order of arrival.
-fn by_key<K: Hash + Eq, V>(
-    calls: Vec<(K, Reply<V>)>,
-    collapser: &CollapserState,
-) -> LinkedHashMap<K, Vec<Reply<V>>> {
-    let (now, lane) = (clock::now(), Lane::current());
-    let meter = collapser.meter(now);
-    let mut waiting = LinkedHashMap::<K, Vec<_>>::new();
-    for (key, reply) in calls.into_iter().filter(|(_, reply)| !reply.is_closed()) {
-        meter.count(lane, now, BatchCounter::Calls as usize);
-        match waiting.get_mut(&key) {
-            Some(replies) => {
-                meter.count(lane, now, BatchCounter::Duplicates as usize);
-                replies.push(reply);
-            }
-            None => drop(waiting.insert(key, vec![reply])),
-        }
-    }
-    waiting
 }

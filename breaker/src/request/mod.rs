@@ -22,6 +22,7 @@
 //! # }
 //! ```
 
+pub(crate) mod batch;
 pub(crate) mod cache;
 pub(crate) mod collapse;
 mod log;
