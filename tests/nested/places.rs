@@ -66,3 +66,32 @@ async fn a_call_does_not_queue_behind_one_that_waits_for_its_pool() {
         [Some(ErrorKind::Full), None]
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_hung_backend_opens_behind_the_limit_of_an_outer_command() {
+    for (queue, middle_timeout) in [(0, 1000.into()), (200, 1000.into()), (200, Off)] {
+        let _isolation = isolate();
+        let outer = Command::builder("nested", "outer").consecutive_failures(3).build().unwrap();
+        let middle =
+            touchy("middle").timeout_ms(middle_timeout).max_concurrent(1).max_queued(queue);
+        let (middle, inner) = (
+            middle.build().unwrap(),
+            Command::builder("nested", "inner").open_ms(60_000).build().unwrap(),
+        );
+        let call =
+            || around(&outer, async || around(&middle, async || leaf(&inner, "H").await).await);
+        join_all((0..120).map(|number| sleep(number * 50).then(|()| call()))).await;
+        assert_eq!(opened([&outer, &middle, &inner]), [false, false, true], "{queue}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn time_in_an_inner_queue_is_no_fault_of_the_outer_backend() {
+    let _isolation = isolate();
+    let (outer, inner) = (touchy("outer").build().unwrap(), single("inner"));
+    let (_, answer) = tokio::join!(biased; leaf(&inner, "S5000"), around(&outer, async || leaf(&inner, "S").await));
+    assert_eq!(
+        (answer.unwrap_err().kind(), outer.state()),
+        (Some(ErrorKind::Timeout), State::Closed)
+    );
+}

@@ -1,5 +1,6 @@
-//! An attempt's way in, stage by stage, and its way out again.
+//! An attempt's way in, stage by stage.
 
+use std::sync::atomic::Ordering;
 use std::task::{Poll, ready};
 
 use super::earlier::LetGo;
@@ -8,10 +9,9 @@ use super::{Call, Stage, Stop};
 use crate::base::clock;
 use crate::base::lane::Lane;
 use crate::base::time::{Nanos, Time};
-use crate::circuit::{Refusal, State, Ticket, Verdict};
+use crate::circuit::{Refusal, State, Ticket};
 use crate::error::Reason;
 use crate::limit::{Rate, RateLimiter};
-use crate::metrics::Counter;
 use crate::settings::{Features, Force};
 
 impl Call<'_> {
@@ -120,41 +120,13 @@ impl Call<'_> {
         if self.attempt.number > 1 {
             earlier.let_go();
         }
+        let turned_away = &self.in_force.limits.turned_away;
+        if turned_away.load(Ordering::Relaxed) != 0 {
+            self.attempt.turned_away = turned_away.swap(0, Ordering::Relaxed);
+        }
         self.count_start_in_pool();
         self.attempt.started = self.now;
         self.stage = Stage::Running;
         self.in_force.meter.start(Lane::current());
-    }
-
-    /// Ends the attempt: counts it, tells the circuit and frees its places.
-    #[inline(never)]
-    pub(super) fn settle(&mut self, counter: Counter, verdict: Verdict) {
-        let (lane, ran) = (Lane::current(), self.stage == Stage::Running);
-        if ran || self.attempt.places.waited {
-            self.now = clock::now();
-        }
-        let took = if ran { self.now.since(self.attempt.started) } else { 0 };
-        self.stage = if verdict == Verdict::Success { Stage::Succeeded } else { Stage::Failed };
-        if ran {
-            let duration = (verdict != Verdict::Dropped).then_some(took);
-            self.in_force.meter.end(lane, self.now, duration);
-            self.count_end_in_pool(duration);
-            self.learn_time_needed(counter, took);
-        }
-        self.count(counter);
-        if let Some(ticket) = self.attempt.ticket.take() {
-            // A key's circuit is not itself forced, but must not trip while its command is.
-            let overruled = self.key.is_some()
-                && matches!(self.in_force.circuit.state(), State::ForcedOpen | State::ForcedClosed);
-            let verdict = match ticket {
-                _ if overruled => Verdict::Nothing,
-                Ticket::Closed { .. } | Ticket::Uncounted => verdict,
-                Ticket::Probe { .. } => self.verdict_of_probe(verdict),
-                Ticket::Reentrant => self.report_to_probe(verdict),
-            };
-            let took = took.saturating_sub(self.time_lost());
-            self.circuit().record(ticket, verdict, took, self.now, self.values(), lane);
-        }
-        self.attempt.places.leave(&self.in_force);
     }
 }

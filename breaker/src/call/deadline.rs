@@ -14,7 +14,7 @@ pub(super) enum Blame {
     Enclosing,
     /// Inner calls lost half of it, and have been charged.
     Inner,
-    /// Our own waits left the body less than half of it.
+    /// Our own waits, also those of inner calls, left the body less than half of it.
     Waiting,
 }
 
@@ -117,7 +117,7 @@ impl Call<'_> {
 
     pub(super) fn blame(&self) -> Blame {
         let time = &self.attempt.time;
-        let body_had = time.deadline().since(self.attempt.started);
+        let body_had = time.deadline().since(self.attempt.started + self.time_in_inner_queues());
         if time.inherited
             && (time.own_deadline == Time::NEVER || !self.had_half_of(context::time_limit()))
         {

@@ -19,6 +19,7 @@ mod outcome;
 mod places;
 mod retry;
 mod run;
+mod settle;
 mod thread;
 mod waiter;
 
@@ -141,6 +142,8 @@ struct AttemptState {
     notes: SharedNotes,
     /// The refusal or timeout that it ended in, unless the fallback has answered.
     stopped: Option<Reason>,
+    /// By its limits, since the body before this one started.
+    turned_away: u32,
     ticket: Option<Ticket>,
     places: Places,
     /// Shared with a body on a thread, and filled if that times out.
@@ -157,6 +160,7 @@ impl AttemptState {
             time: AttemptTime::UNLIMITED,
             notes: SharedNotes::default(),
             stopped: None,
+            turned_away: 0,
             ticket: None,
             places: Places::default(),
             stuck: None,

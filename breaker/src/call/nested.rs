@@ -13,7 +13,11 @@ impl Call<'_> {
     /// The part of the attempt's time for which inner circuits have been charged.
     #[inline]
     pub(super) fn time_lost(&self) -> Nanos {
-        self.attempt.notes.read().map_or(0, |notes| notes.lost)
+        self.attempt.notes.read().map_or(0, |notes| notes.lost.total)
+    }
+
+    pub(super) fn time_in_inner_queues(&self) -> Nanos {
+        self.attempt.notes.read().map_or(0, |notes| notes.queued.total)
     }
 
     /// The refusal or timeout of an inner command that the body has returned as `error`.
@@ -66,15 +70,22 @@ impl Call<'_> {
         if failed { Verdict::Failure } else { own }
     }
 
+    /// The limits of enclosing commands keep calls from this backend too.
+    #[inline(never)]
+    pub(super) fn count_turned_away_outside(&self, generation: u64) {
+        let count = context::around(|frames| {
+            frames.iter().map(|frame| frame.turned_away).fold(0, u32::saturating_add)
+        });
+        if count > 0 {
+            self.circuit().record_limited(generation, count, self.now, self.values());
+        }
+    }
+
     /// Tells the enclosing attempts that the call's time so far is none of their doing.
     #[inline]
     pub(super) fn note_time_lost(&self) {
         if self.now > self.began {
-            context::around(|frames| {
-                for frame in frames {
-                    frame.notes.write(|notes| notes.lose(self.began, self.now));
-                }
-            });
+            context::note(|notes| notes.lost.add(self.began, self.now));
         }
     }
 

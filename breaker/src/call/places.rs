@@ -2,14 +2,13 @@
 
 use std::task::{Poll, ready};
 
-use super::deadline::AttemptTime;
 use super::earlier::LetGo;
 use super::waiter::Waiter;
 use super::{Call, Stop};
 use crate::base::clock;
 use crate::base::lane::Lane;
 use crate::base::time::{Nanos, Time};
-use crate::context;
+use crate::context::{self, TimeLimit};
 use crate::error::Reason;
 use crate::limit::{Bulkhead, Place, Wait};
 use crate::metrics::Counter;
@@ -136,15 +135,19 @@ impl Call<'_> {
         let (in_force, time, places) =
             (&**self.in_force, self.attempt.time, &mut self.attempt.places);
         if *places.of(limit, in_force).1 == Place::None {
-            places.enter(limit, in_force, time.deadline());
+            places.enter(limit, in_force, time.limit.deadline);
         }
         if let (bulkhead, place @ Place::Waiting(_)) = places.of(limit, in_force) {
             if time.deadline() == Time::NEVER {
                 // Those ahead of it may be waiting for a connection that the earlier result owns.
                 earlier.let_go();
             }
-            let turn = ready!(waiter.until(time.deadline(), |cx| bulkhead.poll_place(place, cx)));
-            if turn.is_some() && should_give_way(bulkhead, in_force, time) {
+            let turn = waiter.until(time.deadline(), |cx| bulkhead.poll_place(place, cx));
+            // At each poll, since an enclosing attempt may time out before this wait ends.
+            let (began, now) = (self.attempt.began, clock::now());
+            context::note(|notes| notes.queued.add(began, now));
+            let turn = ready!(turn);
+            if turn.is_some() && should_give_way(bulkhead, in_force, time.limit, now) {
                 bulkhead.leave(place);
             }
             (places.waited, places.wait) = (true, None);
@@ -170,7 +173,8 @@ impl Call<'_> {
         let needed = &in_force.limits.time_needed;
         match counter {
             Counter::Success if places.waited || queueing() => needed.succeeded_in(took),
-            Counter::Timeout if places.waited => {
+            // With no timeout of its own, it is dropped or passes on an inner one, close to the deadline.
+            _ if places.waited && self.attempt.time.limit.deadline.since(self.now) <= took / 4 => {
                 needed.timed_out_in(took, self.attempt.time.limit.allowed)
             }
             _ => {}
@@ -201,13 +205,13 @@ impl Call<'_> {
     }
 }
 
-fn should_give_way(bulkhead: &Bulkhead, in_force: &InForce, time: AttemptTime) -> bool {
-    let (now, deadline) = (clock::now(), time.deadline());
+fn should_give_way(bulkhead: &Bulkhead, in_force: &InForce, time: TimeLimit, now: Time) -> bool {
+    let deadline = time.deadline;
     let to_last = |last: Time| {
         in_force.limits.time_needed.should_give_way(
             deadline.since(now),
             last.since(now),
-            time.limit.allowed,
+            time.allowed,
         )
     };
     now < deadline && deadline != Time::NEVER && bulkhead.last_deadline().is_some_and(to_last)

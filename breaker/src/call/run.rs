@@ -94,6 +94,7 @@ impl<'a> Call<'a> {
                 Some(Ticket::Probe { .. }) => self.circuit().id(),
                 _ => 0,
             },
+            turned_away: self.attempt.turned_away,
             notes,
         }
     }

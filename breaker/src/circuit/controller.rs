@@ -186,7 +186,7 @@ impl Circuit {
                 self.record_success(generation, now, values, lane);
             }
             Ticket::Closed { generation } if verdict == Verdict::Limited => {
-                self.record_limited(generation, now, values);
+                self.record_limited(generation, 1, now, values);
             }
             Ticket::Probe { generation, id } => {
                 self.record_probe(generation, id, verdict, slow, now, values)
@@ -280,7 +280,7 @@ impl Circuit {
     /// A small limit lets too few calls through to fill a window, so those that it keeps from a
     /// backend that seems dead make up the number.
     #[inline(never)]
-    fn record_limited(&self, generation: u64, now: Time, values: &Values) {
+    pub(crate) fn record_limited(&self, generation: u64, count: u32, now: Time, values: &Values) {
         let stuck = self.has_stuck_body();
         if !stuck && self.shared.failures_in_a_row.load(Ordering::Relaxed) < SEEMS_DEAD_AFTER {
             return;
@@ -291,7 +291,7 @@ impl Circuit {
             }
             let [calls, failures, _] = self.window.sum(self.window.tick(now, generation));
             let seems_dead = calls == failures && (stuck || failures > 0);
-            machine.limited = if seems_dead { machine.limited + 1 } else { 0 };
+            machine.limited = if seems_dead { machine.limited + u64::from(count) } else { 0 };
             let unanswered = failures + machine.limited;
             if seems_dead && trips_on(values, unanswered, unanswered, 0) {
                 machine.open(now);

@@ -15,6 +15,8 @@ pub(crate) struct Frame {
     pub(crate) places: [usize; 2],
     /// The id of the circuit that it probes, or 0.
     pub(crate) probing: usize,
+    /// The attempts that limits turned away before this one. They would have made the same inner calls.
+    pub(crate) turned_away: u32,
     pub(crate) notes: SharedNotes,
 }
 
@@ -26,6 +28,7 @@ impl Frame {
             time,
             places: [0; 2],
             probing: 0,
+            turned_away: 0,
             notes: SharedNotes::default(),
         }
     }

@@ -16,6 +16,7 @@ pub(crate) use self::callers::Caller;
 pub(crate) use self::carried::Carried;
 pub use self::frame::{Attempt, attempt};
 pub(crate) use self::frame::{Frame, TimeLimit};
+use self::notes::Notes;
 pub(crate) use self::notes::SharedNotes;
 pub use self::request_log::LogEvent;
 pub(crate) use self::request_log::{CallRecord, RequestLog};
@@ -47,6 +48,11 @@ fn with<R>(use_it: impl FnOnce(&mut Context) -> R) -> Option<R> {
 #[inline]
 pub(crate) fn around<R: Default>(use_them: impl FnOnce(&mut [Frame]) -> R) -> R {
     with(|context| use_them(&mut context.attempts)).unwrap_or_default()
+}
+
+/// Writes to the notes of each of them.
+pub(crate) fn note(change: impl Fn(&mut Notes)) {
+    around(|frames| frames.iter_mut().for_each(|frame| frame.notes.write(&change)));
 }
 
 /// Copies of them for another task or thread, which write to the same notes.

@@ -9,8 +9,9 @@ use crate::error::Timeout;
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Notes {
     /// The time that went on failures for which inner circuits have answered.
-    pub(crate) lost: Nanos,
-    lost_until: Option<Time>,
+    pub(crate) lost: TimeSpent,
+    /// The time that inner calls stood in our queues.
+    pub(crate) queued: TimeSpent,
     /// An inner call has given its caller a refusal or a timeout.
     pub(crate) any_stopped: bool,
     /// The last timeout that a call directly inside gave the body, and when.
@@ -21,11 +22,17 @@ pub(crate) struct Notes {
     pub(crate) reentry_limited: bool,
 }
 
-impl Notes {
-    /// Calls that run side by side lose the same time, which counts once.
-    pub(crate) fn lose(&mut self, from: Time, until: Time) {
-        self.lost += until.since(self.lost_until.map_or(from, |counted| counted.max(from)));
-        self.lost_until = self.lost_until.max(Some(until));
+#[derive(Clone, Copy, Default)]
+pub(crate) struct TimeSpent {
+    pub(crate) total: Nanos,
+    counted_until: Option<Time>,
+}
+
+impl TimeSpent {
+    /// Calls that run side by side spend the same time, which counts once.
+    pub(crate) fn add(&mut self, from: Time, until: Time) {
+        self.total += until.since(self.counted_until.map_or(from, |counted| counted.max(from)));
+        self.counted_until = self.counted_until.max(Some(until));
     }
 }
 

@@ -11,7 +11,7 @@ use super::keys::KeyTable;
 use super::pool::PoolState;
 use crate::base::clock;
 use crate::base::lane::Lane;
-use crate::base::sync::Mutex;
+use crate::base::sync::{AtomicU32, Mutex};
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::base::window::Shape;
 use crate::circuit::{Circuit, State};
@@ -42,6 +42,8 @@ pub(crate) struct Limits {
     pub(crate) rate: CachePadded<RateLimiter>,
     pub(crate) fallbacks: Bulkhead,
     pub(crate) time_needed: TimeNeeded,
+    /// The attempts that these limits, or the pool, have turned away since a body last started.
+    pub(crate) turned_away: AtomicU32,
     budget: OnceCell<Budget>,
 }
 
@@ -52,6 +54,7 @@ impl Limits {
             rate: CachePadded::default(),
             fallbacks: Bulkhead::new(),
             time_needed: TimeNeeded::default(),
+            turned_away: AtomicU32::new(0),
             budget: OnceCell::new(),
         }
     }

@@ -1,0 +1,57 @@
+//! An attempt's way out.
+
+use std::sync::atomic::Ordering;
+
+use super::{Call, Stage};
+use crate::base::clock;
+use crate::base::lane::Lane;
+use crate::base::time::Nanos;
+use crate::circuit::{State, Ticket, Verdict};
+use crate::metrics::Counter;
+
+impl Call<'_> {
+    /// Ends the attempt: counts it, tells the circuit and frees its places.
+    #[inline(never)]
+    pub(super) fn settle(&mut self, counter: Counter, verdict: Verdict) {
+        let (lane, ran) = (Lane::current(), self.stage == Stage::Running);
+        if ran || self.attempt.places.waited {
+            self.now = clock::now();
+        }
+        let took = if ran { self.now.since(self.attempt.started) } else { 0 };
+        self.stage = if verdict == Verdict::Success { Stage::Succeeded } else { Stage::Failed };
+        if ran {
+            let duration = (verdict != Verdict::Dropped).then_some(took);
+            self.in_force.meter.end(lane, self.now, duration);
+            self.count_end_in_pool(duration);
+            self.learn_time_needed(counter, took);
+        }
+        self.count(counter);
+        if let Some(ticket) = self.attempt.ticket.take() {
+            self.tell_circuit(ticket, verdict, took, lane);
+        }
+        self.attempt.places.leave(&self.in_force);
+    }
+
+    #[inline(always)]
+    fn tell_circuit(&self, ticket: Ticket, verdict: Verdict, took: Nanos, lane: Lane) {
+        // A key's circuit is not itself forced, but must not trip while its command is.
+        let overruled = self.key.is_some()
+            && matches!(self.in_force.circuit.state(), State::ForcedOpen | State::ForcedClosed);
+        let verdict = match ticket {
+            _ if overruled => Verdict::Nothing,
+            Ticket::Closed { .. } | Ticket::Uncounted => verdict,
+            Ticket::Probe { .. } => self.verdict_of_probe(verdict),
+            Ticket::Reentrant => self.report_to_probe(verdict),
+        };
+        let took = took.saturating_sub(self.time_lost());
+        self.circuit().record(ticket, verdict, took, self.now, self.values(), lane);
+        if verdict == Verdict::Limited {
+            self.in_force.limits.turned_away.fetch_add(1, Ordering::Relaxed);
+        }
+        if let (Ticket::Closed { generation }, Verdict::Failure | Verdict::Limited) =
+            (ticket, verdict)
+        {
+            self.count_turned_away_outside(generation);
+        }
+    }
+}
