@@ -5,6 +5,7 @@ mod deadlines;
 mod places;
 mod probes;
 mod refusals;
+mod trees;
 
 use breaker::{Builder, Command, Failure, State};
 use support::*;
@@ -32,8 +33,12 @@ async fn spared(command: &Command, word: &str) -> Answer {
 
 /// Runs `body` as a call of `command`, and passes its error on.
 async fn around(command: &Command, body: impl AsyncFn() -> Answer) -> Answer {
-    command.call(|| body()).run().await.map_err(|failure| match failure {
+    command.call(|| body()).run().await.map_err(flatten)
+}
+
+fn flatten(failure: Failure<Failure<Fault>>) -> Failure<Fault> {
+    match failure {
         Failure::Inner(inner) => inner,
         Failure::Breaker(error) => Failure::Breaker(error),
-    })
+    }
 }
