@@ -5,8 +5,10 @@ use crate::base::lane::Lane;
 use crate::base::time::Time;
 use crate::base::window::{Shape, Window};
 use crate::budget::Budget;
-use crate::bulkhead::{Bulkhead, Place};
+use crate::bulkhead::{Arrival, Bulkhead, Place};
 use crate::{explore, race};
+
+const ARRIVAL: Arrival = Arrival { at: Time(0), deadline: Time::NEVER };
 
 struct Walled {
     bulkhead: Bulkhead,
@@ -23,7 +25,7 @@ impl Walled {
 
     /// loom reports a deadlock if the wake-up is lost.
     fn pass(&self, _: Lane) {
-        let mut place = self.bulkhead.enter(Time::NEVER);
+        let mut place = self.bulkhead.enter(ARRIVAL);
         loom::future::block_on(std::future::poll_fn(|cx| self.bulkhead.poll_place(&mut place, cx)));
         assert_eq!(place, Place::Held);
         self.most_inside.fetch_max(self.inside.fetch_add(1, SeqCst) + 1, SeqCst);
@@ -34,7 +36,7 @@ impl Walled {
     }
 
     fn give_up(&self, _: Lane) {
-        self.bulkhead.leave(&mut self.bulkhead.enter(Time::NEVER));
+        self.bulkhead.leave(&mut self.bulkhead.enter(ARRIVAL));
     }
 
     fn ends_empty_within(&self, limit: u32) {

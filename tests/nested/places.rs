@@ -95,3 +95,28 @@ async fn time_in_an_inner_queue_is_no_fault_of_the_outer_backend() {
         (Some(ErrorKind::Timeout), State::Closed)
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_inner_queue_leaves_the_outer_body_the_time_that_it_needs() {
+    for (gap, inner_calls, work) in
+        [(25, 1, 300), (45, 1, 300), (10, 1, 700), (75, 3, 0), (25, 2, 200)]
+    {
+        let served = async |queue| {
+            let _isolation = isolate();
+            let outer = Command::builder("nested", "outer").build().unwrap();
+            let inner = touchy("inner").max_concurrent(2).max_queued(queue).build().unwrap();
+            let body = async || {
+                for _ in 0..inner_calls {
+                    leaf(&inner, "S100").await?;
+                }
+                sleep(work).map(|()| Ok(1)).await
+            };
+            let calls = (0..60_000 / gap).map(|number| {
+                sleep(number * gap + number * 7 % 11).then(|()| around(&outer, body))
+            });
+            join_all(calls).await.iter().flatten().count()
+        };
+        let (without, with) = (served(0).await, served(500).await);
+        assert!(with >= without, "{:?}: {without}, {with}", (gap, inner_calls, work));
+    }
+}

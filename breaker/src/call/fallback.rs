@@ -3,7 +3,6 @@
 use super::classifier::Describe;
 use super::{Call, Stage};
 use crate::base::clock;
-use crate::base::time::Time;
 use crate::error::Failure;
 use crate::events::EventKind;
 use crate::limit::Place;
@@ -23,11 +22,11 @@ impl Call<'_> {
     #[inline]
     fn enter_fallback(&mut self, cause: &dyn Fn() -> Option<String>) -> bool {
         if self.values().fallback_max_concurrent.is_some() && self.has(Features::FALLBACK_LIMIT) {
-            self.attempt.places.bulkhead = self.in_force.limits.fallbacks.enter(Time::NEVER);
-            if self.attempt.places.bulkhead == Place::None {
+            if !self.in_force.limits.fallbacks.try_enter() {
                 self.count(Counter::FallbackRejected);
                 return false;
             }
+            self.attempt.places.bulkhead = Place::Held;
         }
         self.stage = Stage::Fallback;
         self.emit(|| EventKind::Fallback { cause: cause() });

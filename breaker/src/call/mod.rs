@@ -17,6 +17,7 @@ mod judge;
 mod nested;
 mod outcome;
 mod places;
+mod queue;
 mod retry;
 mod run;
 mod settle;

@@ -4,14 +4,13 @@ use std::task::{Poll, ready};
 
 use super::earlier::LetGo;
 use super::waiter::Waiter;
-use super::{Call, Stop};
+use super::{Call, Stop, queue};
 use crate::base::clock;
 use crate::base::lane::Lane;
 use crate::base::time::{Nanos, Time};
-use crate::context::{self, TimeLimit};
+use crate::context;
 use crate::error::Reason;
-use crate::limit::{Bulkhead, Place, Wait};
-use crate::metrics::Counter;
+use crate::limit::{Arrival, Bulkhead, Place, Wait};
 use crate::settings::Features;
 use crate::state::{InForce, PoolCounter};
 
@@ -51,10 +50,10 @@ impl Places {
     }
 
     /// Takes a place, or joins the queue unless that could be a wait for good.
-    fn enter(&mut self, limit: Limit, in_force: &InForce, deadline: Time) {
+    fn enter(&mut self, limit: Limit, in_force: &InForce, arrival: Arrival) {
         let own = self.held(in_force);
         let (bulkhead, place) = self.of(limit, in_force);
-        *place = bulkhead.enter(deadline);
+        *place = bulkhead.enter(arrival);
         if let Place::Waiting(_) = place {
             let held = context::around(|frames| {
                 frames
@@ -132,22 +131,26 @@ impl Call<'_> {
         earlier: &mut dyn LetGo,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
-        let (in_force, time, places) =
-            (&**self.in_force, self.attempt.time, &mut self.attempt.places);
+        let arrival =
+            Arrival { at: self.attempt.began, deadline: self.attempt.time.limit.deadline };
+        let (in_force, deadline, places) =
+            (&**self.in_force, self.attempt.time.deadline(), &mut self.attempt.places);
         if *places.of(limit, in_force).1 == Place::None {
-            places.enter(limit, in_force, time.limit.deadline);
+            places.enter(limit, in_force, arrival);
         }
         if let (bulkhead, place @ Place::Waiting(_)) = places.of(limit, in_force) {
-            if time.deadline() == Time::NEVER {
+            if deadline == Time::NEVER {
                 // Those ahead of it may be waiting for a connection that the earlier result owns.
                 earlier.let_go();
             }
-            let turn = waiter.until(time.deadline(), |cx| bulkhead.poll_place(place, cx));
+            let turn = waiter.until(deadline, |cx| bulkhead.poll_place(place, cx));
             // At each poll, since an enclosing attempt may time out before this wait ends.
-            let (began, now) = (self.attempt.began, clock::now());
-            context::note(|notes| notes.queued.add(began, now));
+            let now = clock::now();
+            queue::note_wait(arrival.at, now);
             let turn = ready!(turn);
-            if turn.is_some() && should_give_way(bulkhead, in_force, time.limit, now) {
+            if turn.is_some()
+                && !queue::takes_turn(bulkhead, in_force, arrival.at, self.attempt.time.limit, now)
+            {
                 bulkhead.leave(place);
             }
             (places.waited, places.wait) = (true, None);
@@ -161,24 +164,6 @@ impl Call<'_> {
                 Err(Reason::PoolFull.into())
             }
         })
-    }
-
-    #[inline]
-    pub(super) fn learn_time_needed(&self, counter: Counter, took: Nanos) {
-        let (in_force, places) = (&**self.in_force, &self.attempt.places);
-        let queueing = || {
-            in_force.limits.bulkhead.has_waiters()
-                || places.in_pool && in_force.pool.bulkhead.has_waiters()
-        };
-        let needed = &in_force.limits.time_needed;
-        match counter {
-            Counter::Success if places.waited || queueing() => needed.succeeded_in(took),
-            // With no timeout of its own, it is dropped or passes on an inner one, close to the deadline.
-            _ if places.waited && self.attempt.time.limit.deadline.since(self.now) <= took / 4 => {
-                needed.timed_out_in(took, self.attempt.time.limit.allowed)
-            }
-            _ => {}
-        }
     }
 
     #[inline]
@@ -203,16 +188,4 @@ impl Call<'_> {
     fn count_in_pool(&self, counter: PoolCounter) {
         self.in_force.pool.meter(self.now).count(Lane::current(), self.now, counter as usize);
     }
-}
-
-fn should_give_way(bulkhead: &Bulkhead, in_force: &InForce, time: TimeLimit, now: Time) -> bool {
-    let deadline = time.deadline;
-    let to_last = |last: Time| {
-        in_force.limits.time_needed.should_give_way(
-            deadline.since(now),
-            last.since(now),
-            time.allowed,
-        )
-    };
-    now < deadline && deadline != Time::NEVER && bulkhead.last_deadline().is_some_and(to_last)
 }

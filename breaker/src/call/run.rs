@@ -95,6 +95,7 @@ impl<'a> Call<'a> {
                 _ => 0,
             },
             turned_away: self.attempt.turned_away,
+            inner_wait: self.in_force.limits.inner_wait.get(),
             notes,
         }
     }

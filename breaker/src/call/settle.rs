@@ -23,7 +23,7 @@ impl Call<'_> {
             let duration = (verdict != Verdict::Dropped).then_some(took);
             self.in_force.meter.end(lane, self.now, duration);
             self.count_end_in_pool(duration);
-            self.learn_time_needed(counter, took);
+            self.learn_for_queues(counter == Counter::Success, took);
         }
         self.count(counter);
         if let Some(ticket) = self.attempt.ticket.take() {

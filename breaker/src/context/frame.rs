@@ -17,6 +17,8 @@ pub(crate) struct Frame {
     pub(crate) probing: usize,
     /// The attempts that limits turned away before this one. They would have made the same inner calls.
     pub(crate) turned_away: u32,
+    /// After this long in a queue, an inner call gives way.
+    pub(crate) inner_wait: Nanos,
     pub(crate) notes: SharedNotes,
 }
 
@@ -29,6 +31,7 @@ impl Frame {
             places: [0; 2],
             probing: 0,
             turned_away: 0,
+            inner_wait: FOREVER,
             notes: SharedNotes::default(),
         }
     }

@@ -12,6 +12,9 @@ pub(crate) struct Notes {
     pub(crate) lost: TimeSpent,
     /// The time that inner calls stood in our queues.
     pub(crate) queued: TimeSpent,
+    pub(crate) longest_wait: Nanos,
+    /// The id of the bulkhead in whose queue an inner call last got its turn.
+    pub(crate) served_by: usize,
     /// An inner call has given its caller a refusal or a timeout.
     pub(crate) any_stopped: bool,
     /// The last timeout that a call directly inside gave the body, and when.

@@ -24,13 +24,20 @@ pub(crate) enum Place {
     Held,
 }
 
+/// A caller that found no free place.
+#[derive(Clone, Copy)]
+pub(crate) struct Arrival {
+    pub(crate) at: Time,
+    pub(crate) deadline: Time,
+}
+
 #[derive(Default)]
 struct Queue {
     /// By order of arrival. A waiter that is no longer here has been given a place.
     waiters: BTreeMap<u64, Option<Waker>>,
     next: u64,
-    /// Of the caller that came last, whether or not it found room here.
-    last_deadline: Option<Time>,
+    /// Whether or not it found room here.
+    last_arrival: Option<Arrival>,
     limit: u32,
 }
 
@@ -72,8 +79,8 @@ impl Bulkhead {
         self.word.load(Ordering::Relaxed) & WAITERS != 0
     }
 
-    pub(crate) fn last_deadline(&self) -> Option<Time> {
-        self.queue.lock().last_deadline
+    pub(crate) fn last_arrival(&self) -> Option<Arrival> {
+        self.queue.lock().last_arrival
     }
 
     #[inline]
@@ -88,8 +95,8 @@ impl Bulkhead {
 
     /// A place, a spot in the queue, or `Place::None` if both are full.
     #[inline]
-    pub(crate) fn enter(&self, deadline: Time) -> Place {
-        if self.try_enter() { Place::Held } else { self.join_queue(deadline) }
+    pub(crate) fn enter(&self, arrival: Arrival) -> Place {
+        if self.try_enter() { Place::Held } else { self.join_queue(arrival) }
     }
 
     /// Takes a place, if one is free and nobody waits for it. It is then held as `Place::Held`.
@@ -99,11 +106,11 @@ impl Bulkhead {
     }
 
     #[cold]
-    fn join_queue(&self, deadline: Time) -> Place {
+    fn join_queue(&self, arrival: Arrival) -> Place {
         // A place that was just freed must not leave its heir counted as queued.
         self.serve_waiters();
         let mut queue = self.queue.lock();
-        queue.last_deadline = Some(deadline);
+        queue.last_arrival = Some(arrival);
         let may_wait = queue.waiters.len() < queue.limit as usize;
         let mut entered = false;
         self.change(|word| {

@@ -1,13 +1,14 @@
-//! How much time a body needs after a queue.
+//! When a waiter leaves its turn to later callers.
 //!
 //! In a long first-come queue, each waiter's turn comes just before its deadline. Every body would
 //! then time out, so that a healthy backend served nothing and a dead one was never blamed.
+//! The figures here are rough: an update that is lost in a race does no harm.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::base::time::Nanos;
+use crate::base::time::{FOREVER, Nanos};
 
-/// A rough figure: an update that is lost in a race does no harm.
+/// How much time a body needs after its queue.
 #[derive(Default)]
 pub(crate) struct TimeNeeded(AtomicU64);
 
@@ -34,5 +35,29 @@ impl TimeNeeded {
         [needed, needed.min(timeout.div_ceil(2))]
             .into_iter()
             .any(|enough| left < enough && last_has >= enough)
+    }
+}
+
+/// How long a call inside a command may queue, so that the command's body can still finish.
+pub(crate) struct InnerWaitLimit(AtomicU64);
+
+impl InnerWaitLimit {
+    pub(crate) fn new() -> Self {
+        Self(AtomicU64::new(FOREVER))
+    }
+
+    #[inline]
+    pub(crate) fn get(&self) -> Nanos {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    /// A body that `had` this time has shown that it can `afford` such waits. The limit falls at
+    /// once, and rises by an eighth of the difference.
+    pub(crate) fn learn(&self, afford: Nanos, had: Nanos) {
+        let (old, afford) = (self.get(), afford.max(had / 20));
+        self.0.store(
+            afford.min(old.saturating_add(afford.saturating_sub(old) / 8)),
+            Ordering::Relaxed,
+        );
     }
 }
