@@ -80,3 +80,18 @@ async fn a_health_check_may_call_its_own_command_but_not_pass_on_its_fallback() 
     sleep(6000).await;
     assert_eq!((command.state(), command.metrics().totals.short_circuited), (State::Closed, 2));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_health_check_that_its_own_rate_limit_refuses_loses_no_progress() {
+    #[circuit_breaker(health_check = ping, consecutive_failures = 1, probes = 3, rate_per_sec = 1)]
+    async fn rationed(word: &str) -> Result<usize, Fault> {
+        Backend::new(word).run().await
+    }
+    async fn ping() -> Result<usize, Fault> {
+        rationed("S").await
+    }
+    let (_isolation, command) = set_up("rationed", Settings::new());
+    rationed("F").await.unwrap_err();
+    sleep(15_001).await;
+    assert_eq!(command.state(), State::Closed);
+}

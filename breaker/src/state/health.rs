@@ -25,7 +25,7 @@ impl HealthChecker {
     /// Ends once the circuit has closed, by this check or otherwise, or the check has fallen silent.
     pub(super) async fn run(self, check: HealthCheck, opened: Time) {
         let (mut last_round, mut last_answer) = (opened, opened);
-        let (mut passed, mut silent) = (0, 0);
+        let (mut passed, mut silent, mut at_once) = (0, 0, false);
         while silent < SILENT_CHECKS {
             let in_force = Arc::clone(&self.command.in_force());
             if !in_force
@@ -35,17 +35,22 @@ impl HealthChecker {
                 return;
             }
             let (now, due) = (clock::now(), last_round + in_force.values.open);
-            if passed == 0 && now < due {
+            if !at_once && now < due {
                 // In short steps, so that a new `open_ms` takes effect.
                 clock::sleep_until(due.min(now + SECOND)).await;
                 continue;
             }
             let answer = check_once(&check, &in_force, now).await;
             last_round = clock::now();
-            passed = if answer == Some(true) { passed + 1 } else { 0 };
+            passed = match answer {
+                Answer::Passed => passed + 1,
+                Answer::Limited => passed,
+                Answer::Failed | Answer::Silent => 0,
+            };
+            at_once = answer == Answer::Passed;
             match answer {
-                Some(_) => (silent, last_answer) = (0, last_round),
-                None => silent += 1,
+                Answer::Silent => silent += 1,
+                _ => (silent, last_answer) = (0, last_round),
             }
             if passed >= in_force.values.probes {
                 return in_force.circuit.health_check_passed(self.generation);
@@ -56,14 +61,30 @@ impl HealthChecker {
     }
 }
 
-/// Whether the check passed, or `None` if it hung or panicked.
-async fn check_once(check: &HealthCheck, in_force: &InForce, now: Time) -> Option<bool> {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Answer {
+    Passed,
+    Failed,
+    /// It called its own command, and a limit refused that call.
+    Limited,
+    /// It hung or panicked.
+    Silent,
+}
+
+async fn check_once(check: &HealthCheck, in_force: &InForce, now: Time) -> Answer {
     let timeout = in_force.health_check_timeout();
     let mut frame = Frame::no_attempt(TimeLimit::new(now + timeout, timeout));
     frame.probing = in_force.circuit.id();
     let notes = frame.notes.share();
     let checking = Carried::inside(frame).run(unwind::caught(async { check().await }));
-    let passed = clock::timeout_at(now + timeout, checking).await?.ok()?;
+    let Some(Ok(passed)) = clock::timeout_at(now + timeout, checking).await else {
+        return Answer::Silent;
+    };
     // A check that calls its own command must not pass on that command's fallback.
-    Some(passed && notes.read().is_none_or(|notes| !notes.reentry_failed && !notes.reentry_limited))
+    match notes.read().unwrap_or_default() {
+        notes if notes.reentry_failed => Answer::Failed,
+        notes if notes.reentry_limited => Answer::Limited,
+        _ if passed => Answer::Passed,
+        _ => Answer::Failed,
+    }
 }
