@@ -93,6 +93,23 @@ async fn one_hang_is_charged_to_one_circuit_whatever_the_error_type() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_impatient_caller_does_not_open_a_circuit_that_serves_others() {
+    let _isolation = isolate();
+    let impatient = Command::builder("nested", "impatient").timeout_ms(100).build().unwrap();
+    let report = Command::builder("nested", "report").timeout_ms(5000).build().unwrap();
+    let both = async |number: u64, word| {
+        sleep(number * 20).await;
+        tokio::join!(leaf(&report, word), around(&impatient, async || spared(&report, word).await))
+            .0
+    };
+    join_all((0..20).map(|_| leaf(&report, "S300"))).await;
+    let served = join_all((0..1000).map(|number| both(number, "S300"))).await;
+    assert_eq!((served.iter().flatten().count(), report.state()), (1000, State::Closed));
+    join_all((0..400).map(|number| both(number, "H"))).await;
+    assert_eq!(opened([&impatient, &report]), [false, true]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn of_three_levels_one_is_charged() {
     for (waits, middle_timeout, charged) in [
         ([0, 0], 1000.into(), [false, false, true]),

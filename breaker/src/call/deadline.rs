@@ -10,7 +10,7 @@ use crate::settings::Features;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Blame {
     Backend,
-    /// The enclosing attempt left the call less than half of its time.
+    /// The enclosing attempt left the call less than half of its time, or less than answers take.
     Enclosing,
     /// Inner calls lost half of it, and have been charged.
     Inner,
@@ -124,10 +124,14 @@ impl Call<'_> {
             Blame::Enclosing
         } else if self.inner_calls_lost_half() {
             Blame::Inner
-        } else if self.stage == Stage::Running && is_half_or_more(body_had, time.limit.allowed) {
-            Blame::Backend
-        } else {
+        } else if self.stage != Stage::Running || !is_half_or_more(body_had, time.limit.allowed) {
             Blame::Waiting
+        } else if time.inherited
+            && self.in_force.limits.late_answers.explain_timeout(body_had, time.deadline())
+        {
+            Blame::Enclosing
+        } else {
+            Blame::Backend
         }
     }
 

@@ -2,12 +2,14 @@
 
 mod bulkhead;
 mod give_way;
+mod late_answers;
 mod rate;
 mod threads;
 mod waits;
 
 pub(crate) use bulkhead::{Arrival, Bulkhead, Place};
 pub(crate) use give_way::{InnerWaitLimit, TimeNeeded};
+pub(crate) use late_answers::LateAnswers;
 pub(crate) use rate::{Rate, RateLimiter};
 pub(crate) use threads::{Job, Threads};
 pub(crate) use waits::Wait;

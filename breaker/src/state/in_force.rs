@@ -15,7 +15,7 @@ use crate::base::sync::{AtomicU32, Mutex};
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::base::window::Shape;
 use crate::circuit::{Circuit, State};
-use crate::limit::{Bulkhead, InnerWaitLimit, Rate, RateLimiter, TimeNeeded};
+use crate::limit::{Bulkhead, InnerWaitLimit, LateAnswers, Rate, RateLimiter, TimeNeeded};
 use crate::metrics::{Counter, Meter};
 use crate::retry::{Backoff, Budget};
 use crate::settings::{Features, Values};
@@ -43,6 +43,7 @@ pub(crate) struct Limits {
     pub(crate) fallbacks: Bulkhead,
     pub(crate) time_needed: TimeNeeded,
     pub(crate) inner_wait: InnerWaitLimit,
+    pub(crate) late_answers: LateAnswers,
     /// The attempts that these limits, or the pool, have turned away since a body last started.
     pub(crate) turned_away: AtomicU32,
     budget: OnceCell<Budget>,
@@ -56,6 +57,7 @@ impl Limits {
             fallbacks: Bulkhead::new(),
             time_needed: TimeNeeded::default(),
             inner_wait: InnerWaitLimit::new(),
+            late_answers: LateAnswers::new(),
             turned_away: AtomicU32::new(0),
             budget: OnceCell::new(),
         }
