@@ -1,5 +1,6 @@
 use std::error::Error;
 use std::io;
+use std::sync::Arc;
 
 use anyhow::Context;
 use breaker::testing::isolate;
@@ -57,6 +58,8 @@ async fn a_returned_refusal_is_no_failure_as_far_as_its_type_shows() {
         charged!(breaker::Error, |error| error),
         charged!(Failure<Opaque>, Failure::Breaker),
         charged!(Failure<anyhow::Error>, |error| Failure::Inner(error.into())),
+        charged!(Failure<anyhow::Error>, refusing().await.context("no stock"), Failure::Inner),
+        charged!(Arc<anyhow::Error>, refusing().await.context("no stock"), Arc::new),
         charged!(io::Error, io::Error::from),
         charged!(Box<dyn Error>, Into::into),
         charged!(anyhow::Error, refusing().await.context("no stock"), |error| error),
@@ -65,7 +68,7 @@ async fn a_returned_refusal_is_no_failure_as_far_as_its_type_shows() {
         charged!(OnlyDebug, OnlyDebug),
         charged!(Derived, tokio::spawn(refusing()).await.unwrap(), Derived::from),
     ];
-    assert_eq!(shown, [false; 10]);
+    assert_eq!(shown, [false; 12]);
     let hidden = [
         charged!(String, String::from),
         charged!(Opaque, |_| Opaque),

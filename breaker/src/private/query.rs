@@ -7,16 +7,18 @@ use std::error::Error as StdError;
 use std::fmt::{Debug, Display};
 use std::marker::PhantomData;
 use std::ops::Deref;
+use std::sync::Arc;
 
 use crate::call::{Describe, Forget, Hold};
 use crate::error::{Failure, search};
 
 pub struct TypeQuery<V>(SecondChoice<V>);
-pub struct SecondChoice<V>(LastChoice<V>);
+pub struct SecondChoice<V>(ThirdChoice<V>);
+pub struct ThirdChoice<V>(LastChoice<V>);
 pub struct LastChoice<V>(PhantomData<fn() -> V>);
 
 impl<V> TypeQuery<V> {
-    pub(super) const NEW: Self = Self(SecondChoice(LastChoice(PhantomData)));
+    pub(super) const NEW: Self = Self(SecondChoice(ThirdChoice(LastChoice(PhantomData))));
 
     pub fn of(_: &V) -> Self {
         Self::NEW
@@ -32,6 +34,14 @@ impl<V> Deref for TypeQuery<V> {
 }
 
 impl<V> Deref for SecondChoice<V> {
+    type Target = ThirdChoice<V>;
+
+    fn deref(&self) -> &ThirdChoice<V> {
+        &self.0
+    }
+}
+
+impl<V> Deref for ThirdChoice<V> {
     type Target = LastChoice<V>;
 
     fn deref(&self) -> &LastChoice<V> {
@@ -68,7 +78,21 @@ impl<V: Deref<Target: StdError>> SecondChoice<V> {
     }
 }
 
-impl<E> SecondChoice<Failure<E>> {
+impl<E: Display> SecondChoice<Failure<E>> {
+    #[inline]
+    pub fn breaker_visit(&self) -> fn(&Failure<E>) {
+        |failure| search::visit_text(failure)
+    }
+}
+
+impl<E: Display> ThirdChoice<Arc<E>> {
+    #[inline]
+    pub fn breaker_visit(&self) -> fn(&Arc<E>) {
+        |error| search::visit_text(error)
+    }
+}
+
+impl<E> ThirdChoice<Failure<E>> {
     #[inline]
     pub fn breaker_visit(&self) -> fn(&Failure<E>) {
         |failure| {
