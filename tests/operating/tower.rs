@@ -143,3 +143,25 @@ async fn results_are_classified() {
     let totals = command.metrics().totals;
     assert_eq!((backend.gaps(), totals.ignored, totals.successes), (vec![30], 1, 1));
 }
+
+#[tokio::test]
+async fn the_refusal_of_one_dependency_does_not_open_the_layer_around_all_routes() {
+    let _isolation = isolate();
+    let inner = Command::builder("web", "dependency").build().unwrap();
+    inner.force_open().unwrap();
+    let dependency = async move || inner.call(|| async { Ok::<_, String>(()) }).run().await;
+    let all = Command::builder("web", "all").consecutive_failures(1).build().unwrap();
+    let layer = CommandLayer::new(all.clone())
+        .fail_on(is_server_error)
+        .on_refusal(IntoResponse::into_response);
+    let url = serve(
+        Router::new()
+            .route("/dependent", get(dependency))
+            .route("/{status}", get(status))
+            .layer(layer),
+    )
+    .await;
+    for (path, status) in [("dependent", 503), ("200", 200), ("507", 507), ("200", 503)] {
+        assert_eq!(client().get(format!("{url}/{path}")).send().await.unwrap().status(), status);
+    }
+}

@@ -20,11 +20,16 @@ impl Call<'_> {
         }
     }
 
-    /// Ends an attempt whose body returned an error, which may be an `inner` command's.
-    pub(super) fn fail_by(&mut self, inner: Option<Reason>, text: Text<'_>) {
+    /// Ends an attempt whose body returned a failure, which may be an `inner` command's.
+    pub(super) fn fail_by(
+        &mut self,
+        inner: Option<Reason>,
+        kind: Option<ErrorKind>,
+        text: Text<'_>,
+    ) {
         match inner {
             None | Some(Reason::Timeout(Timeout { inherited: false, charged: false, .. })) => {
-                self.fail(None, text);
+                self.fail(kind, text);
             }
             Some(Reason::Timeout(timeout)) => {
                 let blame = if timeout.charged { Blame::Inner } else { self.blame() };
@@ -35,7 +40,7 @@ impl Call<'_> {
                 self.end_by_timeout(timeout, blame, counter, text);
             }
             Some(refusal) => {
-                self.end_unanswered(Counter::Ignored, Verdict::Nothing, None, text);
+                self.end_unanswered(Counter::Ignored, Verdict::Nothing, kind, text);
                 self.attempt.stopped = Some(refusal);
             }
         }

@@ -67,25 +67,14 @@ impl Call<'_> {
             }
             (Health::Failed, Err(error)) => {
                 let inner = self.inner_reason(&error, classifier);
-                self.fail_by(inner, &|| (classifier.describe)(&error));
-                outcome.retry = match inner {
-                    // The attempt itself has run out of time.
-                    Some(Reason::Timeout(Timeout { inherited: true, .. })) => {
-                        self.retries_timeouts(classifier)
-                    }
-                    Some(reason) => {
-                        outcome.retry
-                            && reason
-                                .retry_after()
-                                .is_none_or(|wait| self.can_outwait(wait, outcome.retry_after))
-                    }
-                    None => outcome.retry,
-                };
+                self.fail_by(inner, None, &|| (classifier.describe)(&error));
+                outcome.retry = self.may_retry(outcome, inner, classifier);
                 Step::Failed(Failure::Inner(error))
             }
             (Health::Failed, Ok(value)) => {
-                let reason = Reason::BadResult;
-                self.fail(Some(ErrorKind::BadResult), &|| Some(reason.to_string()));
+                let (reason, inner) = (Reason::BadResult, self.inner_reason_of_response());
+                self.fail_by(inner, Some(ErrorKind::BadResult), &|| Some(reason.to_string()));
+                outcome.retry = self.may_retry(outcome, inner, classifier);
                 match self.has(Features::FALLBACK) {
                     true => Step::Failed(Failure::Breaker(self.error(reason))),
                     false => Step::Done(Ok(value)),
@@ -117,6 +106,26 @@ impl Call<'_> {
             return Step::Retry;
         }
         step
+    }
+
+    fn may_retry<T, E>(
+        &self,
+        outcome: Outcome,
+        inner: Option<Reason>,
+        classifier: &Classifier<'_, T, E>,
+    ) -> bool {
+        match inner {
+            // The attempt itself has run out of time.
+            Some(Reason::Timeout(Timeout { inherited: true, .. })) => {
+                self.retries_timeouts(classifier)
+            }
+            _ => {
+                outcome.retry
+                    && inner
+                        .and_then(Reason::retry_after)
+                        .is_none_or(|wait| self.can_outwait(wait, outcome.retry_after))
+            }
+        }
     }
 
     fn retries_timeouts<T, E>(&self, classifier: &Classifier<'_, T, E>) -> bool {

@@ -44,6 +44,11 @@ impl Call<'_> {
         if returned { Some(Reason::Timeout(timeout)) } else { shown }
     }
 
+    /// The same for a value that counts as a failure.
+    pub(super) fn inner_reason_of_response(&self) -> Option<Reason> {
+        self.attempt.notes.read()?.in_response
+    }
+
     /// Whether a probe or a health check of this call's own circuit has made it.
     #[inline(never)]
     pub(super) fn is_inside_probe(&self) -> bool {

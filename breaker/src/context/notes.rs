@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::base::sync::Mutex;
 use crate::base::time::{Nanos, Time};
-use crate::error::Timeout;
+use crate::error::{Reason, Timeout};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Notes {
@@ -19,6 +19,8 @@ pub(crate) struct Notes {
     pub(crate) any_stopped: bool,
     /// The last timeout that a call directly inside gave the body, and when.
     pub(crate) timeout: Option<(Time, Timeout)>,
+    /// The refusal or timeout that the body has turned into an HTTP response.
+    pub(crate) in_response: Option<Reason>,
     /// In a probe or a health check: a call through the same circuit failed, perhaps behind a fallback.
     pub(crate) reentry_failed: bool,
     /// Likewise, but a limit kept it from the backend.

@@ -6,7 +6,8 @@ use axum_core::response::IntoResponse;
 use http::header::{CONTENT_TYPE, RETRY_AFTER};
 use http::{HeaderValue, Response, StatusCode};
 
-use crate::error::{Error, ErrorKind, Failure};
+use crate::context;
+use crate::error::{Error, ErrorKind, Failure, search};
 
 /// Which HTTP status stands for each kind of [`Error`].
 ///
@@ -47,6 +48,11 @@ impl Statuses {
     ///
     /// The body is only the status's name, so that it tells a client nothing of the service's inside.
     pub fn response<Body: From<String>>(&self, error: &Error) -> Response<Body> {
+        // A layer around the handler sees only the status, and would take it for a failure of its own.
+        let reason = search::search(|| search::visit_sources(error));
+        context::around(|frames| {
+            frames.last_mut().map(|frame| frame.notes.write(|notes| notes.in_response = reason))
+        });
         let status = self.0.get(&error.kind()).copied().unwrap_or(match error.kind() {
             ErrorKind::Open | ErrorKind::Full => StatusCode::SERVICE_UNAVAILABLE,
             ErrorKind::Timeout => StatusCode::GATEWAY_TIMEOUT,
