@@ -16,6 +16,9 @@ macro_rules! form {
     (PerAttempt) => {
         Form::NumberOrList
     };
+    (WholeOrAuto) => {
+        Form::NumberOrAuto
+    };
     (Flag) => {
         Form::Flag
     };
@@ -106,9 +109,9 @@ settings! {
     /// The calls that must succeed while half-open for the circuit to close.
     Probes Builder::probes(u32) => probes: u32,
         [Command] Whole(1, 1000) = Number(1.0), CIRCUIT;
-    /// The most bodies that run at once, or off.
-    MaxConcurrent Builder::max_concurrent(impl Into<Value>) => max_concurrent: Option<u32>,
-        [Command, Pool] Whole(1, 1_000_000) or off = Off, CIRCUIT;
+    /// The most bodies that run at once, or `"auto"` for a limit that follows the backend's load, or off.
+    MaxConcurrent Builder::max_concurrent(impl Into<Value>) => max_concurrent: MaxConcurrent,
+        [Command, Pool] WholeOrAuto(1, 1_000_000) or off = Off, CIRCUIT;
     /// The most callers that wait for a place under `max_concurrent`.
     MaxQueued Builder::max_queued(u32) => max_queued: u32,
         [Command, Pool] Whole(0, 1_000_000) = Number(0.0), CIRCUIT;

@@ -19,7 +19,8 @@ struct Walled {
 impl Walled {
     fn new(limit: u32) -> Arc<Self> {
         let bulkhead = Bulkhead::new();
-        bulkhead.set_limits(Some(limit), 2);
+        bulkhead.set_limit(Some(limit));
+        bulkhead.set_max_queued(2);
         Arc::new(Self { bulkhead, inside: 0.into(), most_inside: 0.into() })
     }
 
@@ -71,7 +72,7 @@ fn resizing_under_callers_loses_no_place() {
     explore(2, || {
         let walled = Walled::new(2);
         let shrink = |walled: &Walled, _| {
-            walled.bulkhead.set_limits(Some(1), 2);
+            walled.bulkhead.set_limit(Some(1));
             walled.bulkhead.serve_waiters();
         };
         race(&walled, [Walled::pass, shrink, Walled::pass]);

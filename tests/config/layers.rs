@@ -173,3 +173,23 @@ fn no_call_sees_half_an_update() {
     });
     assert!(seen.iter().all(|view| matches!(view, Ok((0, false) | (8, true)))), "{seen:?}");
 }
+
+#[test]
+fn one_line_turns_the_automatic_limit_on_for_a_service() {
+    #[breaker::retry]
+    async fn with_no_limits() -> Result<(), Fault> {
+        Ok(())
+    }
+    for (name, text) in [
+        ("a.toml", "[default]\nmax_concurrent = \"auto\"\n[pools.users]\nmax_concurrent = 'Auto'"),
+        ("a.yaml", "default:\n  max_concurrent: auto\npools:\n  users:\n    max_concurrent: AUTO"),
+        ("a.properties", "default.max_concurrent=auto\npools.users.max_concurrent = auto "),
+    ] {
+        let (_isolation, folder) = (isolate(), Folder::new());
+        assert_eq!(folder.load(name, text).unwrap().warnings().len(), 0);
+        assert_eq!([value("max_concurrent"), pool_value("max_concurrent")], ["auto"; 2]);
+        let error = folder.load(name, text.replace("auto", "atuo")).unwrap_err();
+        assert_contains!(error, "or auto, or off, not `atuo`");
+    }
+    assert!(paused_runtime().block_on(with_no_limits()).is_ok());
+}

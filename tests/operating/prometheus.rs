@@ -37,6 +37,33 @@ async fn it_has_counters_state_and_histograms_and_no_series_for_a_key() {
     assert_eq!(http::text(&url).await.lines().count(), text.lines().count());
 }
 
+#[tokio::test]
+async fn the_limit_in_force_is_a_gauge_and_is_in_the_api() {
+    let (_isolation, url) = (isolate(), admin().await);
+    let it = format!("{url}/api/commands/users/fetch_user");
+    for (setting, gauge, limit, auto) in
+        [("7", "7", Some(7), false), ("\"auto\"", "+Inf", None, true)]
+    {
+        let (status, detail) = http::send(
+            "PATCH",
+            format!("{it}/settings"),
+            format!("{{\"max_concurrent\": {setting}}}"),
+        )
+        .await;
+        assert_eq!(
+            (status, detail["max_concurrent"].as_u64(), detail["auto_limit"].as_bool()),
+            (200, limit, Some(auto))
+        );
+        assert_contains!(
+            http::text(format!("{url}/metrics")).await,
+            format!(
+                "breaker_command_max_concurrent{{group=\"users\",command=\"fetch_user\"}} {gauge}\n"
+            )
+        );
+        play("S").await;
+    }
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_duration_on_a_bound_is_in_that_bucket() {
     use ::tower::ServiceExt;

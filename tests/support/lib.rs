@@ -4,6 +4,7 @@
 pub mod browser;
 pub mod http;
 pub mod program;
+pub mod scenes;
 
 use std::collections::VecDeque;
 use std::io;
@@ -207,6 +208,8 @@ mod manual {
     mod migration {}
     #[doc = include_str!("../../docs/operating.md")]
     mod operating {}
+    #[doc = include_str!("../../docs/overload.md")]
+    mod overload {}
     #[doc = include_str!("../../docs/performance.md")]
     mod performance {}
     #[doc = include_str!("../../docs/testing.md")]

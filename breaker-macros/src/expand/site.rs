@@ -86,6 +86,7 @@ fn setting(private: &Private, argument: &Argument) -> Option<TokenStream> {
             checked(&syn::Ident::new("off", *span), quote!(off), TokenStream::new())
         }
         Value::Flag(flag) => quote!(#private::Literal::Bool(#flag)),
+        Value::Choice(word) => quote!(#private::Literal::Text(#word)),
         Value::Expr(name) if argument.spec.form == Form::Name => {
             quote!(#private::Literal::Text(#name))
         }

@@ -36,6 +36,7 @@ impl Attribute {
 pub(crate) enum Form {
     Number,
     NumberOrList,
+    NumberOrAuto,
     Flag,
     Name,
     Choice(&'static [&'static str]),

@@ -54,6 +54,7 @@ impl Spec {
             Form::Number | Form::NumberOrList => {
                 format!("`{name}` takes a number, as in `{name} = 1`")
             }
+            Form::NumberOrAuto => format!("`{name}` takes a number or `auto`, as in `{name} = 10`"),
             Form::Flag => format!("`{name}` takes `true` or `false`, or stands alone for `true`"),
             Form::Name => {
                 format!("`{name}` takes a string that is not empty, as in `{name} = \"users\"`")
@@ -133,7 +134,14 @@ impl Spec {
                 let numbers = list.elems.iter().map(|each| self.number(&ungroup(each.clone())));
                 Some(Value::List(list.span(), numbers.collect::<Result<_>>()?))
             }
-            (Form::Number | Form::NumberOrList, _) => Some(Value::Expr(self.number(expr)?)),
+            (Form::NumberOrAuto, _)
+                if ["auto", "\"auto\""].contains(&&*expr.to_token_stream().to_string()) =>
+            {
+                Some(Value::Choice("auto".to_owned()))
+            }
+            (Form::Number | Form::NumberOrList | Form::NumberOrAuto, _) => {
+                Some(Value::Expr(self.number(expr)?))
+            }
             (Form::Flag, Expr::Lit(ExprLit { lit: Lit::Bool(flag), .. })) => {
                 Some(Value::Flag(flag.value))
             }

@@ -58,6 +58,8 @@ fn command(command: &CommandSnapshot) -> Json {
         "error_percent": (1000.0 * unanswered as f64 / window.attempts().max(1) as f64).round() / 10.0,
         "in_flight": command.in_flight,
         "queued": command.queued,
+        "max_concurrent": Some(command.max_concurrent).filter(|limit| *limit > 0),
+        "auto_limit": command.traits.auto_limit,
         "key_count": command.keys,
         "tripped_keys": command.tripped_keys,
         "window_ms": command.traits.window_ms,
@@ -124,7 +126,7 @@ fn advice(snapshot: &CommandSnapshot, command: &Command) -> Json {
     let has = |setting| command.state.target().has(setting);
     json!({
         "timeout_ms": has(Setting::TimeoutMs).then(|| (p99 + median).div_ceil(MILLISECOND).max(1)),
-        "max_concurrent": has(Setting::MaxConcurrent).then(|| (p99 as f64 / SECOND as f64 * rate * HEADROOM).ceil() as u64 + 1),
+        "max_concurrent": (has(Setting::MaxConcurrent) && !snapshot.traits.auto_limit).then(|| (p99 as f64 / SECOND as f64 * rate * HEADROOM).ceil() as u64 + 1),
         // Then the slowest calls were cut off, and the real 99th percentile is unknown.
         "cut_by_timeouts": snapshot.window.timeouts * 100 >= snapshot.latency.count(),
     })

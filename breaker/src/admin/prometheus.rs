@@ -13,6 +13,7 @@ use crate::circuit::State as CircuitState;
 use crate::handle::{Collapser, Command, Pool};
 use crate::metrics::{Counts, Cumulative};
 use crate::registry::Registry;
+use crate::settings::Setting;
 use crate::snapshot::PoolSnapshot;
 
 pub(super) async fn metrics(State(context): Shared) -> impl IntoResponse {
@@ -99,6 +100,13 @@ fn command(series: &mut Series<'_>, command: &Command) {
         "Callers that wait for the bulkhead.",
         in_force.as_ref().map_or(0, |in_force| in_force.limits.bulkhead.queued()),
     );
+    if command.state.target().has(Setting::MaxConcurrent) {
+        let limit = match &in_force {
+            Some(in_force) => in_force.limits.max_concurrent(clock::now()),
+            None => command.metrics().max_concurrent,
+        };
+        series.limit(limit.map(u64::from));
+    }
     series.durations(
         "How long bodies ran.",
         &in_force.map(|in_force| in_force.meter.all_durations()).unwrap_or_default(),
@@ -113,7 +121,7 @@ fn pool(series: &mut Series<'_>, pool: &Pool) {
         "outcome",
         [("admitted", now.admitted), ("rejected", now.rejected)],
     );
-    series.one("max_concurrent", "Places.", now.max_concurrent);
+    series.limit(Some(now.max_concurrent).filter(|limit| *limit > 0));
     series.one("running", "Places in use.", now.running);
     series.one("queued", "Callers that wait for a place.", now.queued);
     series.one("threads", "Threads alive.", now.threads);
@@ -168,6 +176,11 @@ impl<'a> Series<'a> {
 
     fn one(&mut self, family: &str, help: &str, value: u64) {
         self.sample(family, help, "", "", value);
+    }
+
+    fn limit(&mut self, limit: Option<u64>) {
+        let value = limit.map_or("+Inf".to_owned(), |limit| limit.to_string());
+        self.sample("max_concurrent", "Places, by the limit in force.", "", "", value);
     }
 
     fn by<const N: usize>(

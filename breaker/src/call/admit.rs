@@ -124,6 +124,9 @@ impl Call<'_> {
         if turned_away.load(Ordering::Relaxed) != 0 {
             self.attempt.turned_away = turned_away.swap(0, Ordering::Relaxed);
         }
+        if self.has_auto() {
+            self.note_concurrency();
+        }
         self.count_start_in_pool();
         self.attempt.started = self.now;
         self.stage = Stage::Running;

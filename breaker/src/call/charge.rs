@@ -2,6 +2,7 @@
 
 use super::Call;
 use super::deadline::Blame;
+use super::places::Limit;
 use crate::circuit::Verdict;
 use crate::error::{Error, ErrorKind, Reason, Timeout};
 use crate::events::EventKind;
@@ -89,6 +90,13 @@ impl Call<'_> {
     /// Ends an attempt that never ran.
     #[inline(never)]
     pub(super) fn refuse(&mut self, reason: Reason) -> Error {
+        let full = |limit| {
+            if self.auto_shields_a_dead_backend(limit) {
+                Verdict::Failure
+            } else {
+                Verdict::Limited
+            }
+        };
         let (counter, detail, verdict) = match reason {
             Reason::Open { .. } | Reason::Probing | Reason::ForcedOpen => {
                 (Counter::ShortCircuited, None, Verdict::Nothing)
@@ -99,8 +107,8 @@ impl Call<'_> {
             Reason::RateLimited { .. } => {
                 (Counter::Rejected, Some(Counter::RateLimited), Verdict::Limited)
             }
-            Reason::PoolFull => (Counter::Rejected, Some(Counter::PoolRejected), Verdict::Limited),
-            _ => (Counter::Rejected, None, Verdict::Limited),
+            Reason::PoolFull => (Counter::Rejected, Some(Counter::PoolRejected), full(Limit::Pool)),
+            _ => (Counter::Rejected, None, full(Limit::Bulkhead)),
         };
         self.settle(counter, verdict);
         if let Some(detail) = detail {

@@ -14,7 +14,8 @@ pub(super) enum Blame {
     Enclosing,
     /// Inner calls lost half of it, and have been charged.
     Inner,
-    /// Our own waits, also those of inner calls, left the body less than half of it.
+    /// Our own waits, also those of inner calls, left the body less than half of it. Or
+    /// it stood in a queue at the backend that an automatic limit has since put an end to.
     Waiting,
 }
 
@@ -130,6 +131,8 @@ impl Call<'_> {
             && self.in_force.limits.late_answers.explain_timeout(body_had, time.deadline())
         {
             Blame::Enclosing
+        } else if self.backend_is_draining(time.deadline()) {
+            Blame::Waiting
         } else {
             Blame::Backend
         }

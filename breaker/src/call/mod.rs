@@ -7,6 +7,7 @@
 //! `admit` has an attempt's stages in their order, and `judge` what follows from its end.
 
 mod admit;
+mod auto;
 mod cached;
 mod charge;
 mod classifier;

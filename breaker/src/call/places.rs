@@ -11,7 +11,7 @@ use crate::base::time::{Nanos, Time};
 use crate::context;
 use crate::error::Reason;
 use crate::limit::{Arrival, Bulkhead, Place, Wait};
-use crate::settings::Features;
+use crate::settings::{Features, MaxConcurrent};
 use crate::state::{InForce, PoolCounter};
 
 #[derive(Default)]
@@ -23,7 +23,9 @@ pub(super) struct Places {
     pub(super) in_pool: bool,
     /// The attempt has stood in a queue.
     pub(super) waited: bool,
-    /// While it does so with a place held, by itself or by an attempt around it.
+    /// Under `auto`: the places in use in the bulkhead and the pool when its body started.
+    pub(super) concurrency: [u32; 2],
+    /// While it queues with a place held, by itself or by an attempt around it.
     wait: Option<Box<Wait>>,
 }
 
@@ -82,9 +84,13 @@ impl Places {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Limit {
+pub(super) enum Limit {
     Bulkhead,
     Pool,
+}
+
+impl Limit {
+    pub(super) const BOTH: [Self; 2] = [Self::Bulkhead, Self::Pool];
 }
 
 impl Call<'_> {
@@ -94,7 +100,7 @@ impl Call<'_> {
         earlier: &mut dyn LetGo,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
-        if self.values().max_concurrent.is_none() || !self.has(Features::CIRCUIT) {
+        if self.values().max_concurrent == MaxConcurrent::Off || !self.has(Features::CIRCUIT) {
             return Poll::Ready(Ok(()));
         }
         if self.attempt.places.bulkhead == Place::None && self.in_force.limits.bulkhead.try_enter()
@@ -133,11 +139,13 @@ impl Call<'_> {
     ) -> Poll<Result<(), Stop>> {
         let arrival =
             Arrival { at: self.attempt.began, deadline: self.attempt.time.limit.deadline };
+        if *self.attempt.places.of(limit, &self.in_force).1 == Place::None {
+            self.tell_auto_of_no_place(limit);
+            self.attempt.places.enter(limit, &self.in_force, arrival);
+        }
+        let (is_auto, time) = (self.is_auto(limit), self.attempt.time.limit);
         let (in_force, deadline, places) =
             (&**self.in_force, self.attempt.time.deadline(), &mut self.attempt.places);
-        if *places.of(limit, in_force).1 == Place::None {
-            places.enter(limit, in_force, arrival);
-        }
         if let (bulkhead, place @ Place::Waiting(_)) = places.of(limit, in_force) {
             if deadline == Time::NEVER {
                 // Those ahead of it may be waiting for a connection that the earlier result owns.
@@ -149,7 +157,7 @@ impl Call<'_> {
             queue::note_wait(arrival.at, now);
             let turn = ready!(turn);
             if turn.is_some()
-                && !queue::takes_turn(bulkhead, in_force, arrival.at, self.attempt.time.limit, now)
+                && !queue::takes_turn(bulkhead, in_force, is_auto, arrival.at, time, now)
             {
                 bulkhead.leave(place);
             }

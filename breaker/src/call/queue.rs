@@ -17,6 +17,7 @@ pub(super) fn note_wait(arrived: Time, now: Time) {
 pub(super) fn takes_turn(
     bulkhead: &Bulkhead,
     in_force: &InForce,
+    is_auto: bool,
     arrived: Time,
     time: TimeLimit,
     now: Time,
@@ -32,6 +33,8 @@ pub(super) fn takes_turn(
     let wait_limit = context::around(|frames| {
         frames.iter().filter(is_new_here).map(|frame| frame.inner_wait).min()
     });
+    // A long queue here would undo the short one that an automatic limit keeps at the backend.
+    let wait_limit = wait_limit.into_iter().chain(is_auto.then_some(time.allowed / 10)).min();
     let (left, last_has) = (time.deadline.since(now), last.deadline.since(now));
     if in_force.limits.time_needed.should_give_way(left, last_has, time.allowed)
         || wait_limit.is_some_and(|limit| now.since(arrived) > limit && now.since(last.at) <= limit)

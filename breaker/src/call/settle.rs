@@ -24,6 +24,9 @@ impl Call<'_> {
             self.in_force.meter.end(lane, self.now, duration);
             self.count_end_in_pool(duration);
             self.learn_for_queues(counter == Counter::Success, took);
+            if self.has_auto() {
+                self.tell_auto_of_end(counter, verdict, took);
+            }
             if counter == Counter::Success {
                 self.in_force.limits.late_answers.succeeded_in(took, self.now);
             }

@@ -299,6 +299,10 @@ impl Circuit {
         });
     }
 
+    pub(crate) fn last_call_failed(&self) -> bool {
+        self.shared.failures_in_a_row.load(Ordering::Relaxed) != 0
+    }
+
     pub(crate) fn stuck_body(&self) -> StuckBody {
         self.shared.stuck_bodies.fetch_add(1, Ordering::Relaxed);
         StuckBody(Arc::clone(&self.shared))

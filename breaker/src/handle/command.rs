@@ -48,13 +48,18 @@ impl Command {
 
     /// What the command has done so far.
     pub fn metrics(&self) -> Metrics {
-        let Some(in_force) = self.state.in_force_if_called() else { return Metrics::default() };
+        let Some(in_force) = self.state.in_force_if_called() else {
+            let max_concurrent =
+                self.state.target().values(&self.state.given_settings()).max_concurrent.fixed();
+            return Metrics { max_concurrent, ..Metrics::default() };
+        };
         let now = clock::now();
         Metrics {
             window: Counts::from_array(in_force.meter.recent(now)),
             totals: Counts::from_array(in_force.meter.totals()),
             in_flight: in_force.meter.in_flight(),
             queued: in_force.limits.bulkhead.queued(),
+            max_concurrent: in_force.limits.max_concurrent(now),
             latency: Latency::of(in_force.meter.recent_durations(now)),
         }
     }

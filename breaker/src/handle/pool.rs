@@ -57,6 +57,7 @@ impl Pool {
         PoolMetrics {
             running: state.bulkhead.running(),
             queued: state.bulkhead.queued(),
+            max_concurrent: state.auto.limit(&state.bulkhead, now),
             threads,
             most_threads,
             admitted,

@@ -51,13 +51,22 @@ impl Bulkhead {
         Self { word: AtomicU64::new(RUNNING << LIMIT_SHIFT), queue: Mutex::new(Queue::default()) }
     }
 
-    /// Those who run or wait are left alone, however far the limits shrink.
+    /// Those who run or wait are left alone, however far the limit shrinks.
     ///
     /// Call `serve_waiters` next, once no lock is held: it wakes tasks.
-    pub(crate) fn set_limits(&self, max_concurrent: Option<u32>, max_queued: u32) {
-        let limit = max_concurrent.map_or(RUNNING, u64::from);
-        self.queue.lock().limit = max_queued;
+    pub(crate) fn set_limit(&self, max_concurrent: Option<u32>) {
+        let limit = max_concurrent.map_or(RUNNING, |limit| u64::from(limit).min(RUNNING));
         self.change(|word| Some(word & (RUNNING | WAITERS) | limit << LIMIT_SHIFT));
+    }
+
+    pub(crate) fn set_max_queued(&self, max_queued: u32) {
+        self.queue.lock().limit = max_queued;
+    }
+
+    pub(crate) fn limit(&self) -> Option<u32> {
+        Some(self.word.load(Ordering::Relaxed) >> LIMIT_SHIFT)
+            .filter(|limit| *limit != RUNNING)
+            .map(|limit| limit as u32)
     }
 
     /// Tells it from every other that exists now.
@@ -91,6 +100,12 @@ impl Bulkhead {
     #[inline]
     fn has_room(word: u64) -> bool {
         word & RUNNING < word >> LIMIT_SHIFT
+    }
+
+    /// Whether `try_enter` would get a place just now.
+    pub(crate) fn is_free(&self) -> bool {
+        let word = self.word.load(Ordering::Relaxed);
+        word & WAITERS == 0 && Self::has_room(word)
     }
 
     /// A place, a spot in the queue, or `Place::None` if both are full.

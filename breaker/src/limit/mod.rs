@@ -1,5 +1,6 @@
 //! Limits on how many calls run at once and how fast they start.
 
+pub(crate) mod auto;
 mod bulkhead;
 mod give_way;
 mod late_answers;

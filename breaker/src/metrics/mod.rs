@@ -22,6 +22,8 @@ pub struct Metrics {
     pub in_flight: u64,
     /// Callers that wait for a place in the command's bulkhead now.
     pub queued: u64,
+    /// The limit of that bulkhead now. With `auto` it is `None` unless the backend is overloaded.
+    pub max_concurrent: Option<u32>,
     /// How long bodies ran, timeouts included, over the last `window_ms`.
     pub latency: Latency,
 }
@@ -34,6 +36,8 @@ pub struct PoolMetrics {
     pub running: u64,
     /// Callers that wait for a place now.
     pub queued: u64,
+    /// Its limit now. With `auto` and no threads it is `None` unless a backend is overloaded.
+    pub max_concurrent: Option<u32>,
     /// Threads alive now.
     pub threads: u64,
     /// The most threads that were ever alive at once.

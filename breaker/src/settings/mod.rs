@@ -32,7 +32,10 @@ pub(crate) use error::SettingsError;
 pub(crate) use layers::{Layers, SourceId, Target};
 pub(crate) use loose::Found;
 pub(crate) use patch::Settings;
-pub(crate) use table::{DEFAULT_THREADS, Kind, LONGEST_NAME, builder_setters, setter};
+pub(crate) use read::MaxConcurrent;
+pub(crate) use table::{
+    DEFAULT_THREADS, Kind, LONGEST_NAME, MOST_AUTO_THREADS, builder_setters, setter,
+};
 #[cfg(feature = "config")]
 pub(crate) use text::parse_flag;
 pub use value::{Force, Value};

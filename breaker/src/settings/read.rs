@@ -33,6 +33,11 @@ read! {
     Option<bool>: |(value, is_set)| is_set.then_some(value == Value::Bool(true));
     String: |(value, _)| value.to_string();
     Force: |(value, _)| Force::of(&value).unwrap_or_default();
+    MaxConcurrent: |(value, _)| match value {
+        Value::Number(limit) => MaxConcurrent::Fixed(limit as u32),
+        Value::Text(_) => MaxConcurrent::Auto,
+        _ => MaxConcurrent::Off,
+    };
     Timeouts: |(value, _)| match value {
         Value::List(each) => {
             let mut spans = each.into_iter().map(|ms| span(Some(ms)));
@@ -40,6 +45,23 @@ read! {
         }
         value => Timeouts { first: span(value.as_number()), later: Box::default() },
     };
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum MaxConcurrent {
+    #[default]
+    Off,
+    Fixed(u32),
+    Auto,
+}
+
+impl MaxConcurrent {
+    pub(crate) fn fixed(self) -> Option<u32> {
+        match self {
+            Self::Fixed(limit) => Some(limit),
+            Self::Off | Self::Auto => None,
+        }
+    }
 }
 
 /// A timeout for each attempt, the last repeating.

@@ -1,7 +1,7 @@
 //! Every setting's name, range, default, setter and field, from the table in the macro crate.
 
 use super::features::Features;
-use super::read::{Read, Timeouts};
+use super::read::{MaxConcurrent, Read, Timeouts};
 use super::value::{Force, Literal, Value};
 use crate::base::time::Nanos;
 
@@ -28,6 +28,7 @@ impl Kind {
 #[derive(Clone, Copy)]
 pub(crate) enum Range {
     Whole(f64, f64),
+    WholeOrAuto(f64, f64),
     Real(f64, f64),
     /// A whole number, or one for each attempt.
     PerAttempt(f64, f64),
@@ -36,6 +37,7 @@ pub(crate) enum Range {
     Force,
 }
 
+pub(super) const AUTO: &str = "auto";
 const LONGEST_LIST: usize = 32;
 pub(crate) const LONGEST_NAME: usize = 512;
 
@@ -53,6 +55,9 @@ pub(crate) struct Spec {
 macro_rules! allowed {
     (Whole($min:literal, $max:literal)) => {
         concat!("a whole number from ", $min, " to ", $max)
+    };
+    (WholeOrAuto($min:literal, $max:literal)) => {
+        concat!(allowed!(Whole($min, $max)), ", or auto")
     };
     (Real($min:literal, $max:literal)) => {
         concat!("a number from ", $min, " to ", $max)
@@ -146,6 +151,8 @@ breaker_macros::with_settings!(table);
 
 /// The threads of a pool whose `max_concurrent` is off.
 pub(crate) const DEFAULT_THREADS: u32 = 10;
+/// The most threads of a pool whose `max_concurrent` is auto.
+pub(crate) const MOST_AUTO_THREADS: u32 = 256;
 
 impl Setting {
     pub(crate) const fn spec(self) -> &'static Spec {
@@ -170,7 +177,7 @@ impl Setting {
 
     const fn allows_number(self, number: f64) -> bool {
         match self.spec().range {
-            Range::Whole(min, max) | Range::PerAttempt(min, max) => {
+            Range::Whole(min, max) | Range::WholeOrAuto(min, max) | Range::PerAttempt(min, max) => {
                 min <= number && number <= max && number as u64 as f64 == number
             }
             Range::Real(min, max) => min <= number && number <= max,
@@ -191,6 +198,7 @@ impl Setting {
             }
             (Value::Bool(_), Range::Flag) => true,
             (Value::Text(text), Range::Name) => (1..=LONGEST_NAME).contains(&text.len()),
+            (Value::Text(text), Range::WholeOrAuto(..)) => text == AUTO,
             (Value::Text(_), Range::Force) => Force::of(value).is_some(),
             _ => false,
         }

@@ -1,6 +1,6 @@
 //! Reads a setting's value from text, as people write it. What is ambiguous is refused.
 
-use super::table::{Range, Setting};
+use super::table::{AUTO, Range, Setting};
 use super::value::Value;
 use crate::base::text::clipped;
 
@@ -19,6 +19,7 @@ impl Setting {
             (Range::Name, _) => Ok(text.into()),
             (Range::Flag, word) => parse_flag(word).map(Value::Bool).ok_or(None),
             (_, "off") => Ok(Value::Off),
+            (Range::WholeOrAuto(..), AUTO) => Ok(AUTO.into()),
             (Range::Force, word) => Ok(word.into()),
             _ => self.parse_number(text).map(Value::Number),
         };
@@ -71,7 +72,7 @@ impl Setting {
         let three_decimals =
             digits.split_once('.').is_some_and(|(_, decimals)| decimals.len() == 3);
         match self.spec().range {
-            Range::Whole(..) | Range::PerAttempt(..) if three_decimals => {
+            Range::Whole(..) | Range::WholeOrAuto(..) | Range::PerAttempt(..) if three_decimals => {
                 Err(Some(AMBIGUOUS_SEPARATOR))
             }
             _ => Ok(number),

@@ -35,6 +35,7 @@ impl CommandSnapshot {
             window: metrics.window,
             in_flight: metrics.in_flight,
             queued: metrics.queued,
+            max_concurrent: metrics.max_concurrent.unwrap_or(0).into(),
             keys,
             tripped_keys,
             latency: metrics.latency.histogram,
@@ -62,6 +63,7 @@ impl Traits {
             pool: target.value(&given, Setting::Pool).to_string(),
             timeout_ms: optional(Setting::TimeoutMs),
             max_concurrent: optional(Setting::MaxConcurrent),
+            auto_limit: matches!(target.value(&given, Setting::MaxConcurrent), Value::Text(_)),
             fallback_max_concurrent: optional(Setting::FallbackMaxConcurrent),
             min_calls: whole(Setting::MinCalls),
             failure_percent: whole(Setting::FailurePercent),
@@ -77,9 +79,9 @@ impl PoolSnapshot {
         Self {
             name: pool.name().to_owned(),
             replicas: 1,
-            max_concurrent: settings
-                .whole(Setting::MaxConcurrent)
-                .unwrap_or(DEFAULT_THREADS)
+            max_concurrent: metrics
+                .max_concurrent
+                .unwrap_or(if pool.state.is_auto() { 0 } else { DEFAULT_THREADS })
                 .into(),
             max_queued: settings.whole(Setting::MaxQueued).unwrap_or(0).into(),
             running: metrics.running,

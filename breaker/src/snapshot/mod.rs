@@ -37,6 +37,8 @@ pub(crate) struct CommandSnapshot {
     pub(crate) rate: f64,
     pub(crate) in_flight: u64,
     pub(crate) queued: u64,
+    /// The limit in force, over the replicas that have one.
+    pub(crate) max_concurrent: u64,
     pub(crate) keys: u64,
     pub(crate) tripped_keys: u64,
     #[serde(with = "stored::histogram")]
@@ -56,6 +58,7 @@ pub(crate) struct Traits {
     pub(crate) pool: String,
     pub(crate) timeout_ms: Option<u32>,
     pub(crate) max_concurrent: Option<u32>,
+    pub(crate) auto_limit: bool,
     pub(crate) fallback_max_concurrent: Option<u32>,
     pub(crate) min_calls: u32,
     pub(crate) failure_percent: u32,
@@ -68,6 +71,7 @@ pub(crate) struct Traits {
 pub(crate) struct PoolSnapshot {
     pub(crate) name: String,
     pub(crate) replicas: u64,
+    /// 0 while `auto` sets no limit.
     pub(crate) max_concurrent: u64,
     pub(crate) max_queued: u64,
     pub(crate) running: u64,

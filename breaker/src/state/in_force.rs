@@ -15,6 +15,7 @@ use crate::base::sync::{AtomicU32, Mutex};
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::base::window::Shape;
 use crate::circuit::{Circuit, State};
+use crate::limit::auto::AutoLimit;
 use crate::limit::{Bulkhead, InnerWaitLimit, LateAnswers, Rate, RateLimiter, TimeNeeded};
 use crate::metrics::{Counter, Meter};
 use crate::retry::{Backoff, Budget};
@@ -40,6 +41,7 @@ pub(crate) struct Limits {
     /// Every call writes these two, so each has a cache line of its own.
     pub(crate) bulkhead: CachePadded<Bulkhead>,
     pub(crate) rate: CachePadded<RateLimiter>,
+    pub(crate) auto: AutoLimit,
     pub(crate) fallbacks: Bulkhead,
     pub(crate) time_needed: TimeNeeded,
     pub(crate) inner_wait: InnerWaitLimit,
@@ -54,6 +56,7 @@ impl Limits {
         Self {
             bulkhead: Bulkhead::new().into(),
             rate: CachePadded::default(),
+            auto: AutoLimit::default(),
             fallbacks: Bulkhead::new(),
             time_needed: TimeNeeded::default(),
             inner_wait: InnerWaitLimit::new(),
@@ -61,6 +64,10 @@ impl Limits {
             turned_away: AtomicU32::new(0),
             budget: OnceCell::new(),
         }
+    }
+
+    pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
+        self.auto.limit(&self.bulkhead, now)
     }
 
     pub(crate) fn budget(&self, now: Time) -> &Budget {
@@ -107,8 +114,9 @@ impl InForce {
             None => (Arc::new(Limits::new()), Arc::default(), Arc::default()),
         };
         let rate = values.rate_per_sec.map(|rate| Rate::new(rate, values.burst));
-        limits.bulkhead.set_limits(values.max_concurrent, values.max_queued);
-        limits.fallbacks.set_limits(values.fallback_max_concurrent, 0);
+        limits.bulkhead.set_max_queued(values.max_queued);
+        limits.auto.configure(&limits.bulkhead, values.max_concurrent, None, now);
+        limits.fallbacks.set_limit(values.fallback_max_concurrent);
         match (old.and_then(|old| old.rate), rate) {
             (Some(before), Some(after)) => limits.rate.change_rate(now, before, after),
             _ => limits.rate.refill(),

@@ -6,13 +6,17 @@ use std::time::Duration;
 
 use once_cell::sync::OnceCell;
 
+use crate::base::clock;
 use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::base::time::Time;
 use crate::base::window::TEN_SECONDS;
+use crate::limit::auto::AutoLimit;
 use crate::limit::{Bulkhead, Job, Threads};
 use crate::metrics::Meter;
-use crate::settings::{DEFAULT_THREADS, Features, Kind, Settings, Target};
+use crate::settings::{
+    DEFAULT_THREADS, Features, Kind, MOST_AUTO_THREADS, MaxConcurrent, Settings, Target,
+};
 
 pub(crate) enum PoolCounter {
     Admitted,
@@ -21,7 +25,7 @@ pub(crate) enum PoolCounter {
 
 #[derive(Default)]
 struct Limits {
-    max_concurrent: Option<u32>,
+    max_concurrent: MaxConcurrent,
     max_queued: u32,
     idle: Duration,
     threads: Option<Arc<Threads>>,
@@ -30,6 +34,8 @@ struct Limits {
 pub(crate) struct PoolState {
     pub(crate) name: Name,
     pub(crate) bulkhead: Bulkhead,
+    pub(crate) auto: AutoLimit,
+    is_auto: AtomicBool,
     /// Without a limit, only bodies that need a thread take a place.
     limited: AtomicBool,
     /// Its lock keeps a change of settings and the first need of threads in order.
@@ -43,6 +49,8 @@ impl PoolState {
         Self {
             name: Name::new("", name),
             bulkhead: Bulkhead::new(),
+            auto: AutoLimit::default(),
+            is_auto: AtomicBool::new(false),
             limited: AtomicBool::new(false),
             limits: Mutex::default(),
             threads: OnceCell::new(),
@@ -69,9 +77,21 @@ impl PoolState {
     }
 
     fn enforce(&self, limits: &Limits) {
-        let unconfigured = limits.threads.is_some().then_some(DEFAULT_THREADS);
-        self.bulkhead.set_limits(limits.max_concurrent.or(unconfigured), limits.max_queued);
-        self.limited.store(limits.max_concurrent.is_some(), Ordering::Relaxed);
+        let (setting, has_threads) = (limits.max_concurrent, limits.threads.is_some());
+        let limit = if has_threads && setting == MaxConcurrent::Off {
+            MaxConcurrent::Fixed(DEFAULT_THREADS)
+        } else {
+            setting
+        };
+        self.bulkhead.set_max_queued(limits.max_queued);
+        self.auto.configure(
+            &self.bulkhead,
+            limit,
+            has_threads.then_some(MOST_AUTO_THREADS),
+            clock::now(),
+        );
+        self.limited.store(setting != MaxConcurrent::Off, Ordering::Relaxed);
+        self.is_auto.store(setting == MaxConcurrent::Auto, Ordering::Relaxed);
         if let Some(threads) = &limits.threads {
             threads.keep_idle_for(limits.idle);
         }
@@ -80,6 +100,11 @@ impl PoolState {
     #[inline]
     pub(crate) fn is_limited(&self) -> bool {
         self.limited.load(Ordering::Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn is_auto(&self) -> bool {
+        self.is_auto.load(Ordering::Relaxed)
     }
 
     pub(crate) fn is_in_use(&self) -> bool {

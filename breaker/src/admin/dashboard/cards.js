@@ -112,6 +112,7 @@ function paintCommand(card) {
 }
 
 function poolCondition(pool) {
+  if (pool.max_concurrent === 0) return ["healthy", `✓ ${pool.running} in use, no limit`];
   const use = `${pool.running} of ${pool.max_concurrent}`;
   if (pool.window_rejected > 0) return ["failing", `▲ Rejecting, ${use}`];
   return pool.running >= pool.max_concurrent ? ["failing", `▲ Full, ${use}`] : ["healthy", `✓ ${use} in use`];

@@ -92,6 +92,7 @@ function paintCommandDetail(detail) {
     ...latency,
     ["in flight", count(detail.in_flight)],
     ["queued", count(detail.queued)],
+    [detail.auto_limit ? "auto limit" : "limit", detail.max_concurrent ? count(detail.max_concurrent) : "–"],
   ]);
 
   const words = (state) => state.replace("_", " ");

@@ -89,6 +89,7 @@ function conditionOf(command) {
   if (level === "open" && command.replicas > 1) return [level, `${label} on ${command.replicas_open} of ${command.replicas}`];
   if (command.state !== "closed") return [level, label];
   if (command.tripped_keys > 0) return ["open", `✕ ${count(command.tripped_keys)} of ${count(command.key_count)} keys OPEN`];
+  if (command.auto_limit && command.max_concurrent) return ["failing", `▲ Overloaded, limit ${count(command.max_concurrent)}`];
   const kind = command.has_circuit ? "Closed" : "Retry only";
   if (command.error_percent >= FAILING_PERCENT) return ["failing", `▲ ${kind}, failing`];
   return command.rate > 0 ? ["healthy", `✓ ${kind}`] : ["idle", `${kind}, idle`];

@@ -8,7 +8,7 @@ use crate::config::syntax::{Entry, ROOTS, Raw, Syntax};
 use crate::settings::{Kind, Section, Setting};
 
 /// Arguments that shape the generated code.
-const ONLY_IN_CODE: [&str; 13] = [
+const ONLY_IN_CODE: &[&str] = &[
     "fallback",
     "default_fallback",
     "health_check",
@@ -18,6 +18,8 @@ const ONLY_IN_CODE: [&str; 13] = [
     "isolation",
     "key",
     "cache_key",
+    "succeed_on",
+    "classify",
     "retry.on",
     "retry.except",
     "retry.delay_from",

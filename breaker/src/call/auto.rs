@@ -1,0 +1,107 @@
+//! A call's part in `max_concurrent = auto`, of its command and of its pool.
+
+use super::Call;
+use super::places::Limit;
+use crate::base::time::{FOREVER, Nanos, Time};
+use crate::circuit::{Ticket, Verdict};
+use crate::limit::Bulkhead;
+use crate::limit::auto::{AutoLimit, Change, End, Sample};
+use crate::metrics::Counter;
+use crate::settings::{Features, MaxConcurrent};
+
+impl Call<'_> {
+    #[inline]
+    pub(super) fn is_auto(&self, limit: Limit) -> bool {
+        match limit {
+            Limit::Bulkhead => {
+                self.values().max_concurrent == MaxConcurrent::Auto && self.has(Features::CIRCUIT)
+            }
+            Limit::Pool => self.attempt.places.in_pool && self.in_force.pool.is_auto(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn has_auto(&self) -> bool {
+        self.is_auto(Limit::Bulkhead) || self.is_auto(Limit::Pool)
+    }
+
+    fn auto(&self, limit: Limit) -> Option<(&AutoLimit, &Bulkhead)> {
+        self.is_auto(limit).then(|| match limit {
+            Limit::Bulkhead => (&self.in_force.limits.auto, &*self.in_force.limits.bulkhead),
+            Limit::Pool => (&self.in_force.pool.auto, &self.in_force.pool.bulkhead),
+        })
+    }
+
+    /// A limit from an earlier overload may go now, and let this call in.
+    pub(super) fn tell_auto_of_no_place(&self, limit: Limit) {
+        if let Some((auto, bulkhead)) = self.auto(limit).filter(|(_, bulkhead)| !bulkhead.is_free())
+        {
+            self.log(limit, auto.tell(bulkhead, |controller, _| controller.full(self.now)));
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn note_concurrency(&mut self) {
+        let running = |limit| self.auto(limit).map_or(0, |(_, bulkhead)| bulkhead.running() as u32);
+        self.attempt.places.concurrency = Limit::BOTH.map(running);
+    }
+
+    #[inline(never)]
+    pub(super) fn tell_auto_of_end(&self, counter: Counter, verdict: Verdict, took: Nanos) {
+        let end = match (verdict, counter) {
+            (Verdict::Nothing, _) => return,
+            (Verdict::Success, _) => End::Answered,
+            (Verdict::Dropped, _) => End::Dropped,
+            (_, Counter::Timeout) => End::TimedOut,
+            (Verdict::Failure, _) => End::Failed,
+            (Verdict::Limited, _) => return,
+        };
+        let (time, took) = (self.attempt.time.limit, took.saturating_sub(self.time_lost()));
+        let timeout = if time.deadline == Time::NEVER { FOREVER } else { time.allowed };
+        let opens_at = match self.values().failure_percent {
+            0 => 0.5,
+            percent => f64::from(percent) / 100.0,
+        };
+        let is_probe = matches!(self.attempt.ticket, Some(Ticket::Probe { .. }));
+        for (limit, concurrency) in Limit::BOTH.into_iter().zip(self.attempt.places.concurrency) {
+            let Some((auto, bulkhead)) = self.auto(limit) else { continue };
+            let sample = Sample { end, took, concurrency, timeout, opens_at };
+            let change = auto.tell(bulkhead, |controller, running| match (is_probe, end) {
+                (false, _) => controller.add(&sample, running, self.now),
+                (true, End::Answered) => controller.probe_succeeded(self.now),
+                (true, _) => {}
+            });
+            self.log(limit, change);
+        }
+    }
+
+    /// The timeouts of a queue that a limit has already stopped must not open the circuit as well.
+    pub(super) fn backend_is_draining(&self, now: Time) -> bool {
+        let mut limits = Limit::BOTH.into_iter().filter_map(|limit| self.auto(limit));
+        limits.any(|(auto, _)| auto.ask(|controller| controller.is_draining(now)))
+    }
+
+    /// A refusal then counts as a failure, so that the circuit opens as soon as it would with no limit.
+    pub(super) fn auto_shields_a_dead_backend(&self, limit: Limit) -> bool {
+        let shields = |(auto, _): (&AutoLimit, _)| {
+            auto.ask(|controller| controller.shields_a_dead_backend(self.now))
+        };
+        // Other keys, and other commands of the pool, may have backends of their own.
+        self.circuit().last_call_failed() && self.auto(limit).is_some_and(shields)
+    }
+
+    fn log(&self, limit: Limit, change: Option<Change>) {
+        let (group, command) = (&*self.command.name.group, &*self.command.name.name);
+        let pool = (limit == Limit::Pool).then_some(&*self.in_force.pool.name.name);
+        match change {
+            Some(Change::Began(cause, max_concurrent)) => tracing::warn!(
+                target: "breaker", group, command, pool, max_concurrent, cause = cause.describe(),
+                "the backend seems overloaded; limiting calls",
+            ),
+            Some(Change::Ended) => {
+                tracing::info!(target: "breaker", group, command, pool, "no longer limiting calls")
+            }
+            None => {}
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! `auto` as a setting, and what an operator sees of it.
+
+use breaker::settings::Value;
+use breaker::testing::isolate;
+use breaker::{Settings, circuit_breaker, registry};
+use support::scenes::{BROWNOUT, Request, STEADY, Scene};
+use support::*;
+
+#[circuit_breaker(group = "auto", max_concurrent = auto, default_fallback = || false)]
+async fn limited(request: Request) -> Result<bool, &'static str> {
+    request.send().await.map(|()| true)
+}
+
+async fn brown_out() {
+    let scene = Scene {
+        phases: vec![(0.0, STEADY), (2.0, BROWNOUT)],
+        scored: 2.0..10.0,
+        ..Scene::new("", STEADY, STEADY)
+    };
+    scene.play(0, |_, request| async { limited(request).await == Ok(true) }).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_limit_shows_in_the_metrics_and_the_log_while_it_is_in_force() {
+    let ((_isolation, command), (logs, _guard)) =
+        (set_up("limited", Settings::new()), Logs::capture());
+    assert_eq!(
+        (&command.settings()["max_concurrent"].value, command.metrics().max_concurrent),
+        (&Value::from("auto"), None)
+    );
+    brown_out().await;
+    let limit = command.metrics().max_concurrent.unwrap();
+    assert!((9..40).contains(&limit), "{limit}");
+    assert_eq!(logs.count("seems overloaded"), 1);
+    assert_contains!(logs.text(), "latency grows with the calls under way");
+
+    command.configure(Settings::new().open_ms(4000)).unwrap();
+    assert_eq!(command.metrics().max_concurrent, Some(limit), "another setting leaves it alone");
+    sleep(5001).await;
+    assert_eq!(command.metrics().max_concurrent, None);
+    brown_out().await;
+    assert_eq!((logs.count("no longer limiting"), logs.count("seems overloaded")), (1, 2));
+
+    for (setting, limit) in [(Value::from(77), Some(77)), ("auto".into(), None), (Value::Off, None)]
+    {
+        command.configure(Settings::new().max_concurrent(setting)).unwrap();
+        assert_eq!(command.metrics().max_concurrent, limit);
+    }
+    let error = command.configure(Settings::new().max_concurrent("automatic")).unwrap_err();
+    assert_contains!(error, "a whole number from 1 to 1000000, or auto, or off");
+}
+
+#[tokio::test(start_paused = true)]
+async fn bodies_that_never_end_do_not_hold_all_places_for_good() {
+    let (_isolation, _) = set_up("limited", Settings::new().timeout_ms(Value::Off));
+    let scene = Scene::new("stuck", STEADY, BROWNOUT).then(
+        40.0,
+        scenes::Phase { hangs: 1.0, ..STEADY },
+        0.0..0.0,
+    );
+    let scene = Scene { patience: 1000.0, ..scene.then(41.0, STEADY, 50.0..60.0) };
+    let score = scene.play(0, |_, request| async { limited(request).await == Ok(true) }).await;
+    assert!(score.share() > 0.99, "{}", score.share());
+}
+
+#[test]
+fn the_threads_of_a_pool_stay_bounded() {
+    #[circuit_breaker(group = "auto threads", isolation = "thread")]
+    fn on_thread() -> Result<(), Fault> {
+        Ok(())
+    }
+    let _isolation = isolate();
+    let pool = registry().pool("auto threads").unwrap();
+    pool.configure(Settings::new().max_concurrent("auto")).unwrap();
+    assert_eq!((on_thread(), pool.metrics().max_concurrent), (Ok(()), Some(256)));
+}

@@ -1,0 +1,10 @@
+use breaker::circuit_breaker;
+
+#[circuit_breaker(max_concurrent = "automatic")]
+async fn fetch(id: u64) -> Result<u32, String> {
+    Ok(id as u32)
+}
+
+fn main() {
+    let _ = fetch(1);
+}
