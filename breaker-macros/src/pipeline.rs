@@ -50,7 +50,7 @@ fn function(attribute: Attribute, tokens: TokenStream, function: Function) -> Re
         _ => {
             let mut function = function;
             stack::absorb(&mut arguments, &mut function)?;
-            arguments.inherit(function.is_async());
+            arguments.inherit(function.is_async(), check::mutable_borrow(&function).is_some());
             check::command(&arguments, &function)?;
             Ok(expand::command(&arguments, function))
         }
@@ -83,6 +83,7 @@ mod tests {
         "default_fallback",
         "timeout_ms",
         "retry",
+        "hedge",
         "key",
         "cache",
         "cache_key",

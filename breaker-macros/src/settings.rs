@@ -4,7 +4,8 @@
 //!
 //! - the setter's doc, and the variant of the runtime's `Setting`;
 //! - the setter, whose name is the setting's. `Builder` puts it on `Settings` too, and in
-//!   `#[circuit_breaker]`. `Retry` puts it in `retry(...)`. `Settings` is for the rest;
+//!   `#[circuit_breaker]`. `Retry` and `Hedge` put it in `retry(...)` and `hedge(...)`. `Settings` is
+//!   for the rest;
 //! - its field in the runtime's `Values`;
 //! - what it belongs to, its range and its default. A default that depends on the command or on
 //!   another setting is in the runtime's `Settings::or_default`;
@@ -43,6 +44,9 @@ macro_rules! taken_by {
     (Retry [$($kind:ident),+] $needs:ident) => {
         Attribute::RETRY
     };
+    (Hedge [$($kind:ident),+] $needs:ident) => {
+        &[Attribute::NestedHedge]
+    };
     (Settings [Collapser] $needs:ident) => {
         &[Attribute::Collapse]
     };
@@ -51,11 +55,20 @@ macro_rules! taken_by {
     };
 }
 
+macro_rules! name {
+    (Hedge $name:ident) => {
+        concat!("hedge.", stringify!($name))
+    };
+    ($owner:ident $name:ident) => {
+        stringify!($name)
+    };
+}
+
 macro_rules! arguments {
     ($(#[$doc:meta] $variant:ident $owner:ident::$name:ident($given:ty) => $field:ident: $read:ty,
         $kinds:tt $range:ident $(($min:literal, $max:literal))? $(or off)? = $default:expr, $needs:ident;)*) => {
         &[$(Spec {
-            name: stringify!($name),
+            name: name!($owner $name),
             form: form!($range),
             setting: Some(stringify!($variant)),
             taken_by: taken_by!($owner $kinds $needs),
@@ -160,6 +173,15 @@ settings! {
     /// Keeps retries within this share of recent calls, plus ten a second, or off.
     RetryBudgetPercent Retry::budget_percent(impl Into<Value>) => retry_budget_percent: Option<u32>,
         [Command] Whole(0, 100) or off = Off, RETRY;
+    /// A hedge starts once an attempt has run this long, or off.
+    HedgeAfterMs Hedge::after_ms(impl Into<Value>) => hedge_after: Nanos,
+        [Command] Whole(0, 86_400_000) or off = Off, HEDGE;
+    /// A hedge starts once an attempt has run longer than this share of recent ones, or off.
+    HedgeAfterPercentile Hedge::after_percentile(impl Into<Value>) => hedge_after_percentile: Option<f64>,
+        [Command] Real(1, 99.99) or off = Number(95.0), HEDGE;
+    /// Keeps hedges within this share of recent calls.
+    HedgeBudgetPercent Hedge::budget_percent(u32) => hedge_budget_percent: u32,
+        [Command] Whole(0, 100) = Number(10.0), HEDGE;
     /// For a pool: how long an idle thread is kept.
     IdleMs Settings::idle_ms(u64) => idle: Nanos,
         [Pool] Whole(1, 86_400_000) = Number(60_000.0), NONE;

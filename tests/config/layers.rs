@@ -193,3 +193,22 @@ fn one_line_turns_the_automatic_limit_on_for_a_service() {
     }
     assert!(paused_runtime().block_on(with_no_limits()).is_ok());
 }
+
+#[test]
+fn a_file_tunes_hedging_but_cannot_add_it() {
+    let (_isolation, folder) = (isolate(), Folder::new());
+    let hedged = Command::builder("users", "hedged").hedge(breaker::Hedge::new()).build().unwrap();
+    folder.load("a.toml", "[groups.users.hedge]\nafter_ms = '2s'\nbudget_percent = '5%'").unwrap();
+    let values = ["after_ms", "after_percentile", "budget_percent"]
+        .map(|name| hedged.settings()[&format!("hedge.{name}")].value.to_string());
+    assert_eq!(values, ["2000", "off", "5"]);
+    assert!(command("fetch_user").settings().get("hedge.after_ms").is_none());
+    assert_contains!(
+        folder.load("a.toml", "default.hedge = true").unwrap_err(),
+        "`hedge.budget_percent = 0` stops hedges"
+    );
+    assert_contains!(
+        folder.load("a.toml", "default.after_ms = 5").unwrap_err(),
+        "did you mean `hedge.after_ms`"
+    );
+}

@@ -165,3 +165,18 @@ async fn the_refusal_of_one_dependency_does_not_open_the_layer_around_all_routes
         assert_eq!(client().get(format!("{url}/{path}")).send().await.unwrap().status(), status);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn only_the_chosen_requests_are_hedged() {
+    let _isolation = isolate();
+    let command = Command::builder("any", "hedged")
+        .hedge(breaker::Hedge::new().after_ms(10))
+        .build()
+        .unwrap();
+    let layer = CommandLayer::new(command).retry_requests(|(safe, _): &(bool, Backend)| *safe);
+    let service =
+        layer.layer(service_fn(async |(_, backend): (bool, Backend)| backend.run().await));
+    for (safe, run) in [(false, 1), (true, 2)] {
+        assert_eq!(service.clone().oneshot((safe, Backend::new("S500 S"))).await.unwrap(), run);
+    }
+}

@@ -16,6 +16,7 @@ const CALLERS: u64 = 100;
 const PHASES: u64 = 10;
 
 static CALLS: AtomicU64 = AtomicU64::new(0);
+static HEDGED_CALLS: AtomicU64 = AtomicU64::new(0);
 static ANSWERS: AtomicU64 = AtomicU64::new(0);
 static IGNORED: AtomicU64 = AtomicU64::new(0);
 static FALLBACKS: AtomicU64 = AtomicU64::new(0);
@@ -54,6 +55,30 @@ async fn threaded(sick: bool) -> Result<bool, Fault> {
     misbehave(sick).await
 }
 
+#[circuit_breaker(
+    group = "storm",
+    catch_panic,
+    hedge(after_ms = 0, budget_percent = 100),
+    retry(delay_ms = 0)
+)]
+async fn hedged() -> Result<bool, Fault> {
+    inner().await
+}
+
+#[circuit_breaker(group = "storm")]
+async fn inner() -> Result<bool, Fault> {
+    misbehave(false).await
+}
+
+async fn one_hedged_call() {
+    HEDGED_CALLS.fetch_add(1, Relaxed);
+    if fastrand::u8(..20) == 0 {
+        hedged().now_or_never();
+    } else {
+        let _ = hedged().await;
+    }
+}
+
 async fn one_call() {
     let sick = CALLS.fetch_add(1, Relaxed) % 5000 < 300;
     let mut call = match fastrand::u8(..100) {
@@ -76,12 +101,13 @@ async fn one_call() {
 
 fn reload(source: &Source) {
     let optional = |limit: u32| fastrand::choice(["off".to_owned(), limit.to_string()]).unwrap();
+    let or_auto = |limit: String| if fastrand::bool() { "auto".to_owned() } else { limit };
     let values = [
         ("default.timeout_ms", fastrand::u32(2..10).to_string()),
         ("default.open_ms", "1".to_owned()),
         ("default.probes", fastrand::u32(1..4).to_string()),
         ("default.window_ms", fastrand::choice(["10", "20", "20", "20"]).unwrap().to_owned()),
-        ("default.max_concurrent", optional(fastrand::u32(20..90))),
+        ("default.max_concurrent", or_auto(optional(fastrand::u32(20..90)))),
         ("default.max_queued", fastrand::u32(..40).to_string()),
         ("default.retry.budget_percent", optional(20)),
         (
@@ -93,7 +119,7 @@ fn reload(source: &Source) {
             }
             .to_owned(),
         ),
-        ("pools.storm.max_concurrent", optional(80)),
+        ("pools.storm.max_concurrent", or_auto(optional(80))),
         ("pools.threads.max_concurrent", fastrand::u32(1..5).to_string()),
         ("pools.threads.max_queued", fastrand::u32(..4).to_string()),
     ];
@@ -119,7 +145,11 @@ fn every_call_is_accounted_for_once_and_memory_stays_flat() {
     });
     let caller = move || async move {
         for _ in 0..total / PHASES / CALLERS {
-            one_call().await;
+            if fastrand::u8(..10) == 0 {
+                one_hedged_call().await
+            } else {
+                one_call().await
+            }
             tokio::task::yield_now().await;
         }
     };
@@ -157,7 +187,11 @@ fn every_call_is_accounted_for_once_and_memory_stays_flat() {
             .iter()
             .all(|count| *count > 0)
     );
-    assert!(metrics.iter().all(|each| each.in_flight + each.queued == 0));
+    let nested = ["hedged", "inner"].map(|name| command(name).metrics());
+    let hedged = nested[0].totals;
+    assert_eq!(hedged.attempts(), HEDGED_CALLS.load(Relaxed) + hedged.retries + hedged.hedges);
+    assert!(hedged.hedge_wins > 0);
+    assert!(metrics.iter().chain(&nested).all(|each| each.in_flight + each.queued == 0));
     let pools_are_empty = async || {
         breaker::registry()
             .pools()

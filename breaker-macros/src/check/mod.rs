@@ -5,11 +5,14 @@ mod borrow;
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
 use syn::{
-    Error, Expr, ExprClosure, ExprPath, GenericParam, Local, Pat, ReceiverKind, Result, Stmt, Type,
+    Error, Expr, ExprClosure, ExprPath, FnArg, GenericParam, Ident, Local, Pat, ReceiverKind,
+    Result, Stmt, Type,
 };
 
-use crate::expand::MARKER_TYPE;
-use crate::parse::{Arguments, Function, Value, find_ident, literal_number, lone_name, peel};
+use crate::expand::{Lending, MARKER_TYPE};
+use crate::parse::{
+    Arguments, Function, Value, bindings, find_ident, literal_number, lone_name, peel,
+};
 
 /// The runtime has a trait for each number of parameters up to this, and a receiver.
 const MOST_FALLBACK_PARAMETERS: usize = 16;
@@ -40,6 +43,7 @@ pub(crate) fn command(arguments: &Arguments, function: &Function) -> Result<()> 
     }
     agree(arguments)?;
     complete(arguments)?;
+    hedge(arguments, function)?;
     repeatable(arguments, function)?;
     fallback(arguments, function)?;
     borrow::not_returned(arguments, function)?;
@@ -214,12 +218,50 @@ fn complete(arguments: &Arguments) -> Result<()> {
     }
 }
 
+fn hedge(arguments: &Arguments, function: &Function) -> Result<()> {
+    let Some(hedge) = arguments.active("hedge") else { return Ok(()) };
+    if !function.is_async() {
+        return reject(
+            &hedge.name,
+            "a plain `fn` runs one attempt at a time, so it cannot hedge; make it an `async fn`, or remove `hedge`",
+        );
+    }
+    match mutable_borrow(function) {
+        Some(input) => reject(
+            input,
+            "a hedge runs two attempts at once, so they cannot share a `&mut`; take a `&` or an owned value, or remove `hedge`",
+        ),
+        None => Ok(()),
+    }
+}
+
+/// The first input that the body could get as a `&mut`.
+pub(crate) fn mutable_borrow(function: &Function) -> Option<&FnArg> {
+    // What runs before a returned future is made may use one.
+    let in_body = |name: &Ident| {
+        function.returned_future.as_ref().is_none_or(|future| future.last_mentions(name))
+    };
+    function.sig.inputs.iter().find(|input| match input {
+        FnArg::Receiver(receiver) => {
+            Lending::of_receiver(receiver).is_mutable_borrow()
+                && (in_body(&receiver.self_token.into()) || function.body_owns_arguments())
+        }
+        FnArg::Typed(parameter) => {
+            Lending::of(&parameter.ty).is_mutable_borrow()
+                && (function.body_owns_arguments()
+                    || bindings(&parameter.pat).iter().any(|name| in_body(&name.ident)))
+        }
+    })
+}
+
 /// A retry must be able to make the future again.
 fn repeatable(arguments: &Arguments, function: &Function) -> Result<()> {
-    let Some(future) = function.returned_future.as_ref().filter(|_| arguments.has_retry()) else {
+    let Some(future) = function.returned_future.as_ref().filter(|_| arguments.repeats()) else {
         return Ok(());
     };
-    let rule = "in a function that returns a future, a retry repeats only the last expression";
+    let who = if arguments.has_retry() { "retry" } else { "hedge" };
+    let rule =
+        format!("in a function that returns a future, a {who} repeats only the last expression");
     if let Some(span) = future.early_return {
         return Err(Error::new(
             span,

@@ -132,8 +132,13 @@ fn attempts(
         ),
         false => (code!(__breaker_done), TokenStream::new()),
     };
-    let attempt = attempt(private, arguments, function, inputs);
-    let restore = &inputs.restore;
+    let is_hedged = arguments.is_on("hedge");
+    let (attempt, restore) = match is_hedged {
+        true => (hedged_attempt(private, arguments, inputs), None),
+        false => (attempt(private, arguments, function, inputs), Some(&inputs.restore)),
+    };
+    let race =
+        is_hedged.then(|| code!(let mut __breaker_race = #private::pin!(#private::Race::new());));
     let judged = |on_failure: TokenStream, on_retry: TokenStream| {
         code!({
             let __breaker_ended = #attempt;
@@ -157,7 +162,7 @@ fn attempts(
         })
     };
     // Without a loop the body may consume its arguments, and return borrows of `&mut` ones.
-    let cause = match arguments.has_retry() {
+    let cause = match arguments.repeats() {
         true => {
             let round = judged(code!(break '__breaker_attempts), code!({}));
             code!('__breaker_attempts: loop #round)
@@ -165,7 +170,7 @@ fn attempts(
         false => judged(TokenStream::new(), code!(#private::never_taken())),
     };
     code! {
-        let __breaker_cause = { let mut __breaker_earlier = #earlier; #cause };
+        let __breaker_cause = { let mut __breaker_earlier = #earlier; #race #cause };
         #failed
     }
 }
@@ -194,6 +199,30 @@ fn attempt(
         }
     };
     code!({ #lend #run })
+}
+
+/// The race asks for each body when it has admitted it, and gives whichever attempt ends next.
+fn hedged_attempt(private: &Private, arguments: &Arguments, inputs: &Inputs) -> TokenStream {
+    let Inputs { lend, bind, block, restore, .. } = inputs;
+    let body = typed_block(private, bind, block);
+    let (body, ended) = match arguments.on_thread() {
+        true => (
+            code!(#private::Call::send_to_thread(&mut __breaker_call, #private::Box::pin(async move #body))),
+            code!(#private::Ended::or_no_thread(__breaker_ended)),
+        ),
+        false => (code!(async move #body), code!(__breaker_ended)),
+    };
+    code!(loop {
+        let __breaker_next = #private::Call::race(&mut __breaker_call, &mut __breaker_earlier, #private::Pin::as_mut(&mut __breaker_race)).await;
+        if let #private::Some(__breaker_ended) = __breaker_next {
+            break #ended;
+        }
+        {
+            #lend
+            #private::Race::enter(#private::Pin::as_mut(&mut __breaker_race), #body);
+        }
+        #restore
+    })
 }
 
 fn test(private: &Private, arguments: &Arguments, inputs: &Inputs, name: &str) -> TokenStream {

@@ -61,6 +61,7 @@ fn features(private: &Private, arguments: &Arguments, function: &Function) -> To
         ("ASYNC", function.is_async()),
         ("RETRY", arguments.has_retry()),
         ("RETRY_ON", arguments.is_on("on")),
+        ("HEDGE", arguments.is_on("hedge")),
         ("FALLBACK", arguments.fallback().is_some()),
         ("THREAD", arguments.on_thread()),
         ("KEYS", arguments.is_on("key")),

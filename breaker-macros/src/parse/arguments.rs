@@ -1,4 +1,4 @@
-//! The argument list of an attribute, with those of `retry(...)` flattened into it.
+//! The argument list of an attribute, with those of `retry(...)` and `hedge(...)` flattened into it.
 
 use proc_macro2::TokenStream;
 use quote::{ToTokens, quote};
@@ -68,13 +68,15 @@ impl Arguments {
             self.defaults = Self::parse(Attribute::Defaults, nested.parse()?)?.all;
             return Ok(());
         }
-        let Some(spec) = attribute.specs().find(|spec| name == spec.name) else {
+        let Some(spec) = attribute.specs().find(|spec| name == spec.word()) else {
             return Err(Error::new(name.span(), hints::unknown(&name.to_string(), attribute)));
         };
-        if spec.form == Form::Retry && input.peek(token::Paren) {
+        if let Form::Nested(inner) = spec.form
+            && input.peek(token::Paren)
+        {
             parenthesized!(nested in input);
             self.push(Argument { spec, name, value: Value::Flag(true), inherited: false })?;
-            return self.parse_list(Attribute::NestedRetry, &nested);
+            return self.parse_list(inner, &nested);
         }
         let value = spec.parse_value(&name, input)?;
         self.push(Argument { spec, name, value, inherited: false })
@@ -86,7 +88,7 @@ impl Arguments {
         if self.get(name).is_some() && !same_crate {
             return Err(Error::new(
                 argument.name.span(),
-                format!("`{name}` is given twice; remove one"),
+                format!("`{}` is given twice; remove one", argument.spec.word()),
             ));
         }
         self.all.push(argument);
@@ -108,9 +110,10 @@ impl Arguments {
     }
 
     /// Adds the defaults of the `impl` block that this function neither overrides nor cannot have.
-    pub(crate) fn inherit(&mut self, is_async: bool) {
+    pub(crate) fn inherit(&mut self, is_async: bool, borrows_mutably: bool) {
         let has_fallback = FALLBACKS.iter().any(|name| self.get(name).is_some());
         let no_retry = self.get("retry").is_some() && !self.has_retry();
+        let no_hedge = self.get("hedge").is_some() && !self.is_on("hedge");
         let no_cache = self.get("cache").is_some() && !self.is_on("cache");
         for default in std::mem::take(&mut self.defaults) {
             let name = default.spec.name;
@@ -118,6 +121,7 @@ impl Arguments {
             let overridden = self.get(name).is_some()
                 || (has_fallback && FALLBACKS.contains(&name))
                 || (no_retry && default.spec.is_of_retry())
+                || (no_hedge && default.spec.is_of_hedge())
                 || (no_cache && name == "cache_key");
             if (applies || name == "fallback_to") && !overridden {
                 self.all.push(Argument { inherited: true, ..default });
@@ -128,6 +132,9 @@ impl Arguments {
         self.all.retain(|argument| match argument.spec.name {
             "timeout_ms" | "total_timeout_ms" => can_time_out || !argument.inherited,
             "fallback_max_concurrent" => has_fallback || !argument.inherited,
+            name if name.starts_with("hedge") => {
+                is_async && !borrows_mutably || !argument.inherited
+            }
             _ => true,
         });
         let returns_refusals = self.returns_refusals();
@@ -172,6 +179,11 @@ impl Arguments {
 
     pub(crate) fn has_retry(&self) -> bool {
         self.has_retry_attribute || self.is_on("retry")
+    }
+
+    /// Whether the body may run more than once.
+    pub(crate) fn repeats(&self) -> bool {
+        self.has_retry() || self.is_on("hedge")
     }
 
     pub(crate) fn has_cache(&self) -> bool {

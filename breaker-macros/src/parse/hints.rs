@@ -25,6 +25,7 @@ const HABITS: &[(&[&str], &str)] = &[
     (&["delay", "backoff", "timerdelayinmilliseconds"], "delay_ms"),
     (&["maxdelay"], "max_delay_ms"),
     (&["random"], "jitter"),
+    (&["hedging", "backuprequest"], "hedge"),
     (&["batchmethod"], "batch"),
     (&["maxrequestsinbatch"], "max_batch"),
 ];
@@ -36,12 +37,14 @@ fn fold(name: &str) -> String {
 /// Our name for what the user most likely meant, in any attribute.
 fn meant(given: &str, attribute: Attribute) -> Option<&'static str> {
     let given = fold(given);
-    let names = || Spec::all().map(|spec| spec.name);
+    let names = || Spec::all().map(|spec| spec.word());
     let habit =
         || HABITS.iter().find(|(theirs, _)| theirs.contains(&given.as_str())).map(|habit| habit.1);
     let nearest = || {
-        let is_near_here =
-            |name: &&str| takes(attribute, name) || takes(Attribute::NestedRetry, name);
+        let is_near_here = |name: &&str| {
+            takes(attribute, name)
+                || takes(Attribute::NestedRetry, name) && attribute != Attribute::NestedHedge
+        };
         let scored = names()
             .filter(is_near_here)
             .map(|name| (strsim::jaro_winkler(&given, &fold(name)), name));
@@ -54,13 +57,13 @@ fn meant(given: &str, attribute: Attribute) -> Option<&'static str> {
 }
 
 fn takes(attribute: Attribute, name: &str) -> bool {
-    attribute.specs().any(|spec| spec.name == name)
+    attribute.specs().any(|spec| spec.word() == name)
 }
 
 pub(super) fn unknown(given: &str, attribute: Attribute) -> String {
     let title = attribute.title();
     let list = || {
-        let names: Vec<_> = attribute.specs().map(|spec| spec.name).collect();
+        let names: Vec<_> = attribute.specs().map(|spec| spec.word()).collect();
         format!("{title} takes {}", names.join(", "))
     };
     let Some(meant) = meant(given, attribute) else {
@@ -73,14 +76,19 @@ pub(super) fn unknown(given: &str, attribute: Attribute) -> String {
         Attribute::CircuitBreaker | Attribute::Defaults if takes(Attribute::NestedRetry, meant) => {
             format!("write `retry({meant} = ...)`")
         }
+        Attribute::CircuitBreaker | Attribute::Defaults if takes(Attribute::NestedHedge, meant) => {
+            format!("write `hedge({meant} = ...)`")
+        }
         Attribute::Defaults if meant == "command" => {
             "name each command on its own method".to_owned()
         }
         Attribute::CircuitBreaker | Attribute::Retry if meant == "fallback_to" => {
             "put `fallback_to` in `#[breaker::defaults(...)]` on the `impl` block".to_owned()
         }
-        Attribute::NestedRetry if takes(Attribute::CircuitBreaker, meant) => {
-            format!("write `{meant}` beside `retry(...)`, not inside it")
+        Attribute::NestedRetry | Attribute::NestedHedge
+            if takes(Attribute::CircuitBreaker, meant) =>
+        {
+            format!("write `{meant}` beside {title}, not inside it")
         }
         Attribute::Retry if takes(Attribute::CircuitBreaker, meant) => {
             format!("`{meant}` belongs to `#[circuit_breaker(...)]`, which can be stacked with it")

@@ -6,6 +6,8 @@ pub(crate) enum Attribute {
     Retry,
     /// The inside of `retry(...)`.
     NestedRetry,
+    /// The inside of `hedge(...)`.
+    NestedHedge,
     Defaults,
     CacheRemove,
     Collapse,
@@ -21,6 +23,7 @@ impl Attribute {
             Self::CircuitBreaker => "`#[circuit_breaker]`",
             Self::Retry => "`#[retry]`",
             Self::NestedRetry => "`retry(...)`",
+            Self::NestedHedge => "`hedge(...)`",
             Self::Defaults => "`#[defaults]`",
             Self::CacheRemove => "`#[cache_remove]`",
             Self::Collapse => "`#[collapse]`",
@@ -44,12 +47,14 @@ pub(crate) enum Form {
     FunctionOrClosure,
     Pattern,
     Expression,
-    Retry,
+    /// A list of further arguments.
+    Nested(Attribute),
     Crate,
 }
 
 #[derive(Debug)]
 pub(crate) struct Spec {
+    /// Those of `hedge(...)` begin with `hedge.`, as they share a word with `retry(...)`.
     pub(crate) name: &'static str,
     pub(crate) form: Form,
     /// Its variant of the runtime's `Setting`, if configuration can change it.
@@ -57,7 +62,7 @@ pub(crate) struct Spec {
     pub(crate) taken_by: &'static [Attribute],
 }
 
-use Attribute::{CacheRemove, CircuitBreaker, Collapse, Defaults, NestedRetry, Retry};
+use Attribute::{CacheRemove, CircuitBreaker, Collapse, Defaults, NestedHedge, NestedRetry, Retry};
 
 const BREAKER: &[Attribute] = Attribute::BREAKER;
 const ANY_COMMAND: &[Attribute] = Attribute::ANY_COMMAND;
@@ -85,7 +90,8 @@ const IN_CODE: &[Spec] = &[
     code("key", Form::Expression, BREAKER),
     code("cache", Form::Flag, BREAKER),
     code("cache_key", Form::Expression, &[CircuitBreaker, Defaults, CacheRemove]),
-    code("retry", Form::Retry, BREAKER),
+    code("retry", Form::Nested(NestedRetry), BREAKER),
+    code("hedge", Form::Nested(NestedHedge), BREAKER),
     code("on", Form::Pattern, RETRY),
     code("except", Form::Pattern, RETRY),
     code("delay_from", Form::FunctionOrClosure, RETRY),
@@ -97,6 +103,15 @@ const IN_CODE: &[Spec] = &[
 impl Spec {
     pub(super) fn all() -> impl Iterator<Item = &'static Self> {
         IN_CODE.iter().chain(crate::settings::ARGUMENTS).filter(|spec| !spec.taken_by.is_empty())
+    }
+
+    /// The name as it is written.
+    pub(crate) fn word(&self) -> &'static str {
+        self.name.trim_start_matches("hedge.")
+    }
+
+    pub(crate) fn is_of_hedge(&self) -> bool {
+        self.taken_by.contains(&NestedHedge)
     }
 
     pub(crate) fn is_of_retry(&self) -> bool {

@@ -46,7 +46,7 @@ pub(crate) fn literal_number(expr: &Expr) -> Option<f64> {
 
 impl Spec {
     fn rule(&self) -> String {
-        let name = self.name;
+        let name = self.word();
         match self.form {
             Form::Number | Form::NumberOrList if name.ends_with("_ms") => {
                 format!("`{name}` takes a number of milliseconds, as in `{name} = 250`")
@@ -81,7 +81,10 @@ impl Spec {
                     "`{name}` takes an expression over the arguments, without quotes, as in `{name} = id`"
                 )
             }
-            Form::Retry => "`retry` takes a list, as in `retry(max_attempts = 3)`".to_owned(),
+            Form::Nested(_) if name == "hedge" => {
+                "`hedge` takes a list, as in `hedge(after_ms = 50)`".to_owned()
+            }
+            Form::Nested(_) => "`retry` takes a list, as in `retry(max_attempts = 3)`".to_owned(),
             Form::Crate => {
                 "`crate` takes the path of the breaker crate, as in `crate = ::my_breaker`"
                     .to_owned()
@@ -97,7 +100,7 @@ impl Spec {
     pub(super) fn parse_value(&self, name: &Ident, input: ParseStream) -> Result<Value> {
         if input.is_empty() || input.peek(Token![,]) {
             return match self.form {
-                Form::Flag | Form::Retry => Ok(Value::Flag(true)),
+                Form::Flag | Form::Nested(_) => Ok(Value::Flag(true)),
                 _ => Err(self.misused(name)),
             };
         }
@@ -219,7 +222,7 @@ impl Spec {
                 found.span(),
                 format!(
                     "`{}` cannot use `Self`, because it is read before any call; write the type's name",
-                    self.name
+                    self.word()
                 ),
             )),
         }

@@ -16,7 +16,7 @@ use super::json;
 use super::problem::Problem;
 use crate::base::name::Parts;
 use crate::control::{Edit, SettingsOwner};
-use crate::settings::{Force, Kind, Setting};
+use crate::settings::{Force, Kind, PREFIXES, Setting};
 use crate::snapshot::Snapshot;
 
 type Answer = Result<Json<Value>, Problem>;
@@ -153,9 +153,9 @@ async fn change_settings(
 /// A null clears the setting.
 fn read_setting(edit: &mut Edit, kind: Kind, name: &str, value: Value) -> Result<(), Problem> {
     let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-    if let (Value::Object(nested), "retry") = (&value, name) {
-        return nested.iter().try_for_each(|(name, value)| {
-            read_setting(edit, kind, &format!("retry.{name}"), value.clone())
+    if let (Value::Object(nested), true) = (&value, PREFIXES.contains(&name)) {
+        return nested.iter().try_for_each(|(rest, value)| {
+            read_setting(edit, kind, &format!("{name}.{rest}"), value.clone())
         });
     }
     let setting = Setting::named(name, kind)?;

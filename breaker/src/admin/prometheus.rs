@@ -13,7 +13,7 @@ use crate::circuit::State as CircuitState;
 use crate::handle::{Collapser, Command, Pool};
 use crate::metrics::{Counts, Cumulative};
 use crate::registry::Registry;
-use crate::settings::Setting;
+use crate::settings::{Features, Setting};
 use crate::snapshot::PoolSnapshot;
 
 pub(super) async fn metrics(State(context): Shared) -> impl IntoResponse {
@@ -72,6 +72,10 @@ fn command(series: &mut Series<'_>, command: &Command) {
     ];
     series.by("fallbacks_total", "Fallbacks by their outcome.", "outcome", fallbacks);
     series.one("retries_total", "Attempts after the first.", totals.retries);
+    if command.state.declared.features.has(Features::HEDGE) {
+        series.one("hedges_total", "Attempts that started beside a slow one.", totals.hedges);
+        series.one("hedge_wins_total", "Hedges that answered first.", totals.hedge_wins);
+    }
     series.one("cache_hits_total", "Calls that the request cache answered.", totals.cache_hits);
     series.one(
         "pool_rejected_total",

@@ -73,7 +73,7 @@ impl Call<'_> {
 
     /// An attempt peeks so as not to queue in vain, and takes its token only as its body starts.
     #[inline]
-    fn ask_rate_limit(
+    pub(super) fn ask_rate_limit(
         &self,
         ask: fn(&RateLimiter, Time, Rate) -> Result<(), Nanos>,
     ) -> Result<(), Reason> {
@@ -116,7 +116,7 @@ impl Call<'_> {
     }
 
     #[inline]
-    fn start(&mut self, earlier: &mut dyn LetGo) {
+    pub(super) fn start(&mut self, earlier: &mut dyn LetGo) {
         if self.attempt.number > 1 {
             earlier.let_go();
         }

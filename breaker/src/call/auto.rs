@@ -49,7 +49,7 @@ impl Call<'_> {
     #[inline(never)]
     pub(super) fn tell_auto_of_end(&self, counter: Counter, verdict: Verdict, took: Nanos) {
         let end = match (verdict, counter) {
-            (Verdict::Nothing, _) => return,
+            (Verdict::Nothing | Verdict::Lost, _) => return,
             (Verdict::Success, _) => End::Answered,
             (Verdict::Dropped, _) => End::Dropped,
             (_, Counter::Timeout) => End::TimedOut,
@@ -79,6 +79,11 @@ impl Call<'_> {
     pub(super) fn backend_is_draining(&self, now: Time) -> bool {
         let mut limits = Limit::BOTH.into_iter().filter_map(|limit| self.auto(limit));
         limits.any(|(auto, _)| auto.ask(|controller| controller.is_draining(now)))
+    }
+
+    pub(super) fn auto_is_limiting(&self, limit: Limit) -> bool {
+        self.auto(limit)
+            .is_some_and(|(auto, _)| auto.ask(|controller| controller.limit().is_some()))
     }
 
     /// A refusal then counts as a failure, so that the circuit opens as soon as it would with no limit.

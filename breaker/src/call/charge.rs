@@ -80,7 +80,7 @@ impl Call<'_> {
     ) {
         self.settle(counter, verdict);
         self.emit(|| EventKind::AttemptFailed {
-            attempt: self.attempt.number,
+            attempt: self.attempt.ordinal(),
             kind,
             error: text(),
         });

@@ -12,7 +12,7 @@ pub enum Step<T, E> {
     Done(Result<T, E>),
     /// Go to the fallback, or give the cause to the caller.
     Failed(Failure<E>),
-    /// Make another attempt.
+    /// Make another attempt, or wait for the one that still runs.
     Retry,
 }
 

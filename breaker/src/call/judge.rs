@@ -37,13 +37,25 @@ impl Call<'_> {
             },
             Ending::Stopped(Stop::TimedOut) => self.judge_timeout(&classifier, earlier),
             // An attempt that never ran must not hide the failure that it was meant to mend.
-            Ending::Stopped(Stop::Refused(reason)) => earlier.instead_of(self.refuse(reason)),
-            Ending::Panicked(payload) => Step::Failed(Failure::Breaker(self.judge_panic(payload))),
+            Ending::Stopped(Stop::Refused(reason)) => {
+                let error = self.refuse(reason);
+                if self.go_on_with_other_attempt(|| None) {
+                    Step::Retry
+                } else {
+                    earlier.instead_of(error)
+                }
+            }
+            Ending::Panicked(payload) => self
+                .judge_panic(payload)
+                .map_or(Step::Retry, |error| Step::Failed(Failure::Breaker(error))),
         }
     }
 
     #[inline(never)]
     fn succeed(&mut self) {
+        if self.has(Features::HEDGE) {
+            self.end_race();
+        }
         self.settle(Counter::Success, Verdict::Success);
         self.announce();
     }
@@ -56,9 +68,14 @@ impl Call<'_> {
         classifier: &Classifier<'_, T, E>,
         earlier: &mut dyn HoldsEarlier<T, E>,
     ) -> Step<T, E> {
+        let is_answer = outcome.health != Health::Failed && !outcome.retry;
+        if is_answer && self.has(Features::HEDGE) {
+            self.end_race();
+        }
         let step = match (outcome.health, result) {
             (Health::Healthy, result) => {
-                self.succeed();
+                self.settle(Counter::Success, Verdict::Success);
+                self.announce();
                 Step::Done(result)
             }
             (Health::Ignored, result) => {
@@ -84,6 +101,13 @@ impl Call<'_> {
         if let Some(wait) = outcome.retry_after.filter(|_| outcome.holds_back) {
             self.circuit().hold_back(self.now + nanos(wait).min(LONGEST_HOLD));
         }
+        let failure = || match &step {
+            Step::Failed(Failure::Inner(error)) => (classifier.describe)(error),
+            _ => None,
+        };
+        if self.go_on_with_other_attempt(failure) {
+            return Step::Retry;
+        }
         if outcome.retry && self.plan_retry(outcome.retry_after) {
             earlier.hold(step, classifier.describe);
             return Step::Retry;
@@ -98,7 +122,13 @@ impl Call<'_> {
         earlier: &mut dyn HoldsEarlier<T, E>,
     ) -> Step<T, E> {
         let ran = self.stage == Stage::Running;
-        let error = self.time_out();
+        let mut error = self.time_out();
+        if self.go_on_with_other_attempt(|| None) {
+            return Step::Retry;
+        }
+        if let Some(text) = self.failure_of_other_attempt() {
+            error = error.with_text(format!("the other attempt failed: {text}"));
+        }
         let step =
             if ran { Step::Failed(Failure::Breaker(error)) } else { earlier.instead_of(error) };
         if self.retries_timeouts(classifier) && self.plan_retry(None) {
@@ -132,8 +162,9 @@ impl Call<'_> {
         self.values().retry_on_timeout.unwrap_or(classifier.on.is_none())
     }
 
+    /// `None` if the call goes on with its other attempt.
     #[cold]
-    fn judge_panic(&mut self, payload: Box<dyn Any + Send>) -> Error {
+    fn judge_panic(&mut self, payload: Box<dyn Any + Send>) -> Option<Error> {
         if !self.is_enabled() {
             resume_unwind(payload);
         }
@@ -142,6 +173,6 @@ impl Call<'_> {
         if !self.has(Features::CATCH_PANIC) {
             resume_unwind(payload);
         }
-        error
+        (!self.go_on_with_other_attempt(|| Some(error.to_string()))).then_some(error)
     }
 }

@@ -14,11 +14,13 @@ mod classifier;
 mod deadline;
 mod earlier;
 mod fallback;
+mod hedge;
 mod judge;
 mod nested;
 mod outcome;
 mod places;
 mod queue;
+mod race;
 mod retry;
 mod run;
 mod settle;
@@ -37,9 +39,11 @@ pub(crate) use self::classifier::Describe;
 use self::deadline::AttemptTime;
 pub(crate) use self::earlier::Hold;
 pub use self::earlier::{Earlier, Forget, Step};
+use self::hedge::Hedging;
 pub use self::outcome::Outcome;
 use self::places::Places;
-pub(crate) use self::thread::Answer;
+pub use self::race::Race;
+pub(crate) use self::thread::{Answer, inline_or_on_thread};
 use crate::base::clock;
 use crate::base::key::Key;
 use crate::base::lane::Lane;
@@ -124,6 +128,7 @@ pub struct Call<'a> {
     /// The clock's last reading.
     now: Time,
     attempt: AttemptState,
+    hedging: Option<Box<Hedging>>,
 }
 
 // A call puts its own affairs in order when it is dropped, so a future that holds one is as safe
@@ -133,8 +138,10 @@ impl RefUnwindSafe for Call<'_> {}
 
 /// The attempt that is under way, or that the call waits to make.
 struct AttemptState {
-    /// From 1.
+    /// From 1. A hedge has the number of the attempt beside it, so that it uses up no retry.
     number: u32,
+    hedges_before: u32,
+    is_hedge: bool,
     /// When its time began, or is to begin after the backoff.
     began: Time,
     /// When its body started.
@@ -153,10 +160,18 @@ struct AttemptState {
 }
 
 impl AttemptState {
+    /// Its place among all attempts of the call, which is the number that users see.
+    #[inline]
+    fn ordinal(&self) -> u32 {
+        self.number.saturating_add(self.hedges_before)
+    }
+
     #[inline(always)]
     fn new(number: u32, began: Time) -> Self {
         Self {
             number,
+            hedges_before: 0,
+            is_hedge: false,
             began,
             started: began,
             time: AttemptTime::UNLIMITED,
@@ -186,6 +201,7 @@ impl<'a> Call<'a> {
             began: now,
             now,
             attempt: AttemptState::new(1, now),
+            hedging: None,
         }
     }
 
@@ -253,6 +269,7 @@ impl<'a> Call<'a> {
 
     #[inline(never)]
     fn tidy_up(&mut self) {
+        self.cancel_other_attempt(Verdict::Dropped);
         if !self.has_ended() {
             self.abandon();
         } else if let Some(reason) = self.attempt.stopped {
@@ -280,7 +297,11 @@ impl<'a> Call<'a> {
 impl Drop for Call<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        if !self.has_ended() || self.record.is_some() || self.attempt.stopped.is_some() {
+        if !self.has_ended()
+            || self.record.is_some()
+            || self.attempt.stopped.is_some()
+            || self.hedging.is_some()
+        {
             self.tidy_up();
         }
     }

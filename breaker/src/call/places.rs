@@ -174,6 +174,19 @@ impl Call<'_> {
         })
     }
 
+    /// Takes the places that the current attempt has, for another one. False unless all are free.
+    pub(super) fn take_free_places(&self, places: &mut Places) -> bool {
+        places.in_pool = self.attempt.places.in_pool;
+        let is_limited = [self.values().max_concurrent != MaxConcurrent::Off, places.in_pool];
+        Limit::BOTH.into_iter().zip(is_limited).filter(|(_, is_limited)| *is_limited).all(
+            |(limit, _)| {
+                let (bulkhead, place) = places.of(limit, &self.in_force);
+                *place = if bulkhead.try_enter() { Place::Held } else { Place::None };
+                *place == Place::Held
+            },
+        )
+    }
+
     #[inline]
     pub(super) fn count_start_in_pool(&self) {
         if self.attempt.places.in_pool {

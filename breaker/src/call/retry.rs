@@ -36,9 +36,13 @@ impl Call<'_> {
             return false;
         }
         self.attempt = AttemptState::new(number + 1, self.now + wait);
+        self.attempt.hedges_before = self.hedges_started();
         self.stage = Stage::Backoff;
         self.count(Counter::Retry);
-        self.emit(|| EventKind::Retrying { attempt: number + 1, wait: Duration::from_nanos(wait) });
+        self.emit(|| EventKind::Retrying {
+            attempt: self.attempt.ordinal(),
+            wait: Duration::from_nanos(wait),
+        });
         true
     }
 

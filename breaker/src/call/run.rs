@@ -71,9 +71,15 @@ impl<'a> Call<'a> {
         Poll::Ready(Ok(()))
     }
 
+    /// Runs the closure that makes a body for a race, as a part of the attempt.
+    pub(crate) fn make_body<F, R>(&mut self, make: impl FnOnce() -> F) -> Result<F, Ended<R>> {
+        self.inside(|| catch_unwind(AssertUnwindSafe(make)))
+            .map_err(|panic| Ended::from_caught(Err(panic)))
+    }
+
     /// Runs a piece of the body, which must not unwind.
     #[inline]
-    fn inside<R>(&mut self, body: impl FnOnce() -> R) -> R {
+    pub(super) fn inside<R>(&mut self, body: impl FnOnce() -> R) -> R {
         let notes = mem::take(&mut self.attempt.notes);
         let (returned, notes) = context::inside_attempt(self.frame(notes), body);
         self.attempt.notes = notes;
@@ -86,7 +92,7 @@ impl<'a> Call<'a> {
         let (number, retries) =
             (self.attempt.number, self.has(Features::RETRY) && self.is_enabled());
         Frame {
-            number,
+            number: self.attempt.ordinal(),
             remaining: if retries { self.values().max_attempts - number } else { 0 },
             time: self.attempt.time.limit,
             places: self.attempt.places.held(&self.in_force),

@@ -1,7 +1,7 @@
 //! An attempt whose body runs on a thread of its pool.
 
 use std::future::poll_fn;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Poll, ready};
@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 use super::earlier::LetGo;
 use super::places::Places;
 use super::waiter::Waiter;
-use super::{Call, Ended, Stop};
+use super::{Call, Ended, Ending, Stop};
 use crate::base::future::unless;
 use crate::base::park;
 use crate::base::time::Time;
@@ -106,6 +106,17 @@ impl Call<'_> {
         )
     }
 
+    /// A body for a race, which waits for `body` on its thread. It gives `None` if there is no thread.
+    pub fn send_to_thread<F>(
+        &mut self,
+        body: Pin<Box<F>>,
+    ) -> impl Future<Output = Option<F::Output>> + use<F>
+    where
+        F: Future<Output: Send> + Send + 'static,
+    {
+        inline_or_on_thread(if self.is_enabled() { Err(self.dispatch(body)) } else { Ok(body) })
+    }
+
     pub(crate) fn dispatch<F>(&mut self, body: F) -> Answer<F::Output>
     where
         F: Future<Output: Send> + Send + 'static,
@@ -135,5 +146,27 @@ impl Call<'_> {
             tracing::warn!(target: "breaker", command = %self.command.name, %error, "cannot start a thread");
         }
         answer
+    }
+}
+
+/// Waits for a body, or for the answer of its thread.
+pub(crate) async fn inline_or_on_thread<F: Future>(
+    body: Result<F, Answer<F::Output>>,
+) -> Option<F::Output> {
+    match body {
+        Ok(body) => Some(body.await),
+        Err(answer) => Some(answer.await.ok()?.unwrap_or_else(|panic| resume_unwind(panic))),
+    }
+}
+
+impl<R> Ended<Option<R>> {
+    /// For a body from [`Call::send_to_thread`].
+    pub fn or_no_thread(self) -> Ended<R> {
+        Ended(match self.0 {
+            Ending::Returned(Some(returned)) => Ending::Returned(returned),
+            Ending::Returned(None) => Ending::Stopped(Reason::PoolFull.into()),
+            Ending::Stopped(stop) => Ending::Stopped(stop),
+            Ending::Panicked(payload) => Ending::Panicked(payload),
+        })
     }
 }

@@ -271,7 +271,7 @@ impl Circuit {
         match verdict {
             Verdict::Failure => row.store(length, Ordering::Relaxed),
             Verdict::Success => row.store(0, Ordering::Relaxed),
-            Verdict::Dropped | Verdict::Limited | Verdict::Nothing => {}
+            Verdict::Dropped | Verdict::Lost | Verdict::Limited | Verdict::Nothing => {}
         }
         verdict == Verdict::Failure
             && values.consecutive_failures.is_some_and(|limit| length >= limit)

@@ -51,6 +51,8 @@ pub(crate) enum Verdict {
     Failure,
     /// The caller left: it tells nothing unless it was already slow.
     Dropped,
+    /// Its hedge, or the attempt that it hedged, answered first. The circuit takes it as dropped.
+    Lost,
     /// One of our limits refused it, or a queue left it too little time.
     Limited,
     Nothing,

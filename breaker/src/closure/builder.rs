@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::handle::Command;
-use crate::settings::export::Retry;
+use crate::settings::export::{Hedge, Retry};
 use crate::settings::{
     Features, Kind, LONGEST_NAME, Setting, Settings, SettingsError, Value, builder_setters,
 };
@@ -44,6 +44,13 @@ impl Builder {
     pub fn retry(mut self, retry: Retry) -> Self {
         self.features = self.features.with(Features::RETRY);
         self.settings = self.settings.retry(retry);
+        self
+    }
+
+    /// Declares that two attempts are safe to run at once. Blocking calls never hedge.
+    pub fn hedge(mut self, hedge: Hedge) -> Self {
+        self.features = self.features.with(Features::HEDGE);
+        self.settings = self.settings.hedge(hedge);
         self
     }
 

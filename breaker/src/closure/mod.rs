@@ -12,7 +12,9 @@ use std::time::Duration;
 
 pub use self::builder::Builder;
 use crate::base::key::Key;
-use crate::call::{Answer, Call, Classifier, Earlier, Hold, Outcome, Step};
+use crate::call::{
+    Answer, Call, Classifier, Earlier, Hold, Outcome, Race, Step, inline_or_on_thread,
+};
 use crate::error::{Failure, search};
 use crate::handle::Command;
 use crate::request::cache::{Cached, Origin};
@@ -334,10 +336,25 @@ impl<B, T, E> Invocation<'_, B, T, E> {
         }
         let describe = |error: &E| Some(error.to_string());
         let mut earlier = Earlier::new(Hold::empty(), Hold::empty());
+        // Boxed, so that a call with no hedge has no room for two bodies.
+        let mut race = features.has(Features::HEDGE).then(|| Box::pin(Race::new()));
         let cause = loop {
             let body = &mut body;
             // The closure runs inside the attempt: after admission, and with its panic counted.
-            let ended = match (dispatch.filter(|_| call.is_enabled()), kind.has(Features::ASYNC)) {
+            let dispatch = dispatch.filter(|_| call.is_enabled());
+            let ended = match (dispatch, kind.has(Features::ASYNC)) {
+                _ if let Some(race) = &mut race => loop {
+                    if let Some(ended) = call.race(&mut earlier, race.as_mut()).await {
+                        break ended.or_no_thread();
+                    }
+                    race.as_mut().enter(inline_or_on_thread(match dispatch {
+                        Some(dispatch) => Err(dispatch(body, &mut call)),
+                        None => match call.make_body(|| make(body)) {
+                            Ok(future) => Ok(future),
+                            Err(panicked) => break panicked,
+                        },
+                    }));
+                },
                 (None, true) => {
                     call.attempt(&mut earlier, pin!(async move { make(body).await })).await
                 }
@@ -366,7 +383,7 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                 Step::Retry => {}
             }
         };
-        drop(earlier);
+        drop((earlier, race));
         cached.fail();
         match fallback {
             Some(fallback) if call.start_fallback(&cause, describe) => {
@@ -405,7 +422,8 @@ impl<'a, T, E> Plan<'a, T, E> {
         let features =
             declared.settings.implied_features(declared.features.without(by_call).with(of_call));
         let can_time_out = of_call.has(Features::ASYNC) || of_call.has(Features::THREAD);
-        features.without(self.unwanted.with_if(!can_time_out, Features::TIMEOUTS))
+        let unwanted = self.unwanted.with_if(!of_call.has(Features::ASYNC), Features::HEDGE);
+        features.without(unwanted.with_if(!can_time_out, Features::TIMEOUTS))
     }
 }
 

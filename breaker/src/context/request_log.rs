@@ -29,7 +29,7 @@ pub enum LogEvent {
     Rejected,
     /// An attempt's result was not counted, as by `ignore`.
     Ignored,
-    /// The caller left.
+    /// The caller left, or the attempt lost in a hedge.
     Cancelled,
     /// Another attempt followed.
     Retry,
@@ -43,6 +43,8 @@ pub enum LogEvent {
     ResponseFromCache,
     /// The call went into a batch.
     Collapsed,
+    /// A second attempt started beside a slow one.
+    Hedge,
 }
 
 impl fmt::Display for LogEvent {
@@ -61,6 +63,7 @@ impl fmt::Display for LogEvent {
             Self::FallbackRejected => "FALLBACK_REJECTED",
             Self::ResponseFromCache => "RESPONSE_FROM_CACHE",
             Self::Collapsed => "COLLAPSED",
+            Self::Hedge => "HEDGE",
         })
     }
 }
@@ -97,7 +100,8 @@ impl CallRecord {
             Counter::FallbackFailure => LogEvent::FallbackFailure,
             Counter::FallbackRejected => LogEvent::FallbackRejected,
             Counter::CacheHit => LogEvent::ResponseFromCache,
-            Counter::PoolRejected | Counter::RateLimited => return,
+            Counter::Hedge => LogEvent::Hedge,
+            Counter::HedgeWin | Counter::PoolRejected | Counter::RateLimited => return,
         };
         self.push(event);
     }

@@ -5,7 +5,7 @@ macro_rules! counters {
         /// Counts of what became of attempts and fallbacks.
         ///
         /// Each attempt ends in exactly one of the first seven, so together they come to the
-        /// number of calls, less `cache_hits`, plus `retries`.
+        /// number of calls, less `cache_hits`, plus `retries` and `hedges`.
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
         #[non_exhaustive]
         pub struct Counts { $($(#[$doc])* pub $field: u64,)* }
@@ -43,7 +43,7 @@ counters! {
     rejected: Rejected,
     /// Attempts whose result is ignored by `ignore` or `classify`, or is an inner command's refusal or timeout.
     ignored: Ignored,
-    /// Attempts whose caller left, also while it waited to retry.
+    /// Attempts whose caller left, also while it waited to retry, or that lost in a hedge.
     cancelled: Cancelled,
     /// Attempts after the first.
     retries: Retry,
@@ -59,6 +59,10 @@ counters! {
     pool_rejected: PoolRejected,
     /// Those of `rejected` that the rate limit, or a server's wait for all callers, refused.
     rate_limited: RateLimited,
+    /// Attempts that started beside a slow one.
+    hedges: Hedge,
+    /// Those of `hedges` that answered while the slow one still ran.
+    hedge_wins: HedgeWin,
 }
 
 impl Counts {

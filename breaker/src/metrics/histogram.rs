@@ -26,6 +26,17 @@ fn middle_of(bin: usize) -> Nanos {
     if bin == 0 { 0 } else { (bin - shift * STEPS) as Nanos * width + width / 2 }
 }
 
+/// A duration that `percent` of those in `bins` stayed below, if there are at least `fewest`.
+pub(super) fn bound_of_percentile(bins: &[u32; BINS], percent: f64, fewest: u64) -> Option<Nanos> {
+    let count: u64 = bins.iter().copied().map(u64::from).sum();
+    let (rank, mut seen) = ((count as f64 * percent / 100.0).ceil() as u64, 0);
+    let reached = bins.iter().position(|count| {
+        seen += u64::from(*count);
+        seen >= rank
+    });
+    reached.filter(|_| count >= fewest).map(|bin| middle_of(bin).midpoint(middle_of(bin + 1)))
+}
+
 /// The count of each bin that is not empty. Histograms of several processes add up exactly.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Histogram(pub(crate) BTreeMap<u16, u64>);

@@ -3,7 +3,7 @@
 use std::array;
 use std::sync::Arc;
 
-use super::histogram::{BINS, Cumulative, Histogram, bin_of};
+use super::histogram::{BINS, Cumulative, Histogram, bin_of, bound_of_percentile};
 use crate::base::lane::{Lane, Lanes};
 use crate::base::sync::{AtomicU32, AtomicU64, Ordering};
 use crate::base::time::{Nanos, Time};
@@ -162,18 +162,32 @@ impl<const N: usize> Meter<N> {
         started.saturating_sub(self.sum(|totals| &totals.ended))
     }
 
-    pub(crate) fn recent_durations(&self, now: Time) -> Histogram {
+    fn recent_bins(&self, now: Time) -> [u32; BINS] {
         let after_current = self.quarter(now) + 1;
         let first_unmarked = self.quarter(Time(self.marked_until.load(Ordering::Relaxed)));
         if after_current >= first_unmarked + MARKS {
-            return Histogram::default();
+            return [0; BINS];
         }
         // The mark is read first, so that the totals cannot be behind it.
         let oldest = &self.marks[(after_current % MARKS) as usize];
         let oldest: [u32; BINS] = array::from_fn(|bin| oldest[bin].load(Ordering::Acquire));
-        let counts =
-            self.bins().into_iter().zip(oldest).map(|(total, mark)| total.wrapping_sub(mark));
-        Histogram((0..).zip(counts.map(u64::from)).filter(|(_, count)| *count > 0).collect())
+        let totals = self.bins();
+        array::from_fn(|bin| totals[bin].wrapping_sub(oldest[bin]))
+    }
+
+    pub(crate) fn recent_durations(&self, now: Time) -> Histogram {
+        Histogram(
+            (0..)
+                .zip(self.recent_bins(now).map(u64::from))
+                .filter(|(_, count)| *count > 0)
+                .collect(),
+        )
+    }
+
+    /// Of the recent durations, or of all if fewer than `fewest` are recent.
+    pub(crate) fn percentile(&self, percent: f64, fewest: u64, now: Time) -> Option<Nanos> {
+        let of = |bins| bound_of_percentile(&bins, percent, fewest);
+        of(self.recent_bins(now)).or_else(|| of(self.bins()))
     }
 
     pub(crate) fn all_durations(&self) -> Cumulative {

@@ -2,6 +2,8 @@
 
 mod backoff;
 mod budget;
+mod hedge;
 
 pub(crate) use backoff::Backoff;
 pub(crate) use budget::Budget;
+pub(crate) use hedge::Hedges;

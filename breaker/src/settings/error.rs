@@ -70,8 +70,9 @@ impl SettingsError {
 
     pub(crate) fn unknown(name: &str, kind: Kind) -> Self {
         let names = || Setting::of(kind).map(Setting::name);
-        let in_retry = names().find(|known| known.strip_prefix("retry.") == Some(name));
-        let hint = match in_retry.or_else(|| nearest(name, names())) {
+        let with_prefix =
+            names().find(|known| known.split_once('.').is_some_and(|(_, rest)| rest == name));
+        let hint = match with_prefix.or_else(|| nearest(name, names())) {
             Some(nearest) => format!("did you mean `{nearest}`?"),
             None => format!("a {} has {}", kind.noun(), names().collect::<Vec<_>>().join(", ")),
         };

@@ -17,6 +17,7 @@ impl Features {
     pub const KEYS: Self = Self(1 << 6);
     pub const CACHE: Self = Self(1 << 7);
     pub const CATCH_PANIC: Self = Self(1 << 8);
+    pub const HEDGE: Self = Self(1 << 12);
     pub(crate) const TIMEOUT: Self = Self(1 << 9);
     pub(crate) const TOTAL_TIMEOUT: Self = Self(1 << 10);
     pub(crate) const FALLBACK_LIMIT: Self = Self(1 << 11);
@@ -48,6 +49,7 @@ impl Features {
                 "a lone `#[retry]` has no circuit and no limits; use `#[circuit_breaker]`"
             }
             Self::RETRY => "its code does not declare `retry(...)`",
+            Self::HEDGE => "its code does not declare `hedge(...)`",
             Self::KEYS => "its code does not declare `key`",
             Self::CACHE => "its code does not declare `cache`",
             Self::FALLBACK_LIMIT => "its code does not declare `fallback_max_concurrent`",

@@ -34,7 +34,7 @@ pub(crate) use loose::Found;
 pub(crate) use patch::Settings;
 pub(crate) use read::MaxConcurrent;
 pub(crate) use table::{
-    DEFAULT_THREADS, Kind, LONGEST_NAME, MOST_AUTO_THREADS, builder_setters, setter,
+    DEFAULT_THREADS, Kind, LONGEST_NAME, MOST_AUTO_THREADS, PREFIXES, builder_setters, setter,
 };
 #[cfg(feature = "config")]
 pub(crate) use text::parse_flag;
@@ -44,7 +44,7 @@ pub use value::{Force, Value};
 pub(crate) mod export {
     pub use super::error::SettingsError;
     pub use super::features::Features;
-    pub use super::patch::{Retry, Settings};
+    pub use super::patch::{Hedge, Retry, Settings};
     pub use super::table::{Setting, Values};
     pub use super::value::Literal;
 }

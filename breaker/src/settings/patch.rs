@@ -2,7 +2,7 @@
 
 use super::error::SettingsError;
 use super::features::Features;
-use super::table::{Kind, Setting, Values, retry_setters, settings_setters};
+use super::table::{Kind, Setting, Values, hedge_setters, retry_setters, settings_setters};
 use super::value::{Force, Value};
 
 /// New values for some settings, under the names that the attribute uses.
@@ -19,6 +19,11 @@ pub struct Settings(Vec<(Setting, Value)>);
 #[must_use]
 pub struct Retry(pub(crate) Settings);
 
+/// The settings of `hedge(...)`, for [`Settings::hedge`] and [`Builder::hedge`](crate::Builder::hedge).
+#[derive(Clone, Debug, Default, PartialEq)]
+#[must_use]
+pub struct Hedge(Settings);
+
 impl Settings {
     /// No values yet.
     pub const fn new() -> Self {
@@ -30,6 +35,12 @@ impl Settings {
     /// Tunes the retries that the command's code declares.
     pub fn retry(mut self, retry: Retry) -> Self {
         self.merge(&retry.0);
+        self
+    }
+
+    /// Tunes the hedging that the command's code declares.
+    pub fn hedge(mut self, hedge: Hedge) -> Self {
+        self.merge(&hedge.0);
         self
     }
 
@@ -107,6 +118,7 @@ impl Settings {
             Setting::TimeoutMs if !features.has(Features::CIRCUIT.with(Features::ASYNC)) => {
                 Value::Off
             }
+            Setting::HedgeAfterPercentile if given(Setting::HedgeAfterMs).is_some() => Value::Off,
             Setting::Pool => group.into(),
             Setting::Burst => at_least(given(Setting::RatePerSec)),
             Setting::RetryMaxDelayMs => at_least(given(Setting::RetryDelayMs)),
@@ -144,6 +156,19 @@ impl Retry {
     }
 
     retry_setters!();
+
+    fn put(&mut self, setting: Setting, value: Value) {
+        self.0.put(setting, value);
+    }
+}
+
+impl Hedge {
+    /// No values yet: on a builder, a hedge after the 95th percentile, for at most a tenth of the calls.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    hedge_setters!();
 
     fn put(&mut self, setting: Setting, value: Value) {
         self.0.put(setting, value);

@@ -80,6 +80,9 @@ macro_rules! name {
     (Retry $name:ident) => {
         concat!("retry.", stringify!($name))
     };
+    (Hedge $name:ident) => {
+        concat!("hedge.", stringify!($name))
+    };
     ($owner:ident $name:ident) => {
         stringify!($name)
     };
@@ -90,6 +93,7 @@ macro_rules! setter {
     (Settings Builder $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
     (Settings Settings $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
     (Retry Retry $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
+    (Hedge Hedge $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
     (Builder Builder #[$doc:meta] $variant:ident $name:ident($given:ty)) => {
         #[$doc]
         pub fn $name(mut self, value: $given) -> Self {
@@ -118,7 +122,8 @@ macro_rules! table {
         macro_rules! settings_setters { () => { $($crate::settings::setter!(Settings $owner #[$doc] $variant $name($given));)* } }
         macro_rules! builder_setters { () => { $($crate::settings::setter!(Builder $owner #[$doc] $variant $name($given));)* } }
         macro_rules! retry_setters { () => { $($crate::settings::setter!(Retry $owner #[$doc] $variant $name($given));)* } }
-        pub(crate) use {builder_setters, retry_setters, setter, settings_setters};
+        macro_rules! hedge_setters { () => { $($crate::settings::setter!(Hedge $owner #[$doc] $variant $name($given));)* } }
+        pub(crate) use {builder_setters, hedge_setters, retry_setters, setter, settings_setters};
 
         /// Names one setting.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -148,6 +153,9 @@ macro_rules! table {
 }
 
 breaker_macros::with_settings!(table);
+
+/// What stands before the dot in the names of some settings.
+pub(crate) const PREFIXES: [&str; 2] = ["retry", "hedge"];
 
 /// The threads of a pool whose `max_concurrent` is off.
 pub(crate) const DEFAULT_THREADS: u32 = 10;

@@ -33,6 +33,7 @@ impl Declaration {
         let parts = [
             ("circuit", differs_in(Features::CIRCUIT)),
             ("retry", differs_in(Features::RETRY)),
+            ("hedge", differs_in(Features::HEDGE)),
             ("catch_panic", differs_in(Features::CATCH_PANIC)),
             ("health_check", wanted.health_check.is_some() && self.health_check.is_none()),
         ];

@@ -18,7 +18,7 @@ use crate::circuit::{Circuit, State};
 use crate::limit::auto::AutoLimit;
 use crate::limit::{Bulkhead, InnerWaitLimit, LateAnswers, Rate, RateLimiter, TimeNeeded};
 use crate::metrics::{Counter, Meter};
-use crate::retry::{Backoff, Budget};
+use crate::retry::{Backoff, Budget, Hedges};
 use crate::settings::{Features, Values};
 
 /// After this many health checks in a row that hung or panicked, a user's call probes instead.
@@ -49,6 +49,7 @@ pub(crate) struct Limits {
     /// The attempts that these limits, or the pool, have turned away since a body last started.
     pub(crate) turned_away: AtomicU32,
     budget: OnceCell<Budget>,
+    hedges: OnceCell<Box<Hedges>>,
 }
 
 impl Limits {
@@ -63,11 +64,16 @@ impl Limits {
             late_answers: LateAnswers::new(),
             turned_away: AtomicU32::new(0),
             budget: OnceCell::new(),
+            hedges: OnceCell::new(),
         }
     }
 
     pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
         self.auto.limit(&self.bulkhead, now)
+    }
+
+    pub(crate) fn hedges(&self, now: Time) -> &Hedges {
+        self.hedges.get_or_init(|| Box::new(Hedges::new(Lane::count(), now)))
     }
 
     pub(crate) fn budget(&self, now: Time) -> &Budget {

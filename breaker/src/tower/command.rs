@@ -128,7 +128,7 @@ impl<Request, Response, E, OnFailure> CommandLayer<Request, Response, E, OnFailu
         self
     }
 
-    /// Lets the command's `retry` repeat the requests that pass `test`. No others are repeated.
+    /// Lets the command's `retry` and `hedge` repeat the requests that pass `test`. No others are repeated.
     pub fn retry_requests(mut self, test: impl Fn(&Request) -> bool + Send + Sync + 'static) -> Self
     where
         Request: Clone,
@@ -231,7 +231,8 @@ where
         }
     };
     // A fallback that only builds a response needs no limit, and a refusal would have no answer.
-    let unwanted = Features::FALLBACK_LIMIT.with_if(copy.is_none(), Features::RETRY);
+    let unwanted =
+        Features::FALLBACK_LIMIT.with_if(copy.is_none(), Features::RETRY.with(Features::HEDGE));
     let mut call = options.command.call(attempt).without(unwanted).labelled_key(key);
     if let Some(classify) = &options.classify {
         call = call.classify(&**classify);

@@ -18,7 +18,7 @@ use proc_macro2::{Delimiter, Group, TokenStream};
 use quote::ToTokens;
 use syn::{Expr, ExprClosure, FnArg, Generics, Ident, Pat, ReturnType, Type};
 
-pub(super) use self::lending::Lending;
+pub(crate) use self::lending::Lending;
 pub(crate) use self::needs::Needs;
 use super::{Private, as_tail, at, code, local};
 use crate::parse::{Function, Mentions, Wrapper};

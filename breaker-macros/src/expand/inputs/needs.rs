@@ -10,7 +10,10 @@ const ANSWERING: [&str; 3] = ["fallback", "default_fallback", "on_refusal"];
 
 #[derive(Default)]
 pub(crate) struct Needs {
+    /// A retry or a hedge runs the body again.
     pub(crate) retry: bool,
+    /// Two bodies may run at once.
+    pub(crate) hedge: bool,
     /// The fallback takes the receiver.
     pub(crate) receiver: bool,
     /// The fallback takes the parameters.
@@ -43,7 +46,8 @@ impl Needs {
         });
         let (key, cache_key) = (arguments.expr("key"), arguments.expr("cache_key"));
         Self {
-            retry: arguments.has_retry(),
+            retry: arguments.repeats(),
+            hedge: arguments.is_on("hedge"),
             receiver: fallback.is_some_and(|fallback| fallback::takes_receiver(fallback, function)),
             parameters: fallback.is_some_and(fallback::takes_parameters),
             default_key: arguments.has_cache() && cache_key.is_none(),

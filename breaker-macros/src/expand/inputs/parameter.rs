@@ -172,8 +172,9 @@ impl Planner<'_> {
         self.keep(argument, in_order);
 
         let lent = argument.local("lent");
-        // Cloning inside the block spares a refused attempt the clone. A thread cannot do that.
-        let inside = *lending == Lending::Clone && !self.needs.on_thread;
+        // Cloning inside the block spares a refused attempt the clone. A thread or a hedge cannot.
+        let outside = self.needs.on_thread || self.needs.hedge;
+        let inside = *lending == Lending::Clone && !outside;
         let source = if inside { code!(*#private::Lent::get(#lent)) } else { place.clone() };
         let value = match by_contents {
             true => pattern::cloned_contents(private, pattern, &code!(&mut #source), &self.body),
@@ -184,7 +185,7 @@ impl Planner<'_> {
             false => (value, lent.to_token_stream()),
         };
         self.inputs.lend.extend(code!(let #lent = #before;));
-        self.moved.extend((self.needs.on_thread && lending.is_owned()).then_some(lent));
+        self.moved.extend((outside && lending.is_owned()).then_some(lent));
         let variables = pattern::variables(pattern).1;
         match by_contents {
             true => self.bind(argument, code!((#variables,)), tuple([&value], pattern)),

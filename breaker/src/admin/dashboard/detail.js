@@ -81,6 +81,7 @@ const COUNTS = [
   ["ok", "successes"], ["failed", "failures"], ["timed out", "timeouts"], ["cut off by circuit", "short_circuited"],
   ["rejected by limit", "rejected"], ["ignored", "ignored"], ["cancelled", "cancelled"], ["retries", "retries"],
   ["fallback ok", "fallback_successes"], ["fallback failed", "fallback_failures"], ["cache hits", "cache_hits"],
+  ["hedges", "hedges"], ["hedges won", "hedge_wins"],
 ];
 
 function paintCommandDetail(detail) {

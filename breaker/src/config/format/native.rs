@@ -5,7 +5,7 @@ use crate::base::name::Parts;
 use crate::base::text::nearest;
 use crate::config::outcome::Problem;
 use crate::config::syntax::{Entry, ROOTS, Raw, Syntax};
-use crate::settings::{Kind, Section, Setting};
+use crate::settings::{Kind, PREFIXES, Section, Setting};
 
 /// Arguments that shape the generated code.
 const ONLY_IN_CODE: &[&str] = &[
@@ -107,12 +107,12 @@ fn locate(segments: &[&str]) -> Result<Option<Located>, String> {
         _ => return Ok(None),
     };
     let name = rest.join(".");
-    if name.is_empty() || name == "retry" {
+    if name.is_empty() || PREFIXES.contains(&&*name) {
         return Ok(None);
     }
     let setting = Setting::named(&name, section.kind());
     if let (Section::Group(group), [command, _, ..], Err(_)) = (&section, rest, &setting)
-        && nearest(command, ["retry"]).is_none()
+        && nearest(command, PREFIXES).is_none()
     {
         let command = if nearest(command, ["commands"]).is_some() { rest[1] } else { command };
         return Err(format!(
@@ -139,6 +139,9 @@ fn read_entry(entry: &Entry, draft: &mut Draft) -> Result<(), Problem> {
         None if entry.value == Raw::Nothing => Ok(()),
         None if segments(entry).last() == Some(&"retry") => Err(entry.problem(
             "this is a section, so it takes settings and not a value; `retry.max_attempts = 1` stops retries",
+        )),
+        None if segments(entry).last() == Some(&"hedge") => Err(entry.problem(
+            "this is a section, so it takes settings and not a value; `hedge.budget_percent = 0` stops hedges",
         )),
         None => Err(entry.problem("this is a section, so it takes settings and not a value")),
     }

@@ -1,0 +1,128 @@
+//! Polls an attempt and its hedge.
+
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use tokio::time::Sleep;
+
+use super::earlier::LetGo;
+use super::waiter::Waiter;
+use super::{Call, Ended, Stop};
+use crate::base::time::Time;
+use crate::base::{clock, unwind};
+
+pin_project_lite::pin_project! {
+    /// The bodies of a hedged call.
+    pub struct Race<F> {
+        #[pin]
+        first: Option<F>,
+        #[pin]
+        hedge: Option<F>,
+        #[pin]
+        timer: Option<Sleep>,
+        hedge_at: Time,
+        // The call's clock is as good as a new reading.
+        just_started: bool,
+    }
+}
+
+impl<F> UnwindSafe for Race<F> {}
+impl<F> RefUnwindSafe for Race<F> {}
+
+impl<F> Race<F> {
+    /// It has no bodies yet.
+    #[inline]
+    #[allow(clippy::new_without_default)]
+    pub fn new() -> Self {
+        Self { first: None, hedge: None, timer: None, hedge_at: Time::NEVER, just_started: false }
+    }
+
+    /// Takes the body that [`Call::race`] has asked for.
+    #[inline]
+    pub fn enter(self: Pin<&mut Self>, body: F) {
+        let race = self.project();
+        let mut slot = if race.first.is_none() { race.first } else { race.hedge };
+        slot.set(Some(body));
+    }
+}
+
+impl<'a> Call<'a> {
+    /// Gives the next attempt that ends, which is then the current one. `None` asks for a body, for
+    /// an attempt that has just been admitted.
+    #[inline]
+    pub fn race<'c, F: Future, H: LetGo>(
+        &'c mut self,
+        earlier: &'c mut H,
+        race: Pin<&'c mut Race<F>>,
+    ) -> Racing<'c, 'a, F, H> {
+        Racing { call: self, earlier, race }
+    }
+
+    fn poll_race<F: Future>(
+        &mut self,
+        earlier: &mut dyn LetGo,
+        race: Pin<&mut Race<F>>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Ended<F::Output>>> {
+        let mut race = race.project();
+        if race.first.is_none() && race.hedge.is_none() {
+            let admitted =
+                ready!(self.poll_start(earlier, &mut Waiter::Task(race.timer.as_mut(), cx)));
+            if admitted.is_ok() {
+                (*race.hedge_at, *race.just_started) = (self.plan_hedge(), true);
+            }
+            return Poll::Ready(admitted.err().map(Ended::stopped));
+        }
+        let mut now = if std::mem::take(race.just_started) { self.now } else { clock::now() };
+        loop {
+            for _ in 0..=usize::from(self.has_other_attempt()) {
+                // The first attempt goes first, and so wins a tie.
+                self.swap_attempts();
+                self.follow_enclosing_deadline();
+                let mut slot =
+                    if self.attempt.is_hedge { race.hedge.as_mut() } else { race.first.as_mut() };
+                let Some(body) = slot.as_mut().as_pin_mut() else { continue };
+                let ended = match self.inside(|| unwind::poll_caught(body, cx)) {
+                    Poll::Ready(caught) => Ended::from_caught(caught),
+                    Poll::Pending if now >= self.attempt.time.deadline() => {
+                        Ended::stopped(Stop::TimedOut)
+                    }
+                    Poll::Pending => continue,
+                };
+                slot.set(None);
+                return Poll::Ready(Some(ended));
+            }
+            if now >= *race.hedge_at {
+                (*race.hedge_at, *race.just_started) = (Time::NEVER, true);
+                if self.start_hedge(now) {
+                    return Poll::Ready(None);
+                }
+                *race.just_started = false;
+            }
+            let due = self.attempt.time.deadline().min(*race.hedge_at);
+            ready!(clock::poll_deadline(race.timer.as_mut(), due, cx));
+            now = clock::now().max(due);
+        }
+    }
+}
+
+/// The future of [`Call::race`].
+pub struct Racing<'c, 'a, F, H> {
+    call: &'c mut Call<'a>,
+    earlier: &'c mut H,
+    race: Pin<&'c mut Race<F>>,
+}
+
+impl<F, H> UnwindSafe for Racing<'_, '_, F, H> {}
+impl<F, H> RefUnwindSafe for Racing<'_, '_, F, H> {}
+
+impl<F: Future, H: LetGo> Future for Racing<'_, '_, F, H> {
+    type Output = Option<Ended<F::Output>>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let Self { call, earlier, race } = self.get_mut();
+        call.poll_race(*earlier, race.as_mut(), cx)
+    }
+}

@@ -1,0 +1,10 @@
+use breaker::circuit_breaker;
+
+#[circuit_breaker(after_ms = 50)]
+async fn fetch() -> Result<u32, String> {
+    Ok(1)
+}
+
+fn main() {
+    let _ = fetch();
+}
