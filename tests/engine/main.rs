@@ -10,6 +10,7 @@ mod model;
 mod probes;
 mod retry;
 mod settings;
+mod spare_timers;
 mod timeout;
 
 use breaker::circuit_breaker;

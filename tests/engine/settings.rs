@@ -121,3 +121,51 @@ fn isolation_is_per_thread_and_can_be_carried() {
     drop(inner);
     assert_eq!(state(), State::ForcedOpen);
 }
+
+#[tokio::test(start_paused = true)]
+async fn waiting_calls_leave_the_quick_arc_swap_guards_to_the_user() {
+    use std::future::pending;
+    use std::pin::Pin;
+
+    use breaker::circuit_breaker;
+
+    type Answer = Result<u8, Fault>;
+    #[circuit_breaker(max_concurrent = 10, max_queued = 10)]
+    async fn queued() -> Answer {
+        pending().await
+    }
+    #[circuit_breaker(hedge)]
+    async fn hedged() -> Answer {
+        pending().await
+    }
+    #[circuit_breaker(isolation = "thread")]
+    async fn on_thread() -> Answer {
+        pending().await
+    }
+    #[circuit_breaker(cache)]
+    async fn cached() -> Answer {
+        pending().await
+    }
+    #[circuit_breaker(default_fallback = pending::<Answer>)]
+    async fn falling_back() -> Answer {
+        Err(Fault::NotFound)
+    }
+    let _isolation = breaker::testing::isolate();
+    let scope = breaker::request::Scope::new();
+    let mut calls: Vec<Pin<Box<dyn Future<Output = Answer>>>> = Vec::new();
+    for _ in 0..20 {
+        calls.extend([
+            Box::pin(queued()) as _,
+            Box::pin(hedged()) as _,
+            Box::pin(on_thread()) as _,
+        ]);
+        calls.extend([Box::pin(scope.carry(cached())) as _, Box::pin(falling_back()) as _]);
+    }
+    for call in &mut calls {
+        let _ = futures_util::FutureExt::now_or_never(call);
+    }
+    // A slow guard counts as a reference.
+    let users = arc_swap::ArcSwap::from_pointee(());
+    let guards = [(); 8].map(|()| users.load());
+    assert_eq!(std::sync::Arc::strong_count(&guards[0]), 1);
+}

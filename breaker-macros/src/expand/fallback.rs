@@ -83,6 +83,7 @@ pub(super) fn after(
                 #private::Reply::Later(__breaker_later) => #private::AssertUnwindSafe(__breaker_later),
             }
         };
+        #private::Call::prepare_to_wait(&mut __breaker_call);
         let __breaker_answer = __breaker_later.await;
         #private::Call::end_awaited_fallback(&mut __breaker_call, __breaker_answer)
     }

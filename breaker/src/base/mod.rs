@@ -10,5 +10,6 @@ pub(crate) mod runtime;
 pub(crate) mod sync;
 pub(crate) mod text;
 pub(crate) mod time;
+pub(crate) mod timer;
 pub(crate) mod unwind;
 pub(crate) mod window;

@@ -213,6 +213,14 @@ impl<'a> Call<'a> {
         }
     }
 
+    /// A thread has eight quick `ArcSwap` guards, which the user's own loads need too.
+    #[inline]
+    pub fn prepare_to_wait(&mut self) {
+        if let Some(copy) = self.in_force.copy_to_keep() {
+            self.in_force = Guard::from_inner(copy);
+        }
+    }
+
     /// False for a disabled command, whose body just runs.
     #[inline]
     pub(crate) fn is_enabled(&self) -> bool {

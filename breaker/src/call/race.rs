@@ -4,12 +4,11 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use tokio::time::Sleep;
-
 use super::earlier::LetGo;
 use super::waiter::Waiter;
 use super::{Call, Ended, Stop};
 use crate::base::time::Time;
+use crate::base::timer::Timer;
 use crate::base::{clock, unwind};
 
 pin_project_lite::pin_project! {
@@ -19,8 +18,7 @@ pin_project_lite::pin_project! {
         first: Option<F>,
         #[pin]
         hedge: Option<F>,
-        #[pin]
-        timer: Option<Sleep>,
+        timer: Timer,
         hedge_at: Time,
         // The call's clock is as good as a new reading.
         just_started: bool,
@@ -35,7 +33,13 @@ impl<F> Race<F> {
     #[inline]
     #[allow(clippy::new_without_default)]
     pub fn new() -> Self {
-        Self { first: None, hedge: None, timer: None, hedge_at: Time::NEVER, just_started: false }
+        Self {
+            first: None,
+            hedge: None,
+            timer: Timer::default(),
+            hedge_at: Time::NEVER,
+            just_started: false,
+        }
     }
 
     /// Takes the body that [`Call::race`] has asked for.
@@ -67,8 +71,7 @@ impl<'a> Call<'a> {
     ) -> Poll<Option<Ended<F::Output>>> {
         let mut race = race.project();
         if race.first.is_none() && race.hedge.is_none() {
-            let admitted =
-                ready!(self.poll_start(earlier, &mut Waiter::Task(race.timer.as_mut(), cx)));
+            let admitted = ready!(self.poll_start(earlier, &mut Waiter::Task(race.timer, cx)));
             if admitted.is_ok() {
                 (*race.hedge_at, *race.just_started) = (self.plan_hedge(), true);
             }
@@ -101,7 +104,8 @@ impl<'a> Call<'a> {
                 *race.just_started = false;
             }
             let due = self.attempt.time.deadline().min(*race.hedge_at);
-            ready!(clock::poll_deadline(race.timer.as_mut(), due, cx));
+            self.prepare_to_wait();
+            ready!(race.timer.poll(due, cx));
             now = clock::now().max(due);
         }
     }

@@ -5,25 +5,21 @@ use std::panic::{AssertUnwindSafe, RefUnwindSafe, UnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use tokio::time::Sleep;
-
 use super::earlier::LetGo;
 use super::waiter::Waiter;
 use super::{Call, Ended, Stage, Stop};
+use crate::base::timer::Timer;
 use crate::base::{clock, unwind};
 use crate::circuit::Ticket;
 use crate::context::{self, Frame, SharedNotes};
 use crate::settings::Features;
 
-pin_project_lite::pin_project! {
-    /// It only borrows the body. Owning it would double a future's size at each nested command.
-    pub struct Polled<'c, 'a, F, H> {
-        call: &'c mut Call<'a>,
-        earlier: &'c mut H,
-        body: Pin<&'c mut F>,
-        #[pin]
-        timer: Option<Sleep>,
-    }
+/// It only borrows the body. Owning it would double a future's size at each nested command.
+pub struct Polled<'c, 'a, F, H> {
+    call: &'c mut Call<'a>,
+    earlier: &'c mut H,
+    body: Pin<&'c mut F>,
+    timer: Timer,
 }
 
 impl<F, H> UnwindSafe for Polled<'_, '_, F, H> {}
@@ -37,7 +33,7 @@ impl<'a> Call<'a> {
         earlier: &'c mut H,
         body: Pin<&'c mut F>,
     ) -> Polled<'c, 'a, F, H> {
-        Polled { call: self, earlier, body, timer: None }
+        Polled { call: self, earlier, body, timer: Timer::default() }
     }
 
     /// The same for a plain `fn`, which nothing can time out.
@@ -65,7 +61,11 @@ impl<'a> Call<'a> {
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
         if !matches!(self.stage, Stage::Running | Stage::Disabled) {
-            return self.poll_admit(earlier, waiter);
+            let admitted = self.poll_admit(earlier, waiter);
+            if admitted.is_pending() {
+                self.prepare_to_wait();
+            }
+            return admitted;
         }
         self.follow_enclosing_deadline();
         Poll::Ready(Ok(()))
@@ -112,18 +112,17 @@ impl<F: Future, H: LetGo> Future for Polled<'_, '_, F, H> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let mut this = self.project();
+        let this = self.get_mut();
         if let Err(stop) =
-            ready!(this.call.poll_start(*this.earlier, &mut Waiter::Task(this.timer.as_mut(), cx)))
+            ready!(this.call.poll_start(this.earlier, &mut Waiter::Task(&mut this.timer, cx)))
         {
             return Poll::Ready(Ended::stopped(stop));
         }
         let (deadline, inherited) =
             (this.call.attempt.time.deadline(), this.call.attempt.time.inherited);
         // An enclosing attempt with the same deadline may see its timer fire before this one's.
-        let mut overdue =
-            this.timer.as_ref().as_pin_ref().is_some_and(|timer| inherited || timer.is_elapsed())
-                && clock::now() >= deadline;
+        let mut overdue = (inherited && this.timer.has_waited() || this.timer.has_fired())
+            && clock::now() >= deadline;
         loop {
             if let Poll::Ready(caught) =
                 this.call.inside(|| unwind::poll_caught(this.body.as_mut(), cx))
@@ -133,7 +132,8 @@ impl<F: Future, H: LetGo> Future for Polled<'_, '_, F, H> {
             if overdue {
                 return Poll::Ready(Ended::stopped(Stop::TimedOut));
             }
-            ready!(clock::poll_deadline(this.timer.as_mut(), deadline, cx));
+            this.call.prepare_to_wait();
+            ready!(this.timer.poll(deadline, cx));
             // The deadline passed during that poll. One more lets the calls inside time out first.
             overdue = true;
         }

@@ -2,7 +2,7 @@
 
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::pin::{Pin, pin};
+use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Poll, ready};
 
@@ -16,6 +16,7 @@ use super::{Call, Ended, Ending, Stop};
 use crate::base::future::unless;
 use crate::base::park;
 use crate::base::time::Time;
+use crate::base::timer::Timer;
 use crate::context::{Carried, Frame};
 use crate::error::Reason;
 use crate::state::InForce;
@@ -53,14 +54,15 @@ impl Call<'_> {
         earlier: &mut impl LetGo,
         dispatch: impl FnOnce(&mut Self) -> Answer<R>,
     ) -> Ended<R> {
-        let mut timer = pin!(None);
+        self.prepare_to_wait();
+        let mut timer = Timer::default();
         if let Err(stop) =
-            poll_fn(|cx| self.poll_start(earlier, &mut Waiter::Task(timer.as_mut(), cx))).await
+            poll_fn(|cx| self.poll_start(earlier, &mut Waiter::Task(&mut timer, cx))).await
         {
             return Ended::stopped(stop);
         }
         let mut answer = dispatch(self);
-        poll_fn(|cx| self.poll_answer(&mut answer, &mut Waiter::Task(timer.as_mut(), cx))).await
+        poll_fn(|cx| self.poll_answer(&mut answer, &mut Waiter::Task(&mut timer, cx))).await
     }
 
     /// Runs `body` on a thread of the pool, while the caller's thread waits.

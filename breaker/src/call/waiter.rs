@@ -1,16 +1,14 @@
 //! How a call waits: as a task, or by blocking its thread.
 
 use std::future::poll_fn;
-use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use tokio::time::Sleep;
-
+use crate::base::park;
 use crate::base::time::Time;
-use crate::base::{clock, park};
+use crate::base::timer::Timer;
 
 pub(super) enum Waiter<'a, 'b> {
-    Task(Pin<&'a mut Option<Sleep>>, &'a mut Context<'b>),
+    Task(&'a mut Timer, &'a mut Context<'b>),
     Thread,
 }
 
@@ -22,7 +20,7 @@ impl Waiter<'_, '_> {
         poll: impl FnMut(&mut Context<'_>) -> Poll<R>,
     ) -> Poll<Option<R>> {
         match self {
-            Self::Task(timer, cx) => clock::poll_until(timer.as_mut(), deadline, cx, poll),
+            Self::Task(timer, cx) => timer.poll_until(deadline, cx, poll),
             Self::Thread => Poll::Ready(park::block_until(deadline, poll_fn(poll))),
         }
     }

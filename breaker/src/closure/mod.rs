@@ -387,6 +387,7 @@ impl<B, T, E> Invocation<'_, B, T, E> {
         cached.fail();
         match fallback {
             Some(fallback) if call.start_fallback(&cause, describe) => {
+                call.prepare_to_wait();
                 let result = fallback(cause).await;
                 call.end_awaited_fallback(result).map_err(Failure::Inner)
             }

@@ -31,6 +31,7 @@ use self::metrics::Metrics;
 pub(crate) use self::metrics::View;
 use self::overrides::Overrides;
 use self::store::Keys;
+use crate::base::timer::timeout_at;
 use crate::base::{clock, runtime, time};
 use crate::control::{Edit, SettingsOwner};
 use crate::handle::{Collapser, Command, Pool};
@@ -69,7 +70,7 @@ pub async fn join(url: impl AsRef<str>, service: impl Into<String>) -> Result<Fl
         runtime.spawn(Arc::clone(&overrides).follow(tried)).abort_handle(),
         runtime.spawn(Arc::clone(&metrics).keep_publishing()).abort_handle(),
     ];
-    clock::timeout_at(clock::now() + time::nanos(FIRST_SYNC), first_try).await;
+    timeout_at(clock::now() + time::nanos(FIRST_SYNC), first_try).await;
     Ok(Fleet(Arc::new(Replica { service, overrides, metrics, tasks })))
 }
 

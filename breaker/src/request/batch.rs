@@ -16,6 +16,7 @@ use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::base::text::panic_message;
 use crate::base::time::{MILLISECOND, Time};
+use crate::base::timer::timeout_at;
 use crate::base::{clock, unwind};
 use crate::context::{Caller, Carried};
 use crate::error::{Error, Reason};
@@ -117,7 +118,7 @@ pub(super) async fn run<K, V, F, S, B>(
     F: Future<Output = Result<HashMap<K, V, S>, B>>,
 {
     if clock::now() < due {
-        clock::timeout_at(due, pending.batch.full.notified()).await;
+        timeout_at(due, pending.batch.full.notified()).await;
     } else {
         tokio::task::yield_now().await;
     }

@@ -13,8 +13,9 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use super::ScopeCore;
 use crate::base::key::{self, Key, KeyIndex, Keyed};
 use crate::base::name::Name;
+use crate::base::park;
 use crate::base::sync::Mutex;
-use crate::base::{clock, park};
+use crate::base::timer::timeout_at;
 use crate::call::Call;
 use crate::handle::Command;
 use crate::registry::site::Site;
@@ -171,7 +172,8 @@ impl<T> Cached<T> {
         let (visit, copier) = self.0.as_mut()?;
         if visit.entry.value.get().is_none() {
             let deadline = call.deadline_in_cache(FAILURES_WAITED_OUT);
-            Box::pin(clock::timeout_at(deadline, visit.take_turn())).await;
+            call.prepare_to_wait();
+            Box::pin(timeout_at(deadline, visit.take_turn())).await;
         }
         visit.look(copier, call)
     }

@@ -6,6 +6,7 @@ use super::command::CommandState;
 use super::declaration::HealthCheck;
 use super::in_force::{InForce, SILENT_CHECKS};
 use crate::base::time::{SECOND, Time};
+use crate::base::timer::timeout_at;
 use crate::base::{clock, unwind};
 use crate::context::{Carried, Frame, TimeLimit};
 
@@ -77,7 +78,7 @@ async fn check_once(check: &HealthCheck, in_force: &InForce, now: Time) -> Answe
     frame.probing = in_force.circuit.id();
     let notes = frame.notes.share();
     let checking = Carried::inside(frame).run(unwind::caught(async { check().await }));
-    let Some(Ok(passed)) = clock::timeout_at(now + timeout, checking).await else {
+    let Some(Ok(passed)) = timeout_at(now + timeout, checking).await else {
         return Answer::Silent;
     };
     // A check that calls its own command must not pass on that command's fallback.

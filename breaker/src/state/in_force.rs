@@ -10,7 +10,7 @@ use once_cell::sync::OnceCell;
 use super::keys::KeyTable;
 use super::pool::PoolState;
 use crate::base::clock;
-use crate::base::lane::Lane;
+use crate::base::lane::{Lane, Lanes};
 use crate::base::sync::{AtomicU32, Mutex};
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::base::window::Shape;
@@ -34,6 +34,8 @@ pub(crate) struct InForce {
     pub(crate) limits: Arc<Limits>,
     pub(crate) keys: Arc<KeyTable>,
     pub(super) reports: Arc<Reports>,
+    /// Empty in a copy.
+    copies: Lanes<Arc<Self>>,
 }
 
 /// What a command's limits have handed out.
@@ -128,7 +130,37 @@ impl InForce {
             _ => limits.rate.refill(),
         }
         circuit.set_force(values.force);
-        Self { values, rate, circuit, meter, pool, limits, keys, reports }
+        Self {
+            values,
+            rate,
+            circuit,
+            meter,
+            pool,
+            limits,
+            keys,
+            reports,
+            copies: Lanes::new(Lane::count()),
+        }
+    }
+
+    /// A copy for a call to keep through a wait, unless this is one. Each lane has its own, so that
+    /// threads do not write one reference count.
+    #[inline]
+    pub(crate) fn copy_to_keep(&self) -> Option<Arc<Self>> {
+        let copy = || {
+            Arc::new(Self {
+                values: self.values.clone(),
+                rate: self.rate,
+                circuit: Arc::clone(&self.circuit),
+                meter: Arc::clone(&self.meter),
+                pool: Arc::clone(&self.pool),
+                limits: Arc::clone(&self.limits),
+                keys: Arc::clone(&self.keys),
+                reports: Arc::clone(&self.reports),
+                copies: Lanes::new(0),
+            })
+        };
+        (self.copies.len() > 0).then(|| Arc::clone(self.copies.get_or_make(Lane::current(), copy)))
     }
 
     /// The longest that a call's attempts and waits can take.

@@ -13,6 +13,7 @@ use self::poller::Poller;
 use super::outcome::{Error, Problem};
 use super::watch::Watch;
 use crate::base::text::with_causes;
+use crate::base::timer::timeout_at;
 use crate::base::{clock, runtime, time};
 use crate::registry::registry;
 use crate::settings::{SourceId, SourceKind};
@@ -123,11 +124,8 @@ impl Remote {
         let poller = Poller::new(client, watcher, urls, self.pattern);
         runtime.spawn(poller.run(self.interval, loaded));
         if !self.first_load.is_zero() {
-            clock::timeout_at(
-                clock::now() + time::nanos(self.first_load.min(LONGEST_WAIT)),
-                first_load,
-            )
-            .await;
+            timeout_at(clock::now() + time::nanos(self.first_load.min(LONGEST_WAIT)), first_load)
+                .await;
         }
         Ok(watch)
     }
