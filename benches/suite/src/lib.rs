@@ -2,12 +2,14 @@
 
 pub mod stacks;
 
+use std::future::poll_fn;
 use std::hint::black_box;
 use std::sync::{Arc, Barrier, mpsc};
-use std::task::Poll;
+use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
 use tokio::runtime::Runtime;
+use tokio::task::JoinHandle;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Load {
@@ -19,19 +21,35 @@ pub enum Load {
     Open,
 }
 
+/// What our stack has beyond the peers'.
+#[derive(Clone, Copy)]
+pub enum Extra {
+    Auto,
+    Hedge,
+}
+
 pub struct Case {
     pub name: &'static str,
     pub load: Load,
     pub threads: usize,
+    pub extra: Option<Extra>,
 }
 
-pub const CASES: [Case; 6] = [
-    Case { name: "ready, 1 thread", load: Load::Ready, threads: 1 },
-    Case { name: "ready, 2 threads", load: Load::Ready, threads: 2 },
-    Case { name: "pending once, 1 thread", load: Load::PendingOnce, threads: 1 },
-    Case { name: "pending once, 2 threads", load: Load::PendingOnce, threads: 2 },
-    Case { name: "5% failing, 2 threads", load: Load::SomeFailing, threads: 2 },
-    Case { name: "open, 2 threads", load: Load::Open, threads: 2 },
+const fn case(name: &'static str, load: Load, threads: usize, extra: Option<Extra>) -> Case {
+    Case { name, load, threads, extra }
+}
+
+pub const CASES: [Case; 10] = [
+    case("ready, 1 thread", Load::Ready, 1, None),
+    case("ready, 2 threads", Load::Ready, 2, None),
+    case("pending once, 1 thread", Load::PendingOnce, 1, None),
+    case("pending once, 2 threads", Load::PendingOnce, 2, None),
+    case("5% failing, 2 threads", Load::SomeFailing, 2, None),
+    case("open, 2 threads", Load::Open, 2, None),
+    case("pending once with `auto`, 1 thread", Load::PendingOnce, 1, Some(Extra::Auto)),
+    case("pending once with `auto`, 2 threads", Load::PendingOnce, 2, Some(Extra::Auto)),
+    case("pending once with `hedge`, 1 thread", Load::PendingOnce, 1, Some(Extra::Hedge)),
+    case("pending once with `hedge`, 2 threads", Load::PendingOnce, 2, Some(Extra::Hedge)),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,7 +64,7 @@ pub const FALLBACK: u64 = 0;
 
 pub async fn body(load: Load, number: u64) -> Result<u64, Fault> {
     let mut pending = load == Load::PendingOnce;
-    std::future::poll_fn(|cx| {
+    poll_fn(|cx| {
         if std::mem::take(&mut pending) {
             cx.waker().wake_by_ref();
             return Poll::Pending;
@@ -87,7 +105,8 @@ pub fn rounds<'a>(runtime: &'a Runtime, case: &Case, stack: impl Stack) -> Round
             let (mut stack, start) = (stack.clone(), Arc::clone(&start));
             let (running, is_running) = mpsc::channel();
             let task = runtime.spawn(async move {
-                running.send(()).expect("a waiting spawner");
+                let waker = poll_fn(|cx| Poll::Ready(cx.waker().clone())).await;
+                running.send(waker).expect("a waiting spawner");
                 start.wait();
                 let (began, mut answers) = (Instant::now(), 0);
                 for number in 1..=calls {
@@ -96,8 +115,7 @@ pub fn rounds<'a>(runtime: &'a Runtime, case: &Case, stack: impl Stack) -> Round
                 (began.elapsed(), answers)
             });
             // A worker that took two tasks at once would block for good in the first.
-            is_running.recv().expect("a started task");
-            task
+            (task, is_running.recv().expect("a started task"))
         };
         let tasks: Vec<_> = (0..threads).map(spawn).collect();
         let expected = match load {
@@ -106,8 +124,8 @@ pub fn rounds<'a>(runtime: &'a Runtime, case: &Case, stack: impl Stack) -> Round
             Load::Open => 0,
         };
         let mut total = Duration::ZERO;
-        for task in tasks {
-            let (took, answers) = runtime.block_on(task).expect("a round");
+        for (task, waker) in tasks {
+            let (took, answers) = runtime.block_on(join(task, waker));
             assert_eq!(answers, expected);
             total += took;
         }
@@ -117,6 +135,16 @@ pub fn rounds<'a>(runtime: &'a Runtime, case: &Case, stack: impl Stack) -> Round
         round(2000);
     }
     Box::new(round)
+}
+
+/// tower-resilience's open circuit can lose a wake-up when threads share it, which would hang the run.
+async fn join<T>(mut task: JoinHandle<T>, waker: Waker) -> T {
+    loop {
+        match tokio::time::timeout(Duration::from_millis(500), &mut task).await {
+            Ok(joined) => return joined.expect("a round"),
+            Err(_) => waker.wake_by_ref(),
+        }
+    }
 }
 
 pub fn median(mut samples: Vec<f64>) -> f64 {

@@ -11,8 +11,13 @@ use seatbelt::{RecoveryInfo, ResilienceContext};
 use tokio::runtime::Runtime;
 use tokio::sync::Semaphore;
 use tower::{ServiceBuilder, ServiceExt};
+use tower_resilience_bulkhead::BulkheadLayer;
+use tower_resilience_circuitbreaker::CircuitBreakerLayer;
+use tower_resilience_fallback::FallbackLayer;
+use tower_resilience_retry::RetryLayer;
+use tower_resilience_timelimiter::TimeLimiterLayer;
 
-use crate::{Case, FALLBACK, Fault, Load, Round, Stack, body, rounds};
+use crate::{Case, Extra, FALLBACK, Fault, Load, Round, Stack, body, rounds};
 
 pub const NAMES: [&str; 5] = ["bare", "breaker", "failsafe", "seatbelt", "tower-resilience"];
 
@@ -25,7 +30,11 @@ pub fn all<'a>(runtime: &'a Runtime, case: &Case) -> Vec<Round<'a>> {
     let _inside = runtime.enter();
     vec![
         rounds(runtime, case, Bare),
-        rounds(runtime, case, Ours::fresh()),
+        match case.extra {
+            None => rounds(runtime, case, Ours::fresh()),
+            Some(Extra::Auto) => rounds(runtime, case, WithAuto),
+            Some(Extra::Hedge) => rounds(runtime, case, WithHedge),
+        },
         rounds(runtime, case, failsafe()),
         rounds(runtime, case, seatbelt()),
         rounds(runtime, case, tower_resilience()),
@@ -58,6 +67,27 @@ pub async fn protected(load: Load, number: u64) -> Result<u64, Fault> {
     body(load, number).await
 }
 
+#[circuit_breaker(
+    group = "bench",
+    fallback = fallback,
+    max_concurrent = auto,
+    retry(max_attempts = 3, except = Fault::Down)
+)]
+async fn with_auto(load: Load, number: u64) -> Result<u64, Fault> {
+    body(load, number).await
+}
+
+#[circuit_breaker(
+    group = "bench",
+    fallback = fallback,
+    max_concurrent = PLACES,
+    retry(max_attempts = 3, except = Fault::Down),
+    hedge(after_ms = 100)
+)]
+async fn with_hedge(load: Load, number: u64) -> Result<u64, Fault> {
+    body(load, number).await
+}
+
 fn fallback(_: Load, _: u64) -> u64 {
     FALLBACK
 }
@@ -79,6 +109,24 @@ impl Ours {
 impl Stack for Ours {
     async fn call(&mut self, load: Load, number: u64) -> u64 {
         protected(load, number).await.unwrap_or(u64::MAX)
+    }
+}
+
+#[derive(Clone)]
+struct WithAuto;
+
+impl Stack for WithAuto {
+    async fn call(&mut self, load: Load, number: u64) -> u64 {
+        with_auto(load, number).await.unwrap_or(u64::MAX)
+    }
+}
+
+#[derive(Clone)]
+struct WithHedge;
+
+impl Stack for WithHedge {
+    async fn call(&mut self, load: Load, number: u64) -> u64 {
+        with_hedge(load, number).await.unwrap_or(u64::MAX)
     }
 }
 
@@ -172,15 +220,12 @@ impl<S: tower::Service<Input, Response = u64, Future: Send> + Clone + Send + 'st
 }
 
 fn tower_resilience() -> impl Stack {
-    use tower_resilience::{bulkhead, circuitbreaker, fallback, retry, timelimiter};
-    let circuit =
-        circuitbreaker::CircuitBreakerLayer::builder().wait_duration_in_open(OPEN_FOR).build();
-    let places =
-        bulkhead::BulkheadLayer::builder().max_concurrent_calls(PLACES).reject_when_full().build();
+    let circuit = CircuitBreakerLayer::builder().wait_duration_in_open(OPEN_FOR).build();
+    let places = BulkheadLayer::builder().max_concurrent_calls(PLACES).reject_when_full().build();
     let service = ServiceBuilder::new()
-        .layer(fallback::FallbackLayer::value(FALLBACK))
+        .layer(FallbackLayer::value(FALLBACK))
         .layer(
-            retry::RetryLayer::builder()
+            RetryLayer::builder()
                 .max_attempts(3)
                 .retry_on(|fault: &Fault| *fault == Fault::Timeout)
                 .build(),
@@ -188,7 +233,7 @@ fn tower_resilience() -> impl Stack {
         .map_err(|_| Fault::Down)
         .layer(circuit.expect("a circuit"))
         .layer(places.expect("a bulkhead"))
-        .layer(timelimiter::TimeLimiterLayer::builder().timeout_duration(TIMEOUT).build())
+        .layer(TimeLimiterLayer::builder().timeout_duration(TIMEOUT).build())
         .service_fn(|(load, number)| body(load, number));
     Tower(service)
 }
