@@ -2,7 +2,7 @@
 
 use std::process::{Command, ExitCode};
 
-/// `fleet` is not among them, as it needs `redis-server`.
+/// Not among them are `fleet`, which needs `redis-server`, and `arena`, which takes six minutes.
 const USUAL: [&str; 4] = ["speed", "scale", "footprint", "build_cost"];
 
 fn main() -> std::io::Result<ExitCode> {
