@@ -3,60 +3,42 @@
 use std::sync::Arc;
 
 use super::machine::{Machine, Phase};
-use super::rules::{trips_on, wait_while_open};
+use super::rules::wait_while_open;
+use super::tripping::UNTROUBLED;
 use super::{Refusal, State, Ticket, Transition, Verdict};
 use crate::base::lane::Lane;
-use crate::base::sync::{AtomicU32, AtomicU64, Mutex, Ordering, fence};
+use crate::base::sync::{AtomicU32, AtomicU64, Mutex, Ordering};
 use crate::base::time::{Nanos, Time};
 use crate::base::window::{Shape, Window};
 use crate::settings::{Force, Values};
 
-const CALLS: usize = 0;
-const FAILURES: usize = 1;
-const SLOW: usize = 2;
-
 // The low bits of `Shared::gate`; the generation stands above them.
-const CLOSED: u64 = 0;
+pub(super) const CLOSED: u64 = 0;
 const OPEN: u64 = 1;
 const ASK_THE_MACHINE: u64 = 2;
 const GATE_BITS: u32 = 2;
 
 /// The machine, and copies of what calls need from it that they can read without locking.
-struct Shared {
+pub(super) struct Shared {
     gate: AtomicU64,
     opened: AtomicU64,
     checked_until: AtomicU64,
     /// Until then the server has asked that no call be made.
     held_until: AtomicU64,
-    failures_in_a_row: AtomicU32,
-    stuck_bodies: AtomicU32,
+    pub(super) failures_in_a_row: AtomicU32,
+    pub(super) stuck_bodies: AtomicU32,
     unannounced: AtomicU32,
     /// Boxed to keep the lock, which failures write, off the cache line that all calls read.
     machine: Box<Mutex<Machine>>,
 }
 
 pub(crate) struct Circuit {
-    shared: Arc<Shared>,
-    window: Window<3>,
+    pub(super) shared: Arc<Shared>,
+    pub(super) window: Window<3>,
     /// Until then no success can be the call that brings a troubled window to `watched_min_calls`.
-    successes_unjudged_until: AtomicU64,
-    watched_min_calls: AtomicU32,
+    pub(super) successes_unjudged_until: AtomicU64,
+    pub(super) watched_min_calls: AtomicU32,
 }
-
-/// A body on a thread that has timed out, and still holds its places.
-pub(crate) struct StuckBody(Arc<Shared>);
-
-impl Drop for StuckBody {
-    fn drop(&mut self) {
-        self.0.stuck_bodies.fetch_sub(1, Ordering::Relaxed);
-    }
-}
-
-/// With fewer failures in a row, a backend that gets few calls may just have been unlucky.
-const SEEMS_DEAD_AFTER: u32 = 3;
-
-const BELOW_MIN_CALLS: u64 = 0;
-const UNTROUBLED: u64 = u64::MAX;
 
 impl Circuit {
     pub(crate) fn new(shape: Shape, lanes: usize, now: Time) -> Self {
@@ -102,13 +84,13 @@ impl Circuit {
     }
 
     #[inline]
-    fn gate(&self) -> (u64, u64) {
+    pub(super) fn gate(&self) -> (u64, u64) {
         let gate = self.shared.gate.load(Ordering::Acquire);
         (gate & ((1 << GATE_BITS) - 1), gate >> GATE_BITS)
     }
 
     /// Runs `step` under the lock, then publishes what it changed.
-    fn locked<R>(&self, step: impl FnOnce(&mut Machine) -> R) -> R {
+    pub(super) fn locked<R>(&self, step: impl FnOnce(&mut Machine) -> R) -> R {
         let shared = &*self.shared;
         let mut machine = shared.machine.lock();
         let before = machine.generation;
@@ -193,157 +175,6 @@ impl Circuit {
             }
             Ticket::Closed { .. } | Ticket::Uncounted | Ticket::Reentrant => {}
         }
-    }
-
-    #[inline(always)]
-    fn record_success(&self, generation: u64, now: Time, values: &Values, lane: Lane) {
-        if self.gate() != (CLOSED, generation) {
-            return;
-        }
-        self.window.add(lane, self.window.tick(now, generation), CALLS);
-        // Pairs with the fence in `window_trips`: either that sum holds this call, or we see its warning.
-        fence(Ordering::SeqCst);
-        if !self.may_skip_judging(now, values)
-            || self.shared.failures_in_a_row.load(Ordering::Relaxed) != 0
-        {
-            self.judge_success(generation, now, values);
-        }
-    }
-
-    #[inline(always)]
-    fn may_skip_judging(&self, now: Time, values: &Values) -> bool {
-        let successes_unjudged_until = self.successes_unjudged_until.load(Ordering::Relaxed);
-        successes_unjudged_until == UNTROUBLED
-            || (now.0 < successes_unjudged_until
-                && self.watched_min_calls.load(Ordering::Relaxed) == values.min_calls)
-    }
-
-    #[inline(never)]
-    fn judge_success(&self, generation: u64, now: Time, values: &Values) {
-        self.locked(|machine| {
-            if machine.heeds(generation) {
-                self.shared.failures_in_a_row.store(0, Ordering::Relaxed);
-                machine.limited = 0;
-                if !self.may_skip_judging(now, values)
-                    && self.window_trips(generation, false, now, values)
-                {
-                    machine.open(now);
-                }
-            }
-        });
-    }
-
-    #[inline(never)]
-    fn record_trouble(
-        &self,
-        generation: u64,
-        verdict: Verdict,
-        slow: bool,
-        now: Time,
-        values: &Values,
-        lane: Lane,
-    ) {
-        self.locked(|machine| {
-            if !machine.heeds(generation) {
-                return;
-            }
-            if verdict == Verdict::Success {
-                machine.limited = 0;
-            }
-            let failed = verdict == Verdict::Failure;
-            let tick = self.window.tick(now, generation);
-            for (counter, counts) in [(CALLS, true), (FAILURES, failed), (SLOW, slow)] {
-                if counts {
-                    self.window.add(lane, tick, counter);
-                }
-            }
-            if self.completes_a_row(verdict, values)
-                || self.window_trips(generation, true, now, values)
-            {
-                machine.open(now);
-            }
-        });
-    }
-
-    fn completes_a_row(&self, verdict: Verdict, values: &Values) -> bool {
-        let row = &self.shared.failures_in_a_row;
-        let length = row.load(Ordering::Relaxed).saturating_add(1);
-        match verdict {
-            Verdict::Failure => row.store(length, Ordering::Relaxed),
-            Verdict::Success => row.store(0, Ordering::Relaxed),
-            Verdict::Dropped | Verdict::Lost | Verdict::Limited | Verdict::Nothing => {}
-        }
-        verdict == Verdict::Failure
-            && values.consecutive_failures.is_some_and(|limit| length >= limit)
-    }
-
-    /// A small limit lets too few calls through to fill a window, so those that it keeps from a
-    /// backend that seems dead make up the number.
-    #[inline(never)]
-    pub(crate) fn record_limited(&self, generation: u64, count: u32, now: Time, values: &Values) {
-        let stuck = self.has_stuck_body();
-        if !stuck && self.shared.failures_in_a_row.load(Ordering::Relaxed) < SEEMS_DEAD_AFTER {
-            return;
-        }
-        self.locked(|machine| {
-            if !machine.heeds(generation) {
-                return;
-            }
-            let [calls, failures, _] = self.window.sum(self.window.tick(now, generation));
-            let seems_dead = calls == failures && (stuck || failures > 0);
-            machine.limited = if seems_dead { machine.limited + u64::from(count) } else { 0 };
-            let unanswered = failures + machine.limited;
-            if seems_dead && trips_on(values, unanswered, unanswered, 0) {
-                machine.open(now);
-            }
-        });
-    }
-
-    pub(crate) fn last_call_failed(&self) -> bool {
-        self.shared.failures_in_a_row.load(Ordering::Relaxed) != 0
-    }
-
-    pub(crate) fn stuck_body(&self) -> StuckBody {
-        self.shared.stuck_bodies.fetch_add(1, Ordering::Relaxed);
-        StuckBody(Arc::clone(&self.shared))
-    }
-
-    fn has_stuck_body(&self) -> bool {
-        self.shared.stuck_bodies.load(Ordering::Relaxed) != 0
-    }
-
-    /// Whether the window trips the circuit. It also tells successes when they next have to ask.
-    fn window_trips(
-        &self,
-        generation: u64,
-        after_trouble: bool,
-        now: Time,
-        values: &Values,
-    ) -> bool {
-        let same_min_calls = self.watched_min_calls.load(Ordering::Relaxed) == values.min_calls;
-        let successes_unjudged_until = self.successes_unjudged_until.load(Ordering::Relaxed);
-        let tick = self.window.tick(now, generation);
-        let still_unjudged = same_min_calls
-            && successes_unjudged_until != UNTROUBLED
-            && now.0 < successes_unjudged_until;
-        if !still_unjudged {
-            self.successes_unjudged_until.store(BELOW_MIN_CALLS, Ordering::Relaxed);
-            self.watched_min_calls.store(values.min_calls, Ordering::Relaxed);
-            fence(Ordering::SeqCst);
-        }
-        let [calls, failures, slow] = self.window.sum(tick);
-        let next = match (failures + slow, calls >= values.min_calls.into()) {
-            (0, _) => UNTROUBLED,
-            (_, true) => self.window.end_of_bucket(now).0,
-            (_, false) => BELOW_MIN_CALLS,
-        };
-        if !still_unjudged || next != successes_unjudged_until {
-            self.successes_unjudged_until.store(next, Ordering::Relaxed);
-        }
-        // Racing successes can step over `min_calls` together, so the last look counts too.
-        let was_below = same_min_calls && successes_unjudged_until == BELOW_MIN_CALLS;
-        let due = after_trouble || was_below || calls == u64::from(values.min_calls);
-        due && trips_on(values, calls, failures, slow)
     }
 
     #[inline(never)]

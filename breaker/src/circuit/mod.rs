@@ -3,8 +3,10 @@
 mod controller;
 mod machine;
 mod rules;
+mod tripping;
 
-pub(crate) use controller::{Circuit, StuckBody};
+pub(crate) use controller::Circuit;
 pub use machine::State;
 pub(crate) use machine::Transition;
 pub(crate) use rules::{Refusal, Ticket, Verdict};
+pub(crate) use tripping::StuckBody;
