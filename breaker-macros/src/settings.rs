@@ -116,6 +116,9 @@ settings! {
     /// The number of steps in which the window rolls.
     WindowBuckets Builder::window_buckets(u32) => window_buckets: u32,
         [Command] Whole(1, 100) = Number(10.0), NONE;
+    /// The circuit judges this many of the last outcomes, however old, in place of `window_ms`. Or off.
+    WindowCalls Builder::window_calls(impl Into<Value>) => window_calls: Option<u32>,
+        [Command] Whole(1, 100_000) or off = Off, CIRCUIT;
     /// How long the circuit stays open before it probes.
     OpenMs Builder::open_ms(u64) => open: Nanos,
         [Command] Whole(1, 86_400_000) = Number(5000.0), CIRCUIT;

@@ -12,6 +12,7 @@ mod retry;
 mod settings;
 mod spare_timers;
 mod timeout;
+mod tuning;
 
 use breaker::circuit_breaker;
 use support::{Backend, Fault};

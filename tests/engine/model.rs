@@ -39,6 +39,29 @@ struct Rules {
     open_ms: u64,
     probes: u32,
     max_concurrent: usize,
+    window_calls: Option<usize>,
+}
+
+impl Rules {
+    fn capped(self) -> Self {
+        let most = self.window_calls.map_or(u32::MAX, |calls| calls as u32);
+        Self {
+            min_calls: self.min_calls.min(most),
+            min_failures: self.min_failures.min(most),
+            ..self
+        }
+    }
+}
+
+/// When it was made, and the time of each call and whether it failed and was slow.
+#[derive(Default)]
+struct Window(u64, Vec<(u64, bool, bool)>);
+
+impl Window {
+    fn recent(&self, now: u64) -> Vec<(u64, bool, bool)> {
+        let bucket = |at| (at - self.0) / BUCKET;
+        self.1.iter().copied().filter(|call| bucket(call.0) + BUCKETS > bucket(now)).collect()
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -57,6 +80,7 @@ struct Running {
     id: usize,
     rules: Rules,
     started: u64,
+    window: usize,
     /// `None` if it was admitted under force.
     spell: Option<u32>,
 }
@@ -69,8 +93,8 @@ struct Model {
     /// Counts changes of state.
     spell: u32,
     opened: u64,
-    /// The time of each call, and whether it failed and was slow.
-    window: Vec<(u64, bool, bool)>,
+    /// A new `window_calls` starts another. A call reports to the one that it began with.
+    windows: Vec<Window>,
     row: u32,
     /// Refused by the bulkhead while the backend seems dead.
     limited: u32,
@@ -90,7 +114,7 @@ impl Model {
 
     fn new_spell(&mut self) {
         (self.spell, self.row, self.limited) = (self.spell + 1, 0, 0);
-        self.window.clear();
+        self.windows.iter_mut().for_each(|window| window.1.clear());
         self.probes.clear();
     }
 
@@ -128,6 +152,7 @@ impl Model {
             id,
             rules: self.rules,
             started: self.now,
+            window: self.windows.len() - 1,
             spell: (self.force == Force::Off).then_some(self.spell),
         };
         self.probes.extend((self.state() == State::HalfOpen).then_some(call));
@@ -138,11 +163,11 @@ impl Model {
         if self.state() != State::Closed || self.row < 3 {
             return;
         }
-        self.window.retain(|(at, ..)| at / BUCKET + BUCKETS > self.now / BUCKET);
-        let dead = !self.window.is_empty() && self.window.iter().all(|call| call.1);
+        let window = self.windows.last().unwrap().recent(self.now);
+        let dead = !window.is_empty() && window.iter().all(|call| call.1);
         self.limited = if dead { self.limited + 1 } else { 0 };
         if dead
-            && self.window.len() as u32 + self.limited
+            && window.len() as u32 + self.limited
                 >= self.rules.min_calls.max(self.rules.min_failures)
         {
             self.enter(State::Open);
@@ -170,11 +195,15 @@ impl Model {
         if end == End::Success {
             self.limited = 0;
         }
-        self.window.push((self.now, failed, slow));
-        self.window.retain(|(at, ..)| at / BUCKET + BUCKETS > self.now / BUCKET);
-        let calls = self.window.len() as u32;
-        let failures = self.window.iter().filter(|call| call.1).count() as u32;
-        let slows = self.window.iter().filter(|call| call.2).count() as u32;
+        let all = &mut self.windows[call.window];
+        all.1.push((self.now, failed, slow));
+        let window = match rules.window_calls {
+            Some(size) => all.1[all.1.len().saturating_sub(size)..].to_vec(),
+            None => all.recent(self.now),
+        };
+        let calls = window.len() as u32;
+        let failures = window.iter().filter(|call| call.1).count() as u32;
+        let slows = window.iter().filter(|call| call.2).count() as u32;
         let bad = (failures >= rules.min_failures
             && failures * 100 >= rules.failure_percent * calls)
             || slows * 100 >= rules.slow_percent * calls;
@@ -237,7 +266,10 @@ impl Pair {
                 self.command.reset().unwrap();
             }
             Step::Configure(rules) => {
-                self.model.rules = rules;
+                if rules.window_calls != self.model.rules.window_calls {
+                    self.model.windows.push(Window(self.model.now, Vec::new()));
+                }
+                self.model.rules = rules.capped();
                 self.command.configure(settings(rules)).unwrap();
             }
         }
@@ -249,63 +281,39 @@ impl Pair {
 }
 
 fn settings(rules: Rules) -> Settings {
-    let Rules {
-        min_calls,
-        min_failures,
-        failure_percent,
-        in_a_row,
-        slow_ms,
-        slow_percent,
-        open_ms,
-        probes,
-        max_concurrent,
-    } = rules;
-    let tripping = Settings::new()
-        .min_calls(min_calls)
-        .min_failures(min_failures)
-        .failure_percent(failure_percent);
-    let slow = tripping
-        .consecutive_failures(in_a_row)
-        .slow_ms(Value::from(slow_ms))
-        .slow_percent(slow_percent);
-    slow.open_ms(open_ms).probes(probes).max_concurrent(max_concurrent)
+    Settings::new()
+        .min_calls(rules.min_calls)
+        .min_failures(rules.min_failures)
+        .failure_percent(rules.failure_percent)
+        .consecutive_failures(rules.in_a_row)
+        .slow_ms(rules.slow_ms)
+        .slow_percent(rules.slow_percent)
+        .open_ms(rules.open_ms)
+        .probes(rules.probes)
+        .max_concurrent(rules.max_concurrent)
+        .window_calls(rules.window_calls.map_or(Value::Off, Value::from))
 }
 
-fn rules() -> impl Strategy<Value = Rules> {
-    (
-        1..8_u32,
-        1..4_u32,
-        0..=100_u32,
-        1..12_u32,
-        50..2000_u64,
-        1..=100_u32,
-        50..600_u64,
-        1..4_u32,
-        1..9_usize,
-    )
-        .prop_map(
-            |(
-                min_calls,
-                min_failures,
-                failure_percent,
-                in_a_row,
-                slow_ms,
-                slow_percent,
-                open_ms,
-                probes,
-                max_concurrent,
-            )| Rules {
-                min_calls,
-                min_failures,
-                failure_percent,
-                in_a_row,
-                slow_ms,
-                slow_percent,
-                open_ms,
-                probes,
-                max_concurrent,
-            },
-        )
+prop_compose! {
+    fn rules()(
+        (min_calls, min_failures, failure_percent) in (1..8_u32, 1..4_u32, 0..=100_u32),
+        (in_a_row, slow_ms, slow_percent) in (1..12_u32, 50..2000_u64, 1..=100_u32),
+        (open_ms, probes, max_concurrent) in (50..600_u64, 1..4_u32, 1..9_usize),
+        window_calls in prop::option::weighted(0.4, 1..10_usize),
+    ) -> Rules {
+        Rules {
+            min_calls,
+            min_failures,
+            failure_percent,
+            in_a_row,
+            slow_ms,
+            slow_percent,
+            open_ms,
+            probes,
+            max_concurrent,
+            window_calls,
+        }
+    }
 }
 
 fn step() -> impl Strategy<Value = Step> {
@@ -338,13 +346,13 @@ async fn run(rules: Rules, steps: Vec<Step>) {
     let (_isolation, command) = set_up("modelled", settings(rules));
     let (state, force) = (State::Closed, Force::Off);
     let model = Model {
-        rules,
+        rules: rules.capped(),
         now: 0,
         state,
         force,
         spell: 0,
         opened: 0,
-        window: vec![],
+        windows: vec![Window::default()],
         row: 0,
         limited: 0,
         probes: vec![],
@@ -361,6 +369,14 @@ async fn run(rules: Rules, steps: Vec<Step>) {
     let rules = Rules { max_concurrent: 100, ..pair.model.rules };
     for step in [Step::Force(Force::Off), Step::Configure(rules), Step::Wait(BUCKET * BUCKETS)] {
         pair.take(step).await;
+    }
+    // Old failures in the last calls may still open it once.
+    if let Some(calls) = rules.window_calls {
+        for step in
+            [vec![Step::Whole(End::Success); calls], vec![Step::Wait(BUCKET * BUCKETS)]].concat()
+        {
+            pair.take(step).await;
+        }
     }
     for _ in 0..rules.probes {
         pair.take(Step::Whole(End::Success)).await;

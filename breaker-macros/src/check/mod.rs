@@ -25,6 +25,14 @@ const NEEDS: &[(&str, &str)] = &[
     ("max_keys", "key"),
 ];
 
+/// An argument that must not exceed another.
+const ORDERED: &[(&str, &str)] = &[
+    ("delay_ms", "max_delay_ms"),
+    ("window_buckets", "window_ms"),
+    ("min_calls", "window_calls"),
+    ("min_failures", "window_calls"),
+];
+
 fn reject<T>(at: impl ToTokens, message: impl std::fmt::Display) -> Result<T> {
     Err(Error::new_spanned(at, message))
 }
@@ -162,7 +170,7 @@ fn agree(arguments: &Arguments) -> Result<()> {
         return reject(&second.name, message);
     }
     let number = |name| arguments.expr(name).and_then(literal_number);
-    for (smaller, larger) in [("delay_ms", "max_delay_ms"), ("window_buckets", "window_ms")] {
+    for &(smaller, larger) in ORDERED {
         if let (Some(low), Some(high)) = (number(smaller), number(larger))
             && high < low
         {

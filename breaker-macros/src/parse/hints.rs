@@ -14,6 +14,7 @@ const HABITS: &[(&[&str], &str)] = &[
     (&["classifier", "shouldhandle"], "classify"),
     (&["timeout", "timeoutinmilliseconds"], "timeout_ms"),
     (&["requestvolumethreshold", "minimumnumberofcalls"], "min_calls"),
+    (&["slidingwindowsize"], "window_calls"),
     (&["errorthresholdpercentage", "failureratethreshold"], "failure_percent"),
     (&["sleepwindowinmilliseconds", "resettimeout", "waitdurationinopenstate"], "open_ms"),
     (&["maxconcurrentrequests", "maxconcurrentcalls"], "max_concurrent"),

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::last_calls::LastCalls;
 use super::machine::{Machine, Phase};
 use super::rules::wait_while_open;
 use super::tripping::UNTROUBLED;
@@ -35,6 +36,8 @@ pub(super) struct Shared {
 pub(crate) struct Circuit {
     pub(super) shared: Arc<Shared>,
     pub(super) window: Window<3>,
+    /// With `window_calls`, this is judged in place of `window`.
+    pub(super) last_calls: Option<Box<Mutex<LastCalls>>>,
     /// Until then no success can be the call that brings a troubled window to `watched_min_calls`.
     pub(super) successes_unjudged_until: AtomicU64,
     pub(super) watched_min_calls: AtomicU32,
@@ -60,9 +63,19 @@ impl Circuit {
         Self::over(Arc::clone(&self.shared), Window::new(shape, lanes, now))
     }
 
+    pub(crate) fn with_window_calls(self, size: Option<u32>) -> Self {
+        Self { last_calls: size.map(|size| Box::new(Mutex::new(LastCalls::new(size)))), ..self }
+    }
+
     fn over(shared: Arc<Shared>, window: Window<3>) -> Self {
         let successes_unjudged_until = AtomicU64::new(UNTROUBLED);
-        Self { shared, window, successes_unjudged_until, watched_min_calls: AtomicU32::new(0) }
+        Self {
+            shared,
+            window,
+            last_calls: None,
+            successes_unjudged_until,
+            watched_min_calls: AtomicU32::new(0),
+        }
     }
 
     /// Tells it from every other that exists now.
@@ -71,8 +84,9 @@ impl Circuit {
         Arc::as_ptr(&self.shared).addr()
     }
 
-    pub(crate) fn shape(&self) -> Shape {
-        self.window.shape()
+    pub(crate) fn has_window(&self, shape: Shape, calls: Option<u32>) -> bool {
+        self.window.shape() == shape
+            && self.last_calls.as_ref().map(|last| last.lock().size) == calls
     }
 
     pub(crate) fn state(&self) -> State {
@@ -161,8 +175,12 @@ impl Circuit {
         let slow = took >= values.slow && !matches!(verdict, Verdict::Nothing | Verdict::Limited);
         let lane = if self.window.is_split() { lane } else { Lane::SOLE };
         match ticket {
-            Ticket::Closed { generation } if slow || verdict == Verdict::Failure => {
-                self.record_trouble(generation, verdict, slow, now, values, lane);
+            Ticket::Closed { generation }
+                if slow
+                    || verdict == Verdict::Failure
+                    || verdict == Verdict::Success && self.last_calls.is_some() =>
+            {
+                self.record_locked(generation, verdict, slow, now, values, lane);
             }
             Ticket::Closed { generation } if verdict == Verdict::Success => {
                 self.record_success(generation, now, values, lane);

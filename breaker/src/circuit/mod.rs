@@ -1,6 +1,7 @@
 //! The circuit: admits calls, counts their outcomes and trips. It is handed the time.
 
 mod controller;
+mod last_calls;
 mod machine;
 mod rules;
 mod tripping;

@@ -69,7 +69,7 @@ impl Circuit {
     }
 
     #[inline(never)]
-    pub(super) fn record_trouble(
+    pub(super) fn record_locked(
         &self,
         generation: u64,
         verdict: Verdict,
@@ -92,9 +92,11 @@ impl Circuit {
                     self.window.add(lane, tick, counter);
                 }
             }
-            if self.completes_a_row(verdict, values)
-                || self.window_trips(generation, true, now, values)
-            {
+            let trips = || match &self.last_calls {
+                Some(last_calls) => last_calls.lock().add(generation, failed, slow, values),
+                None => self.window_trips(generation, true, now, values),
+            };
+            if self.completes_a_row(verdict, values) || trips() {
                 machine.open(now);
             }
         });

@@ -39,7 +39,7 @@ impl Target<'_> {
     }
 
     pub(crate) fn value(&self, given: &Settings, setting: Setting) -> Value {
-        given.or_default(setting, &self.name.group, self.features)
+        given.value(setting, &self.name.group, self.features)
     }
 
     pub(crate) fn values(&self, given: &Settings) -> Values {

@@ -104,7 +104,18 @@ impl Settings {
             .with_if(self.get(Setting::FallbackMaxConcurrent).is_some(), Features::FALLBACK_LIMIT)
     }
 
-    /// The value given here, or else the built-in one for a command of `group` with `features`.
+    /// The value in force for a command of `group` with `features`. Another setting may cap it.
+    pub(crate) fn value(&self, setting: Setting, group: &str, features: Features) -> Value {
+        let value = self.or_default(setting, group, features);
+        let other = |other| self.or_default(other, group, features).as_number();
+        let most = match setting {
+            Setting::MinCalls | Setting::MinFailures => other(Setting::WindowCalls),
+            _ => None,
+        };
+        value.as_number().zip(most).map_or(value, |(number, most)| Value::Number(number.min(most)))
+    }
+
+    /// The value given here, or else the built-in one.
     pub(crate) fn or_default(&self, setting: Setting, group: &str, features: Features) -> Value {
         if let Some(value) = self.get(setting) {
             return value.clone();
@@ -127,11 +138,8 @@ impl Settings {
         }
     }
 
-    /// All values, with [`or_default`](Self::or_default) for those that are not given here.
     pub(crate) fn values(&self, group: &str, features: Features) -> Values {
-        Values::read(|setting| {
-            (self.or_default(setting, group, features), self.get(setting).is_some())
-        })
+        Values::read(|setting| (self.value(setting, group, features), self.get(setting).is_some()))
     }
 }
 

@@ -104,18 +104,16 @@ impl InForce {
     pub(super) fn new(values: Values, pool: Arc<PoolState>, old: Option<&Self>) -> Self {
         let (now, shape) =
             (clock::now(), Shape { length: values.window, buckets: values.window_buckets });
-        let (circuit, meter) = match old {
-            Some(old) if old.meter.shape() == shape => {
-                (Arc::clone(&old.circuit), Arc::clone(&old.meter))
-            }
-            Some(old) => (
-                Arc::new(old.circuit.reshaped(shape, Lane::count(), now)),
-                Arc::new(old.meter.reshaped(shape, now)),
-            ),
-            None => (
-                Arc::new(Circuit::new(shape, Lane::count(), now)),
-                Arc::new(Meter::new(shape, now)),
-            ),
+        let (lanes, calls) = (Lane::count(), values.window_calls);
+        let circuit = match old.map(|old| &old.circuit) {
+            Some(old) if old.has_window(shape, calls) => Arc::clone(old),
+            Some(old) => Arc::new(old.reshaped(shape, lanes, now).with_window_calls(calls)),
+            None => Arc::new(Circuit::new(shape, lanes, now).with_window_calls(calls)),
+        };
+        let meter = match old.map(|old| &old.meter) {
+            Some(old) if old.shape() == shape => Arc::clone(old),
+            Some(old) => Arc::new(old.reshaped(shape, now)),
+            None => Arc::new(Meter::new(shape, now)),
         };
         let (limits, keys, reports) = match old {
             Some(old) => (Arc::clone(&old.limits), Arc::clone(&old.keys), Arc::clone(&old.reports)),
@@ -139,7 +137,7 @@ impl InForce {
             limits,
             keys,
             reports,
-            copies: Lanes::new(Lane::count()),
+            copies: Lanes::new(lanes),
         }
     }
 

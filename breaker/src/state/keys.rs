@@ -12,7 +12,7 @@ use crate::base::window::Shape;
 use crate::circuit::{Circuit, State};
 use crate::settings::{Force, Values};
 
-/// With these two limits a key stays under 1 KiB, besides its own value.
+/// With these two limits a key stays under 1 KiB, besides its own value and `window_calls`.
 const MOST_BUCKETS: u32 = 10;
 const LONGEST_LABEL: usize = 64;
 
@@ -82,7 +82,7 @@ impl KeyTable {
         loop {
             let tried = match key::find(&self.0, &wanted.key, |_| true) {
                 Ok(identity) => {
-                    let touched = self.0.lock().touch(&identity, shape, now);
+                    let touched = self.0.lock().touch(&identity, shape, values.window_calls, now);
                     match touched {
                         Some(found) => return found,
                         None => continue,
@@ -91,7 +91,8 @@ impl KeyTable {
                 Err(tried) => tried,
             };
             wanted.label = clipped(label(&wanted.key), LONGEST_LABEL).into();
-            let circuit = Arc::new(Circuit::new(shape, 1, now));
+            let circuit =
+                Arc::new(Circuit::new(shape, 1, now).with_window_calls(values.window_calls));
 
             let mut table = self.0.lock();
             if key::unchanged(&table.index, &wanted.key, &tried) {
@@ -154,12 +155,19 @@ impl Table {
         list.insert(id(&entry.key.identity), entry);
     }
 
-    fn touch(&mut self, identity: &Arc<Identity>, shape: Shape, now: Time) -> Option<KeyCircuit> {
+    fn touch(
+        &mut self,
+        identity: &Arc<Identity>,
+        shape: Shape,
+        calls: Option<u32>,
+        now: Time,
+    ) -> Option<KeyCircuit> {
         let id = id(identity);
         let entry = self.closed.to_back(&id).or_else(|| self.tripped.to_back(&id))?;
         entry.used = now;
-        if entry.key.circuit.shape() != shape {
-            entry.key.circuit = Arc::new(entry.key.circuit.reshaped(shape, 1, now));
+        if !entry.key.circuit.has_window(shape, calls) {
+            entry.key.circuit =
+                Arc::new(entry.key.circuit.reshaped(shape, 1, now).with_window_calls(calls));
         }
         Some(entry.key.clone())
     }
