@@ -122,9 +122,12 @@ settings! {
     /// How long the circuit stays open before it probes.
     OpenMs Builder::open_ms(u64) => open: Nanos,
         [Command] Whole(1, 86_400_000) = Number(5000.0), CIRCUIT;
-    /// The calls that must succeed while half-open for the circuit to close.
+    /// The calls that test the backend while the circuit is half-open.
     Probes Builder::probes(u32) => probes: u32,
         [Command] Whole(1, 1000) = Number(1.0), CIRCUIT;
+    /// How many of the `probes` may fail, with the circuit still closing.
+    ProbeFailures Builder::probe_failures(u32) => probe_failures: u32,
+        [Command] Whole(0, 999) = Number(0.0), CIRCUIT;
     /// The most bodies that run at once, or `"auto"` for a limit that follows the backend's load, or off.
     MaxConcurrent Builder::max_concurrent(impl Into<Value>) => max_concurrent: MaxConcurrent,
         [Command, Pool] WholeOrAuto(1, 1_000_000) or off = Off, CIRCUIT;

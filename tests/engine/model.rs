@@ -38,6 +38,7 @@ struct Rules {
     slow_percent: u32,
     open_ms: u64,
     probes: u32,
+    probe_failures: u32,
     max_concurrent: usize,
     window_calls: Option<usize>,
 }
@@ -48,6 +49,7 @@ impl Rules {
         Self {
             min_calls: self.min_calls.min(most),
             min_failures: self.min_failures.min(most),
+            probe_failures: self.probe_failures.min(self.probes - 1),
             ..self
         }
     }
@@ -100,6 +102,7 @@ struct Model {
     limited: u32,
     probes: Vec<Running>,
     proven: u32,
+    failed_probes: u32,
     running: usize,
 }
 
@@ -119,7 +122,7 @@ impl Model {
     }
 
     fn enter(&mut self, state: State) {
-        (self.state, self.opened, self.proven) = (state, self.now, 0);
+        (self.state, self.opened, self.proven, self.failed_probes) = (state, self.now, 0, 0);
         self.new_spell();
     }
 
@@ -133,13 +136,16 @@ impl Model {
         if self.state() == State::Open && self.now >= self.opened + self.rules.open_ms {
             self.enter(State::HalfOpen);
         }
-        if self.state() == State::HalfOpen && self.proven >= self.rules.probes {
-            self.enter(State::Closed);
+        if self.state() == State::HalfOpen {
+            self.judge_probes(self.rules);
         }
         self.probes.retain(|probe| self.now < probe.started + probe.rules.open_ms);
         match self.state() {
             State::Open | State::ForcedOpen => return Err(OPEN),
-            State::HalfOpen if self.probes.len() as u32 + self.proven >= self.rules.probes => {
+            State::HalfOpen
+                if self.probes.len() as u32 + self.proven + self.failed_probes
+                    >= self.rules.probes =>
+            {
                 return Err(OPEN);
             }
             _ if self.running >= self.rules.max_concurrent => {
@@ -157,6 +163,14 @@ impl Model {
         };
         self.probes.extend((self.state() == State::HalfOpen).then_some(call));
         Ok(call)
+    }
+
+    fn judge_probes(&mut self, rules: Rules) {
+        if self.failed_probes > rules.probe_failures {
+            self.enter(State::Open);
+        } else if self.proven >= rules.probes - rules.probe_failures {
+            self.enter(State::Closed);
+        }
     }
 
     fn limit(&mut self) {
@@ -183,13 +197,8 @@ impl Model {
             return;
         }
         if self.state == State::HalfOpen {
-            self.proven += 1;
-            if failed || slow {
-                self.enter(State::Open);
-            } else if self.proven >= rules.probes {
-                self.enter(State::Closed);
-            }
-            return;
+            *if failed || slow { &mut self.failed_probes } else { &mut self.proven } += 1;
+            return self.judge_probes(rules);
         }
         self.row = if end == End::Success { 0 } else { self.row + u32::from(failed) };
         if end == End::Success {
@@ -290,6 +299,7 @@ fn settings(rules: Rules) -> Settings {
         .slow_percent(rules.slow_percent)
         .open_ms(rules.open_ms)
         .probes(rules.probes)
+        .probe_failures(rules.probe_failures)
         .max_concurrent(rules.max_concurrent)
         .window_calls(rules.window_calls.map_or(Value::Off, Value::from))
 }
@@ -298,7 +308,8 @@ prop_compose! {
     fn rules()(
         (min_calls, min_failures, failure_percent) in (1..8_u32, 1..4_u32, 0..=100_u32),
         (in_a_row, slow_ms, slow_percent) in (1..12_u32, 50..2000_u64, 1..=100_u32),
-        (open_ms, probes, max_concurrent) in (50..600_u64, 1..4_u32, 1..9_usize),
+        (open_ms, probes, max_concurrent) in (50..600_u64, 1..5_u32, 1..9_usize),
+        probe_failures in prop::sample::select(&[0, 0, 1, 2][..]),
         window_calls in prop::option::weighted(0.4, 1..10_usize),
     ) -> Rules {
         Rules {
@@ -310,6 +321,7 @@ prop_compose! {
             slow_percent,
             open_ms,
             probes,
+            probe_failures,
             max_concurrent,
             window_calls,
         }
@@ -357,6 +369,7 @@ async fn run(rules: Rules, steps: Vec<Step>) {
         limited: 0,
         probes: vec![],
         proven: 0,
+        failed_probes: 0,
         running: 0,
     };
     let mut pair = Pair { model, command, calls: Vec::new(), started: 0 };
@@ -370,16 +383,16 @@ async fn run(rules: Rules, steps: Vec<Step>) {
     for step in [Step::Force(Force::Off), Step::Configure(rules), Step::Wait(BUCKET * BUCKETS)] {
         pair.take(step).await;
     }
-    // Old failures in the last calls may still open it once.
-    if let Some(calls) = rules.window_calls {
-        for step in
-            [vec![Step::Whole(End::Success); calls], vec![Step::Wait(BUCKET * BUCKETS)]].concat()
-        {
-            pair.take(step).await;
-        }
-    }
-    for _ in 0..rules.probes {
+    // Old failures, in the last calls or among the probes, may still open it once.
+    let had_failed_probes = pair.model.failed_probes > 0;
+    for _ in 0..rules.window_calls.unwrap_or(0).max(rules.probes as usize) {
         pair.take(Step::Whole(End::Success)).await;
+    }
+    if rules.window_calls.is_some() || had_failed_probes {
+        pair.take(Step::Wait(BUCKET * BUCKETS)).await;
+        for _ in 0..rules.probes {
+            pair.take(Step::Whole(End::Success)).await;
+        }
     }
     assert_eq!(pair.command.state(), State::Closed);
     pair.calls.clear();

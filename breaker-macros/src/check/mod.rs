@@ -21,6 +21,7 @@ const MOST_FALLBACK_PARAMETERS: usize = 16;
 const NEEDS: &[(&str, &str)] = &[
     ("slow_percent", "slow_ms"),
     ("max_queued", "max_concurrent"),
+    ("probe_failures", "probes"),
     ("burst", "rate_per_sec"),
     ("max_keys", "key"),
 ];
@@ -179,6 +180,14 @@ fn agree(arguments: &Arguments) -> Result<()> {
                 format!("`{larger}` must be at least `{smaller}`, which is {low}; raise it"),
             );
         }
+    }
+    if let (Some(failures), Some(probes)) = (number("probe_failures"), number("probes"))
+        && failures >= probes
+    {
+        return reject(
+            arguments.expr("probe_failures"),
+            format!("one of the {probes} `probes` must succeed; lower `probe_failures`"),
+        );
     }
     if let (Some(check), true) = (arguments.active("health_check"), arguments.is_on("key")) {
         return reject(

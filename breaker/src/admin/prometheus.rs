@@ -76,6 +76,7 @@ fn command(series: &mut Series<'_>, command: &Command) {
         series.one("hedges_total", "Attempts that started beside a slow one.", totals.hedges);
         series.one("hedge_wins_total", "Hedges that answered first.", totals.hedge_wins);
     }
+    series.one("failed_probes_total", "Probes that failed or were slow.", totals.failed_probes);
     series.one("cache_hits_total", "Calls that the request cache answered.", totals.cache_hits);
     series.one(
         "pool_rejected_total",

@@ -39,7 +39,7 @@ impl Call<'_> {
     }
 
     #[inline(always)]
-    fn tell_circuit(&self, ticket: Ticket, verdict: Verdict, took: Nanos, lane: Lane) {
+    fn tell_circuit(&mut self, ticket: Ticket, verdict: Verdict, took: Nanos, lane: Lane) {
         // A key's circuit is not itself forced, but must not trip while its command is.
         let overruled = self.key.is_some()
             && matches!(self.in_force.circuit.state(), State::ForcedOpen | State::ForcedClosed);
@@ -51,6 +51,11 @@ impl Call<'_> {
         };
         let took = took.saturating_sub(self.time_lost());
         self.circuit().record(ticket, verdict, took, self.now, self.values(), lane);
+        if matches!(ticket, Ticket::Probe { .. })
+            && (verdict == Verdict::Failure || verdict.is_slow(took, self.values()))
+        {
+            self.count(Counter::ProbeFailure);
+        }
         if verdict == Verdict::Limited {
             self.in_force.limits.turned_away.fetch_add(1, Ordering::Relaxed);
         }

@@ -172,7 +172,7 @@ impl Circuit {
         values: &Values,
         lane: Lane,
     ) {
-        let slow = took >= values.slow && !matches!(verdict, Verdict::Nothing | Verdict::Limited);
+        let slow = verdict.is_slow(took, values);
         let lane = if self.window.is_split() { lane } else { Lane::SOLE };
         match ticket {
             Ticket::Closed { generation }
@@ -211,10 +211,9 @@ impl Circuit {
             }
             machine.release_probe(id);
             let behind_stuck_body = verdict == Verdict::Limited && self.has_stuck_body();
-            if slow || verdict == Verdict::Failure || behind_stuck_body {
-                machine.open(now);
-            } else if verdict == Verdict::Success {
-                machine.probe_succeeded(values);
+            let failed = slow || verdict == Verdict::Failure || behind_stuck_body;
+            if failed || verdict == Verdict::Success {
+                machine.probe_ended(!failed, now, values);
             }
         });
     }

@@ -80,6 +80,7 @@ pub(super) enum Phase {
     HalfOpen {
         running: Vec<Probe>,
         successes: u32,
+        failures: u32,
         next_id: u32,
     },
 }
@@ -183,16 +184,20 @@ impl Machine {
             if let Some(retry_after) = wait_while_open(values, now, since, checked_until) {
                 return Err(Refusal::Open { retry_after });
             }
-            let phase = Phase::HalfOpen { running: Vec::new(), successes: 0, next_id: 0 };
+            let phase =
+                Phase::HalfOpen { running: Vec::new(), successes: 0, failures: 0, next_id: 0 };
             self.change(|machine| machine.phase = phase);
         }
-        self.close_if_proven(values);
+        self.judge_probes(now, values);
+        if let Phase::Open { .. } = self.phase {
+            return Err(Refusal::Open { retry_after: values.open });
+        }
         let generation = self.generation;
-        let Phase::HalfOpen { running, successes, next_id } = &mut self.phase else {
+        let Phase::HalfOpen { running, successes, failures, next_id } = &mut self.phase else {
             return Ok(Ticket::Closed { generation });
         };
         running.retain(|probe| now < probe.expires);
-        if running.len() + *successes as usize >= values.probes as usize {
+        if running.len() + (*successes + *failures) as usize >= values.probes as usize {
             return Err(Refusal::Probing);
         }
         *next_id = next_id.wrapping_add(1);
@@ -208,15 +213,19 @@ impl Machine {
 
     /// Counts also after the probe has lost its place. Otherwise a healthy backend that is slower
     /// than `open_ms` would keep the circuit half-open for good.
-    pub(super) fn probe_succeeded(&mut self, values: &Values) {
-        if let Phase::HalfOpen { successes, .. } = &mut self.phase {
-            *successes += 1;
+    pub(super) fn probe_ended(&mut self, succeeded: bool, now: Time, values: &Values) {
+        if let Phase::HalfOpen { successes, failures, .. } = &mut self.phase {
+            *if succeeded { successes } else { failures } += 1;
         }
-        self.close_if_proven(values);
+        self.judge_probes(now, values);
     }
 
-    fn close_if_proven(&mut self, values: &Values) {
-        if matches!(self.phase, Phase::HalfOpen { successes, .. } if successes >= values.probes) {
+    /// Decides as soon as the remaining probes could not change the result.
+    fn judge_probes(&mut self, now: Time, values: &Values) {
+        let Phase::HalfOpen { successes, failures, .. } = self.phase else { return };
+        if failures > values.probe_failures {
+            self.open(now);
+        } else if successes + values.probe_failures >= values.probes {
             self.close();
         }
     }

@@ -57,3 +57,10 @@ pub(crate) enum Verdict {
     Limited,
     Nothing,
 }
+
+impl Verdict {
+    #[inline]
+    pub(crate) fn is_slow(self, took: Nanos, values: &Values) -> bool {
+        took >= values.slow && !matches!(self, Self::Nothing | Self::Limited)
+    }
+}

@@ -101,7 +101,7 @@ impl CallRecord {
             Counter::FallbackRejected => LogEvent::FallbackRejected,
             Counter::CacheHit => LogEvent::ResponseFromCache,
             Counter::Hedge => LogEvent::Hedge,
-            Counter::HedgeWin | Counter::PoolRejected | Counter::RateLimited => return,
+            _ => return,
         };
         self.push(event);
     }

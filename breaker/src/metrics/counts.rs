@@ -63,6 +63,8 @@ counters! {
     hedges: Hedge,
     /// Those of `hedges` that answered while the slow one still ran.
     hedge_wins: HedgeWin,
+    /// Probes that failed, timed out or were slow.
+    failed_probes: ProbeFailure,
 }
 
 impl Counts {

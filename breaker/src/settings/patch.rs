@@ -110,6 +110,7 @@ impl Settings {
         let other = |other| self.or_default(other, group, features).as_number();
         let most = match setting {
             Setting::MinCalls | Setting::MinFailures => other(Setting::WindowCalls),
+            Setting::ProbeFailures => other(Setting::Probes).map(|probes| probes - 1.0),
             _ => None,
         };
         value.as_number().zip(most).map_or(value, |(number, most)| Value::Number(number.min(most)))

@@ -9,6 +9,7 @@ use crate::base::time::{SECOND, Time};
 use crate::base::timer::timeout_at;
 use crate::base::{clock, unwind};
 use crate::context::{Carried, Frame, TimeLimit};
+use crate::settings::Values;
 
 /// The checking of one open spell. However it ends, users' calls may probe again.
 pub(super) struct HealthChecker {
@@ -26,7 +27,7 @@ impl HealthChecker {
     /// Ends once the circuit has closed, by this check or otherwise, or the check has fallen silent.
     pub(super) async fn run(self, check: HealthCheck, opened: Time) {
         let (mut last_round, mut last_answer) = (opened, opened);
-        let (mut passed, mut silent, mut at_once) = (0, 0, false);
+        let (mut passed, mut failed, mut silent, mut at_once) = (0, 0, 0, false);
         while silent < SILENT_CHECKS {
             let in_force = Arc::clone(&self.command.in_force());
             if !in_force
@@ -43,17 +44,18 @@ impl HealthChecker {
             }
             let answer = check_once(&check, &in_force, now).await;
             last_round = clock::now();
-            passed = match answer {
-                Answer::Passed => passed + 1,
-                Answer::Limited => passed,
-                Answer::Failed | Answer::Silent => 0,
-            };
-            at_once = answer == Answer::Passed;
+            let Values { probes, probe_failures, .. } = in_force.values;
+            passed += u32::from(answer == Answer::Passed);
+            failed += u32::from(matches!(answer, Answer::Failed | Answer::Silent));
+            at_once = answer != Answer::Limited && failed <= probe_failures;
+            if failed > probe_failures {
+                (passed, failed) = (0, 0);
+            }
             match answer {
                 Answer::Silent => silent += 1,
                 _ => (silent, last_answer) = (0, last_round),
             }
-            if passed >= in_force.values.probes {
+            if passed + probe_failures >= probes {
                 return in_force.circuit.health_check_passed(self.generation);
             }
         }

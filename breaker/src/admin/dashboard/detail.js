@@ -81,7 +81,10 @@ const COUNTS = [
   ["ok", "successes"], ["failed", "failures"], ["timed out", "timeouts"], ["cut off by circuit", "short_circuited"],
   ["rejected by limit", "rejected"], ["ignored", "ignored"], ["cancelled", "cancelled"], ["retries", "retries"],
   ["fallback ok", "fallback_successes"], ["fallback failed", "fallback_failures"], ["cache hits", "cache_hits"],
-  ["hedges", "hedges"], ["hedges won", "hedge_wins"],
+];
+// Shown only for a command that has had any.
+const RARE_COUNTS = [
+  ["hedges", "hedges"], ["hedges won", "hedge_wins"], ["probes failed", "failed_probes"],
 ];
 
 function paintCommandDetail(detail) {
@@ -89,7 +92,7 @@ function paintCommandDetail(detail) {
   setText(byId("scope"), `The last ${duration(detail.window_ms).replace(".0", "")}${fleetNote}.`);
   const latency = ["p50", "p90", "p99", "max"].map((name) => [name, detail.latency_ms.count > 0 ? duration(detail.latency_ms[name]) : "–"]);
   showFigures(byId("figures"), [
-    ...COUNTS.map(([label, name]) => [label, count(detail.window[name])]),
+    ...[...COUNTS, ...RARE_COUNTS.filter(([, name]) => detail.totals[name] > 0)].map(([label, name]) => [label, count(detail.window[name])]),
     ...latency,
     ["in flight", count(detail.in_flight)],
     ["queued", count(detail.queued)],
