@@ -122,6 +122,12 @@ settings! {
     /// How long the circuit stays open before it probes.
     OpenMs Builder::open_ms(u64) => open: Nanos,
         [Command] Whole(1, 86_400_000) = Number(5000.0), CIRCUIT;
+    /// The factor by which the wait grows each time that the probes fail.
+    OpenMultiplier Builder::open_multiplier(f64) => open_multiplier: f64,
+        [Command] Real(1, 1000) = Number(1.0), CIRCUIT;
+    /// The longest wait under `open_multiplier`.
+    MaxOpenMs Builder::max_open_ms(u64) => max_open: Nanos,
+        [Command] Whole(1, 86_400_000) = Number(300_000.0), CIRCUIT;
     /// The calls that test the backend while the circuit is half-open.
     Probes Builder::probes(u32) => probes: u32,
         [Command] Whole(1, 1000) = Number(1.0), CIRCUIT;

@@ -37,6 +37,8 @@ struct Rules {
     slow_ms: u64,
     slow_percent: u32,
     open_ms: u64,
+    open_multiplier: u32,
+    max_open_ms: u64,
     probes: u32,
     probe_failures: u32,
     max_concurrent: usize,
@@ -44,6 +46,12 @@ struct Rules {
 }
 
 impl Rules {
+    fn open_wait(self, steps: u32) -> u64 {
+        (self.open_ms * u64::from(self.open_multiplier).pow(steps))
+            .min(self.max_open_ms)
+            .max(self.open_ms)
+    }
+
     fn capped(self) -> Self {
         let most = self.window_calls.map_or(u32::MAX, |calls| calls as u32);
         Self {
@@ -94,7 +102,10 @@ struct Model {
     force: Force,
     /// Counts changes of state.
     spell: u32,
-    opened: u64,
+    /// When it entered its state.
+    since: u64,
+    /// How often the open wait has been multiplied.
+    steps: u32,
     /// A new `window_calls` starts another. A call reports to the one that it began with.
     windows: Vec<Window>,
     row: u32,
@@ -122,7 +133,11 @@ impl Model {
     }
 
     fn enter(&mut self, state: State) {
-        (self.state, self.opened, self.proven, self.failed_probes) = (state, self.now, 0, 0);
+        if self.state == State::Closed {
+            self.steps =
+                self.steps.saturating_sub(((self.now - self.since) / (BUCKET * BUCKETS)) as u32);
+        }
+        (self.state, self.since, self.proven, self.failed_probes) = (state, self.now, 0, 0);
         self.new_spell();
     }
 
@@ -133,7 +148,8 @@ impl Model {
     }
 
     fn start(&mut self, id: usize) -> Result<Running, Answer> {
-        if self.state() == State::Open && self.now >= self.opened + self.rules.open_ms {
+        if self.state() == State::Open && self.now >= self.since + self.rules.open_wait(self.steps)
+        {
             self.enter(State::HalfOpen);
         }
         if self.state() == State::HalfOpen {
@@ -167,6 +183,7 @@ impl Model {
 
     fn judge_probes(&mut self, rules: Rules) {
         if self.failed_probes > rules.probe_failures {
+            self.steps += u32::from(rules.open_wait(self.steps + 1) > rules.open_wait(self.steps));
             self.enter(State::Open);
         } else if self.proven >= rules.probes - rules.probe_failures {
             self.enter(State::Closed);
@@ -271,6 +288,7 @@ impl Pair {
             }
             Step::Reset => {
                 self.model.enter(State::Closed);
+                self.model.steps = 0;
                 self.model.force(Force::Off);
                 self.command.reset().unwrap();
             }
@@ -298,6 +316,8 @@ fn settings(rules: Rules) -> Settings {
         .slow_ms(rules.slow_ms)
         .slow_percent(rules.slow_percent)
         .open_ms(rules.open_ms)
+        .open_multiplier(rules.open_multiplier.into())
+        .max_open_ms(rules.max_open_ms)
         .probes(rules.probes)
         .probe_failures(rules.probe_failures)
         .max_concurrent(rules.max_concurrent)
@@ -309,6 +329,7 @@ prop_compose! {
         (min_calls, min_failures, failure_percent) in (1..8_u32, 1..4_u32, 0..=100_u32),
         (in_a_row, slow_ms, slow_percent) in (1..12_u32, 50..2000_u64, 1..=100_u32),
         (open_ms, probes, max_concurrent) in (50..600_u64, 1..5_u32, 1..9_usize),
+        (open_multiplier, max_open_ms) in (1..4_u32, 50..1000_u64),
         probe_failures in prop::sample::select(&[0, 0, 1, 2][..]),
         window_calls in prop::option::weighted(0.4, 1..10_usize),
     ) -> Rules {
@@ -320,7 +341,9 @@ prop_compose! {
             slow_ms,
             slow_percent,
             open_ms,
-            probes,
+            open_multiplier,
+ max_open_ms,
+           probes,
             probe_failures,
             max_concurrent,
             window_calls,
@@ -363,7 +386,8 @@ async fn run(rules: Rules, steps: Vec<Step>) {
         state,
         force,
         spell: 0,
-        opened: 0,
+        since: 0,
+        steps: 0,
         windows: vec![Window::default()],
         row: 0,
         limited: 0,

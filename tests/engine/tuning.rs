@@ -76,3 +76,54 @@ async fn so_may_health_checks() {
     sleep(2001).await;
     assert_eq!((command.state(), checks.gaps()), (State::Closed, vec![0, 1000, 0, 0]));
 }
+
+#[circuit_breaker(
+    consecutive_failures = 1,
+    open_ms = 1000,
+    open_multiplier = 2.0,
+    max_open_ms = 6000
+)]
+async fn flapping(fails: bool) -> Result<(), breaker::Failure<Fault>> {
+    if fails { Err(Fault::NotFound.into()) } else { Ok(()) }
+}
+
+/// Fails a call, and waits for as long as the circuit then tells callers to.
+async fn fail_and_wait() -> u128 {
+    let _ = flapping(true).await;
+    let Err(breaker::Failure::Breaker(refusal)) = flapping(true).await else { panic!("not open") };
+    let wait = refusal.retry_after().unwrap();
+    assert_eq!(command("flapping").metrics().open_wait, wait);
+    tokio::time::sleep(wait).await;
+    wait.as_millis()
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_open_wait_grows_with_failed_probes_and_comes_back_step_by_step() {
+    let (_isolation, command) = set_up("flapping", Settings::new());
+    for wait in [1000, 2000, 4000, 6000, 6000] {
+        assert_eq!(fail_and_wait().await, wait);
+    }
+    for (closed_for, wait) in [(9_999, 6000), (10_000, 4000), (15_000, 2000), (100_000, 1000)] {
+        flapping(false).await.unwrap();
+        sleep(closed_for).await;
+        assert_eq!(fail_and_wait().await, wait);
+    }
+    assert_eq!(fail_and_wait().await, 2000);
+    command.reset().unwrap();
+    assert_eq!(fail_and_wait().await, 1000);
+}
+
+#[tokio::test(start_paused = true)]
+async fn so_does_the_wait_between_health_checks_and_no_call_probes_meanwhile() {
+    let _isolation = breaker::testing::isolate();
+    let builder = Command::builder("tuning", "checked").open_multiplier(5.0);
+    let (command, checks) = checked("F F F S", builder).await;
+    let calls = Backend::new("S");
+    for _ in 0..155 {
+        sleep(1000).await;
+        let _ = command.call(|| calls.run()).run().await;
+    }
+    sleep(1001).await;
+    assert_eq!((command.state(), checks.gaps()), (State::Closed, vec![5000, 25_000, 125_000]));
+    assert_eq!(calls.runs(), 0);
+}

@@ -22,6 +22,7 @@ const NEEDS: &[(&str, &str)] = &[
     ("slow_percent", "slow_ms"),
     ("max_queued", "max_concurrent"),
     ("probe_failures", "probes"),
+    ("max_open_ms", "open_multiplier"),
     ("burst", "rate_per_sec"),
     ("max_keys", "key"),
 ];
@@ -30,6 +31,7 @@ const NEEDS: &[(&str, &str)] = &[
 const ORDERED: &[(&str, &str)] = &[
     ("delay_ms", "max_delay_ms"),
     ("window_buckets", "window_ms"),
+    ("open_ms", "max_open_ms"),
     ("min_calls", "window_calls"),
     ("min_failures", "window_calls"),
 ];

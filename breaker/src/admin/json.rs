@@ -95,6 +95,7 @@ pub(super) async fn detail(owner: &SettingsOwner, context: &Context) -> Json {
                 .take(MOST_KEYS)
                 .map(|(key, state)| json!({ "key": key, "state": state.as_str() }))
                 .collect();
+            detail["open_wait_ms"] = json!(own.metrics().open_wait.as_millis());
             detail["state_changes"] = state_changes(own);
             (detail, own.settings())
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::last_calls::LastCalls;
 use super::machine::{Machine, Phase};
-use super::rules::wait_while_open;
+use super::open_wait::OpenWait;
 use super::tripping::UNTROUBLED;
 use super::{Refusal, State, Ticket, Transition, Verdict};
 use crate::base::lane::Lane;
@@ -24,6 +24,7 @@ pub(super) struct Shared {
     gate: AtomicU64,
     opened: AtomicU64,
     checked_until: AtomicU64,
+    wait: AtomicU32,
     /// Until then the server has asked that no call be made.
     held_until: AtomicU64,
     pub(super) failures_in_a_row: AtomicU32,
@@ -49,6 +50,7 @@ impl Circuit {
             gate: AtomicU64::new(CLOSED),
             opened: AtomicU64::new(0),
             checked_until: AtomicU64::new(0),
+            wait: AtomicU32::new(0),
             held_until: AtomicU64::new(0),
             failures_in_a_row: AtomicU32::new(0),
             stuck_bodies: AtomicU32::new(0),
@@ -111,6 +113,7 @@ impl Circuit {
         let result = step(&mut machine);
         if let Phase::Open { since, checked_until } = machine.phase {
             shared.opened.store(since.0, Ordering::Relaxed);
+            shared.wait.store(machine.wait.0, Ordering::Relaxed);
             shared.checked_until.store(checked_until.0, Ordering::Relaxed);
         }
         if machine.generation != before {
@@ -150,10 +153,9 @@ impl Circuit {
     ) -> Result<Ticket, Refusal> {
         let since = Time(self.shared.opened.load(Ordering::Relaxed));
         let checked_until = Time(self.shared.checked_until.load(Ordering::Relaxed));
-        match (
-            values.force,
-            wait_while_open(values, now, since, checked_until).filter(|_| bits == OPEN),
-        ) {
+        let wait = OpenWait(self.shared.wait.load(Ordering::Relaxed));
+        match (values.force, wait.left(values, now, since, checked_until).filter(|_| bits == OPEN))
+        {
             (Force::Open, _) => Err(Refusal::Forced),
             (Force::Closed, _) => Ok(Ticket::Uncounted),
             (_, Some(retry_after)) => Err(Refusal::Open { retry_after }),
@@ -229,12 +231,25 @@ impl Circuit {
         })
     }
 
-    pub(crate) fn health_check_passed(&self, generation: u64) {
+    pub(crate) fn health_check_passed(&self, generation: u64, now: Time) {
         self.locked(|machine| {
             if machine.heeds(generation) {
-                machine.close();
+                machine.close(now);
             }
         });
+    }
+
+    pub(crate) fn health_check_failed(&self, generation: u64, values: &Values) {
+        self.locked(|machine| {
+            if machine.heeds(generation) {
+                machine.wait.grow(values);
+            }
+        });
+    }
+
+    /// How long it stays open this time, or would if it opened now.
+    pub(crate) fn open_wait(&self, now: Time, values: &Values) -> Nanos {
+        self.shared.machine.lock().wait_at(now, values).length(values)
     }
 
     pub(crate) fn set_health_lease(&self, lease: Nanos) {
@@ -254,10 +269,13 @@ impl Circuit {
         Time(self.shared.held_until.load(Ordering::Relaxed))
     }
 
-    /// Closes the circuit, empties its window and holds nobody back.
+    /// Closes the circuit, empties its window, forgets its failed probes and holds nobody back.
     pub(crate) fn reset(&self) {
         self.shared.held_until.store(0, Ordering::Relaxed);
-        self.locked(Machine::close);
+        self.locked(|machine| {
+            machine.wait = OpenWait::default();
+            machine.close(Time(0));
+        });
     }
 
     #[inline]

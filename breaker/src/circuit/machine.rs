@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::fmt;
 
-use super::rules::wait_while_open;
+use super::open_wait::OpenWait;
 use super::{Refusal, Ticket};
 use crate::base::time::{Nanos, Time};
 use crate::settings::{Force, Values};
@@ -71,7 +71,9 @@ const MOST_UNANNOUNCED: usize = 1024;
 
 #[derive(Debug)]
 pub(super) enum Phase {
-    Closed,
+    Closed {
+        since: Time,
+    },
     /// Until `checked_until`, a health check stands in for probes.
     Open {
         since: Time,
@@ -94,6 +96,7 @@ pub(super) struct Probe {
 #[derive(Debug)]
 pub(super) struct Machine {
     pub(super) phase: Phase,
+    pub(super) wait: OpenWait,
     pub(super) force: Force,
     /// How long a health check may stay silent before users' calls probe; 0 without a check.
     pub(super) health_lease: Nanos,
@@ -108,7 +111,8 @@ pub(super) struct Machine {
 impl Machine {
     pub(super) fn new() -> Self {
         Self {
-            phase: Phase::Closed,
+            phase: Phase::Closed { since: Time(0) },
+            wait: OpenWait::default(),
             force: Force::Off,
             health_lease: 0,
             generation: 0,
@@ -120,7 +124,7 @@ impl Machine {
 
     pub(super) fn state(&self) -> State {
         let state = match self.phase {
-            Phase::Closed => State::Closed,
+            Phase::Closed { .. } => State::Closed,
             Phase::Open { .. } => State::Open,
             Phase::HalfOpen { .. } => State::HalfOpen,
         };
@@ -145,13 +149,22 @@ impl Machine {
         }
     }
 
-    pub(super) fn open(&mut self, now: Time) {
+    /// The wait of the open spell that is under way, or of one that began now.
+    pub(super) fn wait_at(&self, now: Time, values: &Values) -> OpenWait {
+        match self.phase {
+            Phase::Closed { since } => self.wait.after_closed_for(now.since(since), values),
+            _ => self.wait,
+        }
+    }
+
+    pub(super) fn open(&mut self, now: Time, values: &Values) {
+        self.wait = self.wait_at(now, values);
         let checked_until = now + self.health_lease;
         self.change(|machine| machine.phase = Phase::Open { since: now, checked_until });
     }
 
-    pub(super) fn close(&mut self) {
-        self.change(|machine| machine.phase = Phase::Closed);
+    pub(super) fn close(&mut self, now: Time) {
+        self.change(|machine| machine.phase = Phase::Closed { since: now });
     }
 
     pub(super) fn set_force(&mut self, force: Force) {
@@ -162,7 +175,7 @@ impl Machine {
             machine.force = force;
             // The probes and the health check of the old generation will never report.
             match &mut machine.phase {
-                Phase::Closed => {}
+                Phase::Closed { .. } => {}
                 Phase::Open { checked_until, .. } => *checked_until = Time(0),
                 Phase::HalfOpen { running, .. } => running.clear(),
             }
@@ -181,7 +194,7 @@ impl Machine {
             _ => {}
         }
         if let Phase::Open { since, checked_until } = self.phase {
-            if let Some(retry_after) = wait_while_open(values, now, since, checked_until) {
+            if let Some(retry_after) = self.wait.left(values, now, since, checked_until) {
                 return Err(Refusal::Open { retry_after });
             }
             let phase =
@@ -190,7 +203,7 @@ impl Machine {
         }
         self.judge_probes(now, values);
         if let Phase::Open { .. } = self.phase {
-            return Err(Refusal::Open { retry_after: values.open });
+            return Err(Refusal::Open { retry_after: self.wait.length(values) });
         }
         let generation = self.generation;
         let Phase::HalfOpen { running, successes, failures, next_id } = &mut self.phase else {
@@ -224,9 +237,10 @@ impl Machine {
     fn judge_probes(&mut self, now: Time, values: &Values) {
         let Phase::HalfOpen { successes, failures, .. } = self.phase else { return };
         if failures > values.probe_failures {
-            self.open(now);
+            self.wait.grow(values);
+            self.open(now, values);
         } else if successes + values.probe_failures >= values.probes {
-            self.close();
+            self.close(now);
         }
     }
 }

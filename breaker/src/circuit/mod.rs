@@ -3,6 +3,7 @@
 mod controller;
 mod last_calls;
 mod machine;
+mod open_wait;
 mod rules;
 mod tripping;
 

@@ -1,19 +1,7 @@
 //! When a circuit trips, and the terms in which calls speak to it.
 
-use crate::base::time::{Nanos, Time};
+use crate::base::time::Nanos;
 use crate::settings::Values;
-
-/// How long an open circuit tells callers to wait, or `None` once a probe is due.
-#[inline]
-pub(super) fn wait_while_open(
-    values: &Values,
-    now: Time,
-    since: Time,
-    checked_until: Time,
-) -> Option<Nanos> {
-    let due = since + values.open;
-    (now < due.max(checked_until)).then(|| if now < due { due.since(now) } else { values.open })
-}
 
 pub(super) fn trips_on(values: &Values, calls: u64, failures: u64, slow: u64) -> bool {
     let reaches = |count: u64, percent: u32| count * 100 >= calls * u64::from(percent);

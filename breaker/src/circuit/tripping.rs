@@ -62,7 +62,7 @@ impl Circuit {
                 if !self.may_skip_judging(now, values)
                     && self.window_trips(generation, false, now, values)
                 {
-                    machine.open(now);
+                    machine.open(now, values);
                 }
             }
         });
@@ -97,7 +97,7 @@ impl Circuit {
                 None => self.window_trips(generation, true, now, values),
             };
             if self.completes_a_row(verdict, values) || trips() {
-                machine.open(now);
+                machine.open(now, values);
             }
         });
     }
@@ -131,7 +131,7 @@ impl Circuit {
             machine.limited = if seems_dead { machine.limited + u64::from(count) } else { 0 };
             let unanswered = failures + machine.limited;
             if seems_dead && trips_on(values, unanswered, unanswered, 0) {
-                machine.open(now);
+                machine.open(now, values);
             }
         });
     }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::base::clock;
 use crate::circuit::State;
@@ -49,9 +50,10 @@ impl Command {
     /// What the command has done so far.
     pub fn metrics(&self) -> Metrics {
         let Some(in_force) = self.state.in_force_if_called() else {
-            let max_concurrent =
-                self.state.target().values(&self.state.given_settings()).max_concurrent.fixed();
-            return Metrics { max_concurrent, ..Metrics::default() };
+            let values = self.state.target().values(&self.state.given_settings());
+            let (max_concurrent, open_wait) =
+                (values.max_concurrent.fixed(), Duration::from_nanos(values.open));
+            return Metrics { max_concurrent, open_wait, ..Metrics::default() };
         };
         let now = clock::now();
         Metrics {
@@ -60,6 +62,7 @@ impl Command {
             in_flight: in_force.meter.in_flight(),
             queued: in_force.limits.bulkhead.queued(),
             max_concurrent: in_force.limits.max_concurrent(now),
+            open_wait: Duration::from_nanos(in_force.circuit.open_wait(now, &in_force.values)),
             latency: Latency::of(in_force.meter.recent_durations(now)),
         }
     }

@@ -4,6 +4,8 @@ mod counts;
 mod histogram;
 mod meter;
 
+use std::time::Duration;
+
 pub(crate) use counts::Counter;
 pub use counts::Counts;
 pub use histogram::Latency;
@@ -24,6 +26,8 @@ pub struct Metrics {
     pub queued: u64,
     /// The limit of that bulkhead now. With `auto` it is `None` unless the backend is overloaded.
     pub max_concurrent: Option<u32>,
+    /// How long the circuit stays open this time, or would if it opened now. `open_multiplier` moves it.
+    pub open_wait: Duration,
     /// How long bodies ran, timeouts included, over the last `window_ms`.
     pub latency: Latency,
 }

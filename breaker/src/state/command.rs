@@ -115,7 +115,7 @@ impl CommandState {
         let in_force =
             InForce::new(self.target().values(&given.settings), Arc::clone(&given.pool), old);
         if self.declared.health_check.is_some() {
-            in_force.circuit.set_health_lease(in_force.health_lease());
+            in_force.circuit.set_health_lease(in_force.health_lease(in_force.values.open));
         }
         in_force
     }

@@ -30,13 +30,13 @@ impl HealthChecker {
         let (mut passed, mut failed, mut silent, mut at_once) = (0, 0, 0, false);
         while silent < SILENT_CHECKS {
             let in_force = Arc::clone(&self.command.in_force());
-            if !in_force
-                .circuit
-                .lease_to_health_check(self.generation, last_answer + in_force.health_lease())
-            {
+            let now = clock::now();
+            let wait = in_force.circuit.open_wait(now, &in_force.values);
+            let lease = last_answer + in_force.health_lease(wait);
+            if !in_force.circuit.lease_to_health_check(self.generation, lease) {
                 return;
             }
-            let (now, due) = (clock::now(), last_round + in_force.values.open);
+            let due = last_round + wait;
             if !at_once && now < due {
                 // In short steps, so that a new `open_ms` takes effect.
                 clock::sleep_until(due.min(now + SECOND)).await;
@@ -50,13 +50,14 @@ impl HealthChecker {
             at_once = answer != Answer::Limited && failed <= probe_failures;
             if failed > probe_failures {
                 (passed, failed) = (0, 0);
+                in_force.circuit.health_check_failed(self.generation, &in_force.values);
             }
             match answer {
                 Answer::Silent => silent += 1,
                 _ => (silent, last_answer) = (0, last_round),
             }
             if passed + probe_failures >= probes {
-                return in_force.circuit.health_check_passed(self.generation);
+                return in_force.circuit.health_check_passed(self.generation, last_round);
             }
         }
         let (group, command) = (&*self.command.name.group, &*self.command.name.name);

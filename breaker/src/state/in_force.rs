@@ -180,7 +180,7 @@ impl InForce {
     }
 
     /// Covers a runtime that has stopped running its tasks without dropping them.
-    pub(super) fn health_lease(&self) -> Nanos {
-        (self.values.open + self.health_check_timeout()) * Nanos::from(SILENT_CHECKS)
+    pub(super) fn health_lease(&self, open_wait: Nanos) -> Nanos {
+        (open_wait + self.health_check_timeout()) * Nanos::from(SILENT_CHECKS)
     }
 }

@@ -97,6 +97,7 @@ function paintCommandDetail(detail) {
     ["in flight", count(detail.in_flight)],
     ["queued", count(detail.queued)],
     [detail.auto_limit ? "auto limit" : "limit", detail.max_concurrent ? count(detail.max_concurrent) : "–"],
+    ...(detail.has_circuit ? [["wait when open", duration(detail.open_wait_ms)]] : []),
   ]);
 
   const words = (state) => state.replace("_", " ");
