@@ -149,6 +149,12 @@ settings! {
     /// The attempts that may start at once under `rate_per_sec`.
     Burst Builder::burst(u32) => burst: u32,
         [Command] Whole(1, 10_000_000) = Number(1.0), CIRCUIT;
+    /// The longest that an attempt waits for its turn under `rate_per_sec`.
+    RateWaitMs Builder::rate_wait_ms(u64) => rate_wait: Nanos,
+        [Command] Whole(0, 86_400_000) = Number(0.0), CIRCUIT;
+    /// After idleness, the rate climbs from a third of `rate_per_sec` over this time.
+    WarmUpMs Builder::warm_up_ms(u64) => warm_up: Nanos,
+        [Command] Whole(0, 86_400_000) = Number(0.0), CIRCUIT;
     /// The pool that the command shares with others.
     Pool Builder::pool(&str) => pool: String,
         [Command] Name = Off, CIRCUIT;

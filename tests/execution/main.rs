@@ -7,4 +7,5 @@ mod health;
 mod keys;
 mod queue;
 mod rate;
+mod rate_wait;
 mod threads;

@@ -24,6 +24,8 @@ const NEEDS: &[(&str, &str)] = &[
     ("probe_failures", "probes"),
     ("max_open_ms", "open_multiplier"),
     ("burst", "rate_per_sec"),
+    ("rate_wait_ms", "rate_per_sec"),
+    ("warm_up_ms", "rate_per_sec"),
     ("max_keys", "key"),
 ];
 

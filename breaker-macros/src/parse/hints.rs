@@ -18,6 +18,8 @@ const HABITS: &[(&[&str], &str)] = &[
     (&["errorthresholdpercentage", "failureratethreshold"], "failure_percent"),
     (&["sleepwindowinmilliseconds", "resettimeout", "waitdurationinopenstate"], "open_ms"),
     (&["maxconcurrentrequests", "maxconcurrentcalls"], "max_concurrent"),
+    (&["maxqueueingtimems"], "rate_wait_ms"),
+    (&["warmupperiodsec"], "warm_up_ms"),
     (&["cachekeymethod"], "cache_key"),
     (&["fallbackfactory", "fallbackclass"], "fallback_to"),
     (&["attempts", "retries", "maxretries"], "max_attempts"),

@@ -88,6 +88,7 @@ fn command(series: &mut Series<'_>, command: &Command) {
         "Rejected attempts that the rate limit refused.",
         totals.rate_limited,
     );
+    series.one("rate_waits_total", "Attempts that waited for the rate limit.", totals.rate_waits);
 
     let now = command.state();
     let states = CircuitState::GRAVEST_FIRST.map(|state| (state.as_str(), u64::from(state == now)));

@@ -8,11 +8,10 @@ use super::waiter::Waiter;
 use super::{Call, Stage, Stop};
 use crate::base::clock;
 use crate::base::lane::Lane;
-use crate::base::time::{Nanos, Time};
+use crate::base::time::Time;
 use crate::circuit::{Refusal, State, Ticket};
 use crate::error::Reason;
-use crate::limit::{Rate, RateLimiter};
-use crate::settings::{Features, Force};
+use crate::settings::Features;
 
 impl Call<'_> {
     /// Ready with `Ok` once the body may run. Each stage is a cheap check where it has nothing to do.
@@ -26,16 +25,17 @@ impl Call<'_> {
         if self.stage == Stage::Admitting {
             self.set_deadline()?;
             self.pass_circuit()?;
-            self.ask_rate_limit(RateLimiter::peek)?;
+            self.pass_rate_limit()?;
             self.earn_retries();
             self.stage = Stage::Queued;
         } else {
             self.follow_enclosing_deadline();
         }
+        ready!(self.wait_for_turn(waiter));
         ready!(self.enter_bulkhead(earlier, waiter))?;
         ready!(self.enter_pool(earlier, waiter))?;
         self.check_again_after_a_wait()?;
-        self.ask_rate_limit(RateLimiter::take)?;
+        self.take_token()?;
         self.start(earlier);
         Poll::Ready(Ok(()))
     }
@@ -69,29 +69,6 @@ impl Call<'_> {
             Refusal::Probing => Reason::Probing,
             Refusal::Forced => Reason::ForcedOpen,
         })
-    }
-
-    /// An attempt peeks so as not to queue in vain, and takes its token only as its body starts.
-    #[inline]
-    pub(super) fn ask_rate_limit(
-        &self,
-        ask: fn(&RateLimiter, Time, Rate) -> Result<(), Nanos>,
-    ) -> Result<(), Reason> {
-        if let retry_after @ 1.. = self.held_back_for() {
-            return Err(Reason::HeldBack { retry_after });
-        }
-        let Some(rate) = self.in_force.rate.filter(|_| self.has(Features::CIRCUIT)) else {
-            return Ok(());
-        };
-        ask(&self.in_force.limits.rate, self.now, rate)
-            .map_err(|retry_after| Reason::RateLimited { retry_after })
-    }
-
-    /// What is left of a server's wait that holds back all callers.
-    #[inline]
-    pub(super) fn held_back_for(&self) -> Nanos {
-        let applies = self.has(Features::CIRCUIT) && self.values().force != Force::Closed;
-        if applies { self.circuit().held_until().since(self.now) } else { 0 }
     }
 
     #[inline]

@@ -7,7 +7,6 @@ use super::{AttemptState, Call, Stage};
 use crate::base::lane::Lane;
 use crate::base::time::{FOREVER, Time};
 use crate::circuit::{State, Verdict};
-use crate::limit::RateLimiter;
 use crate::metrics::Counter;
 use crate::retry::Hedges;
 
@@ -83,7 +82,7 @@ impl Call<'_> {
         let mut hedge = AttemptState::new(self.attempt.number, now);
         (hedge.time, hedge.is_hedge) = (self.attempt.time, true);
         hedge.hedges_before = self.hedges_started() + 1;
-        let admit = || self.ask_rate_limit(RateLimiter::take).is_ok();
+        let admit = || self.take_spare_token();
         if !(self.take_free_places(&mut hedge.places)
             && self.hedges().spend(self.values().hedge_budget_percent, now, Lane::current(), admit))
         {

@@ -21,6 +21,7 @@ mod outcome;
 mod places;
 mod queue;
 mod race;
+mod rate;
 mod retry;
 mod run;
 mod settle;

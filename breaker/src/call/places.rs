@@ -3,6 +3,7 @@
 use std::task::{Poll, ready};
 
 use super::earlier::LetGo;
+use super::rate::Turn;
 use super::waiter::Waiter;
 use super::{Call, Stop, queue};
 use crate::base::clock;
@@ -16,6 +17,7 @@ use crate::state::{InForce, PoolCounter};
 
 #[derive(Default)]
 pub(super) struct Places {
+    pub(super) turn: Option<Box<Turn>>,
     /// In the command's bulkhead, or during the fallback in that of the fallbacks.
     pub(super) bulkhead: Place,
     pub(super) pool: Place,
@@ -33,8 +35,16 @@ impl Places {
     #[inline(always)]
     pub(super) fn leave(&mut self, in_force: &InForce) {
         self.wait = None;
+        self.leave_rate_queue(in_force);
         in_force.pool.bulkhead.leave(&mut self.pool);
         in_force.limits.bulkhead.leave(&mut self.bulkhead);
+    }
+
+    #[inline]
+    pub(super) fn leave_rate_queue(&mut self, in_force: &InForce) {
+        if let Some(mut turn) = self.turn.take() {
+            in_force.limits.rate_queue().leave(&mut turn.place);
+        }
     }
 
     /// The ids of the bulkheads in which it holds a place, or 0.
@@ -78,6 +88,7 @@ impl Places {
             bulkhead: std::mem::take(&mut self.bulkhead),
             pool: std::mem::take(&mut self.pool),
             wait: None,
+            turn: None,
             ..*self
         }
     }

@@ -17,6 +17,11 @@ impl TimeNeeded {
         self.0.load(Ordering::Relaxed)
     }
 
+    /// It leaves a tenth of the timeout for waiting.
+    pub(crate) fn within(&self, timeout: Nanos) -> Nanos {
+        self.get().min(timeout - timeout / 10)
+    }
+
     /// Moves an eighth of the way to one and a half times `took`.
     pub(crate) fn succeeded_in(&self, took: Nanos) {
         let (old, sample) = (self.get(), took.saturating_add(took / 2));
@@ -31,7 +36,7 @@ impl TimeNeeded {
     /// Whether a waiter with `left` of its `timeout` should leave its turn to later callers, of whom
     /// the last has `last_has`. Half of the timeout is enough to learn that a backend is dead.
     pub(crate) fn should_give_way(&self, left: Nanos, last_has: Nanos, timeout: Nanos) -> bool {
-        let needed = self.get().min(timeout - timeout / 10);
+        let needed = self.within(timeout);
         [needed, needed.min(timeout.div_ceil(2))]
             .into_iter()
             .any(|enough| left < enough && last_has >= enough)

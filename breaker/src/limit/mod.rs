@@ -7,6 +7,7 @@ mod late_answers;
 mod rate;
 mod threads;
 mod waits;
+mod warm_up;
 
 pub(crate) use bulkhead::{Arrival, Bulkhead, Place};
 pub(crate) use give_way::{InnerWaitLimit, TimeNeeded};

@@ -1,5 +1,6 @@
 //! A token bucket kept as one number: the time at which it will be full again.
 
+use super::warm_up::{Warmth, share_of_rate};
 use crate::base::sync::{AtomicU64, Ordering};
 use crate::base::time::{Nanos, SECOND, Time};
 
@@ -9,6 +10,7 @@ pub(crate) struct Rate {
     interval: Nanos,
     /// The time that fills the bucket.
     capacity: Nanos,
+    warm_up: Nanos,
 }
 
 impl Rate {
@@ -16,44 +18,80 @@ impl Rate {
         // Rounded down, so that a second earns all of its tokens.
         let interval = (SECOND as f64 / per_second) as Nanos;
         // The cast saturates, and the cap leaves room to add a moment to it.
-        Self { interval, capacity: (interval as f64 * burst as f64).min(1e18) as Nanos }
+        Self { interval, capacity: (interval as f64 * burst as f64).min(1e18) as Nanos, warm_up: 0 }
     }
 
-    /// When the bucket is full again after one more token, or the wait for that token.
-    fn spend(self, full_at: u64, now: Time) -> Result<u64, Nanos> {
-        let debt = Time(full_at).since(now) + self.interval;
-        if debt <= self.capacity { Ok((now + debt).0) } else { Err(debt - self.capacity) }
+    pub(crate) fn with_warm_up(self, warm_up: Nanos) -> Self {
+        Self { warm_up, ..self }
+    }
+
+    #[inline]
+    fn at_warmth(self, warmth: Nanos) -> Self {
+        if warmth == self.warm_up {
+            return self;
+        }
+        let interval = (self.interval as f64 / share_of_rate(warmth, self.warm_up)) as Nanos;
+        Self { interval, capacity: self.capacity.max(interval), ..self }
+    }
+
+    /// How long it is until there is a token after those of `ahead` others.
+    fn wait(self, full_at: Time, ahead: u64, now: Time) -> Nanos {
+        let wanted = self.interval.saturating_mul(ahead + 1);
+        full_at.since(now).saturating_add(wanted).saturating_sub(self.capacity)
     }
 }
 
 #[derive(Default)]
 pub(crate) struct RateLimiter {
     full_at: AtomicU64,
+    warmth: Warmth,
 }
 
 impl RateLimiter {
     /// Takes a token, or tells how long it is until the next.
     pub(crate) fn take(&self, now: Time, rate: Rate) -> Result<(), Nanos> {
-        let take = |full_at| rate.spend(full_at, now).ok();
-        self.full_at
-            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, take)
-            .or_else(|full_at| rate.spend(full_at, now))
-            .map(drop)
+        self.take_late(now, 0, rate)
     }
 
-    /// What `take` would say, with no token taken.
-    pub(crate) fn peek(&self, now: Time, rate: Rate) -> Result<(), Nanos> {
-        rate.spend(self.full_at.load(Ordering::Relaxed), now).map(drop)
+    /// The same for a caller that has waited, and may have woken this `late`. The next is not put off by that.
+    pub(crate) fn take_late(&self, now: Time, late: Nanos, rate: Rate) -> Result<(), Nanos> {
+        let warmth = self.warmth(now, rate);
+        let rate = rate.at_warmth(warmth);
+        let after = |full_at: u64| Time(full_at.max(now.0 - late)) + rate.interval;
+        let wait = |full_at| rate.wait(Time(full_at), 0, now);
+        let take = |full_at| (wait(full_at) == 0).then(|| after(full_at).0);
+        let before =
+            self.full_at.fetch_update(Ordering::Relaxed, Ordering::Relaxed, take).map_err(wait)?;
+        if rate.warm_up > 0 {
+            self.warmth.set(warmth, now, after(before));
+        }
+        Ok(())
     }
 
-    /// Keeps the tokens that were spent, but earns them back at the new rate.
+    /// How long it is until there is a token after those of `ahead` others.
+    pub(crate) fn wait(&self, ahead: u64, now: Time, rate: Rate) -> Nanos {
+        rate.at_warmth(self.warmth(now, rate)).wait(self.full_at(), ahead, now)
+    }
+
+    fn full_at(&self) -> Time {
+        Time(self.full_at.load(Ordering::Relaxed))
+    }
+
+    fn warmth(&self, now: Time, rate: Rate) -> Nanos {
+        self.warmth.at(now, self.full_at(), rate.warm_up)
+    }
+
+    /// Keeps the tokens that were spent, but earns them back at the new rate. A limit that was warm stays so.
     pub(crate) fn change_rate(&self, now: Time, old: Rate, new: Rate) {
+        let warmth = Some(self.warmth(now, old)).filter(|warmth| *warmth < old.warm_up);
+        let warmth = warmth.unwrap_or(new.warm_up).min(new.warm_up);
         let convert = |full_at| {
             let debt = u128::from(Time(full_at).since(now)) * u128::from(new.interval);
-            let debt = (debt / u128::from(old.interval)).min(new.capacity.into());
+            let debt = (debt / u128::from(old.interval)).min(new.at_warmth(warmth).capacity.into());
             Some((now + debt as Nanos).0)
         };
         let _ = self.full_at.fetch_update(Ordering::Relaxed, Ordering::Relaxed, convert);
+        self.warmth.set(warmth, now, self.full_at());
     }
 
     pub(crate) fn refill(&self) {

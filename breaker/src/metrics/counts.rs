@@ -65,6 +65,8 @@ counters! {
     hedge_wins: HedgeWin,
     /// Probes that failed, timed out or were slow.
     failed_probes: ProbeFailure,
+    /// Attempts that had to wait for their turn under `rate_wait_ms`.
+    rate_waits: RateWait,
 }
 
 impl Counts {

@@ -24,6 +24,8 @@ use crate::settings::{Features, Values};
 /// After this many health checks in a row that hung or panicked, a user's call probes instead.
 pub(super) const SILENT_CHECKS: u32 = 3;
 
+const MOST_RATE_WAITERS: u32 = 1_000_000;
+
 /// A change of settings replaces this whole. The new one shares the state that is still right.
 pub(crate) struct InForce {
     pub(crate) values: Values,
@@ -52,6 +54,7 @@ pub(crate) struct Limits {
     pub(crate) turned_away: AtomicU32,
     budget: OnceCell<Budget>,
     hedges: OnceCell<Box<Hedges>>,
+    rate_queue: OnceCell<Box<Bulkhead>>,
 }
 
 impl Limits {
@@ -67,6 +70,7 @@ impl Limits {
             turned_away: AtomicU32::new(0),
             budget: OnceCell::new(),
             hedges: OnceCell::new(),
+            rate_queue: OnceCell::new(),
         }
     }
 
@@ -76,6 +80,20 @@ impl Limits {
 
     pub(crate) fn hedges(&self, now: Time) -> &Hedges {
         self.hedges.get_or_init(|| Box::new(Hedges::new(Lane::count(), now)))
+    }
+
+    /// For `rate_wait_ms`. Its one place is for the caller whose turn is next.
+    pub(crate) fn rate_queue(&self) -> &Bulkhead {
+        self.rate_queue.get_or_init(|| {
+            let queue = Box::new(Bulkhead::new());
+            queue.set_limit(Some(1));
+            queue.set_max_queued(MOST_RATE_WAITERS);
+            queue
+        })
+    }
+
+    pub(crate) fn rate_waiters(&self) -> u64 {
+        self.rate_queue.get().map_or(0, |queue| queue.running() + queue.queued())
     }
 
     pub(crate) fn budget(&self, now: Time) -> &Budget {
@@ -119,7 +137,9 @@ impl InForce {
             Some(old) => (Arc::clone(&old.limits), Arc::clone(&old.keys), Arc::clone(&old.reports)),
             None => (Arc::new(Limits::new()), Arc::default(), Arc::default()),
         };
-        let rate = values.rate_per_sec.map(|rate| Rate::new(rate, values.burst));
+        let rate = values
+            .rate_per_sec
+            .map(|rate| Rate::new(rate, values.burst).with_warm_up(values.warm_up));
         limits.bulkhead.set_max_queued(values.max_queued);
         limits.auto.configure(&limits.bulkhead, values.max_concurrent, None, now);
         limits.fallbacks.set_limit(values.fallback_max_concurrent);

@@ -84,7 +84,7 @@ const COUNTS = [
 ];
 // Shown only for a command that has had any.
 const RARE_COUNTS = [
-  ["hedges", "hedges"], ["hedges won", "hedge_wins"], ["probes failed", "failed_probes"],
+  ["hedges", "hedges"], ["hedges won", "hedge_wins"], ["probes failed", "failed_probes"], ["waited for rate", "rate_waits"],
 ];
 
 function paintCommandDetail(detail) {

@@ -1,0 +1,30 @@
+//! `warm_up_ms`: how warm a rate limit is.
+//!
+//! Time counts toward the warmth while the bucket is short of tokens, and against it while the bucket is
+//! full. So the warmth peaks when the bucket is next full. An update that is lost in a race does no harm.
+
+use crate::base::sync::{AtomicU64, Ordering};
+use crate::base::time::{Nanos, Time};
+
+/// The share of its rate that a cold limit allows.
+const COLD: f64 = 1.0 / 3.0;
+
+#[derive(Default)]
+pub(super) struct Warmth {
+    peak: AtomicU64,
+}
+
+impl Warmth {
+    /// From 0 to `warm_up`.
+    pub(super) fn at(&self, now: Time, full_at: Time, warm_up: Nanos) -> Nanos {
+        self.peak.load(Ordering::Relaxed).saturating_sub(now.0.abs_diff(full_at.0)).min(warm_up)
+    }
+
+    pub(super) fn set(&self, warmth: Nanos, now: Time, full_at: Time) {
+        self.peak.store(warmth + full_at.since(now), Ordering::Relaxed);
+    }
+}
+
+pub(super) fn share_of_rate(warmth: Nanos, warm_up: Nanos) -> f64 {
+    COLD + (1.0 - COLD) * warmth as f64 / warm_up as f64
+}
