@@ -161,6 +161,9 @@ settings! {
     /// The most keys that have a circuit at one time.
     MaxKeys Builder::max_keys(u32) => max_keys: u32,
         [Command] Whole(1, 1_000_000) = Number(1000.0), KEYS;
+    /// The most bodies that run at once for one key, or `"auto"`, or off.
+    KeyMaxConcurrent Builder::key_max_concurrent(impl Into<Value>) => key_max_concurrent: MaxConcurrent,
+        [Command] WholeOrAuto(1, 1_000_000) or off = Off, KEYS;
     /// Whether a declared request cache is used.
     Cache Settings::cache(bool) => cache: bool,
         [Command] Flag = Bool(true), CACHE;

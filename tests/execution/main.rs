@@ -4,6 +4,7 @@ mod bulkhead;
 mod cache;
 mod collapse;
 mod health;
+mod key_limit;
 mod keys;
 mod queue;
 mod rate;

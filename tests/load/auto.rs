@@ -74,3 +74,19 @@ fn the_threads_of_a_pool_stay_bounded() {
     pool.configure(Settings::new().max_concurrent("auto")).unwrap();
     assert_eq!((on_thread(), pool.metrics().max_concurrent), (Ok(()), Some(256)));
 }
+
+#[tokio::test(start_paused = true)]
+async fn each_key_finds_its_own_limit() {
+    #[circuit_breaker(key = host, key_max_concurrent = auto, default_fallback = || false)]
+    async fn keyed(host: &str, request: Request) -> Result<bool, &'static str> {
+        request.send().await.map(|()| true)
+    }
+    let (_isolation, (logs, _guard)) = (isolate(), Logs::capture());
+    let play = async |host: &'static str, scene: &Scene| {
+        scene.play(0, |_, request| async move { keyed(host, request).await == Ok(true) }).await
+    };
+    let ([overload, ..], [_, far, ..]) = (Scene::overloads(), Scene::healthy());
+    let (overloaded, far) = tokio::join!(play("overloaded", &overload), play("far", &far));
+    assert!(overloaded.share() >= 0.9 && overloaded.latency(50.0) < 0.5 && far.share() >= 0.99);
+    assert_contains!(logs.text(), "key=\"overloaded\"");
+}

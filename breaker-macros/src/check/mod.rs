@@ -27,6 +27,7 @@ const NEEDS: &[(&str, &str)] = &[
     ("rate_wait_ms", "rate_per_sec"),
     ("warm_up_ms", "rate_per_sec"),
     ("max_keys", "key"),
+    ("key_max_concurrent", "key"),
 ];
 
 /// An argument that must not exceed another.

@@ -3,13 +3,15 @@
 use serde_json::{Value as Json, json};
 
 use super::context::Context;
+use crate::base::clock;
 use crate::base::text::epoch_millis;
 use crate::base::time::{MILLISECOND, Nanos, SECOND};
 use crate::control::SettingsOwner;
 use crate::handle::Command;
 use crate::metrics::{Counts, Histogram};
-use crate::settings::{EffectiveSettings, Origin, Setting, SourceKind, Value};
+use crate::settings::{EffectiveSettings, MaxConcurrent, Origin, Setting, SourceKind, Value};
 use crate::snapshot::{CollapserSnapshot, CommandSnapshot, PoolSnapshot, Snapshot};
+use crate::state::KeyCircuit;
 
 /// The most keys of one command in a response. Tripped ones come first.
 pub(super) const MOST_KEYS: usize = 1000;
@@ -89,12 +91,7 @@ pub(super) async fn detail(owner: &SettingsOwner, context: &Context) -> Json {
             let snapshot = context.snapshot_of(own).await;
             let mut detail = command(&snapshot);
             detail["suggested"] = advice(&snapshot, own);
-            detail["keys"] = own
-                .keys()
-                .iter()
-                .take(MOST_KEYS)
-                .map(|(key, state)| json!({ "key": key, "state": state.as_str() }))
-                .collect();
+            detail["keys"] = keys(own);
             detail["open_wait_ms"] = json!(own.metrics().open_wait.as_millis());
             detail["state_changes"] = state_changes(own);
             (detail, own.settings())
@@ -111,6 +108,23 @@ pub(super) async fn detail(owner: &SettingsOwner, context: &Context) -> Json {
     detail["conflicts"] = json!(settings.conflicts());
     detail["settings"] = self::settings(&settings);
     detail
+}
+
+fn keys(command: &Command) -> Json {
+    let Some(in_force) = command.state.in_force_if_called() else { return json!([]) };
+    let (values, now) = (&in_force.values, clock::now());
+    let entry = |key: &KeyCircuit| {
+        let limit = match values.key_max_concurrent {
+            MaxConcurrent::Auto => key.max_concurrent(now),
+            setting => setting.fixed(),
+        };
+        let mut entry = json!({ "key": key.label(), "state": key.circuit.state().under(values.force).as_str() });
+        if let Some(limit) = limit {
+            entry["max_concurrent"] = json!(limit);
+        }
+        entry
+    };
+    in_force.keys.all().iter().take(MOST_KEYS).map(entry).collect()
 }
 
 fn state_changes(command: &Command) -> Json {

@@ -88,6 +88,11 @@ fn command(series: &mut Series<'_>, command: &Command) {
         "Rejected attempts that the rate limit refused.",
         totals.rate_limited,
     );
+    series.one(
+        "key_rejected_total",
+        "Rejected attempts that a key's limit refused.",
+        totals.key_rejected,
+    );
     series.one("rate_waits_total", "Attempts that waited for the rate limit.", totals.rate_waits);
 
     let now = command.state();

@@ -25,6 +25,7 @@ impl Call<'_> {
         if self.stage == Stage::Admitting {
             self.set_deadline()?;
             self.pass_circuit()?;
+            self.enter_key_limit()?;
             self.pass_rate_limit()?;
             self.earn_retries();
             self.stage = Stage::Queued;

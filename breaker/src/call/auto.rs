@@ -1,4 +1,4 @@
-//! A call's part in `max_concurrent = auto`, of its command and of its pool.
+//! A call's part in `max_concurrent = auto`, of its key, its command and its pool.
 
 use super::Call;
 use super::places::Limit;
@@ -8,11 +8,15 @@ use crate::limit::Bulkhead;
 use crate::limit::auto::{AutoLimit, Change, End, Sample};
 use crate::metrics::Counter;
 use crate::settings::{Features, MaxConcurrent};
+use crate::state::KeyCircuit;
 
 impl Call<'_> {
     #[inline]
     pub(super) fn is_auto(&self, limit: Limit) -> bool {
         match limit {
+            Limit::Key => {
+                self.key_limit.is_some() && self.values().key_max_concurrent == MaxConcurrent::Auto
+            }
             Limit::Bulkhead => {
                 self.values().max_concurrent == MaxConcurrent::Auto && self.has(Features::CIRCUIT)
             }
@@ -22,14 +26,16 @@ impl Call<'_> {
 
     #[inline]
     pub(super) fn has_auto(&self) -> bool {
-        self.is_auto(Limit::Bulkhead) || self.is_auto(Limit::Pool)
+        self.is_auto(Limit::Key) || self.is_auto(Limit::Bulkhead) || self.is_auto(Limit::Pool)
     }
 
     fn auto(&self, limit: Limit) -> Option<(&AutoLimit, &Bulkhead)> {
-        self.is_auto(limit).then(|| match limit {
-            Limit::Bulkhead => (&self.in_force.limits.auto, &*self.in_force.limits.bulkhead),
-            Limit::Pool => (&self.in_force.pool.auto, &self.in_force.pool.bulkhead),
-        })
+        match limit {
+            _ if !self.is_auto(limit) => None,
+            Limit::Key => self.key_limit.as_deref().map(|key| (&key.auto, &key.bulkhead)),
+            Limit::Bulkhead => Some((&self.in_force.limits.auto, &self.in_force.limits.bulkhead)),
+            Limit::Pool => Some((&self.in_force.pool.auto, &self.in_force.pool.bulkhead)),
+        }
     }
 
     /// A limit from an earlier overload may go now, and let this call in.
@@ -43,7 +49,7 @@ impl Call<'_> {
     #[inline(never)]
     pub(super) fn note_concurrency(&mut self) {
         let running = |limit| self.auto(limit).map_or(0, |(_, bulkhead)| bulkhead.running() as u32);
-        self.attempt.places.concurrency = Limit::BOTH.map(running);
+        self.attempt.places.concurrency = Limit::ALL.map(running);
     }
 
     #[inline(never)]
@@ -63,7 +69,7 @@ impl Call<'_> {
             percent => f64::from(percent) / 100.0,
         };
         let is_probe = matches!(self.attempt.ticket, Some(Ticket::Probe { .. }));
-        for (limit, concurrency) in Limit::BOTH.into_iter().zip(self.attempt.places.concurrency) {
+        for (limit, concurrency) in Limit::ALL.into_iter().zip(self.attempt.places.concurrency) {
             let Some((auto, bulkhead)) = self.auto(limit) else { continue };
             let sample = Sample { end, took, concurrency, timeout, opens_at };
             let change = auto.tell(bulkhead, |controller, running| match (is_probe, end) {
@@ -77,7 +83,7 @@ impl Call<'_> {
 
     /// The timeouts of a queue that a limit has already stopped must not open the circuit as well.
     pub(super) fn backend_is_draining(&self, now: Time) -> bool {
-        let mut limits = Limit::BOTH.into_iter().filter_map(|limit| self.auto(limit));
+        let mut limits = Limit::ALL.into_iter().filter_map(|limit| self.auto(limit));
         limits.any(|(auto, _)| auto.ask(|controller| controller.is_draining(now)))
     }
 
@@ -96,15 +102,20 @@ impl Call<'_> {
     }
 
     fn log(&self, limit: Limit, change: Option<Change>) {
+        // A thousand keys may be overloaded at once.
+        if change.is_none() || limit == Limit::Key && !self.in_force.may_log_change(self.now) {
+            return;
+        }
+        let key = self.key.as_ref().filter(|_| limit == Limit::Key).map(KeyCircuit::label);
         let (group, command) = (&*self.command.name.group, &*self.command.name.name);
         let pool = (limit == Limit::Pool).then_some(&*self.in_force.pool.name.name);
         match change {
             Some(Change::Began(cause, max_concurrent)) => tracing::warn!(
-                target: "breaker", group, command, pool, max_concurrent, cause = cause.describe(),
+                target: "breaker", group, command, key, pool, max_concurrent, cause = cause.describe(),
                 "the backend seems overloaded; limiting calls",
             ),
             Some(Change::Ended) => {
-                tracing::info!(target: "breaker", group, command, pool, "no longer limiting calls")
+                tracing::info!(target: "breaker", group, command, key, pool, "no longer limiting calls")
             }
             None => {}
         }

@@ -107,6 +107,7 @@ impl Call<'_> {
             Reason::RateLimited { .. } => {
                 (Counter::Rejected, Some(Counter::RateLimited), Verdict::Limited)
             }
+            Reason::KeyFull => (Counter::Rejected, Some(Counter::KeyRejected), full(Limit::Key)),
             Reason::PoolFull => (Counter::Rejected, Some(Counter::PoolRejected), full(Limit::Pool)),
             _ => (Counter::Rejected, None, full(Limit::Bulkhead)),
         };

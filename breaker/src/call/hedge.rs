@@ -75,7 +75,7 @@ impl Call<'_> {
         // If first attempts always lost, no circuit would ever learn that their backend is dead.
         if self.hedges().lost_in_a_row() >= self.values().min_calls
             || !(is_closed(self.circuit().state()) && is_closed(self.in_force.circuit.state()))
-            || Limit::BOTH.into_iter().any(|limit| self.auto_is_limiting(limit))
+            || Limit::ALL.into_iter().any(|limit| self.auto_is_limiting(limit))
         {
             return false;
         }

@@ -53,8 +53,9 @@ use crate::circuit::{Circuit, StuckBody, Ticket, Verdict};
 use crate::context::{self, CallRecord, SharedNotes};
 use crate::error::{Error, Reason};
 use crate::events::EventKind;
+use crate::limit::KeyLimit;
 use crate::metrics::Counter;
-use crate::settings::{Features, Force, Values};
+use crate::settings::{Features, Force, MaxConcurrent, Values};
 use crate::state::{CommandState, InForce, KeyCircuit};
 
 /// How an attempt ended.
@@ -122,6 +123,7 @@ pub struct Call<'a> {
     in_force: Guard<Arc<InForce>>,
     features: Features,
     key: Option<KeyCircuit>,
+    key_limit: Option<Arc<KeyLimit>>,
     /// For the log of the request scope, if there is one.
     record: Option<Box<CallRecord>>,
     stage: Stage,
@@ -197,6 +199,7 @@ impl<'a> Call<'a> {
             in_force,
             features,
             key: None,
+            key_limit: None,
             record,
             stage,
             began: now,
@@ -206,12 +209,17 @@ impl<'a> Call<'a> {
         }
     }
 
-    /// Sends this call through the circuit of `key`.
+    /// Sends this call through the circuit and the limit of `key`. Forcing overrules only the circuit.
     pub(crate) fn use_key(&mut self, key: Key, describe: impl Fn(&Key) -> Option<String>) {
-        if self.is_enabled() && self.values().force == Force::Off {
-            let label = |key: &Key| describe(key).unwrap_or_else(|| "(unprintable)".to_owned());
-            self.key = Some(self.in_force.keys.circuit(key, label, self.values(), self.now));
+        let (is_forced, limit) =
+            (self.values().force != Force::Off, self.values().key_max_concurrent);
+        if !self.is_enabled() || is_forced && limit == MaxConcurrent::Off {
+            return;
         }
+        let label = |key: &Key| describe(key).unwrap_or_else(|| "(unprintable)".to_owned());
+        let key = self.in_force.keys.circuit(key, label, self.values(), self.now);
+        self.key_limit = key.limit(limit, self.now);
+        self.key = (!is_forced).then_some(key);
     }
 
     /// A thread has eight quick `ArcSwap` guards, which the user's own loads need too.

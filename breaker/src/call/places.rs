@@ -1,4 +1,4 @@
-//! An attempt's places in its command's bulkhead and in its pool.
+//! An attempt's places under its key's limit, in its command's bulkhead and in its pool.
 
 use std::task::{Poll, ready};
 
@@ -11,12 +11,13 @@ use crate::base::lane::Lane;
 use crate::base::time::{Nanos, Time};
 use crate::context;
 use crate::error::Reason;
-use crate::limit::{Arrival, Bulkhead, Place, Wait};
+use crate::limit::{Arrival, Bulkhead, KeyLimit, KeyPlace, Place, Wait};
 use crate::settings::{Features, MaxConcurrent};
 use crate::state::{InForce, PoolCounter};
 
 #[derive(Default)]
 pub(super) struct Places {
+    key: Option<KeyPlace>,
     pub(super) turn: Option<Box<Turn>>,
     /// In the command's bulkhead, or during the fallback in that of the fallbacks.
     pub(super) bulkhead: Place,
@@ -25,8 +26,8 @@ pub(super) struct Places {
     pub(super) in_pool: bool,
     /// The attempt has stood in a queue.
     pub(super) waited: bool,
-    /// Under `auto`: the places in use in the bulkhead and the pool when its body started.
-    pub(super) concurrency: [u32; 2],
+    /// Under `auto`: the places in use, for each of `Limit::ALL`, when its body started.
+    pub(super) concurrency: [u32; 3],
     /// While it queues with a place held, by itself or by an attempt around it.
     wait: Option<Box<Wait>>,
 }
@@ -35,6 +36,7 @@ impl Places {
     #[inline(always)]
     pub(super) fn leave(&mut self, in_force: &InForce) {
         self.wait = None;
+        self.key = None;
         self.leave_rate_queue(in_force);
         in_force.pool.bulkhead.leave(&mut self.pool);
         in_force.limits.bulkhead.leave(&mut self.bulkhead);
@@ -54,15 +56,15 @@ impl Places {
             .map(|(place, bulkhead)| if *place == Place::Held { bulkhead.id() } else { 0 })
     }
 
-    fn of<'a>(&'a mut self, limit: Limit, in_force: &'a InForce) -> (&'a Bulkhead, &'a mut Place) {
+    fn of<'a>(&'a mut self, limit: Queued, in_force: &'a InForce) -> (&'a Bulkhead, &'a mut Place) {
         match limit {
-            Limit::Bulkhead => (&in_force.limits.bulkhead, &mut self.bulkhead),
-            Limit::Pool => (&in_force.pool.bulkhead, &mut self.pool),
+            Queued::Bulkhead => (&in_force.limits.bulkhead, &mut self.bulkhead),
+            Queued::Pool => (&in_force.pool.bulkhead, &mut self.pool),
         }
     }
 
     /// Takes a place, or joins the queue unless that could be a wait for good.
-    fn enter(&mut self, limit: Limit, in_force: &InForce, arrival: Arrival) {
+    fn enter(&mut self, limit: Queued, in_force: &InForce, arrival: Arrival) {
         let own = self.held(in_force);
         let (bulkhead, place) = self.of(limit, in_force);
         *place = bulkhead.enter(arrival);
@@ -87,6 +89,7 @@ impl Places {
         Self {
             bulkhead: std::mem::take(&mut self.bulkhead),
             pool: std::mem::take(&mut self.pool),
+            key: self.key.take(),
             wait: None,
             turn: None,
             ..*self
@@ -96,15 +99,41 @@ impl Places {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Limit {
+    Key,
     Bulkhead,
     Pool,
 }
 
 impl Limit {
-    pub(super) const BOTH: [Self; 2] = [Self::Bulkhead, Self::Pool];
+    pub(super) const ALL: [Self; 3] = [Self::Key, Self::Bulkhead, Self::Pool];
+}
+
+/// Those limits that have a queue.
+#[derive(Clone, Copy)]
+enum Queued {
+    Bulkhead,
+    Pool,
+}
+
+impl From<Queued> for Limit {
+    fn from(limit: Queued) -> Self {
+        match limit {
+            Queued::Bulkhead => Self::Bulkhead,
+            Queued::Pool => Self::Pool,
+        }
+    }
 }
 
 impl Call<'_> {
+    /// It comes before any queue, so that one key cannot fill those either.
+    #[inline]
+    pub(super) fn enter_key_limit(&mut self) -> Result<(), Reason> {
+        let Some(limit) = &self.key_limit else { return Ok(()) };
+        self.tell_auto_of_no_place(Limit::Key);
+        self.attempt.places.key = Some(limit.try_enter().ok_or(Reason::KeyFull)?);
+        Ok(())
+    }
+
     #[inline(always)]
     pub(super) fn enter_bulkhead(
         &mut self,
@@ -119,7 +148,7 @@ impl Call<'_> {
             self.attempt.places.bulkhead = Place::Held;
             return Poll::Ready(Ok(()));
         }
-        self.wait_for_place(Limit::Bulkhead, earlier, waiter)
+        self.wait_for_place(Queued::Bulkhead, earlier, waiter)
     }
 
     #[inline(always)]
@@ -135,7 +164,7 @@ impl Call<'_> {
         self.attempt.places.in_pool |=
             (on_thread || pool.is_limited()) && self.has(Features::CIRCUIT);
         if self.attempt.places.in_pool {
-            self.wait_for_place(Limit::Pool, earlier, waiter)
+            self.wait_for_place(Queued::Pool, earlier, waiter)
         } else {
             Poll::Ready(Ok(()))
         }
@@ -144,17 +173,17 @@ impl Call<'_> {
     #[inline(never)]
     fn wait_for_place(
         &mut self,
-        limit: Limit,
+        limit: Queued,
         earlier: &mut dyn LetGo,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
         let arrival =
             Arrival { at: self.attempt.began, deadline: self.attempt.time.limit.deadline };
         if *self.attempt.places.of(limit, &self.in_force).1 == Place::None {
-            self.tell_auto_of_no_place(limit);
+            self.tell_auto_of_no_place(limit.into());
             self.attempt.places.enter(limit, &self.in_force, arrival);
         }
-        let (is_auto, time) = (self.is_auto(limit), self.attempt.time.limit);
+        let (is_auto, time) = (self.is_auto(limit.into()), self.attempt.time.limit);
         let (in_force, deadline, places) =
             (&**self.in_force, self.attempt.time.deadline(), &mut self.attempt.places);
         if let (bulkhead, place @ Place::Waiting(_)) = places.of(limit, in_force) {
@@ -177,8 +206,8 @@ impl Call<'_> {
         }
         Poll::Ready(match (places.of(limit, in_force).1, limit) {
             (Place::Held, _) => Ok(()),
-            (_, Limit::Bulkhead) => Err(Reason::BulkheadFull.into()),
-            (_, Limit::Pool) => {
+            (_, Queued::Bulkhead) => Err(Reason::BulkheadFull.into()),
+            (_, Queued::Pool) => {
                 self.count_in_pool(PoolCounter::Rejected);
                 Err(Reason::PoolFull.into())
             }
@@ -187,15 +216,21 @@ impl Call<'_> {
 
     /// Takes the places that the current attempt has, for another one. False unless all are free.
     pub(super) fn take_free_places(&self, places: &mut Places) -> bool {
+        places.key = self.key_limit.as_ref().and_then(KeyLimit::try_enter);
+        if places.key.is_none() && self.key_limit.is_some() {
+            return false;
+        }
         places.in_pool = self.attempt.places.in_pool;
         let is_limited = [self.values().max_concurrent != MaxConcurrent::Off, places.in_pool];
-        Limit::BOTH.into_iter().zip(is_limited).filter(|(_, is_limited)| *is_limited).all(
-            |(limit, _)| {
+        [Queued::Bulkhead, Queued::Pool]
+            .into_iter()
+            .zip(is_limited)
+            .filter(|(_, is_limited)| *is_limited)
+            .all(|(limit, _)| {
                 let (bulkhead, place) = places.of(limit, &self.in_force);
                 *place = if bulkhead.try_enter() { Place::Held } else { Place::None };
                 *place == Place::Held
-            },
-        )
+            })
     }
 
     #[inline]

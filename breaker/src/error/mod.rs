@@ -26,7 +26,7 @@ pub enum ErrorKind {
     Open,
     /// An attempt, or the whole call, ran out of time.
     Timeout,
-    /// The bulkhead or the pool had no place.
+    /// The bulkhead, the pool or the limit of the key had no place.
     Full,
     /// The call was over `rate_per_sec`, or the server's wait holds back all callers.
     RateLimited,
@@ -49,6 +49,7 @@ pub(crate) enum Reason {
     Timeout(Timeout),
     BulkheadFull,
     PoolFull,
+    KeyFull,
     RateLimited { retry_after: Nanos },
     HeldBack { retry_after: Nanos },
     BadResult,
@@ -95,7 +96,7 @@ impl Error {
         match self.reason {
             Reason::Open { .. } | Reason::Probing | Reason::ForcedOpen => ErrorKind::Open,
             Reason::Timeout(_) => ErrorKind::Timeout,
-            Reason::BulkheadFull | Reason::PoolFull => ErrorKind::Full,
+            Reason::BulkheadFull | Reason::PoolFull | Reason::KeyFull => ErrorKind::Full,
             Reason::RateLimited { .. } | Reason::HeldBack { .. } => ErrorKind::RateLimited,
             Reason::BadResult => ErrorKind::BadResult,
             Reason::Panicked => ErrorKind::Panicked,
@@ -143,6 +144,7 @@ impl fmt::Display for Reason {
             Self::Probing => "circuit is half-open and already probing",
             Self::ForcedOpen => "circuit is forced open",
             Self::BulkheadFull => "too many calls at once",
+            Self::KeyFull => "too many calls at once for this key",
             Self::PoolFull => "its pool is full",
             Self::RateLimited { .. } => "over its rate limit",
             Self::HeldBack { .. } => "the server asked all callers to wait",

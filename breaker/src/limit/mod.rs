@@ -3,6 +3,7 @@
 pub(crate) mod auto;
 mod bulkhead;
 mod give_way;
+mod key;
 mod late_answers;
 mod rate;
 mod threads;
@@ -11,6 +12,7 @@ mod warm_up;
 
 pub(crate) use bulkhead::{Arrival, Bulkhead, Place};
 pub(crate) use give_way::{InnerWaitLimit, TimeNeeded};
+pub(crate) use key::{KeyLimit, KeyPlace};
 pub(crate) use late_answers::LateAnswers;
 pub(crate) use rate::{Rate, RateLimiter};
 pub(crate) use threads::{Job, Threads};

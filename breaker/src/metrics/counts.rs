@@ -67,6 +67,8 @@ counters! {
     failed_probes: ProbeFailure,
     /// Attempts that had to wait for their turn under `rate_wait_ms`.
     rate_waits: RateWait,
+    /// Those of `rejected` that `key_max_concurrent` refused.
+    key_rejected: KeyRejected,
 }
 
 impl Counts {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use hashlink::LinkedHashMap;
+use once_cell::sync::OnceCell;
 
 use crate::base::key::{self, Key, KeyIndex, Keyed};
 use crate::base::sync::Mutex;
@@ -10,9 +11,10 @@ use crate::base::text::clipped;
 use crate::base::time::Time;
 use crate::base::window::Shape;
 use crate::circuit::{Circuit, State};
-use crate::settings::{Force, Values};
+use crate::limit::KeyLimit;
+use crate::settings::{Force, MaxConcurrent, Values};
 
-/// With these two limits a key stays under 1 KiB, besides its own value and `window_calls`.
+/// With these two limits a key stays under 1 KiB, besides its own value, `window_calls` and `auto`.
 const MOST_BUCKETS: u32 = 10;
 const LONGEST_LABEL: usize = 64;
 
@@ -22,6 +24,7 @@ const BUSY_KEYS_SPARED: usize = 8;
 struct Identity {
     key: Key,
     label: Box<str>,
+    limit: OnceCell<Arc<KeyLimit>>,
 }
 
 impl Keyed for Identity {
@@ -37,8 +40,28 @@ pub(crate) struct KeyCircuit {
 }
 
 impl KeyCircuit {
-    pub(super) fn label(&self) -> String {
+    pub(crate) fn label(&self) -> String {
         self.identity.label.to_string()
+    }
+
+    /// The key's limit under `setting`. A change of settings reaches each key at its next call.
+    pub(crate) fn limit(&self, setting: MaxConcurrent, now: Time) -> Option<Arc<KeyLimit>> {
+        let limit = match setting {
+            MaxConcurrent::Off => self.identity.limit.get()?,
+            _ => self.identity.limit.get_or_init(|| Arc::new(KeyLimit::new())),
+        };
+        limit.auto.configure(&limit.bulkhead, setting, None, now);
+        (setting != MaxConcurrent::Off).then(|| Arc::clone(limit))
+    }
+
+    pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
+        self.identity.limit.get().and_then(|limit| limit.auto.limit(&limit.bulkhead, now))
+    }
+
+    /// A body on a thread can hold its place after its call has ended.
+    fn is_busy(&self) -> bool {
+        Arc::strong_count(&self.circuit) > 1
+            || self.identity.limit.get().is_some_and(|limit| Arc::strong_count(limit) > 1)
     }
 }
 
@@ -78,7 +101,7 @@ impl KeyTable {
     ) -> KeyCircuit {
         let shape =
             Shape { length: values.window, buckets: values.window_buckets.min(MOST_BUCKETS) };
-        let mut wanted = Identity { key, label: Box::default() };
+        let mut wanted = Identity { key, label: Box::default(), limit: OnceCell::new() };
         loop {
             let tried = match key::find(&self.0, &wanted.key, |_| true) {
                 Ok(identity) => {
@@ -124,7 +147,7 @@ impl KeyTable {
         drop(evicted);
     }
 
-    pub(super) fn all(&self) -> Vec<KeyCircuit> {
+    pub(crate) fn all(&self) -> Vec<KeyCircuit> {
         let table = self.0.lock();
         table.tripped.values().chain(table.closed.values()).map(|entry| entry.key.clone()).collect()
     }
@@ -177,9 +200,7 @@ impl Table {
     fn evict(&mut self, values: &Values, now: Time) -> Option<Entry> {
         for _ in 0..BUSY_KEYS_SPARED {
             match self.closed.front() {
-                Some((&id, entry)) if Arc::strong_count(&entry.key.circuit) > 1 => {
-                    self.closed.to_back(&id)
-                }
+                Some((&id, entry)) if entry.key.is_busy() => self.closed.to_back(&id),
                 _ => break,
             };
         }

@@ -22,6 +22,12 @@ const HISTORY: usize = 20;
 const STATE_LINES: Rate = Rate::new(1.0, 20);
 const HIDDEN_ERROR_LINES: Rate = Rate::new(0.1, 1);
 
+impl InForce {
+    pub(crate) fn may_log_change(&self, now: Time) -> bool {
+        self.reports.state_log.take(now, STATE_LINES).is_ok()
+    }
+}
+
 impl CommandState {
     /// `kind` is only made if somebody listens.
     #[inline]
@@ -73,7 +79,7 @@ impl CommandState {
 
         let (group, command, key) = (&*self.name.group, &*self.name.name, label.as_deref());
         let probing = to == State::HalfOpen || (from, to) == (State::HalfOpen, State::Open);
-        if probing || in_force.reports.state_log.take(clock::now(), STATE_LINES).is_err() {
+        if probing || !in_force.may_log_change(clock::now()) {
             tracing::debug!(target: "breaker", group, command, key, %from, %to, "circuit changed state");
         } else if to == State::Closed {
             tracing::info!(target: "breaker", group, command, key, %from, %to, "circuit changed state");

@@ -85,6 +85,7 @@ const COUNTS = [
 // Shown only for a command that has had any.
 const RARE_COUNTS = [
   ["hedges", "hedges"], ["hedges won", "hedge_wins"], ["probes failed", "failed_probes"], ["waited for rate", "rate_waits"],
+  ["rejected by key", "key_rejected"],
 ];
 
 function paintCommandDetail(detail) {
@@ -106,9 +107,9 @@ function paintCommandDetail(detail) {
   showLog(byId("changes"), detail.state_changes.map(line));
 
   byId("keys-section").hidden = detail.keys.length === 0;
-  show(byId("keys"), detail.keys.slice(0, 200), ({ key, state }) => {
+  show(byId("keys"), detail.keys.slice(0, 200), ({ key, state, max_concurrent }) => {
     const badge = element("li", "", "state");
-    showState(badge, [STATES[state][0], `${key}  ${STATES[state][1]}`]);
+    showState(badge, [STATES[state][0], `${key}  ${STATES[state][1]}${max_concurrent ? `, limit ${max_concurrent}` : ""}`]);
     return badge;
   });
   paintAdvice(detail.suggested);

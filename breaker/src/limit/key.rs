@@ -1,0 +1,30 @@
+//! `key_max_concurrent`: a bulkhead with no queue, for one key.
+
+use std::sync::Arc;
+
+use super::auto::AutoLimit;
+use super::{Bulkhead, Place};
+
+pub(crate) struct KeyLimit {
+    pub(crate) bulkhead: Bulkhead,
+    pub(crate) auto: AutoLimit,
+}
+
+/// It is given back when dropped, also if its key has been evicted since.
+pub(crate) struct KeyPlace(Arc<KeyLimit>);
+
+impl KeyLimit {
+    pub(crate) fn new() -> Self {
+        Self { bulkhead: Bulkhead::new(), auto: AutoLimit::default() }
+    }
+
+    pub(crate) fn try_enter(self: &Arc<Self>) -> Option<KeyPlace> {
+        self.bulkhead.try_enter().then(|| KeyPlace(Arc::clone(self)))
+    }
+}
+
+impl Drop for KeyPlace {
+    fn drop(&mut self) {
+        self.0.bulkhead.leave(&mut Place::Held);
+    }
+}
