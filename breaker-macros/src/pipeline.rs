@@ -84,6 +84,7 @@ mod tests {
         "timeout_ms",
         "retry",
         "hedge",
+        "stale",
         "key",
         "cache",
         "cache_key",

@@ -4,8 +4,8 @@
 //!
 //! - the setter's doc, and the variant of the runtime's `Setting`;
 //! - the setter, whose name is the setting's. `Builder` puts it on `Settings` too, and in
-//!   `#[circuit_breaker]`. `Retry` and `Hedge` put it in `retry(...)` and `hedge(...)`. `Settings` is
-//!   for the rest;
+//!   `#[circuit_breaker]`. `Retry`, `Hedge` and `Stale` put it in `retry(...)`, `hedge(...)` and
+//!   `stale(...)`. `Settings` is for the rest;
 //! - its field in the runtime's `Values`;
 //! - what it belongs to, its range and its default. A default that depends on the command or on
 //!   another setting is in the runtime's `Settings::or_default`;
@@ -47,6 +47,9 @@ macro_rules! taken_by {
     (Hedge [$($kind:ident),+] $needs:ident) => {
         &[Attribute::NestedHedge]
     };
+    (Stale [$($kind:ident),+] $needs:ident) => {
+        &[Attribute::NestedStale]
+    };
     (Settings [Collapser] $needs:ident) => {
         &[Attribute::Collapse]
     };
@@ -58,6 +61,9 @@ macro_rules! taken_by {
 macro_rules! name {
     (Hedge $name:ident) => {
         concat!("hedge.", stringify!($name))
+    };
+    (Stale $name:ident) => {
+        concat!("stale.", stringify!($name))
     };
     ($owner:ident $name:ident) => {
         stringify!($name)
@@ -203,6 +209,12 @@ settings! {
     /// Keeps hedges within this share of recent calls.
     HedgeBudgetPercent Hedge::budget_percent(u32) => hedge_budget_percent: u32,
         [Command] Whole(0, 100) = Number(10.0), HEDGE;
+    /// The oldest that a value may be, to stand in for a failed call.
+    StaleForMs Stale::for_ms(u64) => stale_for: Nanos,
+        [Command] Whole(0, 86_400_000) = Number(60_000.0), STALE;
+    /// The most keys whose last good value is kept.
+    StaleMaxEntries Stale::max_entries(u32) => stale_max_entries: u32,
+        [Command] Whole(1, 10_000_000) = Number(10_000.0), STALE;
     /// For a pool: how long an idle thread is kept.
     IdleMs Settings::idle_ms(u64) => idle: Nanos,
         [Pool] Whole(1, 86_400_000) = Number(60_000.0), NONE;

@@ -76,6 +76,14 @@ pub enum EventKind {
         /// The text of its cause, if that has one.
         cause: Option<String>,
     },
+    /// The caller gets a stale value in place of a failure.
+    #[non_exhaustive]
+    Stale {
+        /// The time since the call that gave it.
+        age: Duration,
+        /// The text of the failure, if that has one.
+        cause: Option<String>,
+    },
     /// The value in force of one setting changed.
     #[non_exhaustive]
     SettingChanged {

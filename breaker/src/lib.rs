@@ -100,4 +100,4 @@ pub use crate::error::{Error, ErrorKind, Failure};
 pub use crate::handle::{Collapser, Command, Pool};
 pub use crate::registry::{Registry, registry};
 pub use crate::request::export::request_scope;
-pub use crate::settings::export::{Hedge, Retry, Settings, SettingsError};
+pub use crate::settings::export::{Hedge, Retry, Settings, SettingsError, Stale};

@@ -9,4 +9,5 @@ mod keys;
 mod queue;
 mod rate;
 mod rate_wait;
+mod stale;
 mod threads;

@@ -62,7 +62,8 @@ pub(crate) fn command(arguments: &Arguments, function: &Function) -> Result<()> 
     fallback(arguments, function)?;
     borrow::not_returned(arguments, function)?;
     isolation(arguments, function)?;
-    cache(arguments, function)
+    cache(arguments, function)?;
+    stale(arguments, function)
 }
 
 pub(crate) fn defaults(arguments: &Arguments, item: &TokenStream) -> Result<()> {
@@ -432,6 +433,16 @@ fn cache(arguments: &Arguments, function: &Function) -> Result<()> {
         (Some(_), Some(cache)) if !arguments.is_on("cache_key") => reject(
             &cache.name,
             "the cache cannot tell one by-value `self` from another; say what tells calls apart, as in `cache_key = (self.id, page)`",
+        ),
+        _ => Ok(()),
+    }
+}
+
+fn stale(arguments: &Arguments, function: &Function) -> Result<()> {
+    match (function.receiver(), arguments.active("stale")) {
+        (Some(_), Some(stale)) if !arguments.is_on("stale.key") => reject(
+            &stale.name,
+            "a method must say what tells its calls apart, so that one `self` never gets another's stale value; add a key, as in `stale(key = (self.tenant, id))`",
         ),
         _ => Ok(()),
     }

@@ -32,6 +32,7 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
             #private::use_key(&mut __breaker_call, #private::TypeQuery::of(&__breaker_key).breaker_describe(), __breaker_key);
         })
     });
+    let open_stale = stale(private, arguments, &inputs, &mut keys);
     let attempts = attempts(private, arguments, &function, &inputs);
     let ending = fallback::after(private, &attempts, arguments, &function, &inputs);
     let result = code! {
@@ -43,6 +44,7 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
             let mut __breaker_call = #private::begin(__breaker_site);
             #look_in_cache
             #use_key
+            #open_stale
             #keep
             #ending
         }
@@ -87,6 +89,22 @@ fn cache(
         }
     };
     (code!(let mut __breaker_cached = #open;), look)
+}
+
+/// The statement that makes the key of `stale(...)`.
+fn stale(
+    private: &Private,
+    arguments: &Arguments,
+    inputs: &Inputs,
+    keys: &mut Keys,
+) -> Option<TokenStream> {
+    let blame = &arguments.active("stale")?.name;
+    let key = keys.place("early_stale_key", key::key(private, arguments.expr("stale.key"), inputs));
+    let value = local("value_type", at(blame));
+    let open = private.require(blame, code!(StaleValue::opener), value.to_token_stream());
+    Some(code!(let __breaker_last_good = match #private::value_type(__breaker_shape) {
+        #value => #private::stale(#open, || #private::key(#key)),
+    };))
 }
 
 /// Statements that either end the call or leave the cause of its failure in `__breaker_cause`.
@@ -139,12 +157,21 @@ fn attempts(
     };
     let race =
         is_hedged.then(|| code!(let mut __breaker_race = #private::pin!(#private::Race::new());));
+    let step = match arguments.is_on("stale") {
+        true => code!(#private::LastGood::apply(
+            &__breaker_last_good,
+            __breaker_step,
+            &mut __breaker_call,
+            #private::query_error(__breaker_shape).breaker_describe(),
+        )),
+        false => code!(__breaker_step),
+    };
     let judged = |on_failure: TokenStream, on_retry: TokenStream| {
         code!({
             let __breaker_ended = #attempt;
             #restore
             let __breaker_ended = #private::split(__breaker_shape, &__breaker_proof, __breaker_ended);
-            match #private::Call::judge(&mut __breaker_call, __breaker_ended, #private::Classifier {
+            let __breaker_step = #private::Call::judge(&mut __breaker_call, __breaker_ended, #private::Classifier {
                 classify: #classify,
                 succeed_on: #succeed_on,
                 ignore: #ignore,
@@ -154,7 +181,8 @@ fn attempts(
                 delay_from: #delay_from,
                 describe: #private::query_error(__breaker_shape).breaker_describe(),
                 visit: #private::query_error(__breaker_shape).breaker_visit(),
-            }, &mut __breaker_earlier) {
+            }, &mut __breaker_earlier);
+            match #step {
                 #private::Step::Done(__breaker_done) => break '__breaker_call #done,
                 #private::Step::Failed(__breaker_cause) => #on_failure __breaker_cause,
                 #private::Step::Retry => #on_retry,

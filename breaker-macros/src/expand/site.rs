@@ -62,6 +62,7 @@ fn features(private: &Private, arguments: &Arguments, function: &Function) -> To
         ("RETRY", arguments.has_retry()),
         ("RETRY_ON", arguments.is_on("on")),
         ("HEDGE", arguments.is_on("hedge")),
+        ("STALE", arguments.is_on("stale")),
         ("FALLBACK", arguments.fallback().is_some()),
         ("THREAD", arguments.on_thread()),
         ("KEYS", arguments.is_on("key")),

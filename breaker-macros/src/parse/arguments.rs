@@ -1,4 +1,4 @@
-//! The argument list of an attribute, with those of `retry(...)` and `hedge(...)` flattened into it.
+//! The argument list of an attribute, with those of `retry(...)` and its like flattened into it.
 
 use proc_macro2::TokenStream;
 use quote::{ToTokens, quote};
@@ -112,16 +112,15 @@ impl Arguments {
     /// Adds the defaults of the `impl` block that this function neither overrides nor cannot have.
     pub(crate) fn inherit(&mut self, is_async: bool, borrows_mutably: bool) {
         let has_fallback = FALLBACKS.iter().any(|name| self.get(name).is_some());
-        let no_retry = self.get("retry").is_some() && !self.has_retry();
-        let no_hedge = self.get("hedge").is_some() && !self.is_on("hedge");
+        let is_off = |name: &&str| self.get(name).is_some() && !self.is_on(name);
+        let switched_off: Vec<_> = ["retry", "hedge", "stale"].into_iter().filter(is_off).collect();
         let no_cache = self.get("cache").is_some() && !self.is_on("cache");
         for default in std::mem::take(&mut self.defaults) {
             let name = default.spec.name;
             let applies = self.has_circuit || default.spec.taken_by.contains(&Attribute::Retry);
             let overridden = self.get(name).is_some()
                 || (has_fallback && FALLBACKS.contains(&name))
-                || (no_retry && default.spec.is_of_retry())
-                || (no_hedge && default.spec.is_of_hedge())
+                || default.spec.section().is_some_and(|section| switched_off.contains(&section))
                 || (no_cache && name == "cache_key");
             if (applies || name == "fallback_to") && !overridden {
                 self.all.push(Argument { inherited: true, ..default });

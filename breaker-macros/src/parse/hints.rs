@@ -29,6 +29,8 @@ const HABITS: &[(&[&str], &str)] = &[
     (&["maxdelay"], "max_delay_ms"),
     (&["random"], "jitter"),
     (&["hedging", "backuprequest"], "hedge"),
+    (&["staleiferror", "failsafe"], "stale"),
+    (&["ttl", "ttlms", "maxage", "maxagems"], "for_ms"),
     (&["batchmethod"], "batch"),
     (&["maxrequestsinbatch"], "max_batch"),
 ];
@@ -46,7 +48,8 @@ fn meant(given: &str, attribute: Attribute) -> Option<&'static str> {
     let nearest = || {
         let is_near_here = |name: &&str| {
             takes(attribute, name)
-                || takes(Attribute::NestedRetry, name) && attribute != Attribute::NestedHedge
+                || takes(Attribute::NestedRetry, name)
+                    && !matches!(attribute, Attribute::NestedHedge | Attribute::NestedStale)
         };
         let scored = names()
             .filter(is_near_here)
@@ -75,12 +78,10 @@ pub(super) fn unknown(given: &str, attribute: Attribute) -> String {
     if takes(attribute, meant) {
         return format!("unknown argument `{given}`; did you mean `{meant}`?");
     }
+    let section = Spec::all().filter(|spec| spec.word() == meant).find_map(Spec::section);
     let remedy = match attribute {
-        Attribute::CircuitBreaker | Attribute::Defaults if takes(Attribute::NestedRetry, meant) => {
-            format!("write `retry({meant} = ...)`")
-        }
-        Attribute::CircuitBreaker | Attribute::Defaults if takes(Attribute::NestedHedge, meant) => {
-            format!("write `hedge({meant} = ...)`")
+        Attribute::CircuitBreaker | Attribute::Defaults if let Some(section) = section => {
+            format!("write `{section}({meant} = ...)`")
         }
         Attribute::Defaults if meant == "command" => {
             "name each command on its own method".to_owned()
@@ -88,7 +89,7 @@ pub(super) fn unknown(given: &str, attribute: Attribute) -> String {
         Attribute::CircuitBreaker | Attribute::Retry if meant == "fallback_to" => {
             "put `fallback_to` in `#[breaker::defaults(...)]` on the `impl` block".to_owned()
         }
-        Attribute::NestedRetry | Attribute::NestedHedge
+        Attribute::NestedRetry | Attribute::NestedHedge | Attribute::NestedStale
             if takes(Attribute::CircuitBreaker, meant) =>
         {
             format!("write `{meant}` beside {title}, not inside it")

@@ -8,6 +8,8 @@ pub(crate) enum Attribute {
     NestedRetry,
     /// The inside of `hedge(...)`.
     NestedHedge,
+    /// The inside of `stale(...)`.
+    NestedStale,
     Defaults,
     CacheRemove,
     Collapse,
@@ -24,6 +26,7 @@ impl Attribute {
             Self::Retry => "`#[retry]`",
             Self::NestedRetry => "`retry(...)`",
             Self::NestedHedge => "`hedge(...)`",
+            Self::NestedStale => "`stale(...)`",
             Self::Defaults => "`#[defaults]`",
             Self::CacheRemove => "`#[cache_remove]`",
             Self::Collapse => "`#[collapse]`",
@@ -54,7 +57,7 @@ pub(crate) enum Form {
 
 #[derive(Debug)]
 pub(crate) struct Spec {
-    /// Those of `hedge(...)` begin with `hedge.`, as they share a word with `retry(...)`.
+    /// Those of `hedge(...)` and `stale(...)` begin with that name and a dot, as they share words with others.
     pub(crate) name: &'static str,
     pub(crate) form: Form,
     /// Its variant of the runtime's `Setting`, if configuration can change it.
@@ -62,7 +65,9 @@ pub(crate) struct Spec {
     pub(crate) taken_by: &'static [Attribute],
 }
 
-use Attribute::{CacheRemove, CircuitBreaker, Collapse, Defaults, NestedHedge, NestedRetry, Retry};
+use Attribute::{
+    CacheRemove, CircuitBreaker, Collapse, Defaults, NestedHedge, NestedRetry, NestedStale, Retry,
+};
 
 const BREAKER: &[Attribute] = Attribute::BREAKER;
 const ANY_COMMAND: &[Attribute] = Attribute::ANY_COMMAND;
@@ -92,6 +97,8 @@ const IN_CODE: &[Spec] = &[
     code("cache_key", Form::Expression, &[CircuitBreaker, Defaults, CacheRemove]),
     code("retry", Form::Nested(NestedRetry), BREAKER),
     code("hedge", Form::Nested(NestedHedge), BREAKER),
+    code("stale", Form::Nested(NestedStale), BREAKER),
+    code("stale.key", Form::Expression, &[NestedStale]),
     code("on", Form::Pattern, RETRY),
     code("except", Form::Pattern, RETRY),
     code("delay_from", Form::FunctionOrClosure, RETRY),
@@ -107,14 +114,13 @@ impl Spec {
 
     /// The name as it is written.
     pub(crate) fn word(&self) -> &'static str {
-        self.name.trim_start_matches("hedge.")
+        self.name.split_once('.').map_or(self.name, |(_, word)| word)
     }
 
-    pub(crate) fn is_of_hedge(&self) -> bool {
-        self.taken_by.contains(&NestedHedge)
-    }
-
-    pub(crate) fn is_of_retry(&self) -> bool {
-        self.taken_by.contains(&NestedRetry)
+    /// The argument in whose list it can stand.
+    pub(crate) fn section(&self) -> Option<&'static str> {
+        let holds_it =
+            |spec: &&Self| matches!(spec.form, Form::Nested(list) if self.taken_by.contains(&list));
+        IN_CODE.iter().find(holds_it).map(|spec| spec.name)
     }
 }

@@ -84,6 +84,9 @@ impl Spec {
             Form::Nested(_) if name == "hedge" => {
                 "`hedge` takes a list, as in `hedge(after_ms = 50)`".to_owned()
             }
+            Form::Nested(_) if name == "stale" => {
+                "`stale` takes a list, as in `stale(for_ms = 60_000)`".to_owned()
+            }
             Form::Nested(_) => "`retry` takes a list, as in `retry(max_attempts = 3)`".to_owned(),
             Form::Crate => {
                 "`crate` takes the path of the breaker crate, as in `crate = ::my_breaker`"

@@ -76,6 +76,13 @@ fn command(series: &mut Series<'_>, command: &Command) {
         series.one("hedges_total", "Attempts that started beside a slow one.", totals.hedges);
         series.one("hedge_wins_total", "Hedges that answered first.", totals.hedge_wins);
     }
+    if command.state.declared.features.has(Features::STALE) {
+        series.one(
+            "stale_answers_total",
+            "Failed calls that a stale value answered.",
+            totals.stale_answers,
+        );
+    }
     series.one("failed_probes_total", "Probes that failed or were slow.", totals.failed_probes);
     series.one("cache_hits_total", "Calls that the request cache answered.", totals.cache_hits);
     series.one(

@@ -60,9 +60,9 @@ impl Call<'_> {
         self.timeout().min(self.total_timeout())
     }
 
-    /// A call with a fallback ends early enough for the enclosing body to use the answer.
+    /// A call with a fallback or a stale value ends early enough for the enclosing body to use the answer.
     fn deadline_within(&self, enclosing: TimeLimit) -> Time {
-        match self.has(Features::FALLBACK) {
+        match self.has(Features::FALLBACK) || self.has(Features::STALE) {
             true => enclosing.with_margin(self.began).inner_deadline,
             false => enclosing.inner_deadline,
         }

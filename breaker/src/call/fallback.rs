@@ -9,14 +9,18 @@ use crate::limit::Place;
 use crate::metrics::Counter;
 use crate::settings::Features;
 
+pub(super) fn text_of<E>(cause: &Failure<E>, describe: Describe<E>) -> Option<String> {
+    match cause {
+        Failure::Inner(error) => describe(error),
+        Failure::Breaker(error) => Some(error.to_string()),
+    }
+}
+
 impl Call<'_> {
     /// Whether the fallback may run. Only a call that declares a limit is ever told no.
     #[inline]
     pub fn start_fallback<E>(&mut self, cause: &Failure<E>, describe: Describe<E>) -> bool {
-        self.enter_fallback(&|| match cause {
-            Failure::Inner(error) => describe(error),
-            Failure::Breaker(error) => Some(error.to_string()),
-        })
+        self.enter_fallback(&|| text_of(cause, describe))
     }
 
     #[inline]
@@ -30,7 +34,7 @@ impl Call<'_> {
         }
         self.stage = Stage::Fallback;
         self.emit(|| EventKind::Fallback { cause: cause() });
-        self.command.log_hidden_error(&self.in_force, self.now, cause);
+        self.command.log_hidden_error(&self.in_force, self.now, "the fallback", cause);
         true
     }
 

@@ -68,7 +68,8 @@ impl Call<'_> {
         classifier: &Classifier<'_, T, E>,
         earlier: &mut dyn HoldsEarlier<T, E>,
     ) -> Step<T, E> {
-        let is_answer = outcome.health != Health::Failed && !outcome.retry;
+        self.result_failed = outcome.health == Health::Failed;
+        let is_answer = !self.result_failed && !outcome.retry;
         if is_answer && self.has(Features::HEDGE) {
             self.end_race();
         }

@@ -25,6 +25,7 @@ mod rate;
 mod retry;
 mod run;
 mod settle;
+mod stale;
 mod thread;
 mod waiter;
 
@@ -44,6 +45,7 @@ use self::hedge::Hedging;
 pub use self::outcome::Outcome;
 use self::places::Places;
 pub use self::race::Race;
+pub use self::stale::LastGood;
 pub(crate) use self::thread::{Answer, inline_or_on_thread};
 use crate::base::clock;
 use crate::base::key::Key;
@@ -127,6 +129,8 @@ pub struct Call<'a> {
     /// For the log of the request scope, if there is one.
     record: Option<Box<CallRecord>>,
     stage: Stage,
+    /// The last result that a body returned counts as a failure.
+    result_failed: bool,
     began: Time,
     /// The clock's last reading.
     now: Time,
@@ -202,6 +206,7 @@ impl<'a> Call<'a> {
             key_limit: None,
             record,
             stage,
+            result_failed: false,
             began: now,
             now,
             attempt: AttemptState::new(1, now),

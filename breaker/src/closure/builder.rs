@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::handle::Command;
-use crate::settings::export::{Hedge, Retry};
+use crate::settings::export::{Hedge, Retry, Stale};
 use crate::settings::{
     Features, Kind, LONGEST_NAME, Setting, Settings, SettingsError, Value, builder_setters,
 };
@@ -31,10 +31,16 @@ impl Command {
 
 impl Builder {
     fn new(group: String, command: String) -> Self {
-        // Each call chooses whether it has a key, is cached or has a fallback.
-        let features = [Features::ASYNC, Features::KEYS, Features::CACHE, Features::FALLBACK_LIMIT]
-            .into_iter()
-            .fold(Features::CIRCUIT, Features::with);
+        // Each call chooses whether it has a key, is cached, or has a stale value or a fallback.
+        let features = [
+            Features::ASYNC,
+            Features::KEYS,
+            Features::CACHE,
+            Features::STALE,
+            Features::FALLBACK_LIMIT,
+        ]
+        .into_iter()
+        .fold(Features::CIRCUIT, Features::with);
         Self { group, command, features, settings: Settings::new(), health_check: None }
     }
 
@@ -51,6 +57,12 @@ impl Builder {
     pub fn hedge(mut self, hedge: Hedge) -> Self {
         self.features = self.features.with(Features::HEDGE);
         self.settings = self.settings.hedge(hedge);
+        self
+    }
+
+    /// Sets how long and how many values are kept for calls with a [`stale_key`](crate::Invocation::stale_key).
+    pub fn stale(mut self, stale: Stale) -> Self {
+        self.settings = self.settings.stale(stale);
         self
     }
 

@@ -13,7 +13,7 @@ use std::time::Duration;
 pub use self::builder::Builder;
 use crate::base::key::Key;
 use crate::call::{
-    Answer, Call, Classifier, Earlier, Hold, Outcome, Race, Step, inline_or_on_thread,
+    Answer, Call, Classifier, Earlier, Hold, LastGood, Outcome, Race, Step, inline_or_on_thread,
 };
 use crate::error::{Failure, search};
 use crate::handle::Command;
@@ -62,6 +62,7 @@ struct Plan<'a, T, E> {
     key: Option<LabelledKey>,
     unwanted: Features,
     cache: Option<(Key, OpenCache<T>)>,
+    last_good: Option<LastGood<T>>,
 }
 
 impl Command {
@@ -185,6 +186,17 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
     {
         let open: OpenCache<T> = |command, origin, key| Cached::new(&command.state, origin, || key);
         self.plan.cache = Some((Key::new(key), open));
+        self
+    }
+
+    /// If the call fails, it gives the last good value of a call of this command with an equal key.
+    ///
+    /// The key must hold all that the value depends on, such as the tenant. [`Builder::stale`] has the limits.
+    pub fn stale_key<K: Hash + Eq + Send + Sync + 'static>(mut self, key: K) -> Self
+    where
+        T: Clone + Send + Sync + 'static,
+    {
+        self.plan.last_good = Some(LastGood::new("", Key::new(key)));
         self
     }
 }
@@ -315,7 +327,8 @@ impl<B, T, E> Invocation<'_, B, T, E> {
         let Self { mut body, dispatch, mut plan } = self;
         let features = plan.features(
             kind.with_if(dispatch.is_some(), Features::THREAD)
-                .with_if(fallback.is_some(), Features::FALLBACK),
+                .with_if(fallback.is_some(), Features::FALLBACK)
+                .with_if(plan.last_good.is_some(), Features::STALE),
         );
         let mut cached = match plan.cache.take() {
             Some((key, open)) => open(plan.command, Origin { function: "", receiver: 0 }, key),
@@ -377,7 +390,11 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                 describe,
                 visit: |error| search::visit_text(error),
             };
-            match call.judge(ended, classifier, &mut earlier) {
+            let mut step = call.judge(ended, classifier, &mut earlier);
+            if let Some(last_good) = &plan.last_good {
+                step = last_good.apply(step, &mut call, describe);
+            }
+            match step {
                 Step::Done(result) => return cached.finish(&call, result).map_err(Failure::Inner),
                 Step::Failed(cause) => break cause,
                 Step::Retry => {}
@@ -410,6 +427,7 @@ impl<'a, T, E> Plan<'a, T, E> {
             key: None,
             unwanted: Features::NONE,
             cache: None,
+            last_good: None,
         }
     }
 
@@ -419,6 +437,7 @@ impl<'a, T, E> Plan<'a, T, E> {
         let by_call = Features::ASYNC
             .with(Features::THREAD)
             .with(Features::FALLBACK)
+            .with(Features::STALE)
             .with(Features::TIMEOUTS);
         let features =
             declared.settings.implied_features(declared.features.without(by_call).with(of_call));

@@ -45,6 +45,8 @@ pub enum LogEvent {
     Collapsed,
     /// A second attempt started beside a slow one.
     Hedge,
+    /// A stale value answered.
+    Stale,
 }
 
 impl fmt::Display for LogEvent {
@@ -64,6 +66,7 @@ impl fmt::Display for LogEvent {
             Self::ResponseFromCache => "RESPONSE_FROM_CACHE",
             Self::Collapsed => "COLLAPSED",
             Self::Hedge => "HEDGE",
+            Self::Stale => "STALE",
         })
     }
 }
@@ -101,6 +104,7 @@ impl CallRecord {
             Counter::FallbackRejected => LogEvent::FallbackRejected,
             Counter::CacheHit => LogEvent::ResponseFromCache,
             Counter::Hedge => LogEvent::Hedge,
+            Counter::Stale => LogEvent::Stale,
             _ => return,
         };
         self.push(event);

@@ -69,6 +69,8 @@ counters! {
     rate_waits: RateWait,
     /// Those of `rejected` that `key_max_concurrent` refused.
     key_rejected: KeyRejected,
+    /// Failed calls that a stale value answered.
+    stale_answers: Stale,
 }
 
 impl Counts {

@@ -5,7 +5,7 @@ use std::hash::Hash;
 use std::ops::Deref;
 
 use crate::base::key::Key;
-use crate::call::{Call, Describe};
+use crate::call::{Call, Describe, LastGood};
 use crate::registry::site::Site;
 use crate::request::cache::{Cached, Origin};
 
@@ -92,4 +92,10 @@ pub fn cache<T>(
     let origin = Origin { function: std::any::type_name_of_val(&key), receiver };
     let mut key = Some(key);
     open(site, origin, &mut || key.take().map_or_else(|| super::never_taken(), |key| key()))
+}
+
+pub type OpenStale<T> = fn(&'static str, Key) -> LastGood<T>;
+
+pub fn stale<T>(open: OpenStale<T>, key: impl FnOnce() -> Key) -> LastGood<T> {
+    open(std::any::type_name_of_val(&key), key())
 }

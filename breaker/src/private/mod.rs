@@ -29,7 +29,7 @@ pub use self::inputs::*;
 pub use self::key::*;
 pub use self::query::*;
 pub use self::result::*;
-pub use crate::call::{Call, Classifier, Earlier, Ended, Forget, Race, Step};
+pub use crate::call::{Call, Classifier, Earlier, Ended, Forget, LastGood, Race, Step};
 pub use crate::registry::site::{Binding, COLLAPSER_SITES, COMMAND_SITES, Site};
 pub use crate::request::cache::{Cached, Removal};
 pub use crate::settings::export::{Features, Literal, Setting, Values};

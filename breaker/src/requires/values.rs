@@ -5,7 +5,10 @@ use std::io;
 use std::pin::Pin;
 
 use super::{Nothing, Rival};
-use crate::__private::{ByFrom, ByVariant, IsResult, OpenCache, Shape, Type, never_taken};
+use crate::__private::{
+    ByFrom, ByVariant, IsResult, OpenCache, OpenStale, Shape, Type, never_taken,
+};
+use crate::call::LastGood;
 use crate::error::{Error, Failure};
 use crate::request::cache::Cached;
 
@@ -93,7 +96,7 @@ impl<T: Nothing> CloneForEachAttempt<Rival> for T {
     message = "`{Self}` cannot be part of a key, which must be `Clone + Hash + Eq + Send + Sync + 'static`",
     label = "a key is copied and compared",
     note = "derive what the type lacks; for a float, use its `to_bits()` or round it to an integer",
-    note = "or name just what tells calls apart, as in `cache_key = id` or `key = url.host()`"
+    note = "or name just what tells calls apart, as in `cache_key = id`, `stale(key = id)` or `key = url.host()`"
 )]
 pub trait KeyPart<Form> {
     type Owned: Hash + Eq + Send + Sync + 'static;
@@ -136,6 +139,30 @@ impl<T: Clone + Send + Sync + 'static> CachedValue<()> for T {
 #[diagnostic::do_not_recommend]
 impl<T: Nothing> CachedValue<Rival> for T {
     fn opener(_: Type<T>) -> OpenCache<T> {
+        never_taken()
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be kept as a stale value",
+    label = "a clone of each good value is kept",
+    note = "it must be `Clone + Send + Sync + 'static`; put it in an `Arc`, or remove `stale`"
+)]
+pub trait StaleValue<Form>: Sized {
+    fn opener(_: Type<Self>) -> OpenStale<Self>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Clone + Send + Sync + 'static> StaleValue<()> for T {
+    #[inline]
+    fn opener(_: Type<T>) -> OpenStale<T> {
+        LastGood::new
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Nothing> StaleValue<Rival> for T {
+    fn opener(_: Type<T>) -> OpenStale<T> {
         never_taken()
     }
 }

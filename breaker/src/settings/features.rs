@@ -18,6 +18,7 @@ impl Features {
     pub const CACHE: Self = Self(1 << 7);
     pub const CATCH_PANIC: Self = Self(1 << 8);
     pub const HEDGE: Self = Self(1 << 12);
+    pub const STALE: Self = Self(1 << 13);
     pub(crate) const TIMEOUT: Self = Self(1 << 9);
     pub(crate) const TOTAL_TIMEOUT: Self = Self(1 << 10);
     pub(crate) const FALLBACK_LIMIT: Self = Self(1 << 11);
@@ -50,6 +51,7 @@ impl Features {
             }
             Self::RETRY => "its code does not declare `retry(...)`",
             Self::HEDGE => "its code does not declare `hedge(...)`",
+            Self::STALE => "its code does not declare `stale(...)`",
             Self::KEYS => "its code does not declare `key`",
             Self::CACHE => "its code does not declare `cache`",
             Self::FALLBACK_LIMIT => "its code does not declare `fallback_max_concurrent`",

@@ -21,6 +21,7 @@ mod layers;
 mod loose;
 mod patch;
 mod read;
+mod sections;
 mod table;
 #[cfg(any(feature = "config", feature = "admin", feature = "redis"))]
 mod text;
@@ -44,7 +45,8 @@ pub use value::{Force, Value};
 pub(crate) mod export {
     pub use super::error::SettingsError;
     pub use super::features::Features;
-    pub use super::patch::{Hedge, Retry, Settings};
+    pub use super::patch::Settings;
+    pub use super::sections::{Hedge, Retry, Stale};
     pub use super::table::{Setting, Values};
     pub use super::value::Literal;
 }

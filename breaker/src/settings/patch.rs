@@ -2,7 +2,7 @@
 
 use super::error::SettingsError;
 use super::features::Features;
-use super::table::{Kind, Setting, Values, hedge_setters, retry_setters, settings_setters};
+use super::table::{Kind, Setting, Values, settings_setters};
 use super::value::{Force, Value};
 
 /// New values for some settings, under the names that the attribute uses.
@@ -14,16 +14,6 @@ use super::value::{Force, Value};
 #[must_use]
 pub struct Settings(Vec<(Setting, Value)>);
 
-/// The settings of `retry(...)`, for [`Settings::retry`] and [`Builder::retry`](crate::Builder::retry).
-#[derive(Clone, Debug, Default, PartialEq)]
-#[must_use]
-pub struct Retry(pub(crate) Settings);
-
-/// The settings of `hedge(...)`, for [`Settings::hedge`] and [`Builder::hedge`](crate::Builder::hedge).
-#[derive(Clone, Debug, Default, PartialEq)]
-#[must_use]
-pub struct Hedge(Settings);
-
 impl Settings {
     /// No values yet.
     pub const fn new() -> Self {
@@ -31,18 +21,6 @@ impl Settings {
     }
 
     settings_setters!();
-
-    /// Tunes the retries that the command's code declares.
-    pub fn retry(mut self, retry: Retry) -> Self {
-        self.merge(&retry.0);
-        self
-    }
-
-    /// Tunes the hedging that the command's code declares.
-    pub fn hedge(mut self, hedge: Hedge) -> Self {
-        self.merge(&hedge.0);
-        self
-    }
 
     pub(crate) fn put(&mut self, setting: Setting, value: Value) {
         match self.0.binary_search_by_key(&setting, |entry| entry.0) {
@@ -156,31 +134,5 @@ impl Setting {
         Self::of(kind)
             .find(|setting| setting.name() == name)
             .ok_or_else(|| SettingsError::unknown(name, kind))
-    }
-}
-
-impl Retry {
-    /// No values yet: on a builder, three attempts a second apart.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    retry_setters!();
-
-    fn put(&mut self, setting: Setting, value: Value) {
-        self.0.put(setting, value);
-    }
-}
-
-impl Hedge {
-    /// No values yet: on a builder, a hedge after the 95th percentile, for at most a tenth of the calls.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    hedge_setters!();
-
-    fn put(&mut self, setting: Setting, value: Value) {
-        self.0.put(setting, value);
     }
 }

@@ -83,6 +83,9 @@ macro_rules! name {
     (Hedge $name:ident) => {
         concat!("hedge.", stringify!($name))
     };
+    (Stale $name:ident) => {
+        concat!("stale.", stringify!($name))
+    };
     ($owner:ident $name:ident) => {
         stringify!($name)
     };
@@ -94,6 +97,7 @@ macro_rules! setter {
     (Settings Settings $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
     (Retry Retry $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
     (Hedge Hedge $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
+    (Stale Stale $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
     (Builder Builder #[$doc:meta] $variant:ident $name:ident($given:ty)) => {
         #[$doc]
         pub fn $name(mut self, value: $given) -> Self {
@@ -123,7 +127,8 @@ macro_rules! table {
         macro_rules! builder_setters { () => { $($crate::settings::setter!(Builder $owner #[$doc] $variant $name($given));)* } }
         macro_rules! retry_setters { () => { $($crate::settings::setter!(Retry $owner #[$doc] $variant $name($given));)* } }
         macro_rules! hedge_setters { () => { $($crate::settings::setter!(Hedge $owner #[$doc] $variant $name($given));)* } }
-        pub(crate) use {builder_setters, hedge_setters, retry_setters, setter, settings_setters};
+        macro_rules! stale_setters { () => { $($crate::settings::setter!(Stale $owner #[$doc] $variant $name($given));)* } }
+        pub(crate) use {builder_setters, hedge_setters, retry_setters, setter, settings_setters, stale_setters};
 
         /// Names one setting.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -155,7 +160,7 @@ macro_rules! table {
 breaker_macros::with_settings!(table);
 
 /// What stands before the dot in the names of some settings.
-pub(crate) const PREFIXES: [&str; 2] = ["retry", "hedge"];
+pub(crate) const PREFIXES: [&str; 3] = ["retry", "hedge", "stale"];
 
 /// The threads of a pool whose `max_concurrent` is off.
 pub(crate) const DEFAULT_THREADS: u32 = 10;

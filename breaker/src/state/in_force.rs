@@ -7,6 +7,7 @@ use std::time::SystemTime;
 use crossbeam_utils::CachePadded;
 use once_cell::sync::OnceCell;
 
+use super::by_key::ByKey;
 use super::keys::KeyTable;
 use super::pool::PoolState;
 use crate::base::clock;
@@ -35,6 +36,7 @@ pub(crate) struct InForce {
     pub(crate) pool: Arc<PoolState>,
     pub(crate) limits: Arc<Limits>,
     pub(crate) keys: Arc<KeyTable>,
+    pub(super) by_key: Arc<ByKey>,
     pub(super) reports: Arc<Reports>,
     /// Empty in a copy.
     copies: Lanes<Arc<Self>>,
@@ -137,6 +139,7 @@ impl InForce {
             Some(old) => (Arc::clone(&old.limits), Arc::clone(&old.keys), Arc::clone(&old.reports)),
             None => (Arc::new(Limits::new()), Arc::default(), Arc::default()),
         };
+        let by_key = old.map(|old| Arc::clone(&old.by_key)).unwrap_or_default();
         let rate = values
             .rate_per_sec
             .map(|rate| Rate::new(rate, values.burst).with_warm_up(values.warm_up));
@@ -156,6 +159,7 @@ impl InForce {
             pool,
             limits,
             keys,
+            by_key,
             reports,
             copies: Lanes::new(lanes),
         }
@@ -174,6 +178,7 @@ impl InForce {
                 pool: Arc::clone(&self.pool),
                 limits: Arc::clone(&self.limits),
                 keys: Arc::clone(&self.keys),
+                by_key: Arc::clone(&self.by_key),
                 reports: Arc::clone(&self.reports),
                 copies: Lanes::new(0),
             })

@@ -1,5 +1,6 @@
 //! The running state of commands, pools and collapsers. It is given its settings, and knows no registry.
 
+mod by_key;
 mod collapser;
 mod command;
 mod declaration;
@@ -9,6 +10,7 @@ mod keys;
 mod pool;
 mod report;
 
+pub(crate) use by_key::AnyValue;
 pub(crate) use collapser::{BatchCounter, CollapserState, OpenBatches};
 pub(crate) use command::CommandState;
 pub(crate) use declaration::{CheckFuture, Declaration, HealthCheck};

@@ -117,6 +117,7 @@ impl CommandState {
         if let Some(in_force) = self.in_force_if_called() {
             in_force.limits.bulkhead.serve_waiters();
             in_force.keys.trim(in_force.values.max_keys as usize);
+            in_force.trim_by_key(clock::now());
             self.announce(&in_force, None);
         }
     }
@@ -126,10 +127,11 @@ impl CommandState {
         &self,
         in_force: &InForce,
         now: Time,
+        behind: &str,
         cause: &dyn Fn() -> Option<String>,
     ) {
         if tracing::enabled!(target: "breaker", tracing::Level::WARN) {
-            self.log_hidden_error_if_due(in_force, now, cause);
+            self.log_hidden_error_if_due(in_force, now, behind, cause);
         }
     }
 
@@ -138,6 +140,7 @@ impl CommandState {
         &self,
         in_force: &InForce,
         now: Time,
+        behind: &str,
         cause: &dyn Fn() -> Option<String>,
     ) {
         if in_force.reports.hidden_error_log.take(now, HIDDEN_ERROR_LINES).is_ok() {
@@ -148,7 +151,7 @@ impl CommandState {
                 command = &*self.name.name,
                 cause = cause(),
                 earlier_fallbacks = totals.fallback_successes + totals.fallback_failures,
-                "using the fallback (logged at most every 10 s)",
+                "using {behind} (logged at most every 10 s)",
             );
         }
     }

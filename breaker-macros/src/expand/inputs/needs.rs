@@ -18,10 +18,10 @@ pub(crate) struct Needs {
     pub(crate) receiver: bool,
     /// The fallback takes the parameters.
     pub(crate) parameters: bool,
-    /// The default cache key reads every parameter.
+    /// The default key of the cache or of `stale` reads every parameter.
     pub(crate) default_key: bool,
     pub(crate) on_thread: bool,
-    /// In `key` and `cache_key`, which are read before the first attempt.
+    /// In `key` and its like, which are read before the first attempt.
     pub(crate) keys: Mentions,
     /// In guards and other expressions that are read after an attempt.
     pub(crate) rules: Mentions,
@@ -44,15 +44,17 @@ impl Needs {
             Value::Closure(closure) => Some(Mentions::of_closure(closure)),
             _ => None,
         });
-        let (key, cache_key) = (arguments.expr("key"), arguments.expr("cache_key"));
+        let [key, cache_key, stale_key] =
+            ["key", "cache_key", "stale.key"].map(|name| arguments.expr(name));
         Self {
             retry: arguments.repeats(),
             hedge: arguments.is_on("hedge"),
             receiver: fallback.is_some_and(|fallback| fallback::takes_receiver(fallback, function)),
             parameters: fallback.is_some_and(fallback::takes_parameters),
-            default_key: arguments.has_cache() && cache_key.is_none(),
+            default_key: arguments.has_cache() && cache_key.is_none()
+                || arguments.is_on("stale") && stale_key.is_none(),
             on_thread: arguments.on_thread(),
-            keys: Mentions::of(quote!(#key, #cache_key)),
+            keys: Mentions::of(quote!(#key, #cache_key, #stale_key)),
             rules: rules.collect(),
             answers: answers.collect(),
         }

@@ -23,6 +23,7 @@ const ONLY_IN_CODE: &[&str] = &[
     "retry.on",
     "retry.except",
     "retry.delay_from",
+    "stale.key",
     "scope",
 ];
 
@@ -137,12 +138,16 @@ fn read_entry(entry: &Entry, draft: &mut Draft) -> Result<(), Problem> {
             Err(entry.problem(crate::SettingsError::unknown(&name, section.kind())))
         }
         None if entry.value == Raw::Nothing => Ok(()),
-        None if segments(entry).last() == Some(&"retry") => Err(entry.problem(
-            "this is a section, so it takes settings and not a value; `retry.max_attempts = 1` stops retries",
-        )),
-        None if segments(entry).last() == Some(&"hedge") => Err(entry.problem(
-            "this is a section, so it takes settings and not a value; `hedge.budget_percent = 0` stops hedges",
-        )),
-        None => Err(entry.problem("this is a section, so it takes settings and not a value")),
+        None => {
+            let to_stop = match segments(entry).last().copied() {
+                Some("retry") => "; `retry.max_attempts = 1` stops retries",
+                Some("hedge") => "; `hedge.budget_percent = 0` stops hedges",
+                Some("stale") => "; `stale.for_ms = 0` stops stale answers",
+                _ => "",
+            };
+            Err(entry.problem(format!(
+                "this is a section, so it takes settings and not a value{to_stop}"
+            )))
+        }
     }
 }

@@ -1,0 +1,146 @@
+//! A bounded map from users' keys, whose entries expire. It needs no background task.
+
+use std::any::TypeId;
+use std::sync::Arc;
+
+use hashlink::LinkedHashMap;
+
+use super::key::{self, Key, KeyIndex, Keyed};
+use super::sync::Mutex;
+use super::time::{Nanos, Time};
+
+/// So that no one call pays for all that has expired in an idle spell.
+const SWEPT_BY_A_WRITE: usize = 8;
+
+/// A user's key, with what tells equal keys of one command apart.
+pub(crate) struct CallKey {
+    pub(crate) key: Key,
+    /// With its generic arguments.
+    pub(crate) function: &'static str,
+    pub(crate) value_type: TypeId,
+}
+
+impl Keyed for CallKey {
+    fn key(&self) -> &Key {
+        &self.key
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Bounds {
+    pub(crate) entries: u32,
+    pub(crate) age: Nanos,
+}
+
+struct Entry<V> {
+    key: Arc<CallKey>,
+    written: Time,
+    value: V,
+}
+
+struct Table<V> {
+    index: KeyIndex<CallKey>,
+    /// By the address of the key, from the one that was written longest ago.
+    entries: LinkedHashMap<usize, Entry<V>>,
+}
+
+impl<V> AsRef<KeyIndex<CallKey>> for Table<V> {
+    fn as_ref(&self) -> &KeyIndex<CallKey> {
+        &self.index
+    }
+}
+
+fn id(key: &Arc<CallKey>) -> usize {
+    Arc::as_ptr(key).addr()
+}
+
+/// Cloning a `V` must run no user code. Keys and values are dropped after the lock.
+pub(crate) struct ExpiringMap<V>(Mutex<Table<V>>);
+
+impl<V> Default for ExpiringMap<V> {
+    fn default() -> Self {
+        Self(Mutex::new(Table { index: KeyIndex::default(), entries: LinkedHashMap::new() }))
+    }
+}
+
+impl<V: Clone> ExpiringMap<V> {
+    fn find(&self, wanted: &CallKey) -> Result<Arc<CallKey>, Vec<Arc<CallKey>>> {
+        key::find(&self.0, &wanted.key, |key| {
+            (key.function, key.value_type) == (wanted.function, wanted.value_type)
+        })
+    }
+
+    /// The value and its age.
+    pub(crate) fn get(&self, key: &CallKey, bounds: Bounds, now: Time) -> Option<(V, Nanos)> {
+        let key = self.find(key).ok()?;
+        let table = self.0.lock();
+        let entry = table.entries.get(&id(&key))?;
+        Some(now.since(entry.written))
+            .filter(|age| *age <= bounds.age)
+            .map(|age| (entry.value.clone(), age))
+    }
+
+    /// Writes what `change` makes of the value. It runs under the lock.
+    pub(crate) fn update(
+        &self,
+        key: &Arc<CallKey>,
+        bounds: Bounds,
+        now: Time,
+        change: impl FnOnce(Option<&V>) -> V,
+    ) -> V {
+        loop {
+            let found = self.find(key);
+            let mut table = self.0.lock();
+            let old = match &found {
+                Ok(known) => match table.entries.remove(&id(known)) {
+                    None => continue,
+                    old => old,
+                },
+                Err(tried) if key::unchanged(&table.index, &key.key, tried) => {
+                    table.index.insert(Arc::clone(key));
+                    None
+                }
+                Err(_) => continue,
+            };
+            let current = old.as_ref().filter(|old| now.since(old.written) <= bounds.age);
+            let (key, value) =
+                (found.as_ref().unwrap_or(key), change(current.map(|old| &old.value)));
+            table.entries.insert(
+                id(key),
+                Entry { key: Arc::clone(key), written: now, value: value.clone() },
+            );
+            let _removed = table.trim(bounds, SWEPT_BY_A_WRITE, now);
+            drop(table);
+            return value;
+        }
+    }
+
+    pub(crate) fn remove(&self, key: &CallKey) {
+        if let Ok(key) = self.find(key) {
+            let mut table = self.0.lock();
+            table.index.remove(&key);
+            let _removed = table.entries.remove(&id(&key));
+            drop(table);
+        }
+    }
+
+    /// For new bounds.
+    pub(crate) fn trim(&self, bounds: Bounds, now: Time) {
+        let _removed = self.0.lock().trim(bounds, usize::MAX, now);
+    }
+}
+
+impl<V> Table<V> {
+    fn trim(&mut self, bounds: Bounds, most_expired: usize, now: Time) -> Vec<Entry<V>> {
+        let mut removed = Vec::new();
+        while let Some((_, oldest)) = self.entries.front()
+            && (self.entries.len() > bounds.entries as usize
+                || removed.len() < most_expired && now.since(oldest.written) > bounds.age)
+            && let Some((_, entry)) = self.entries.pop_front()
+        {
+            self.index.remove(&entry.key);
+            removed.push(entry);
+        }
+        removed
+    }
+}

@@ -1,0 +1,78 @@
+//! `stale(...)`: a key's last good value stands in for a failed call.
+
+use std::any::TypeId;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::fallback::text_of;
+use super::{Call, Describe, Step};
+use crate::base::expiring::CallKey;
+use crate::base::key::Key;
+use crate::error::Reason;
+use crate::events::EventKind;
+use crate::metrics::Counter;
+use crate::state::AnyValue;
+
+/// The way to one key's last good value.
+pub struct LastGood<T> {
+    key: Arc<CallKey>,
+    read: fn(&AnyValue) -> Option<T>,
+    write: fn(&T) -> AnyValue,
+}
+
+impl<T> UnwindSafe for LastGood<T> {}
+impl<T> RefUnwindSafe for LastGood<T> {}
+
+impl<T: Clone + Send + Sync + 'static> LastGood<T> {
+    pub(crate) fn new(function: &'static str, key: Key) -> Self {
+        Self {
+            key: Arc::new(CallKey { key, function, value_type: TypeId::of::<T>() }),
+            read: |stored| stored.downcast_ref().cloned(),
+            write: |value| Arc::new(value.clone()),
+        }
+    }
+}
+
+impl<T> LastGood<T> {
+    /// Keeps the value of a success, or gives the kept one in place of a failure.
+    pub fn apply<E>(
+        &self,
+        step: Step<T, E>,
+        call: &mut Call<'_>,
+        describe: Describe<E>,
+    ) -> Step<T, E> {
+        let value = match &step {
+            Step::Done(result) if call.succeeded() => {
+                self.keep(result.as_ref().ok(), call);
+                None
+            }
+            Step::Done(Ok(_)) if call.result_failed => {
+                self.recall(call, &|| Some(Reason::BadResult.to_string()))
+            }
+            Step::Failed(cause) => self.recall(call, &|| text_of(cause, describe)),
+            Step::Done(_) | Step::Retry => None,
+        };
+        value.map_or(step, |value| Step::Done(Ok(value)))
+    }
+
+    /// An error that is the backend's own answer, such as "not found", outdates the value.
+    fn keep(&self, value: Option<&T>, call: &Call<'_>) {
+        let (values, bounds) = call.in_force.good_values();
+        match value.filter(|_| bounds.age > 0).map(self.write) {
+            Some(value) => drop(values.update(&self.key, bounds, call.now, |_| value)),
+            None => values.remove(&self.key),
+        }
+    }
+
+    fn recall(&self, call: &mut Call<'_>, cause: &dyn Fn() -> Option<String>) -> Option<T> {
+        let (values, bounds) = call.in_force.good_values();
+        let (stored, age) = values.get(&self.key, bounds, call.now).filter(|_| bounds.age > 0)?;
+        let value = (self.read)(&stored)?;
+        call.attempt.stopped = None;
+        call.count(Counter::Stale);
+        call.emit(|| EventKind::Stale { age: Duration::from_nanos(age), cause: cause() });
+        call.command.log_hidden_error(&call.in_force, call.now, "a stale value", cause);
+        Some(value)
+    }
+}
