@@ -221,3 +221,22 @@ async fn the_total_timeout_covers_the_wait_for_an_equal_call() {
     assert_eq!((results, began.elapsed()), (vec![TIMEOUT; 3], ms(500)));
     assert_eq!(command.metrics().totals.timeouts, 3);
 }
+
+#[test]
+fn a_new_receiver_at_an_old_address_gets_its_own_value() {
+    #[derive(Hash)]
+    struct Tenant(u32);
+    impl Tenant {
+        #[circuit_breaker(cache)]
+        fn secret(&self) -> Result<u32, Fault> {
+            Ok(self.0)
+        }
+    }
+    let (_isolation, mut slot) = (breaker::testing::isolate(), None);
+    breaker::request::Scope::new().run(|| {
+        for id in [1, 2, 2, 3] {
+            assert_eq!(slot.insert(Tenant(id)).secret(), Ok(id));
+        }
+    });
+    assert_eq!(command("secret").metrics().totals.cache_hits, 1);
+}

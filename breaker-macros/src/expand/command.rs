@@ -67,7 +67,10 @@ fn cache(
     let receiver = match function.receiver().filter(|_| given.is_none()) {
         Some(receiver) if !matches!(receiver.kind, ReceiverKind::Value) => {
             let this = receiver.self_token;
-            keys.place("early_receiver", code!(#private::address::<Self>(&#this)))
+            keys.place(
+                "early_receiver",
+                code!(#private::receiver::<Self>(&#this).breaker_identity()),
+            )
         }
         _ => code!(0),
     };

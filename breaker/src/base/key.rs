@@ -18,11 +18,15 @@ pub struct Key {
     equals: fn(&Value, &Value) -> bool,
 }
 
+pub(crate) fn hash(value: &impl Hash) -> u64 {
+    static HASHER: Lazy<RandomState> = Lazy::new(RandomState::new);
+    HASHER.hash_one(value)
+}
+
 impl Key {
     pub(crate) fn new<K: Hash + Eq + Send + Sync + 'static>(value: K) -> Self {
-        static HASHER: Lazy<RandomState> = Lazy::new(RandomState::new);
         Self {
-            hash: HASHER.hash_one(&value),
+            hash: hash(&value),
             value: Box::new(value),
             equals: |a, b| a.downcast_ref::<K>() == b.downcast_ref::<K>(),
         }

@@ -4,8 +4,9 @@ use std::borrow::Cow;
 use std::hash::Hash;
 use std::ops::Deref;
 
-use crate::base::key::Key;
+use crate::base::key::{Key, hash};
 use crate::call::{Call, Describe, LastGood};
+use crate::context;
 use crate::registry::site::Site;
 use crate::request::cache::{Cached, Origin};
 
@@ -76,8 +77,35 @@ pub fn use_key<K: Hash + Eq + Send + Sync + 'static>(
     call.use_key(Key::new(key), |key| key.value().downcast_ref().and_then(describe));
 }
 
-pub fn address<V: ?Sized>(receiver: &V) -> usize {
-    std::ptr::from_ref(receiver).addr()
+/// Tells receivers apart for the request cache. It works as `TypeQuery` does.
+///
+/// Nothing tells a borrower that a value has been dropped, so only its contents can show that another
+/// has taken its address.
+pub struct Receiver<'a, V: ?Sized>(ByAddress<'a, V>);
+pub struct ByAddress<'a, V: ?Sized>(&'a V);
+
+pub fn receiver<V: ?Sized>(receiver: &V) -> Receiver<'_, V> {
+    Receiver(ByAddress(receiver))
+}
+
+impl<'a, V: ?Sized> Deref for Receiver<'a, V> {
+    type Target = ByAddress<'a, V>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl<V: Hash + ?Sized> Receiver<'_, V> {
+    pub fn breaker_identity(&self) -> u64 {
+        context::scope().map_or(0, |_| hash(&(self.0.breaker_identity(), self.0.0)))
+    }
+}
+
+impl<V: ?Sized> ByAddress<'_, V> {
+    pub fn breaker_identity(&self) -> u64 {
+        std::ptr::from_ref(self.0).addr() as u64
+    }
 }
 
 pub type OpenCache<T> = fn(&'static Site, Origin, &mut dyn FnMut() -> Key) -> Cached<T>;
@@ -85,7 +113,7 @@ pub type OpenCache<T> = fn(&'static Site, Origin, &mut dyn FnMut() -> Key) -> Ca
 pub fn cache<T>(
     open: OpenCache<T>,
     site: &'static Site,
-    receiver: usize,
+    receiver: u64,
     key: impl FnOnce() -> Key,
 ) -> Cached<T> {
     // The name of a closure's type includes the generic arguments of the function around it.

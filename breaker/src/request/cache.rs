@@ -34,8 +34,8 @@ const FAILURES_WAITED_OUT: u32 = 2;
 pub struct Origin {
     /// The function, with its generic arguments.
     pub function: &'static str,
-    /// The address of the receiver, or 0.
-    pub receiver: usize,
+    /// The address of the receiver, hashed with its contents if it has `Hash`, or 0.
+    pub receiver: u64,
 }
 
 type Stored = dyn Any + Send + Sync;
