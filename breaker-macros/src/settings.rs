@@ -200,6 +200,12 @@ settings! {
     /// Keeps retries within this share of recent calls, plus ten a second, or off.
     RetryBudgetPercent Retry::budget_percent(impl Into<Value>) => retry_budget_percent: Option<u32>,
         [Command] Whole(0, 100) or off = Off, RETRY;
+    /// With a state key: the most keys whose failures are counted.
+    RetryStateMaxKeys Retry::state_max_keys(u32) => state_max_keys: u32,
+        [Command] Whole(1, 10_000_000) = Number(10_000.0), STATEFUL;
+    /// With a state key: how long after its last failure a key is forgotten.
+    RetryStateExpiresMs Retry::state_expires_ms(u64) => state_expires: Nanos,
+        [Command] Whole(1, 86_400_000) = Number(3_600_000.0), STATEFUL;
     /// A hedge starts once an attempt has run this long, or off.
     HedgeAfterMs Hedge::after_ms(impl Into<Value>) => hedge_after: Nanos,
         [Command] Whole(0, 86_400_000) or off = Off, HEDGE;

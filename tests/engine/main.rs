@@ -11,6 +11,7 @@ mod probes;
 mod retry;
 mod settings;
 mod spare_timers;
+mod stateful;
 mod timeout;
 mod tuning;
 

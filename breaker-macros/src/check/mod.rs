@@ -27,6 +27,8 @@ const NEEDS: &[(&str, &str)] = &[
     ("rate_wait_ms", "rate_per_sec"),
     ("warm_up_ms", "rate_per_sec"),
     ("max_keys", "key"),
+    ("state_max_keys", "state_key"),
+    ("state_expires_ms", "state_key"),
     ("key_max_concurrent", "key"),
 ];
 
@@ -193,6 +195,16 @@ fn agree(arguments: &Arguments) -> Result<()> {
         return reject(
             arguments.expr("probe_failures"),
             format!("one of the {probes} `probes` must succeed; lower `probe_failures`"),
+        );
+    }
+    let within_call = arguments.active("hedge").or_else(|| arguments.active("budget_percent"));
+    if let Some(other) = within_call.filter(|_| arguments.is_on("state_key")) {
+        return reject(
+            &other.name,
+            format!(
+                "with a `state_key` each call makes one attempt, so `{}` cannot apply; remove one of them",
+                other.name
+            ),
         );
     }
     if let (Some(check), true) = (arguments.active("health_check"), arguments.is_on("key")) {

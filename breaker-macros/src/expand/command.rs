@@ -32,6 +32,10 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
             #private::use_key(&mut __breaker_call, #private::TypeQuery::of(&__breaker_key).breaker_describe(), __breaker_key);
         })
     });
+    let use_state_key = arguments.expr("state_key").map(|expr| {
+        let key = keys.place("early_state_key", key::key(private, Some(expr), &inputs));
+        code!(#private::use_state_key(&mut __breaker_call, || #private::key(#key));)
+    });
     let open_stale = stale(private, arguments, &inputs, &mut keys);
     let attempts = attempts(private, arguments, &function, &inputs);
     let ending = fallback::after(private, &attempts, arguments, &function, &inputs);
@@ -44,6 +48,7 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
             let mut __breaker_call = #private::begin(__breaker_site);
             #look_in_cache
             #use_key
+            #use_state_key
             #open_stale
             #keep
             #ending
@@ -118,8 +123,8 @@ fn attempts(
     inputs: &Inputs,
 ) -> TokenStream {
     // Only a retry that may never run has to fall back on the outcome of the attempt before.
-    let keeps_error =
-        arguments.has_retry() && (arguments.has_circuit || arguments.is_on("total_timeout_ms"));
+    let keeps_error = arguments.retries_within_call()
+        && (arguments.has_circuit || arguments.is_on("total_timeout_ms"));
     let returns_retried_value =
         arguments.is_on("classify") || arguments.is_on("fail_on") && arguments.fallback().is_none();
     let keeps_value = keeps_error && returns_retried_value;

@@ -29,7 +29,10 @@ pub(super) fn after(
     function: &Function,
     inputs: &Inputs,
 ) -> TokenStream {
-    let refused = refusal::carried(private, arguments, function, inputs);
+    let unanswered = match arguments.returns_refusals() {
+        true => refusal::carried(private, arguments, function, inputs),
+        false => code!(#private::Err(#private::own_error(__breaker_cause))),
+    };
     // Where it has nothing to do, it is still checked, and still counts as used.
     let unused =
         refusal::converter(private, arguments, inputs).filter(|_| !arguments.returns_refusals());
@@ -39,20 +42,15 @@ pub(super) fn after(
         }
         None => attempts,
     };
-    let Some(fallback) = arguments.fallback() else {
-        return match arguments.returns_refusals() {
-            true => code!(#attempts #refused),
-            false => code!(#attempts #private::Err(#private::own_error(__breaker_cause))),
-        };
-    };
+    let Some(fallback) = arguments.fallback() else { return code!(#attempts #unanswered) };
 
     let start = code!(#private::Call::start_fallback(
         &mut __breaker_call,
         &__breaker_cause,
         #private::query_error(__breaker_shape).breaker_describe(),
     ));
-    let start = match arguments.returns_refusals() {
-        true => code!(if !#start { break '__breaker_call #refused; }),
+    let start = match arguments.returns_refusals() || arguments.is_on("state_key") {
+        true => code!(if !#start { break '__breaker_call #unanswered; }),
         false => code!(#start;),
     };
     let Invocation { declare, prepare, call, blame } =

@@ -61,6 +61,7 @@ fn features(private: &Private, arguments: &Arguments, function: &Function) -> To
         ("ASYNC", function.is_async()),
         ("RETRY", arguments.has_retry()),
         ("RETRY_ON", arguments.is_on("on")),
+        ("STATEFUL", arguments.is_on("state_key")),
         ("HEDGE", arguments.is_on("hedge")),
         ("STALE", arguments.is_on("stale")),
         ("FALLBACK", arguments.fallback().is_some()),

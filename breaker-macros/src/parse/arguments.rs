@@ -180,9 +180,14 @@ impl Arguments {
         self.has_retry_attribute || self.is_on("retry")
     }
 
-    /// Whether the body may run more than once.
+    /// With a state key, it is the next call that retries.
+    pub(crate) fn retries_within_call(&self) -> bool {
+        self.has_retry() && !self.is_on("state_key")
+    }
+
+    /// Whether the body may run more than once in a call.
     pub(crate) fn repeats(&self) -> bool {
-        self.has_retry() || self.is_on("hedge")
+        self.retries_within_call() || self.is_on("hedge")
     }
 
     pub(crate) fn has_cache(&self) -> bool {
@@ -196,8 +201,8 @@ impl Arguments {
     /// Whether the caller can get a `breaker::Error` in place of an answer.
     pub(crate) fn returns_refusals(&self) -> bool {
         match self.fallback() {
-            Some(_) => self.get("fallback_max_concurrent").is_some(),
-            None => self.has_circuit || self.is_on("timeout_ms") || self.is_on("total_timeout_ms"),
+            Some(_) if !self.is_on("state_key") => self.get("fallback_max_concurrent").is_some(),
+            _ => self.has_circuit || self.is_on("timeout_ms") || self.is_on("total_timeout_ms"),
         }
     }
 

@@ -27,6 +27,7 @@ const HABITS: &[(&[&str], &str)] = &[
     (&["noretryfor", "exclude"], "except"),
     (&["delay", "backoff", "timerdelayinmilliseconds"], "delay_ms"),
     (&["maxdelay"], "max_delay_ms"),
+    (&["stateful"], "state_key"),
     (&["random"], "jitter"),
     (&["hedging", "backuprequest"], "hedge"),
     (&["staleiferror", "failsafe"], "stale"),

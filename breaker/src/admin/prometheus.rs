@@ -83,6 +83,13 @@ fn command(series: &mut Series<'_>, command: &Command) {
             totals.stale_answers,
         );
     }
+    if command.state.declared.features.has(Features::STATEFUL) {
+        series.one(
+            "redeliveries_total",
+            "Calls whose state key had failed before.",
+            totals.redeliveries,
+        );
+    }
     series.one("failed_probes_total", "Probes that failed or were slow.", totals.failed_probes);
     series.one("cache_hits_total", "Calls that the request cache answered.", totals.cache_hits);
     series.one(

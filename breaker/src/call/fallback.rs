@@ -17,7 +17,7 @@ pub(super) fn text_of<E>(cause: &Failure<E>, describe: Describe<E>) -> Option<St
 }
 
 impl Call<'_> {
-    /// Whether the fallback may run. Only a call that declares a limit is ever told no.
+    /// Whether the fallback may run. Only a call that declares a limit or a state key is ever told no.
     #[inline]
     pub fn start_fallback<E>(&mut self, cause: &Failure<E>, describe: Describe<E>) -> bool {
         self.enter_fallback(&|| text_of(cause, describe))
@@ -25,6 +25,9 @@ impl Call<'_> {
 
     #[inline]
     fn enter_fallback(&mut self, cause: &dyn Fn() -> Option<String>) -> bool {
+        if !self.may_fall_back() {
+            return false;
+        }
         if self.values().fallback_max_concurrent.is_some() && self.has(Features::FALLBACK_LIMIT) {
             if !self.in_force.limits.fallbacks.try_enter() {
                 self.count(Counter::FallbackRejected);

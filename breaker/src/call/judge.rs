@@ -58,6 +58,7 @@ impl Call<'_> {
         }
         self.settle(Counter::Success, Verdict::Success);
         self.announce();
+        self.forget_state_key();
     }
 
     #[inline(never)]
@@ -77,6 +78,7 @@ impl Call<'_> {
             (Health::Healthy, result) => {
                 self.settle(Counter::Success, Verdict::Success);
                 self.announce();
+                self.forget_state_key();
                 Step::Done(result)
             }
             (Health::Ignored, result) => {
@@ -86,14 +88,14 @@ impl Call<'_> {
             (Health::Failed, Err(error)) => {
                 let inner = self.inner_reason(&error, classifier);
                 self.fail_by(inner, None, &|| (classifier.describe)(&error));
-                outcome.retry = self.may_retry(outcome, inner, classifier);
+                outcome.retry = self.judge_failure(outcome, inner, classifier);
                 Step::Failed(Failure::Inner(error))
             }
             (Health::Failed, Ok(value)) => {
                 let (reason, inner) = (Reason::BadResult, self.inner_reason_of_response());
                 self.fail_by(inner, Some(ErrorKind::BadResult), &|| Some(reason.to_string()));
-                outcome.retry = self.may_retry(outcome, inner, classifier);
-                match self.has(Features::FALLBACK) {
+                outcome.retry = self.judge_failure(outcome, inner, classifier);
+                match self.has(Features::FALLBACK) && self.may_fall_back() {
                     true => Step::Failed(Failure::Breaker(self.error(reason))),
                     false => Step::Done(Ok(value)),
                 }
@@ -124,6 +126,9 @@ impl Call<'_> {
     ) -> Step<T, E> {
         let ran = self.stage == Stage::Running;
         let mut error = self.time_out();
+        if ran {
+            self.count_against_key(self.retries_timeouts(classifier), None);
+        }
         if self.go_on_with_other_attempt(|| None) {
             return Step::Retry;
         }
@@ -137,6 +142,20 @@ impl Call<'_> {
             return Step::Retry;
         }
         step
+    }
+
+    /// Whether a result that has failed may be retried.
+    fn judge_failure<T, E>(
+        &mut self,
+        outcome: Outcome,
+        inner: Option<Reason>,
+        classifier: &Classifier<'_, T, E>,
+    ) -> bool {
+        let may_retry = self.may_retry(outcome, inner, classifier);
+        if matches!(inner, None | Some(Reason::Timeout(_))) {
+            self.count_against_key(may_retry, outcome.retry_after);
+        }
+        may_retry
     }
 
     fn may_retry<T, E>(
@@ -174,6 +193,7 @@ impl Call<'_> {
         if !self.has(Features::CATCH_PANIC) {
             resume_unwind(payload);
         }
+        self.count_against_key(false, None);
         (!self.go_on_with_other_attempt(|| Some(error.to_string()))).then_some(error)
     }
 }

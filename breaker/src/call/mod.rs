@@ -26,6 +26,7 @@ mod retry;
 mod run;
 mod settle;
 mod stale;
+mod stateful;
 mod thread;
 mod waiter;
 
@@ -46,6 +47,7 @@ pub use self::outcome::Outcome;
 use self::places::Places;
 pub use self::race::Race;
 pub use self::stale::LastGood;
+use self::stateful::Stateful;
 pub(crate) use self::thread::{Answer, inline_or_on_thread};
 use crate::base::clock;
 use crate::base::key::Key;
@@ -136,6 +138,7 @@ pub struct Call<'a> {
     now: Time,
     attempt: AttemptState,
     hedging: Option<Box<Hedging>>,
+    stateful: Option<Box<Stateful>>,
 }
 
 // A call puts its own affairs in order when it is dropped, so a future that holds one is as safe
@@ -211,6 +214,7 @@ impl<'a> Call<'a> {
             now,
             attempt: AttemptState::new(1, now),
             hedging: None,
+            stateful: None,
         }
     }
 

@@ -18,15 +18,14 @@ impl Call<'_> {
     /// Sets up the wait for another attempt, unless that is pointless or cannot be afforded.
     pub(super) fn plan_retry(&mut self, asked_by_server: Option<Duration>) -> bool {
         let (values, number) = (self.values(), self.attempt.number);
-        if !self.has(Features::RETRY) || number >= values.max_attempts || self.circuit_has_opened()
+        if !self.has(Features::RETRY)
+            || self.stateful.is_some()
+            || number >= values.max_attempts
+            || self.circuit_has_opened()
         {
             return false;
         }
-        let own_wait = match asked_by_server.map_or(0, nanos) {
-            // A date in the past gives zero too, and must not make a busy loop.
-            0 => Backoff::of(values).wait(number, fastrand::f64()),
-            asked => self.spread(asked),
-        };
+        let own_wait = self.backoff(asked_by_server);
         let held_back = self.held_back_for();
         let wait = if held_back > own_wait { self.spread(held_back) } else { own_wait };
         let affordable = |percent| {
@@ -46,6 +45,15 @@ impl Call<'_> {
         true
     }
 
+    /// The wait after the current attempt.
+    pub(super) fn backoff(&self, asked_by_server: Option<Duration>) -> Nanos {
+        match asked_by_server.map_or(0, nanos) {
+            // A date in the past gives zero too, and must not make a busy loop.
+            0 => Backoff::of(self.values()).wait(self.attempt.number, fastrand::f64()),
+            asked => self.spread(asked),
+        }
+    }
+
     /// Whether any attempt that is left could begin after an inner command's `retry_after`.
     pub(super) fn can_outwait(&self, retry_after: Nanos, asked: Option<Duration>) -> bool {
         let (values, number) = (self.values(), self.attempt.number);
@@ -61,7 +69,7 @@ impl Call<'_> {
         self.last_deadline().since(self.now)
     }
 
-    fn may_wait(&self, wait: Nanos) -> bool {
+    pub(super) fn may_wait(&self, wait: Nanos) -> bool {
         wait <= self.values().retry_max_delay && wait < self.time_for_retries()
     }
 

@@ -93,7 +93,7 @@ impl<'a> Call<'a> {
             (self.attempt.number, self.has(Features::RETRY) && self.is_enabled());
         Frame {
             number: self.attempt.ordinal(),
-            remaining: if retries { self.values().max_attempts - number } else { 0 },
+            remaining: if retries { self.values().max_attempts.saturating_sub(number) } else { 0 },
             time: self.attempt.time.limit,
             places: self.attempt.places.held(&self.in_force),
             probing: match self.attempt.ticket {

@@ -67,7 +67,8 @@ impl<T> LastGood<T> {
 
     fn recall(&self, call: &mut Call<'_>, cause: &dyn Fn() -> Option<String>) -> Option<T> {
         let (values, bounds) = call.in_force.good_values();
-        let (stored, age) = values.get(&self.key, bounds, call.now).filter(|_| bounds.age > 0)?;
+        let applies = bounds.age > 0 && call.may_fall_back();
+        let (stored, age) = values.get(&self.key, bounds, call.now).filter(|_| applies)?;
         let value = (self.read)(&stored)?;
         call.attempt.stopped = None;
         call.count(Counter::Stale);

@@ -48,7 +48,7 @@ impl Builder {
 
     /// Declares that failed attempts are safe to repeat.
     pub fn retry(mut self, retry: Retry) -> Self {
-        self.features = self.features.with(Features::RETRY);
+        self.features = self.features.with(Features::RETRY).with(Features::STATEFUL);
         self.settings = self.settings.retry(retry);
         self
     }

@@ -63,6 +63,7 @@ struct Plan<'a, T, E> {
     unwanted: Features,
     cache: Option<(Key, OpenCache<T>)>,
     last_good: Option<LastGood<T>>,
+    state_key: Option<Key>,
 }
 
 impl Command {
@@ -161,6 +162,13 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
         read: impl Fn(&E) -> Option<Duration> + Send + Sync + 'a,
     ) -> Self {
         self.plan.delay_from = Some(Box::new(read));
+        self
+    }
+
+    /// For a message that is delivered again when it fails: the call makes one attempt, and failures are
+    /// counted by this key. The fallback runs only for the failure that uses up `max_attempts`.
+    pub fn retry_state_key<K: Hash + Eq + Send + Sync + 'static>(mut self, key: K) -> Self {
+        self.plan.state_key = Some(Key::new(key));
         self
     }
 
@@ -347,6 +355,9 @@ impl<B, T, E> Invocation<'_, B, T, E> {
         if let Some(LabelledKey(key, label)) = plan.key.take() {
             call.use_key(key, label);
         }
+        if let Some(key) = plan.state_key.take() {
+            call.use_state_key("", key);
+        }
         let describe = |error: &E| Some(error.to_string());
         let mut earlier = Earlier::new(Hold::empty(), Hold::empty());
         // Boxed, so that a call with no hedge has no room for two bodies.
@@ -428,6 +439,7 @@ impl<'a, T, E> Plan<'a, T, E> {
             unwanted: Features::NONE,
             cache: None,
             last_good: None,
+            state_key: None,
         }
     }
 
@@ -441,9 +453,13 @@ impl<'a, T, E> Plan<'a, T, E> {
             .with(Features::TIMEOUTS);
         let features =
             declared.settings.implied_features(declared.features.without(by_call).with(of_call));
+        let is_stateful = self.state_key.is_some();
         let can_time_out = of_call.has(Features::ASYNC) || of_call.has(Features::THREAD);
-        let unwanted = self.unwanted.with_if(!of_call.has(Features::ASYNC), Features::HEDGE);
-        features.without(unwanted.with_if(!can_time_out, Features::TIMEOUTS))
+        let unwanted =
+            self.unwanted.with_if(!of_call.has(Features::ASYNC) || is_stateful, Features::HEDGE);
+        features
+            .with_if(is_stateful, Features::RETRY)
+            .without(unwanted.with_if(!can_time_out, Features::TIMEOUTS))
     }
 }
 

@@ -71,6 +71,8 @@ counters! {
     key_rejected: KeyRejected,
     /// Failed calls that a stale value answered.
     stale_answers: Stale,
+    /// Calls whose state key had failed before. They are not among `retries`.
+    redeliveries: Redelivery,
 }
 
 impl Counts {

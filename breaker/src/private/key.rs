@@ -127,3 +127,7 @@ pub type OpenStale<T> = fn(&'static str, Key) -> LastGood<T>;
 pub fn stale<T>(open: OpenStale<T>, key: impl FnOnce() -> Key) -> LastGood<T> {
     open(std::any::type_name_of_val(&key), key())
 }
+
+pub fn use_state_key(call: &mut Call<'_>, key: impl FnOnce() -> Key) {
+    call.use_state_key(std::any::type_name_of_val(&key), key());
+}

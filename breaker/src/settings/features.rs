@@ -19,6 +19,7 @@ impl Features {
     pub const CATCH_PANIC: Self = Self(1 << 8);
     pub const HEDGE: Self = Self(1 << 12);
     pub const STALE: Self = Self(1 << 13);
+    pub const STATEFUL: Self = Self(1 << 14);
     pub(crate) const TIMEOUT: Self = Self(1 << 9);
     pub(crate) const TOTAL_TIMEOUT: Self = Self(1 << 10);
     pub(crate) const FALLBACK_LIMIT: Self = Self(1 << 11);
@@ -52,6 +53,7 @@ impl Features {
             Self::RETRY => "its code does not declare `retry(...)`",
             Self::HEDGE => "its code does not declare `hedge(...)`",
             Self::STALE => "its code does not declare `stale(...)`",
+            Self::STATEFUL => "its code does not declare `retry(state_key = ...)`",
             Self::KEYS => "its code does not declare `key`",
             Self::CACHE => "its code does not declare `cache`",
             Self::FALLBACK_LIMIT => "its code does not declare `fallback_max_concurrent`",

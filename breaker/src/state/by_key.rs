@@ -11,9 +11,18 @@ use crate::base::time::Time;
 
 pub(crate) type AnyValue = Arc<dyn Any + Send + Sync>;
 
+/// Of the calls with one state key.
+#[derive(Clone, Copy)]
+pub(crate) struct Failures {
+    pub(crate) count: u32,
+    /// When the backoff after the last one ends.
+    pub(crate) retry_at: Time,
+}
+
 #[derive(Default)]
 pub(super) struct ByKey {
     good_values: OnceCell<Box<ExpiringMap<AnyValue>>>,
+    failures: OnceCell<Box<ExpiringMap<Failures>>>,
 }
 
 impl InForce {
@@ -23,10 +32,20 @@ impl InForce {
         (self.by_key.good_values.get_or_init(Box::default), bounds)
     }
 
+    /// For `retry(state_key = ...)`.
+    pub(crate) fn failures(&self) -> (&ExpiringMap<Failures>, Bounds) {
+        let bounds = Bounds { entries: self.values.state_max_keys, age: self.values.state_expires };
+        (self.by_key.failures.get_or_init(Box::default), bounds)
+    }
+
     /// Applies new bounds. It drops users' keys and values.
     pub(super) fn trim_by_key(&self, now: Time) {
         if self.by_key.good_values.get().is_some() {
             let (map, bounds) = self.good_values();
+            map.trim(bounds, now);
+        }
+        if self.by_key.failures.get().is_some() {
+            let (map, bounds) = self.failures();
             map.trim(bounds, now);
         }
     }

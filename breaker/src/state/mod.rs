@@ -10,7 +10,7 @@ mod keys;
 mod pool;
 mod report;
 
-pub(crate) use by_key::AnyValue;
+pub(crate) use by_key::{AnyValue, Failures};
 pub(crate) use collapser::{BatchCounter, CollapserState, OpenBatches};
 pub(crate) use command::CommandState;
 pub(crate) use declaration::{CheckFuture, Declaration, HealthCheck};

@@ -44,8 +44,8 @@ impl Needs {
             Value::Closure(closure) => Some(Mentions::of_closure(closure)),
             _ => None,
         });
-        let [key, cache_key, stale_key] =
-            ["key", "cache_key", "stale.key"].map(|name| arguments.expr(name));
+        let [key, cache_key, stale_key, state_key] =
+            ["key", "cache_key", "stale.key", "state_key"].map(|name| arguments.expr(name));
         Self {
             retry: arguments.repeats(),
             hedge: arguments.is_on("hedge"),
@@ -54,7 +54,7 @@ impl Needs {
             default_key: arguments.has_cache() && cache_key.is_none()
                 || arguments.is_on("stale") && stale_key.is_none(),
             on_thread: arguments.on_thread(),
-            keys: Mentions::of(quote!(#key, #cache_key, #stale_key)),
+            keys: Mentions::of(quote!(#key, #cache_key, #stale_key, #state_key)),
             rules: rules.collect(),
             answers: answers.collect(),
         }

@@ -85,7 +85,7 @@ const COUNTS = [
 // Shown only for a command that has had any.
 const RARE_COUNTS = [
   ["hedges", "hedges"], ["hedges won", "hedge_wins"], ["probes failed", "failed_probes"], ["waited for rate", "rate_waits"],
-  ["rejected by key", "key_rejected"], ["stale answers", "stale_answers"],
+  ["rejected by key", "key_rejected"], ["stale answers", "stale_answers"], ["redeliveries", "redeliveries"],
 ];
 
 function paintCommandDetail(detail) {

@@ -23,6 +23,7 @@ const ONLY_IN_CODE: &[&str] = &[
     "retry.on",
     "retry.except",
     "retry.delay_from",
+    "retry.state_key",
     "stale.key",
     "scope",
 ];
