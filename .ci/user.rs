@@ -28,5 +28,8 @@ fn main() {
     };
     assert_eq!(answer.as_deref(), Ok("the fallback after 3 attempts"));
     assert_eq!(CRATE_NAME::registry().commands().len(), 1);
+    let chaos = CRATE_NAME::Settings::new().chaos(CRATE_NAME::Chaos::new().error_percent(50));
+    let refusal = CRATE_NAME::registry().commands()[0].configure(chaos).unwrap_err();
+    assert!(refusal.to_string().contains("built without breaker's feature `chaos`"));
     println!("installed and working");
 }

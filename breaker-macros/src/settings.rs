@@ -5,7 +5,7 @@
 //! - the setter's doc, and the variant of the runtime's `Setting`;
 //! - the setter, whose name is the setting's. `Builder` puts it on `Settings` too, and in
 //!   `#[circuit_breaker]`. `Retry`, `Hedge` and `Stale` put it in `retry(...)`, `hedge(...)` and
-//!   `stale(...)`. `Settings` is for the rest;
+//!   `stale(...)`. `Chaos` and `Settings` are for those that no attribute takes;
 //! - its field in the runtime's `Values`;
 //! - what it belongs to, its range and its default. A default that depends on the command or on
 //!   another setting is in the runtime's `Settings::or_default`;
@@ -53,7 +53,7 @@ macro_rules! taken_by {
     (Settings [Collapser] $needs:ident) => {
         &[Attribute::Collapse]
     };
-    (Settings [$($kind:ident),+] $needs:ident) => {
+    ($owner:ident [$($kind:ident),+] $needs:ident) => {
         &[]
     };
 }
@@ -221,6 +221,18 @@ settings! {
     /// The most keys whose last good value is kept.
     StaleMaxEntries Stale::max_entries(u32) => stale_max_entries: u32,
         [Command] Whole(1, 10_000_000) = Number(10_000.0), STALE;
+    /// The share of attempts that fail on purpose, with their body not run.
+    ChaosErrorPercent Chaos::error_percent(impl Into<Value>) => chaos_error_percent: f64,
+        [Command] Real(0, 100) = Number(0.0), CHAOS;
+    /// The share of attempts that are delayed on purpose.
+    ChaosDelayPercent Chaos::delay_percent(impl Into<Value>) => chaos_delay_percent: f64,
+        [Command] Real(0, 100) = Number(0.0), CHAOS;
+    /// The length of that delay.
+    ChaosDelayMs Chaos::delay_ms(u64) => chaos_delay: Nanos,
+        [Command] Whole(1, 86_400_000) = Number(1000.0), CHAOS;
+    /// How long a share that is set at run time lasts, or off for good.
+    ChaosForMs Chaos::for_ms(impl Into<Value>) => chaos_for: Nanos,
+        [Command] Whole(1, 86_400_000) or off = Number(600_000.0), CHAOS;
     /// For a pool: how long an idle thread is kept.
     IdleMs Settings::idle_ms(u64) => idle: Nanos,
         [Pool] Whole(1, 86_400_000) = Number(60_000.0), NONE;

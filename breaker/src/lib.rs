@@ -28,11 +28,18 @@
 //! | `admin` | `admin` | the dashboard, Prometheus metrics, the Hystrix stream and a JSON API |
 //! | `tower` | `tower` | layers, and errors as HTTP responses |
 //! | `redis` | `fleet` | one view and one set of overrides for all replicas |
+//! | `chaos` | | faults that are injected on purpose, to rehearse an outage |
 //! | `test-util` | `testing` | a registry for each test |
 
 // Parts of the core serve only the optional edges. The build with all features finds dead code.
 #![cfg_attr(
-    not(all(feature = "admin", feature = "redis", feature = "remote-config", feature = "tower")),
+    not(all(
+        feature = "admin",
+        feature = "chaos",
+        feature = "redis",
+        feature = "remote-config",
+        feature = "tower"
+    )),
     allow(dead_code, unused_imports)
 )]
 
@@ -100,4 +107,4 @@ pub use crate::error::{Error, ErrorKind, Failure};
 pub use crate::handle::{Collapser, Command, Pool};
 pub use crate::registry::{Registry, registry};
 pub use crate::request::export::request_scope;
-pub use crate::settings::export::{Hedge, Retry, Settings, SettingsError, Stale};
+pub use crate::settings::export::{Chaos, Hedge, Retry, Settings, SettingsError, Stale};

@@ -1,6 +1,7 @@
 //! The rules of one call: circuit, timeouts, retry, fallback, settings, metrics and events.
 
 mod builder;
+mod chaos;
 mod circuit;
 mod classify;
 mod events;

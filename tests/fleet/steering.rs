@@ -156,3 +156,23 @@ async fn the_page_shows_the_fleet_steers_it_and_says_when_redis_is_down() {
     redis.start().await;
     browser.wait_for("#history", "had lost its data").await;
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server, chromium and chromedriver"]
+async fn faults_reach_the_fleet_show_on_the_page_and_end_with_redis_down() {
+    let mut redis = Redis::running().await;
+    let [a, b] = [(); 2].map(|()| redis.replica());
+    let browser = Browser::open(&b.url).await;
+    a.set("chaos", json!({ "delay_percent": 100, "for_ms": "8s" })).await;
+    browser.wait_for("#alerts", "Faults are being injected on purpose into users/fetch_user").await;
+    browser.wait_for("#commands", "faults injected").await;
+    let late = redis.replica();
+    assert_eq!(late.setting("chaos.delay_percent").await, 100);
+    assert_contains!(late.log(), "faults will be injected");
+
+    redis.server = None;
+    for replica in [&a, &b, &late] {
+        replica.until_setting("chaos.delay_percent", 0).await;
+        assert_eq!(replica.user().await["injecting_faults"], false);
+    }
+}

@@ -64,6 +64,7 @@ fn command(command: &CommandSnapshot) -> Json {
         "auto_limit": command.traits.auto_limit,
         "key_count": command.keys,
         "tripped_keys": command.tripped_keys,
+        "injecting_faults": command.injecting > 0,
         "window_ms": command.traits.window_ms,
         "window": counts(window),
         "totals": counts(command.totals),

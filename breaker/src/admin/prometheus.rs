@@ -90,6 +90,10 @@ fn command(series: &mut Series<'_>, command: &Command) {
             totals.redeliveries,
         );
     }
+    if cfg!(feature = "chaos") {
+        let faults = [("error", totals.injected_errors), ("delay", totals.injected_delays)];
+        series.by("injected_faults_total", "Faults that were injected on purpose.", "kind", faults);
+    }
     series.one("failed_probes_total", "Probes that failed or were slow.", totals.failed_probes);
     series.one("cache_hits_total", "Calls that the request cache answered.", totals.cache_hits);
     series.one(

@@ -109,5 +109,6 @@ impl Call<'_> {
         self.attempt.started = self.now;
         self.stage = Stage::Running;
         self.in_force.meter.start(Lane::current());
+        self.draw_fault();
     }
 }

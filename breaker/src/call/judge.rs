@@ -36,6 +36,9 @@ impl Call<'_> {
                 outcome => self.judge_result(result, outcome, &classifier, earlier),
             },
             Ending::Stopped(Stop::TimedOut) => self.judge_timeout(&classifier, earlier),
+            Ending::Stopped(Stop::Injected(fault)) => {
+                self.judge_injected(fault, classifier.describe, earlier)
+            }
             // An attempt that never ran must not hide the failure that it was meant to mend.
             Ending::Stopped(Stop::Refused(reason)) => {
                 let error = self.refuse(reason);

@@ -9,6 +9,8 @@
 mod admit;
 mod auto;
 mod cached;
+#[cfg_attr(not(feature = "chaos"), path = "no_chaos.rs")]
+mod chaos;
 mod charge;
 mod classifier;
 mod deadline;
@@ -75,6 +77,7 @@ enum Ending<R> {
 enum Stop {
     Refused(Reason),
     TimedOut,
+    Injected(chaos::Injected),
 }
 
 impl From<Reason> for Stop {
@@ -165,6 +168,7 @@ struct AttemptState {
     turned_away: u32,
     ticket: Option<Ticket>,
     places: Places,
+    fault: chaos::Fault,
     /// Shared with a body on a thread, and filled if that times out.
     stuck: Option<Arc<OnceLock<StuckBody>>>,
 }
@@ -190,6 +194,7 @@ impl AttemptState {
             turned_away: 0,
             ticket: None,
             places: Places::default(),
+            fault: chaos::Fault::default(),
             stuck: None,
         }
     }

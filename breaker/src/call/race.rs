@@ -79,6 +79,7 @@ impl<'a> Call<'a> {
         }
         let mut now = if std::mem::take(race.just_started) { self.now } else { clock::now() };
         loop {
+            let mut delay_ends = Time::NEVER;
             for _ in 0..=usize::from(self.has_other_attempt()) {
                 // The first attempt goes first, and so wins a tie.
                 self.swap_attempts();
@@ -86,8 +87,18 @@ impl<'a> Call<'a> {
                 let mut slot =
                     if self.attempt.is_hedge { race.hedge.as_mut() } else { race.first.as_mut() };
                 let Some(body) = slot.as_mut().as_pin_mut() else { continue };
-                let ended = match self.inside(|| unwind::poll_caught(body, cx)) {
-                    Poll::Ready(caught) => Ended::from_caught(caught),
+                let polled = match self.fault_at(now) {
+                    Ok(None) => {
+                        self.inside(|| unwind::poll_caught(body, cx)).map(Ended::from_caught)
+                    }
+                    Ok(Some(until)) => {
+                        delay_ends = delay_ends.min(until);
+                        Poll::Pending
+                    }
+                    Err(stop) => Poll::Ready(Ended::stopped(stop)),
+                };
+                let ended = match polled {
+                    Poll::Ready(ended) => ended,
                     Poll::Pending if now >= self.attempt.time.deadline() => {
                         Ended::stopped(Stop::TimedOut)
                     }
@@ -103,7 +114,7 @@ impl<'a> Call<'a> {
                 }
                 *race.just_started = false;
             }
-            let due = self.attempt.time.deadline().min(*race.hedge_at);
+            let due = self.attempt.time.deadline().min(*race.hedge_at).min(delay_ends);
             self.prepare_to_wait();
             ready!(race.timer.poll(due, cx));
             now = clock::now().max(due);

@@ -34,7 +34,12 @@ impl Call<'_> {
         if !self.may_wait(wait) || !values.retry_budget_percent.is_none_or(affordable) {
             return false;
         }
-        self.attempt = AttemptState::new(number + 1, self.now + wait);
+        self.retry_after(wait);
+        true
+    }
+
+    pub(super) fn retry_after(&mut self, wait: Nanos) {
+        self.attempt = AttemptState::new(self.attempt.number + 1, self.now + wait);
         self.attempt.hedges_before = self.hedges_started();
         self.stage = Stage::Backoff;
         self.count(Counter::Retry);
@@ -42,7 +47,6 @@ impl Call<'_> {
             attempt: self.attempt.ordinal(),
             wait: Duration::from_nanos(wait),
         });
-        true
     }
 
     /// The wait after the current attempt.

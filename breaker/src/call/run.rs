@@ -60,15 +60,13 @@ impl<'a> Call<'a> {
         earlier: &mut dyn LetGo,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
-        if !matches!(self.stage, Stage::Running | Stage::Disabled) {
-            let admitted = self.poll_admit(earlier, waiter);
-            if admitted.is_pending() {
-                self.prepare_to_wait();
-            }
-            return admitted;
+        if matches!(self.stage, Stage::Running | Stage::Disabled) {
+            self.follow_enclosing_deadline();
+        } else if self.poll_admit(earlier, waiter)?.is_pending() {
+            self.prepare_to_wait();
+            return Poll::Pending;
         }
-        self.follow_enclosing_deadline();
-        Poll::Ready(Ok(()))
+        self.poll_fault(waiter)
     }
 
     /// Runs the closure that makes a body for a race, as a part of the attempt.

@@ -9,7 +9,7 @@ use super::syntax::Syntax;
 use crate::base::text::nearest;
 use crate::control::{Change, SettingsOwner, StoredSettings};
 use crate::registry::Registry;
-use crate::settings::{Found, Section, Settings, SourceId};
+use crate::settings::{Features, Found, Section, Settings, SourceId};
 
 /// Suggestions compare with every name, and the log should stay readable.
 const WARNINGS_IN_DETAIL: usize = 20;
@@ -46,11 +46,11 @@ pub(super) fn read(
 
 pub(super) fn install(registry: &Registry, id: &SourceId, draft: Draft) -> Report {
     let Draft { document, mut warnings, lines, .. } = draft;
-    let values = document.0.values().map(|settings| settings.iter().count()).sum();
+    let values = document.sections.values().map(|settings| settings.iter().count()).sum();
     let mut unused = Vec::new();
     let changes = registry.set_source(id, document.clone(), |stored, owners| {
         let audit = Audit::new(registry, stored, owners);
-        for (section, settings) in &document.0 {
+        for (section, settings) in &document.sections {
             let messages = audit.section(section, settings, unused.len() < WARNINGS_IN_DETAIL);
             let line = lines.get(section).copied().flatten();
             unused.extend(messages.into_iter().map(|message| Problem { line, key: None, message }));
@@ -93,7 +93,15 @@ impl<'a> Audit<'a> {
     fn section(&self, section: &Section, settings: &Settings, in_detail: bool) -> Vec<String> {
         let found;
         let reached: Vec<&SettingsOwner> = match section {
-            Section::Default(_) => return Vec::new(),
+            Section::Default(_) => {
+                let absent = settings
+                    .iter()
+                    .filter(|entry| entry.0.is_of_chaos() && !cfg!(feature = "chaos"));
+                let reason = Features::CHAOS.why_needed();
+                return absent
+                    .map(|(setting, _)| format!("`{}` does not apply: {reason}", setting.name()))
+                    .collect();
+            }
             Section::Group(group) => self.groups.get(group.as_str()).cloned().unwrap_or_default(),
             Section::Exact(kind, name) => {
                 found = self.registry.owner(self.stored, *kind, name);

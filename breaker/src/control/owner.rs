@@ -39,6 +39,9 @@ impl Change {
             let (from, to) =
                 (target.value(&self.before, setting), target.value(&self.after, setting));
             if from != to {
+                if setting.is_share_of_faults() && to.as_number() > Some(0.0) {
+                    tracing::warn!(target: "breaker", name = %target.name, setting = setting.name(), %to, "faults will be injected on purpose");
+                }
                 let setting = setting.name();
                 tracing::debug!(target: "breaker", name = %target.name, setting, %from, %to, "setting changed");
                 if let SettingsOwner::Command(command) = &self.owner {

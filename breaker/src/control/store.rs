@@ -5,11 +5,12 @@ use std::sync::{Arc, MutexGuard};
 use super::edit::Edit;
 use super::owner::{Change, SettingsOwner};
 use super::pools::Pools;
+use crate::base::clock;
 use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::events::Listeners;
 use crate::settings::{EffectiveSettings, Layers, Setting, Settings, SettingsError};
-use crate::state::{CommandState, Declaration};
+use crate::state::{CommandState, Declaration, Given};
 
 /// No call takes its lock.
 #[derive(Default)]
@@ -61,12 +62,17 @@ impl SettingsStore {
             }
             _ => None,
         };
-        let changes = stored.edit(vec![successor.unwrap_or(owner)], |layers| {
+        let changes = stored.edit(vec![successor.unwrap_or_else(|| owner.clone())], |layers| {
             let settings = layers.runtime.section(section.clone());
             edit.clear.iter().for_each(|setting| settings.remove(*setting));
             settings.merge(&edit.set);
             if settings.is_empty() {
-                layers.runtime.0.remove(&section);
+                layers.runtime.sections.remove(&section);
+                layers.runtime.expiries.remove(&section);
+            }
+            for (setting, _) in edit.set.iter().filter(|entry| entry.0.is_share_of_faults()) {
+                let end = clock::now() + layers.resolve(owner.target()).lifetime_of_faults();
+                layers.runtime.expire(section.clone(), setting, end);
             }
         });
         drop(stored);
@@ -85,7 +91,9 @@ impl StoredSettings {
     ) -> Arc<CommandState> {
         let given = self.layers.resolve(declared.target(&name));
         let pool = self.pools.join(declared.target(&name), &given, &mut self.layers);
-        Arc::new(CommandState::new(name, declared, given, pool, Arc::clone(shared_listeners)))
+        let faults = self.layers.faults(declared.target(&name), &given);
+        let given = Given { settings: given.shrunk(), faults, pool };
+        Arc::new(CommandState::new(name, declared, given, Arc::clone(shared_listeners)))
     }
 
     /// Edits the layers and brings `owners` up to date. Announce the result after unlocking.
@@ -100,7 +108,8 @@ impl StoredSettings {
         edit(&mut self.layers);
         let update = |(owner, before): (SettingsOwner, Settings)| {
             let after = self.layers.resolve(owner.target());
-            if after != before {
+            // Equal shares of faults may end at another time.
+            if after != before || after.iter().any(|(setting, _)| setting.is_share_of_faults()) {
                 self.put_in_force(&owner, &before, &after);
             }
             Change { owner, before, after }
@@ -113,10 +122,11 @@ impl StoredSettings {
     fn put_in_force(&mut self, owner: &SettingsOwner, before: &Settings, after: &Settings) {
         match owner {
             SettingsOwner::Command(command) => {
-                command.apply(
-                    after.clone(),
-                    self.pools.join(command.target(), after, &mut self.layers),
-                );
+                command.apply(Given {
+                    settings: after.clone(),
+                    faults: self.layers.faults(command.target(), after),
+                    pool: self.pools.join(command.target(), after, &mut self.layers),
+                });
                 self.pools.leave(command.target(), before);
             }
             SettingsOwner::Pool(pool) => pool.apply(after),

@@ -39,6 +39,8 @@ pub enum ErrorKind {
     /// A batch function failed with an error that cannot be cloned, which is this error's
     /// [`source`](StdError::source), or it was stopped with its runtime.
     BatchFailed,
+    /// The attempt failed on purpose, by `chaos.error_percent`.
+    Injected,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,6 +58,7 @@ pub(crate) enum Reason {
     Panicked,
     MissingKey,
     BatchFailed,
+    Injected,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -102,6 +105,7 @@ impl Error {
             Reason::Panicked => ErrorKind::Panicked,
             Reason::MissingKey => ErrorKind::MissingKey,
             Reason::BatchFailed => ErrorKind::BatchFailed,
+            Reason::Injected => ErrorKind::Injected,
         }
     }
 
@@ -152,6 +156,7 @@ impl fmt::Display for Reason {
             Self::Panicked => "panicked",
             Self::MissingKey => "the batch gave no answer for this key",
             Self::BatchFailed => "the batch failed",
+            Self::Injected => "a fault was injected on purpose, by `chaos.error_percent`",
         })
     }
 }

@@ -19,8 +19,9 @@ thread_local! {
 }
 
 pub(super) fn report(reason: Reason) {
-    use Reason::{BadResult, BatchFailed, MissingKey, Panicked};
-    if FOUND.get().is_none() && !matches!(reason, BadResult | Panicked | MissingKey | BatchFailed) {
+    use Reason::{BadResult, BatchFailed, Injected, MissingKey, Panicked};
+    let is_failure = matches!(reason, BadResult | Panicked | MissingKey | BatchFailed | Injected);
+    if FOUND.get().is_none() && !is_failure {
         FOUND.set(Some(reason));
     }
 }

@@ -15,12 +15,14 @@ use super::link::{Link, Pace};
 use super::record::{self, Field, Override, StoredChange};
 use super::store::{Keys, Swap};
 use super::{Error, MOST_SKIPPED_SHOWN, Status};
+use crate::base::clock;
 use crate::base::name::Parts;
 use crate::base::sync::Mutex;
 use crate::base::text::clipped;
+use crate::base::time::{FOREVER, MILLISECOND};
 use crate::control::{Change, Edit};
 use crate::registry::Registry;
-use crate::settings::{Document, Section, SourceId, SourceKind, Target};
+use crate::settings::{Document, Features, Section, Setting, SourceId, SourceKind, Target};
 
 const POLL_EVERY: Duration = Duration::from_millis(250);
 /// Finds what was edited by hand, which leaves the revision as it was.
@@ -176,7 +178,7 @@ impl Overrides {
         readable.retain(|(field, record)| {
             !stored.is_forgettable(record) || known.overrides.contains_key(field)
         });
-        self.take_in(known, readable);
+        self.take_in(known, readable, stored.now);
         known.overrides.retain(|_, record| !stored.is_forgettable(record));
         Ok(stored)
     }
@@ -191,14 +193,22 @@ impl Overrides {
     }
 
     /// Puts into force whichever of `records` are later than the known ones.
-    fn take_in(&self, known: &mut Known, records: Vec<(Field, Override)>) {
+    fn take_in(&self, known: &mut Known, records: Vec<(Field, Override)>, now: u64) {
         let mut changed = false;
         for (field, record) in records {
             let ours = known.overrides.get(&field);
             if ours.is_some_and(|ours| ours.at > record.at || *ours == record) {
                 continue;
             }
-            changed |= ours.and_then(|ours| ours.value.as_ref()) != record.value.as_ref();
+            changed |= ours.and_then(|ours| ours.value.as_ref()) != record.value.as_ref()
+                || ours.and_then(|ours| ours.expires) != record.expires;
+            if let (Some(setting), Some(_)) = (field.setting, &record.value)
+                && setting.is_of_chaos()
+                && !cfg!(feature = "chaos")
+            {
+                let reason = Features::CHAOS.why_needed();
+                tracing::warn!(target: "breaker", "the fleet's `{}` does not apply: {reason}", setting.name());
+            }
             if field.setting.is_none() && known.joined.is_some_and(|joined| record.at >= joined) {
                 known.resets.push(field.name.clone());
             }
@@ -208,9 +218,12 @@ impl Overrides {
             let mut document = Document::default();
             for (field, record) in &known.overrides {
                 if let Some((setting, value)) = field.setting.zip(record.value.clone()) {
-                    document
-                        .section(Section::Exact(field.kind, field.name.clone()))
-                        .put(setting, value);
+                    let section = Section::Exact(field.kind, field.name.clone());
+                    if let Some(expires) = record.expires {
+                        let left = expires.saturating_sub(now).saturating_mul(MILLISECOND);
+                        document.expire(section.clone(), setting, clock::now() + left);
+                    }
+                    document.section(section).put(setting, value);
                 }
             }
             known.changes.extend(self.registry.set_source(&self.source, document, |_, _| {}));
@@ -264,6 +277,10 @@ impl Overrides {
         );
         values.extend(edit.reset.then(|| (field(None), None)));
 
+        let mut after = self.registry.store().lock().layers.resolve(target);
+        after.merge(&edit.set);
+        let lifetime = Some(after.lifetime_of_faults()).filter(|lifetime| *lifetime != FOREVER);
+
         let mut known = self.known.lock().await;
         for _ in 0..WRITE_TRIES {
             let stored = self.read_all(&mut known).await?;
@@ -272,7 +289,12 @@ impl Overrides {
                 stored.read(field).map_err(Error::Unreadable)?;
                 let at =
                     known.overrides.get(field).map_or(0, |earlier| earlier.at + 1).max(stored.now);
-                records.push((field.clone(), Override { at, value: value.clone() }));
+                let is_share =
+                    value.is_some() && field.setting.is_some_and(Setting::is_share_of_faults);
+                let expires = lifetime
+                    .filter(|_| is_share)
+                    .map(|lifetime| stored.now + lifetime / MILLISECOND);
+                records.push((field.clone(), Override { at, value: value.clone(), expires }));
             }
             let swaps: Vec<_> =
                 records.iter().map(|(field, record)| stored.swap(field, Some(record))).collect();
@@ -282,7 +304,7 @@ impl Overrides {
                 edit,
             );
             if self.swap(&swaps, Some(&history)).await? {
-                self.take_in(&mut known, records);
+                self.take_in(&mut known, records, stored.now);
                 return Ok(());
             }
         }

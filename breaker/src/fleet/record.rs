@@ -84,6 +84,8 @@ pub(super) struct Override {
     pub(super) at: u64,
     /// `None` for a cleared setting, which is remembered so that no replica brings its value back.
     pub(super) value: Option<Value>,
+    /// When a share of faults ends, by the same clock.
+    pub(super) expires: Option<u64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -92,21 +94,27 @@ struct StoredOverride {
     /// Not to be left out, so that a damaged record cannot pass for a cleared setting.
     #[serde(deserialize_with = "Option::deserialize")]
     value: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    expires: Option<u64>,
 }
 
 impl Override {
     pub(super) fn encode(&self) -> String {
-        encode(&StoredOverride { at: self.at, value: self.value.as_ref().map(Value::to_string) })
+        encode(&StoredOverride {
+            at: self.at,
+            value: self.value.as_ref().map(Value::to_string),
+            expires: self.expires,
+        })
     }
 
     pub(super) fn decode(field: &Field, bytes: &[u8]) -> Result<Self, String> {
-        let StoredOverride { at, value } = decode(bytes)?;
+        let StoredOverride { at, value, expires } = decode(bytes)?;
         if at > LATEST_TIME {
             return Err("is corrupt (its time is out of range)".to_owned());
         }
         let value =
             field.setting.zip(value).map(|(setting, text)| setting.parse(&text)).transpose();
-        Ok(Self { at, value: value.map_err(|why| format!("is not valid here: {why}"))? })
+        Ok(Self { at, expires, value: value.map_err(|why| format!("is not valid here: {why}"))? })
     }
 }
 

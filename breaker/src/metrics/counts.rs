@@ -73,6 +73,10 @@ counters! {
     stale_answers: Stale,
     /// Calls whose state key had failed before. They are not among `retries`.
     redeliveries: Redelivery,
+    /// Those of `failures` that `chaos.error_percent` caused.
+    injected_errors: InjectedError,
+    /// Attempts that `chaos.delay_percent` delayed.
+    injected_delays: InjectedDelay,
 }
 
 impl Counts {

@@ -5,8 +5,9 @@ use std::fmt;
 
 use super::loose;
 use super::patch::Settings;
-use super::table::Kind;
+use super::table::{Kind, Setting};
 use crate::base::name::Parts;
+use crate::base::time::Time;
 
 /// Whom a set of values is for.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -47,11 +48,19 @@ impl fmt::Display for Section {
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Document(pub(crate) BTreeMap<Section, Settings>);
+pub(crate) struct Document {
+    pub(crate) sections: BTreeMap<Section, Settings>,
+    /// When some of the values of exactly named sections end.
+    pub(crate) expiries: BTreeMap<Section, BTreeMap<Setting, Time>>,
+}
 
 impl Document {
     pub(crate) fn section(&mut self, section: Section) -> &mut Settings {
-        self.0.entry(section).or_default()
+        self.sections.entry(section).or_default()
+    }
+
+    pub(crate) fn expire(&mut self, section: Section, setting: Setting, at: Time) {
+        self.expiries.entry(section).or_default().insert(setting, at);
     }
 
     /// The loose sections that have this alias, with their spellings.
@@ -61,7 +70,7 @@ impl Document {
         alias: String,
     ) -> impl Iterator<Item = (&str, &Settings)> {
         let first = Section::Loose { kind, alias: alias.clone(), spelling: String::new() };
-        self.0.range(first..).map_while(move |(section, settings)| match section {
+        self.sections.range(first..).map_while(move |(section, settings)| match section {
             Section::Loose { kind: other_kind, alias: other, spelling }
                 if *other_kind == kind && *other == alias =>
             {

@@ -23,6 +23,8 @@ impl Features {
     pub(crate) const TIMEOUT: Self = Self(1 << 9);
     pub(crate) const TOTAL_TIMEOUT: Self = Self(1 << 10);
     pub(crate) const FALLBACK_LIMIT: Self = Self(1 << 11);
+    /// Every command has it in a build with the feature, and none does in any other.
+    pub(crate) const CHAOS: Self = if cfg!(feature = "chaos") { Self::NONE } else { Self(1 << 15) };
     /// Both timeouts, which an async command has without asking.
     pub(crate) const TIMEOUTS: Self = Self::TIMEOUT.with(Self::TOTAL_TIMEOUT);
 
@@ -54,6 +56,7 @@ impl Features {
             Self::HEDGE => "its code does not declare `hedge(...)`",
             Self::STALE => "its code does not declare `stale(...)`",
             Self::STATEFUL => "its code does not declare `retry(state_key = ...)`",
+            Self::CHAOS => "this program was built without breaker's feature `chaos`",
             Self::KEYS => "its code does not declare `key`",
             Self::CACHE => "its code does not declare `cache`",
             Self::FALLBACK_LIMIT => "its code does not declare `fallback_max_concurrent`",

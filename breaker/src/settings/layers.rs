@@ -7,12 +7,15 @@ use once_cell::unsync::OnceCell;
 use super::document::{Document, Section};
 use super::effective::{Effective, Level, Origin, SourceKind};
 use super::error::SettingsError;
+use super::faults::Faults;
 use super::features::Features;
 use super::loose::{self, Found, LooseIndex};
 use super::patch::Settings;
 use super::table::{Kind, Setting, Values};
 use super::value::Value;
+use crate::base::clock;
 use crate::base::name::{Name, Parts};
+use crate::base::time::Time;
 
 /// A source of configuration. Applying the same one again replaces what it said before.
 #[derive(Clone, Debug)]
@@ -136,20 +139,27 @@ impl Layers {
             .collect()
     }
 
-    /// Visits the layers that speak of `target`, weakest first.
-    fn walk<'a>(&'a self, target: Target<'a>, mut visit: impl FnMut(Layer<'a>, &'a Settings)) {
+    /// Visits each value that a layer gives `target`, weakest first, with the time at which it ends.
+    fn walk<'a>(
+        &'a self,
+        target: Target<'a>,
+        mut visit: impl FnMut(Layer<'a>, Setting, &'a Value, Time),
+    ) {
         let sources_at = |level, section: &Section| {
             let at = |(id, document): &'a (SourceId, Document)| {
-                Some((Layer::Source(id, level), document.0.get(section)?))
+                Some((Layer::Source(id, level), document.sections.get(section)?, None))
             };
             self.sources.iter().filter_map(at).collect::<Vec<_>>()
         };
         let mut layers = sources_at(Level::Default, &Section::Default(target.kind));
-        layers.push((Layer::Code, target.declared));
+        layers.push((Layer::Code, target.declared, None));
         if target.kind == Kind::Command {
             layers.extend(sources_at(Level::Group, &Section::Group(target.name.group.to_string())));
         }
         let exact = target.section();
+        let named = |layer, document: &'a Document| {
+            Some((layer, document.sections.get(&exact)?, document.expiries.get(&exact)))
+        };
         for (id, document) in &self.sources {
             let mut loose: Vec<_> = loose::aliases(target.kind, target.name)
                 .flat_map(|alias| document.loose(target.kind, alias))
@@ -158,28 +168,48 @@ impl Layers {
                 })
                 .collect();
             loose.sort_by_key(|(spelling, _)| **spelling == *target.name.name);
-            let named = loose.into_iter().map(|entry| entry.1).chain(document.0.get(&exact));
-            layers.extend(named.map(|settings| (Layer::Source(id, Level::Named), settings)));
+            let layer = Layer::Source(id, Level::Named);
+            layers.extend(loose.into_iter().map(|(_, settings)| (layer, settings, None)));
+            layers.extend(named(layer, document));
         }
-        layers.extend(self.runtime.0.get(&exact).map(|settings| (Layer::Runtime, settings)));
-        layers.into_iter().for_each(|(layer, settings)| visit(layer, settings));
+        layers.extend(named(Layer::Runtime, &self.runtime));
+        for (layer, settings, expiries) in layers {
+            for (setting, value) in settings.iter().filter(|entry| target.has(entry.0)) {
+                let until = expiries.and_then(|expiries| expiries.get(&setting));
+                visit(layer, setting, value, until.copied().unwrap_or(Time::NEVER));
+            }
+        }
     }
 
     /// The winning value of each setting that any layer gives.
     pub(crate) fn resolve(&self, target: Target<'_>) -> Settings {
-        let mut given = Settings::new();
-        self.walk(target, |_, settings| {
-            for (setting, value) in settings.iter().filter(|entry| target.has(entry.0)) {
+        let (mut given, now) = (Settings::new(), clock::now());
+        self.walk(target, |_, setting, value, until| {
+            if now < until {
                 given.put(setting, value.clone());
             }
         });
         given
     }
 
+    /// `given` is what `resolve` gives.
+    pub(crate) fn faults(&self, target: Target<'_>, given: &Settings) -> Faults {
+        let mut shares = Vec::new();
+        if given.iter().any(|(setting, _)| setting.is_share_of_faults()) {
+            self.walk(target, |_, setting, value, until| {
+                let percent = value.as_number().filter(|_| setting.is_share_of_faults());
+                shares.extend(percent.map(|percent| (setting, percent, until)));
+            });
+        }
+        Faults(shares.into())
+    }
+
     pub(crate) fn explain(&self, target: Target<'_>) -> Vec<Effective> {
-        let mut winners = [None; Setting::ALL.len()];
-        self.walk(target, |layer, settings| {
-            settings.iter().for_each(|(setting, _)| winners[setting as usize] = Some(layer));
+        let (mut winners, now) = ([None; Setting::ALL.len()], clock::now());
+        self.walk(target, |layer, setting, _, until| {
+            if now < until {
+                winners[setting as usize] = Some(layer);
+            }
         });
         let given = self.resolve(target);
         let explain = |setting: Setting| Effective {

@@ -16,6 +16,7 @@
 mod document;
 mod effective;
 mod error;
+mod faults;
 mod features;
 mod layers;
 mod loose;
@@ -30,6 +31,7 @@ mod value;
 pub(crate) use document::{Document, Section};
 pub use effective::{Effective, EffectiveSettings, Level, Origin, SourceKind};
 pub(crate) use error::SettingsError;
+pub(crate) use faults::Faults;
 pub(crate) use layers::{Layers, SourceId, Target};
 pub(crate) use loose::Found;
 pub(crate) use patch::Settings;
@@ -46,7 +48,7 @@ pub(crate) mod export {
     pub use super::error::SettingsError;
     pub use super::features::Features;
     pub use super::patch::Settings;
-    pub use super::sections::{Hedge, Retry, Stale};
+    pub use super::sections::{Chaos, Hedge, Retry, Stale};
     pub use super::table::{Setting, Values};
     pub use super::value::Literal;
 }

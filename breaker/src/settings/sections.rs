@@ -1,7 +1,7 @@
 //! The settings that stand together in `retry(...)` and its like.
 
 use super::patch::Settings;
-use super::table::{Setting, hedge_setters, retry_setters, stale_setters};
+use super::table::{Setting, chaos_setters, hedge_setters, retry_setters, stale_setters};
 use super::value::Value;
 
 macro_rules! sections {
@@ -55,4 +55,11 @@ sections! {
     stale_setters,
     /// Tunes the stale answers that the command's code declares.
     stale;
+
+    /// The settings that inject faults, for [`Settings::chaos`]. They need the feature `chaos`.
+    Chaos,
+    /// No values yet.
+    chaos_setters,
+    /// Injects faults, to rehearse an outage. They end after ten minutes, unless told otherwise.
+    chaos;
 }

@@ -86,6 +86,9 @@ macro_rules! name {
     (Stale $name:ident) => {
         concat!("stale.", stringify!($name))
     };
+    (Chaos $name:ident) => {
+        concat!("chaos.", stringify!($name))
+    };
     ($owner:ident $name:ident) => {
         stringify!($name)
     };
@@ -98,6 +101,7 @@ macro_rules! setter {
     (Retry Retry $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
     (Hedge Hedge $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
     (Stale Stale $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
+    (Chaos Chaos $($row:tt)*) => { $crate::settings::setter!(Builder Builder $($row)*); };
     (Builder Builder #[$doc:meta] $variant:ident $name:ident($given:ty)) => {
         #[$doc]
         pub fn $name(mut self, value: $given) -> Self {
@@ -128,7 +132,8 @@ macro_rules! table {
         macro_rules! retry_setters { () => { $($crate::settings::setter!(Retry $owner #[$doc] $variant $name($given));)* } }
         macro_rules! hedge_setters { () => { $($crate::settings::setter!(Hedge $owner #[$doc] $variant $name($given));)* } }
         macro_rules! stale_setters { () => { $($crate::settings::setter!(Stale $owner #[$doc] $variant $name($given));)* } }
-        pub(crate) use {builder_setters, hedge_setters, retry_setters, setter, settings_setters, stale_setters};
+        macro_rules! chaos_setters { () => { $($crate::settings::setter!(Chaos $owner #[$doc] $variant $name($given));)* } }
+        pub(crate) use {builder_setters, chaos_setters, hedge_setters, retry_setters, setter, settings_setters, stale_setters};
 
         /// Names one setting.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -160,7 +165,7 @@ macro_rules! table {
 breaker_macros::with_settings!(table);
 
 /// What stands before the dot in the names of some settings.
-pub(crate) const PREFIXES: [&str; 3] = ["retry", "hedge", "stale"];
+pub(crate) const PREFIXES: [&str; 4] = ["retry", "hedge", "stale", "chaos"];
 
 /// The threads of a pool whose `max_concurrent` is off.
 pub(crate) const DEFAULT_THREADS: u32 = 10;

@@ -38,6 +38,7 @@ impl CommandSnapshot {
             max_concurrent: metrics.max_concurrent.unwrap_or(0).into(),
             keys,
             tripped_keys,
+            injecting: command.state.is_injecting_faults().into(),
             latency: metrics.latency.histogram,
             traits: Traits::of(command),
         }

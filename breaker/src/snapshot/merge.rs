@@ -52,7 +52,7 @@ impl Sum {
             add_counts(&mut sum.totals, more.totals);
             add_counts(&mut sum.window, more.window);
             add_histogram(&mut sum.latency, &more.latency);
-            add_fields!(sum, more: in_flight, queued, max_concurrent, keys, tripped_keys);
+            add_fields!(sum, more: in_flight, queued, max_concurrent, keys, tripped_keys, injecting);
             sum.rate += more.rate.clamp(0.0, MOST as f64);
         }
         for more in replica.pools {

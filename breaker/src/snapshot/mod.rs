@@ -41,6 +41,8 @@ pub(crate) struct CommandSnapshot {
     pub(crate) max_concurrent: u64,
     pub(crate) keys: u64,
     pub(crate) tripped_keys: u64,
+    /// How many replicas inject faults.
+    pub(crate) injecting: u64,
     #[serde(with = "stored::histogram")]
     pub(crate) latency: Histogram,
     pub(crate) traits: Traits,

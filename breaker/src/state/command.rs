@@ -8,11 +8,12 @@ use once_cell::sync::OnceCell;
 use super::declaration::Declaration;
 use super::in_force::InForce;
 use super::pool::PoolState;
+use crate::base::clock;
 use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::circuit::State;
 use crate::events::Listeners;
-use crate::settings::{Settings, Target};
+use crate::settings::{Faults, Settings, Target};
 
 pub(crate) struct CommandState {
     pub(crate) name: Name,
@@ -26,20 +27,21 @@ pub(crate) struct CommandState {
     in_force: OnceCell<ArcSwap<InForce>>,
 }
 
-struct Given {
-    settings: Settings,
-    pool: Arc<PoolState>,
+/// What the layers of settings give a command.
+pub(crate) struct Given {
+    pub(crate) settings: Settings,
+    pub(crate) faults: Faults,
+    pub(crate) pool: Arc<PoolState>,
 }
 
 impl CommandState {
     pub(crate) fn new(
         name: Name,
         declared: Declaration,
-        settings: Settings,
-        pool: Arc<PoolState>,
+        given: Given,
         shared_listeners: Arc<Listeners>,
     ) -> Self {
-        let given = Mutex::new(Given { settings: settings.shrunk(), pool });
+        let given = Mutex::new(given);
         Self {
             name,
             declared,
@@ -57,6 +59,10 @@ impl CommandState {
     /// The winning value of each setting that any layer gives.
     pub(crate) fn given_settings(&self) -> Settings {
         self.given.lock().settings.clone()
+    }
+
+    pub(crate) fn is_injecting_faults(&self) -> bool {
+        self.given.lock().faults.any(clock::now())
     }
 
     /// The settings of this moment, which a call keeps to its end.
@@ -85,13 +91,13 @@ impl CommandState {
     }
 
     /// Puts new settings in force. It runs nobody else's code, so it may be called under a lock.
-    pub(crate) fn apply(&self, settings: Settings, pool: Arc<PoolState>) {
+    pub(crate) fn apply(&self, new: Given) {
         let mut given = self.given.lock();
-        if given.settings.forced() != settings.forced() {
+        if given.settings.forced() != new.settings.forced() {
             // Forcing is a change of state, which only a started circuit can announce.
             self.start(&given);
         }
-        *given = Given { settings, pool };
+        *given = new;
         if let Some(in_force) = self.in_force.get() {
             in_force.store(Arc::new(self.next_in_force(&given, Some(&in_force.load()))));
         }
@@ -112,8 +118,7 @@ impl CommandState {
     }
 
     fn next_in_force(&self, given: &Given, old: Option<&InForce>) -> InForce {
-        let in_force =
-            InForce::new(self.target().values(&given.settings), Arc::clone(&given.pool), old);
+        let in_force = InForce::new(self.target().values(&given.settings), given, old);
         if self.declared.health_check.is_some() {
             in_force.circuit.set_health_lease(in_force.health_lease(in_force.values.open));
         }

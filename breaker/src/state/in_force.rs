@@ -8,6 +8,7 @@ use crossbeam_utils::CachePadded;
 use once_cell::sync::OnceCell;
 
 use super::by_key::ByKey;
+use super::command::Given;
 use super::keys::KeyTable;
 use super::pool::PoolState;
 use crate::base::clock;
@@ -20,7 +21,7 @@ use crate::limit::auto::AutoLimit;
 use crate::limit::{Bulkhead, InnerWaitLimit, LateAnswers, Rate, RateLimiter, TimeNeeded};
 use crate::metrics::{Counter, Meter};
 use crate::retry::{Backoff, Budget, Hedges};
-use crate::settings::{Features, Values};
+use crate::settings::{Faults, Features, Values};
 
 /// After this many health checks in a row that hung or panicked, a user's call probes instead.
 pub(super) const SILENT_CHECKS: u32 = 3;
@@ -31,6 +32,7 @@ const MOST_RATE_WAITERS: u32 = 1_000_000;
 pub(crate) struct InForce {
     pub(crate) values: Values,
     pub(crate) rate: Option<Rate>,
+    pub(crate) faults: Faults,
     pub(crate) circuit: Arc<Circuit>,
     pub(crate) meter: Arc<Meter<{ Counter::COUNT }>>,
     pub(crate) pool: Arc<PoolState>,
@@ -109,6 +111,7 @@ pub(super) struct Reports {
     pub(super) history: Mutex<VecDeque<StateChange>>,
     pub(super) state_log: RateLimiter,
     pub(super) hidden_error_log: RateLimiter,
+    pub(super) fault_log: RateLimiter,
 }
 
 #[derive(Clone, Debug)]
@@ -121,7 +124,7 @@ pub(crate) struct StateChange {
 
 impl InForce {
     /// Also puts the new limits and force into the state that it takes over from `old`.
-    pub(super) fn new(values: Values, pool: Arc<PoolState>, old: Option<&Self>) -> Self {
+    pub(super) fn new(values: Values, given: &Given, old: Option<&Self>) -> Self {
         let (now, shape) =
             (clock::now(), Shape { length: values.window, buckets: values.window_buckets });
         let (lanes, calls) = (Lane::count(), values.window_calls);
@@ -156,7 +159,8 @@ impl InForce {
             rate,
             circuit,
             meter,
-            pool,
+            faults: given.faults.clone(),
+            pool: Arc::clone(&given.pool),
             limits,
             keys,
             by_key,
@@ -173,6 +177,7 @@ impl InForce {
             Arc::new(Self {
                 values: self.values.clone(),
                 rate: self.rate,
+                faults: self.faults.clone(),
                 circuit: Arc::clone(&self.circuit),
                 meter: Arc::clone(&self.meter),
                 pool: Arc::clone(&self.pool),

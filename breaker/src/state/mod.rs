@@ -12,7 +12,7 @@ mod report;
 
 pub(crate) use by_key::{AnyValue, Failures};
 pub(crate) use collapser::{BatchCounter, CollapserState, OpenBatches};
-pub(crate) use command::CommandState;
+pub(crate) use command::{CommandState, Given};
 pub(crate) use declaration::{CheckFuture, Declaration, HealthCheck};
 pub(crate) use in_force::InForce;
 pub(crate) use keys::KeyCircuit;

@@ -20,11 +20,15 @@ use crate::metrics::Counts;
 const HISTORY: usize = 20;
 
 const STATE_LINES: Rate = Rate::new(1.0, 20);
-const HIDDEN_ERROR_LINES: Rate = Rate::new(0.1, 1);
+const REMINDERS: Rate = Rate::new(0.1, 1);
 
 impl InForce {
     pub(crate) fn may_log_change(&self, now: Time) -> bool {
         self.reports.state_log.take(now, STATE_LINES).is_ok()
+    }
+
+    pub(crate) fn may_log_fault(&self, now: Time) -> bool {
+        self.reports.fault_log.take(now, REMINDERS).is_ok()
     }
 }
 
@@ -143,7 +147,7 @@ impl CommandState {
         behind: &str,
         cause: &dyn Fn() -> Option<String>,
     ) {
-        if in_force.reports.hidden_error_log.take(now, HIDDEN_ERROR_LINES).is_ok() {
+        if in_force.reports.hidden_error_log.take(now, REMINDERS).is_ok() {
             let totals = Counts::from_array(in_force.meter.totals());
             tracing::warn!(
                 target: "breaker",

@@ -86,6 +86,7 @@ const COUNTS = [
 const RARE_COUNTS = [
   ["hedges", "hedges"], ["hedges won", "hedge_wins"], ["probes failed", "failed_probes"], ["waited for rate", "rate_waits"],
   ["rejected by key", "key_rejected"], ["stale answers", "stale_answers"], ["redeliveries", "redeliveries"],
+  ["injected errors", "injected_errors"], ["injected delays", "injected_delays"],
 ];
 
 function paintCommandDetail(detail) {

@@ -31,11 +31,17 @@ function showAlerts(alerts) {
   });
 }
 
-function paintAlerts({ fleet, config_errors }) {
+function chaosAlerts(commands) {
+  const names = commands.filter((command) => command.injecting_faults).map(({ group, name }) => `${group}/${name}`);
+  const more = names.length > 5 ? ` and ${names.length - 5} more` : "";
+  return names.length > 0 ? [["failing", `▲ Faults are being injected on purpose into ${names.slice(0, 5).join(", ")}${more}.`]] : [];
+}
+
+function paintAlerts({ fleet, config_errors, commands }) {
   const down = `✕ Showing this replica only. The last known overrides stay in force, and changes will fail: ${fleet?.error}`;
   const skipped = (fleet?.skipped ?? []).slice(0, 5).map((text) => ["failing", `▲ Skipped in Redis: ${text}`]);
   const refused = config_errors.slice(0, 5).map((text) => ["failing", `▲ Not applied, so the last good settings stay: ${text}`]);
-  showAlerts([...(fleet?.error ? [["open", down]] : []), ...refused, ...skipped]);
+  showAlerts([...(fleet?.error ? [["open", down]] : []), ...chaosAlerts(commands), ...refused, ...skipped]);
 }
 
 function paintHistory(fleet) {

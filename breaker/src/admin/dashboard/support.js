@@ -84,6 +84,11 @@ const FAILING_PERCENT = 10;
 
 // How grave a command's condition is, and the words for it.
 function conditionOf(command) {
+  const [level, label] = conditionOfCircuit(command);
+  return command.injecting_faults ? [level === "open" ? level : "failing", `${label} · faults injected`] : [level, label];
+}
+
+function conditionOfCircuit(command) {
   const [level, label] = STATES[command.state];
   if (!command.enabled) return ["failing", "! Disabled"];
   if (level === "open" && command.replicas > 1) return [level, `${label} on ${command.replicas_open} of ${command.replicas}`];

@@ -169,7 +169,7 @@ impl Poller {
             let mut whole = Draft::default();
             for (section, url) in &files {
                 if let Some(Ok(draft)) = self.good.get(url).map(|page| read_page(page, section)) {
-                    whole.document.0.extend(draft.document.0);
+                    whole.document.sections.extend(draft.document.sections);
                     let in_file = |warning: Problem| Problem::new(warning.in_source(url.path()));
                     whole.warnings.extend(draft.warnings.into_iter().map(in_file));
                 }
