@@ -98,4 +98,6 @@ impl Counts {
 
 impl Counter {
     pub(crate) const COUNT: usize = Self::NAMES.len();
+    /// Those before it are written often enough to be split by thread.
+    pub(crate) const FIRST_RARE: usize = Self::Hedge as usize;
 }

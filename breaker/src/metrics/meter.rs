@@ -49,16 +49,19 @@ impl<const N: usize> Totals<N> {
 const MARKS: u64 = 4;
 
 /// `N` counters and a distribution of durations, in total and over a rolling window.
-pub(crate) struct Meter<const N: usize> {
+///
+/// The first `SPLIT` have a window in each lane. The rest are rare, and share one to save memory.
+pub(crate) struct Meter<const N: usize, const SPLIT: usize = N> {
     totals: Arc<Lanes<Box<Totals<N>>>>,
-    window: Window<N>,
+    window: Window<SPLIT>,
+    shared_window: Window<N>,
     marks: Box<[[AtomicU32; BINS]]>,
     origin: Time,
     /// The end of the quarter whose start was marked last.
     marked_until: AtomicU64,
 }
 
-impl<const N: usize> Meter<N> {
+impl<const N: usize, const SPLIT: usize> Meter<N, SPLIT> {
     pub(crate) fn new(shape: Shape, now: Time) -> Self {
         Self::over(Arc::new(Lanes::new(Lane::count())), shape, now)
     }
@@ -72,6 +75,7 @@ impl<const N: usize> Meter<N> {
         let meter = Self {
             totals,
             window: Window::new(shape, Lane::count(), now),
+            shared_window: Window::new(shape, 1, now),
             marks: (0..MARKS).map(|_| array::from_fn(|_| AtomicU32::new(0))).collect(),
             origin: now,
             marked_until: AtomicU64::new((now + shape.length / MARKS).0),
@@ -87,7 +91,16 @@ impl<const N: usize> Meter<N> {
     #[inline(always)]
     pub(crate) fn count(&self, lane: Lane, now: Time, counter: usize) {
         lane.add(&self.totals.get_or_make(lane, Totals::boxed).counters[counter], 1);
-        self.window.add(lane, self.window.tick(now, 0), counter);
+        if counter < SPLIT {
+            self.window.add(lane, self.window.tick(now, 0), counter);
+        } else {
+            self.count_shared(now, counter);
+        }
+    }
+
+    #[inline(never)]
+    fn count_shared(&self, now: Time, counter: usize) {
+        self.shared_window.add(Lane::SOLE, self.window.tick(now, 0), counter);
     }
 
     #[inline(always)]
@@ -149,7 +162,10 @@ impl<const N: usize> Meter<N> {
     }
 
     pub(crate) fn recent(&self, now: Time) -> [u64; N] {
-        self.window.sum(self.window.tick(now, 0))
+        let tick = self.window.tick(now, 0);
+        let mut counts = self.shared_window.sum(tick);
+        counts[..SPLIT].copy_from_slice(&self.window.sum(tick));
+        counts
     }
 
     pub(crate) fn covered(&self, now: Time) -> Nanos {

@@ -34,7 +34,7 @@ pub(crate) struct InForce {
     pub(crate) rate: Option<Rate>,
     pub(crate) faults: Faults,
     pub(crate) circuit: Arc<Circuit>,
-    pub(crate) meter: Arc<Meter<{ Counter::COUNT }>>,
+    pub(crate) meter: Arc<Meter<{ Counter::COUNT }, { Counter::FIRST_RARE }>>,
     pub(crate) pool: Arc<PoolState>,
     pub(crate) limits: Arc<Limits>,
     pub(crate) keys: Arc<KeyTable>,
