@@ -45,6 +45,10 @@ pub enum EventKind {
         from: State,
         /// The state now.
         to: State,
+        /// For a circuit that has tripped, the rule and its numbers, such as `14 of 20 failed in 10 s`.
+        reason: Option<String>,
+        /// If failures tripped it, the last error with its causes, cut to 400 bytes.
+        error: Option<String>,
     },
     /// An attempt failed, timed out, panicked or gave a `fail_on` result.
     #[non_exhaustive]

@@ -5,6 +5,7 @@ mod chaos;
 mod circuit;
 mod classify;
 mod events;
+mod explain;
 mod fallback;
 mod metrics;
 mod model;

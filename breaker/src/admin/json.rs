@@ -129,7 +129,9 @@ fn keys(command: &Command) -> Json {
 }
 
 fn state_changes(command: &Command) -> Json {
-    let changes = command.state.history().into_iter();
+    let in_force = command.state.in_force_if_called();
+    let changes =
+        in_force.into_iter().flat_map(|in_force| in_force.reports.history.lock().changes());
     changes.map(|change| json!({ "at": epoch_millis(change.at), "key": change.key, "from": change.from.as_str(), "to": change.to.as_str() })).collect()
 }
 

@@ -2,6 +2,7 @@
 
 use super::Call;
 use super::deadline::Blame;
+use super::explain::Explain;
 use super::places::Limit;
 use crate::circuit::Verdict;
 use crate::error::{Error, ErrorKind, Reason, Timeout};
@@ -9,12 +10,9 @@ use crate::events::EventKind;
 use crate::metrics::Counter;
 use crate::settings::Features;
 
-/// The text of an error, which is only made if somebody listens.
-type Text<'a> = &'a dyn Fn() -> Option<String>;
-
 impl Call<'_> {
     /// Ends an attempt that failed by its own backend's fault.
-    pub(super) fn fail(&mut self, kind: Option<ErrorKind>, text: Text<'_>) {
+    pub(super) fn fail(&mut self, kind: Option<ErrorKind>, text: &dyn Explain) {
         self.end_unanswered(Counter::Failure, Verdict::Failure, kind, text);
         if self.has(Features::CIRCUIT) {
             self.note_time_lost();
@@ -26,7 +24,7 @@ impl Call<'_> {
         &mut self,
         inner: Option<Reason>,
         kind: Option<ErrorKind>,
-        text: Text<'_>,
+        text: &dyn Explain,
     ) {
         match inner {
             None | Some(Reason::Timeout(Timeout { inherited: false, charged: false, .. })) => {
@@ -58,7 +56,13 @@ impl Call<'_> {
         self.error(reason)
     }
 
-    fn end_by_timeout(&mut self, timeout: Timeout, blame: Blame, counter: Counter, text: Text<'_>) {
+    fn end_by_timeout(
+        &mut self,
+        timeout: Timeout,
+        blame: Blame,
+        counter: Counter,
+        text: &dyn Explain,
+    ) {
         let verdict = match blame {
             Blame::Backend => Verdict::Failure,
             Blame::Waiting => Verdict::Limited,
@@ -76,13 +80,17 @@ impl Call<'_> {
         counter: Counter,
         verdict: Verdict,
         kind: Option<ErrorKind>,
-        text: Text<'_>,
+        text: &dyn Explain,
     ) {
         self.settle(counter, verdict);
+        if counter != Counter::Ignored {
+            self.sample_error(text);
+        }
+        self.log_failed_attempt(text);
         self.emit(|| EventKind::AttemptFailed {
             attempt: self.attempt.ordinal(),
             kind,
-            error: text(),
+            error: text.text(),
         });
         self.announce();
     }
@@ -116,6 +124,7 @@ impl Call<'_> {
             self.count(detail);
         }
         self.attempt.stopped = Some(reason);
+        self.attempt.short_circuited = counter == Counter::ShortCircuited;
         self.note_time_lost();
         self.emit(|| EventKind::Refused { error: self.error(reason) });
         self.announce();

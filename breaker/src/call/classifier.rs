@@ -1,11 +1,15 @@
 //! All that a call's author says about its results, as one function to an outcome.
 
+use std::fmt::Display;
 use std::time::Duration;
 
 use super::outcome::{Health, Outcome};
 
 /// Gives the text of a value whose type has one.
 pub(crate) type Describe<V> = fn(&V) -> Option<String>;
+
+/// Goes through the causes of an error. An inner command's refusal among them reports itself.
+pub(crate) type Visit<E> = fn(&E, &mut dyn FnMut(&dyn Display));
 
 type Rule<'r, V, R> = Option<&'r dyn Fn(&V) -> R>;
 
@@ -20,8 +24,7 @@ pub struct Classifier<'r, T, E> {
     pub except: Rule<'r, E, bool>,
     pub delay_from: Rule<'r, E, Option<Duration>>,
     pub describe: Describe<E>,
-    /// Goes through the errors that one holds, in search of an inner command's refusal.
-    pub visit: fn(&E),
+    pub visit: Visit<E>,
 }
 
 #[inline(always)]

@@ -37,7 +37,7 @@ impl Call<'_> {
         }
         self.stage = Stage::Fallback;
         self.emit(|| EventKind::Fallback { cause: cause() });
-        self.command.log_hidden_error(&self.in_force, self.now, "the fallback", cause);
+        self.log_hidden_error("the fallback", cause);
         true
     }
 

@@ -95,6 +95,8 @@ impl Call<'_> {
         hedging.started += 1;
         hedging.other = Some(mem::replace(&mut self.attempt, hedge));
         self.count(Counter::Hedge);
+        let (group, command) = (&*self.command.name.group, &*self.command.name.name);
+        tracing::debug!(target: "breaker", group, command, attempt = self.attempt.ordinal(), "hedging");
         self.start(&mut ());
         true
     }

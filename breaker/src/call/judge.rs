@@ -5,6 +5,7 @@ use std::panic::resume_unwind;
 
 use super::classifier::Classifier;
 use super::earlier::{HoldsEarlier, Step};
+use super::explain::Returned;
 use super::outcome::{Health, Outcome};
 use super::{Call, Ended, Ending, Stage, Stop};
 use crate::base::text::panic_message;
@@ -90,16 +91,19 @@ impl Call<'_> {
             }
             (Health::Failed, Err(error)) => {
                 let inner = self.inner_reason(&error, classifier);
-                self.fail_by(inner, None, &|| (classifier.describe)(&error));
+                self.fail_by(inner, None, &Returned(&error, classifier));
                 outcome.retry = self.judge_failure(outcome, inner, classifier);
                 Step::Failed(Failure::Inner(error))
             }
             (Health::Failed, Ok(value)) => {
                 let (reason, inner) = (Reason::BadResult, self.inner_reason_of_response());
-                self.fail_by(inner, Some(ErrorKind::BadResult), &|| Some(reason.to_string()));
+                let text =
+                    || Some(outcome.because.map_or_else(|| reason.to_string(), str::to_owned));
+                self.fail_by(inner, Some(ErrorKind::BadResult), &text);
+                self.attempt.bad_result = outcome.because;
                 outcome.retry = self.judge_failure(outcome, inner, classifier);
                 match self.has(Features::FALLBACK) && self.may_fall_back() {
-                    true => Step::Failed(Failure::Breaker(self.error(reason))),
+                    true => Step::Failed(Failure::Breaker(self.bad_result())),
                     false => Step::Done(Ok(value)),
                 }
             }
@@ -145,6 +149,14 @@ impl Call<'_> {
             return Step::Retry;
         }
         step
+    }
+
+    pub(super) fn bad_result(&self) -> Error {
+        let error = self.error(Reason::BadResult);
+        match self.attempt.bad_result {
+            Some(because) => error.with_text(because.to_owned()),
+            None => error,
+        }
     }
 
     /// Whether a result that has failed may be retried.

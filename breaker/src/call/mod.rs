@@ -15,6 +15,7 @@ mod charge;
 mod classifier;
 mod deadline;
 mod earlier;
+mod explain;
 mod fallback;
 mod hedge;
 mod judge;
@@ -40,7 +41,7 @@ use std::sync::{Arc, OnceLock};
 use arc_swap::Guard;
 
 pub use self::classifier::Classifier;
-pub(crate) use self::classifier::Describe;
+pub(crate) use self::classifier::{Describe, Visit};
 use self::deadline::AttemptTime;
 pub(crate) use self::earlier::Hold;
 pub use self::earlier::{Earlier, Forget, Step};
@@ -164,6 +165,10 @@ struct AttemptState {
     notes: SharedNotes,
     /// The refusal or timeout that it ended in, unless the fallback has answered.
     stopped: Option<Reason>,
+    /// By the call's own circuit.
+    short_circuited: bool,
+    /// What `classify` said of the value that it failed with.
+    bad_result: Option<&'static str>,
     /// By its limits, since the body before this one started.
     turned_away: u32,
     ticket: Option<Ticket>,
@@ -191,6 +196,8 @@ impl AttemptState {
             time: AttemptTime::UNLIMITED,
             notes: SharedNotes::default(),
             stopped: None,
+            short_circuited: false,
+            bad_result: None,
             turned_away: 0,
             ticket: None,
             places: Places::default(),

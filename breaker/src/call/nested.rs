@@ -26,7 +26,7 @@ impl Call<'_> {
         error: &E,
         classifier: &Classifier<'_, T, E>,
     ) -> Option<Reason> {
-        let shown = search(|| (classifier.visit)(error));
+        let shown = search(|| (classifier.visit)(error, &mut |_| {}));
         let Some(notes) = self.attempt.notes.read().filter(|notes| notes.any_stopped) else {
             return shown;
         };
@@ -102,6 +102,9 @@ impl Call<'_> {
             for (depth, frame) in frames.iter_mut().rev().enumerate() {
                 frame.notes.write(|notes| {
                     notes.any_stopped = true;
+                    if let Some(circuit) = self.own_open_circuit() {
+                        notes.open_circuit = Some(circuit);
+                    }
                     if let (Reason::Timeout(timeout), true) = (reason, depth == 0 || in_batch) {
                         notes.timeout = Some((self.now, timeout));
                     }

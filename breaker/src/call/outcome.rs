@@ -45,12 +45,19 @@ pub struct Outcome {
     pub(super) retry: bool,
     pub(super) retry_after: Option<Duration>,
     pub(super) holds_back: bool,
+    pub(super) because: Option<&'static str>,
 }
 
 impl Outcome {
     /// The backend works: the circuit counts a success, and the caller gets the result as it is.
     pub const fn healthy() -> Self {
-        Self { health: Health::Healthy, retry: false, retry_after: None, holds_back: false }
+        Self {
+            health: Health::Healthy,
+            retry: false,
+            retry_after: None,
+            holds_back: false,
+            because: None,
+        }
     }
 
     /// The result says nothing of the backend: it is not counted, and the caller gets it as it is.
@@ -61,6 +68,11 @@ impl Outcome {
     /// The circuit counts a failure. The attempt may be retried, and then the fallback runs.
     pub const fn failed() -> Self {
         Self::healthy().with_health(Health::Failed)
+    }
+
+    /// Says what is wrong with an `Ok` value that counts as a failure, for the log and the dashboard.
+    pub const fn because(self, reason: &'static str) -> Self {
+        Self { because: Some(reason), ..self }
     }
 
     /// Whether the command's `retry` may make another attempt. Unless told, only a failure is retried.

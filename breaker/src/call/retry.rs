@@ -43,10 +43,10 @@ impl Call<'_> {
         self.attempt.hedges_before = self.hedges_started();
         self.stage = Stage::Backoff;
         self.count(Counter::Retry);
-        self.emit(|| EventKind::Retrying {
-            attempt: self.attempt.ordinal(),
-            wait: Duration::from_nanos(wait),
-        });
+        let (group, command) = (&*self.command.name.group, &*self.command.name.name);
+        let (attempt, wait) = (self.attempt.ordinal(), Duration::from_nanos(wait));
+        tracing::debug!(target: "breaker", group, command, attempt, ?wait, "retrying");
+        self.emit(|| EventKind::Retrying { attempt, wait });
     }
 
     /// The wait after the current attempt.

@@ -9,7 +9,6 @@ use super::fallback::text_of;
 use super::{Call, Describe, Step};
 use crate::base::expiring::CallKey;
 use crate::base::key::Key;
-use crate::error::Reason;
 use crate::events::EventKind;
 use crate::metrics::Counter;
 use crate::state::AnyValue;
@@ -48,7 +47,8 @@ impl<T> LastGood<T> {
                 None
             }
             Step::Done(Ok(_)) if call.result_failed => {
-                self.recall(call, &|| Some(Reason::BadResult.to_string()))
+                let error = call.bad_result();
+                self.recall(call, &|| Some(error.to_string()))
             }
             Step::Failed(cause) => self.recall(call, &|| text_of(cause, describe)),
             Step::Done(_) | Step::Retry => None,
@@ -70,10 +70,10 @@ impl<T> LastGood<T> {
         let applies = bounds.age > 0 && call.may_fall_back();
         let (stored, age) = values.get(&self.key, bounds, call.now).filter(|_| applies)?;
         let value = (self.read)(&stored)?;
-        call.attempt.stopped = None;
         call.count(Counter::Stale);
         call.emit(|| EventKind::Stale { age: Duration::from_nanos(age), cause: cause() });
-        call.command.log_hidden_error(&call.in_force, call.now, "a stale value", cause);
+        call.log_hidden_error("a stale value", cause);
+        call.attempt.stopped = None;
         Some(value)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::rules::trips_on;
+use super::rules::{Trip, trips_on};
 use crate::settings::Values;
 
 /// It holds two bytes for each outcome, and is used under the circuit's lock.
@@ -28,7 +28,7 @@ impl LastCalls {
         failed: bool,
         slow: bool,
         values: &Values,
-    ) -> bool {
+    ) -> Option<Trip> {
         if generation != self.generation {
             *self = Self { generation, ..Self::new(self.size) };
         }
@@ -42,6 +42,6 @@ impl LastCalls {
         self.slow += u64::from(slow);
         let calls = self.outcomes.len() as u64;
         let due = failed || slow || calls == u64::from(values.min_calls);
-        due && trips_on(values, calls, self.failures, self.slow)
+        trips_on(values, calls, self.failures, self.slow).filter(|_| due)
     }
 }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::fmt;
 
 use super::open_wait::OpenWait;
-use super::{Refusal, Ticket};
+use super::{Refusal, Ticket, Trip};
 use crate::base::time::{Nanos, Time};
 use crate::settings::{Force, Values};
 
@@ -64,6 +64,7 @@ pub(crate) struct Transition {
     pub(crate) to: State,
     /// The generation that this change began.
     pub(crate) generation: u64,
+    pub(crate) trip: Option<Trip>,
 }
 
 /// Changes wait here while a listener is busy with an earlier one; beyond it the oldest is lost.
@@ -135,7 +136,7 @@ impl Machine {
         self.generation == generation && self.force == Force::Off
     }
 
-    fn change(&mut self, apply: impl FnOnce(&mut Self)) {
+    fn change(&mut self, trip: Option<Trip>, apply: impl FnOnce(&mut Self)) {
         let from = self.state();
         apply(self);
         self.generation += 1;
@@ -144,7 +145,7 @@ impl Machine {
             if self.unannounced.len() == MOST_UNANNOUNCED {
                 self.unannounced.pop_front();
             }
-            let change = Transition { from, to: self.state(), generation: self.generation };
+            let change = Transition { from, to: self.state(), generation: self.generation, trip };
             self.unannounced.push_back(change);
         }
     }
@@ -157,21 +158,23 @@ impl Machine {
         }
     }
 
-    pub(super) fn open(&mut self, now: Time, values: &Values) {
+    pub(super) fn open(&mut self, trip: Trip, now: Time, values: &Values) {
         self.wait = self.wait_at(now, values);
         let checked_until = now + self.health_lease;
-        self.change(|machine| machine.phase = Phase::Open { since: now, checked_until });
+        self.change(Some(trip), |machine| {
+            machine.phase = Phase::Open { since: now, checked_until }
+        });
     }
 
     pub(super) fn close(&mut self, now: Time) {
-        self.change(|machine| machine.phase = Phase::Closed { since: now });
+        self.change(None, |machine| machine.phase = Phase::Closed { since: now });
     }
 
     pub(super) fn set_force(&mut self, force: Force) {
         if force == self.force {
             return;
         }
-        self.change(|machine| {
+        self.change(None, |machine| {
             machine.force = force;
             // The probes and the health check of the old generation will never report.
             match &mut machine.phase {
@@ -199,7 +202,7 @@ impl Machine {
             }
             let phase =
                 Phase::HalfOpen { running: Vec::new(), successes: 0, failures: 0, next_id: 0 };
-            self.change(|machine| machine.phase = phase);
+            self.change(None, |machine| machine.phase = phase);
         }
         self.judge_probes(now, values);
         if let Phase::Open { .. } = self.phase {
@@ -238,7 +241,7 @@ impl Machine {
         let Phase::HalfOpen { successes, failures, .. } = self.phase else { return };
         if failures > values.probe_failures {
             self.wait.grow(values);
-            self.open(now, values);
+            self.open(Trip::Probes { failures }, now, values);
         } else if successes + values.probe_failures >= values.probes {
             self.close(now);
         }

@@ -1,13 +1,56 @@
 //! When a circuit trips, and the terms in which calls speak to it.
 
+use std::time::Duration;
+
 use crate::base::time::Nanos;
 use crate::settings::Values;
 
-pub(super) fn trips_on(values: &Values, calls: u64, failures: u64, slow: u64) -> bool {
+/// The rule by which a circuit opened, with its numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Trip {
+    Failures { failures: u64, calls: u64 },
+    Slow { slow: u64, calls: u64 },
+    InARow(u32),
+    Unanswered { failures: u64, limited: u64 },
+    Probes { failures: u32 },
+}
+
+pub(super) fn trips_on(values: &Values, calls: u64, failures: u64, slow: u64) -> Option<Trip> {
     let reaches = |count: u64, percent: u32| count * 100 >= calls * u64::from(percent);
-    let failing =
-        failures >= values.min_failures.into() && reaches(failures, values.failure_percent);
-    calls >= values.min_calls.into() && (failing || reaches(slow, values.slow_percent))
+    if calls < values.min_calls.into() {
+        None
+    } else if failures >= values.min_failures.into() && reaches(failures, values.failure_percent) {
+        Some(Trip::Failures { failures, calls })
+    } else {
+        reaches(slow, values.slow_percent).then_some(Trip::Slow { slow, calls })
+    }
+}
+
+impl Trip {
+    pub(crate) fn describe(self, values: &Values) -> String {
+        let time = |nanos| {
+            let text = format!("{:?}", Duration::from_nanos(nanos));
+            let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(0));
+            format!("{number} {unit}")
+        };
+        let share = |count, calls, what: &str| match values.window_calls {
+            Some(_) => format!("{count} of the last {calls} {what}"),
+            None => format!("{count} of {calls} {what} in {}", time(values.window)),
+        };
+        match self {
+            Self::Failures { failures, calls } => share(failures, calls, "failed"),
+            Self::Slow { slow, calls } => {
+                share(slow, calls, &format!("were slower than {}", time(values.slow)))
+            }
+            Self::InARow(failures) => format!("{failures} failed in a row"),
+            Self::Unanswered { failures, limited } => format!(
+                "none was answered in {}: {failures} failed, and limits turned {limited} away",
+                time(values.window)
+            ),
+            Self::Probes { .. } if values.probes == 1 => "the probe failed".to_owned(),
+            Self::Probes { failures } => format!("{failures} of {} probes failed", values.probes),
+        }
+    }
 }
 
 /// An admitted attempt's right to report.

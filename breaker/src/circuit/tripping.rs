@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Verdict;
 use super::controller::{CLOSED, Circuit, Shared};
-use super::rules::trips_on;
+use super::rules::{Trip, trips_on};
 use crate::base::lane::Lane;
 use crate::base::sync::{Ordering, fence};
 use crate::base::time::Time;
@@ -60,9 +60,9 @@ impl Circuit {
                 self.shared.failures_in_a_row.store(0, Ordering::Relaxed);
                 machine.limited = 0;
                 if !self.may_skip_judging(now, values)
-                    && self.window_trips(generation, false, now, values)
+                    && let Some(trip) = self.window_trips(generation, false, now, values)
                 {
-                    machine.open(now, values);
+                    machine.open(trip, now, values);
                 }
             }
         });
@@ -96,13 +96,13 @@ impl Circuit {
                 Some(last_calls) => last_calls.lock().add(generation, failed, slow, values),
                 None => self.window_trips(generation, true, now, values),
             };
-            if self.completes_a_row(verdict, values) || trips() {
-                machine.open(now, values);
+            if let Some(trip) = self.completes_a_row(verdict, values).or_else(trips) {
+                machine.open(trip, now, values);
             }
         });
     }
 
-    fn completes_a_row(&self, verdict: Verdict, values: &Values) -> bool {
+    fn completes_a_row(&self, verdict: Verdict, values: &Values) -> Option<Trip> {
         let row = &self.shared.failures_in_a_row;
         let length = row.load(Ordering::Relaxed).saturating_add(1);
         match verdict {
@@ -110,8 +110,8 @@ impl Circuit {
             Verdict::Success => row.store(0, Ordering::Relaxed),
             Verdict::Dropped | Verdict::Lost | Verdict::Limited | Verdict::Nothing => {}
         }
-        verdict == Verdict::Failure
-            && values.consecutive_failures.is_some_and(|limit| length >= limit)
+        let is_complete = values.consecutive_failures.is_some_and(|limit| length >= limit);
+        (verdict == Verdict::Failure && is_complete).then_some(Trip::InARow(length))
     }
 
     /// A small limit lets too few calls through to fill a window, so those that it keeps from a
@@ -130,8 +130,8 @@ impl Circuit {
             let seems_dead = calls == failures && (stuck || failures > 0);
             machine.limited = if seems_dead { machine.limited + u64::from(count) } else { 0 };
             let unanswered = failures + machine.limited;
-            if seems_dead && trips_on(values, unanswered, unanswered, 0) {
-                machine.open(now, values);
+            if seems_dead && trips_on(values, unanswered, unanswered, 0).is_some() {
+                machine.open(Trip::Unanswered { failures, limited: machine.limited }, now, values);
             }
         });
     }
@@ -156,7 +156,7 @@ impl Circuit {
         after_trouble: bool,
         now: Time,
         values: &Values,
-    ) -> bool {
+    ) -> Option<Trip> {
         let same_min_calls = self.watched_min_calls.load(Ordering::Relaxed) == values.min_calls;
         let successes_unjudged_until = self.successes_unjudged_until.load(Ordering::Relaxed);
         let tick = self.window.tick(now, generation);
@@ -180,6 +180,6 @@ impl Circuit {
         // Racing successes can step over `min_calls` together, so the last look counts too.
         let was_below = same_min_calls && successes_unjudged_until == BELOW_MIN_CALLS;
         let due = after_trouble || was_below || calls == u64::from(values.min_calls);
-        due && trips_on(values, calls, failures, slow)
+        trips_on(values, calls, failures, slow).filter(|_| due)
     }
 }

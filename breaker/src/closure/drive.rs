@@ -102,7 +102,7 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                 except: plan.except.as_deref().map(|rule| rule as _),
                 delay_from: plan.delay_from.as_deref().map(|rule| rule as _),
                 describe,
-                visit: |error| search::visit_text(error),
+                visit: plan.visit.unwrap_or(|error, each| search::visit_text(error, each)),
             };
             let mut step = call.judge(ended, classifier, &mut earlier);
             if let Some(last_good) = &plan.last_good {

@@ -11,8 +11,8 @@ use std::time::Duration;
 pub use self::builder::Builder;
 use self::drive::finish;
 use crate::base::key::Key;
-use crate::call::{Answer, Call, LastGood, Outcome};
-use crate::error::Failure;
+use crate::call::{Answer, Call, LastGood, Outcome, Visit};
+use crate::error::{Failure, search};
 use crate::handle::Command;
 use crate::request::cache::{Cached, Origin};
 use crate::settings::Features;
@@ -56,6 +56,7 @@ struct Plan<'a, T, E> {
     on: Rule<'a, E, bool>,
     except: Rule<'a, E, bool>,
     delay_from: Rule<'a, E, Option<Duration>>,
+    visit: Option<Visit<E>>,
     key: Option<LabelledKey>,
     unwanted: Features,
     cache: Option<(Key, OpenCache<T>)>,
@@ -74,6 +75,7 @@ impl<'a, T, E> Plan<'a, T, E> {
             on: None,
             except: None,
             delay_from: None,
+            visit: None,
             key: None,
             unwanted: Features::NONE,
             cache: None,
@@ -186,6 +188,16 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
     /// counted by this key. The fallback runs only for the failure that uses up `max_attempts`.
     pub fn retry_state_key<K: Hash + Eq + Send + Sync + 'static>(mut self, key: K) -> Self {
         self.plan.state_key = Some(Key::new(key));
+        self
+    }
+
+    /// Lets the log and the dashboard show an error's [`source`](std::error::Error::source)s after its
+    /// own text. anyhow's errors show their causes without this.
+    pub fn error_sources(mut self) -> Self
+    where
+        E: std::error::Error,
+    {
+        self.plan.visit = Some(|error, each| search::visit_sources(error, each));
         self
     }
 

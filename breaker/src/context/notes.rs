@@ -6,7 +6,7 @@ use crate::base::sync::Mutex;
 use crate::base::time::{Nanos, Time};
 use crate::error::{Reason, Timeout};
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Notes {
     /// The time that went on failures for which inner circuits have answered.
     pub(crate) lost: TimeSpent,
@@ -17,6 +17,8 @@ pub(crate) struct Notes {
     pub(crate) served_by: usize,
     /// An inner call has given its caller a refusal or a timeout.
     pub(crate) any_stopped: bool,
+    /// The last open circuit that did so.
+    pub(crate) open_circuit: Option<OpenCircuit>,
     /// The last timeout that a call directly inside gave the body, and when.
     pub(crate) timeout: Option<(Time, Timeout)>,
     /// The refusal or timeout that the body has turned into an HTTP response.
@@ -25,6 +27,24 @@ pub(crate) struct Notes {
     pub(crate) reentry_failed: bool,
     /// Likewise, but a limit kept it from the backend.
     pub(crate) reentry_limited: bool,
+}
+
+/// A command's records, which the layers down here do not know.
+pub(crate) trait WhyOpen: Send + Sync {
+    /// The real error behind the open circuit of `key`, or else the rule that opened it.
+    fn why_open(&self, key: Option<&str>) -> Option<String>;
+}
+
+#[derive(Clone)]
+pub(crate) struct OpenCircuit {
+    pub(crate) of: Arc<dyn WhyOpen>,
+    pub(crate) key: Option<String>,
+}
+
+impl OpenCircuit {
+    pub(crate) fn why(&self) -> Option<String> {
+        self.of.why_open(self.key.as_deref())
+    }
 }
 
 #[derive(Clone, Copy, Default)]
@@ -48,7 +68,7 @@ pub(crate) struct SharedNotes(Option<Arc<Mutex<Notes>>>);
 impl SharedNotes {
     #[inline]
     pub(crate) fn read(&self) -> Option<Notes> {
-        self.0.as_ref().map(|notes| *notes.lock())
+        self.0.as_ref().map(|notes| notes.lock().clone())
     }
 
     pub(crate) fn write(&mut self, change: impl FnOnce(&mut Notes)) {

@@ -33,11 +33,12 @@ pub(crate) fn search(visit: impl FnOnce()) -> Option<Reason> {
     FOUND.take()
 }
 
-pub(crate) fn visit_sources(error: &(impl StdError + ?Sized)) {
-    iter::successors(error.source(), |error| (*error).source()).take(MOST_SOURCES).for_each(drop);
+pub(crate) fn visit_sources(error: &(impl StdError + ?Sized), each: &mut dyn FnMut(&dyn Display)) {
+    let sources = iter::successors(error.source(), |error| (*error).source());
+    sources.take(MOST_SOURCES).for_each(|source| each(&source));
 }
 
-pub(crate) fn visit_text(error: &impl Display) {
+pub(crate) fn visit_text(error: &impl Display, each: &mut dyn FnMut(&dyn Display)) {
     struct Discard;
     impl Write for Discard {
         fn write_str(&mut self, _: &str) -> fmt::Result {
@@ -46,4 +47,5 @@ pub(crate) fn visit_text(error: &impl Display) {
     }
     // With `#`, anyhow and eyre print their causes too.
     let _ = write!(Discard, "{error:#}");
+    each(&format_args!("{error:#}"));
 }

@@ -9,7 +9,7 @@ use std::marker::PhantomData;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use crate::call::{Describe, Forget, Hold};
+use crate::call::{Describe, Forget, Hold, Visit};
 use crate::error::{Failure, search};
 
 pub struct TypeQuery<V>(SecondChoice<V>);
@@ -65,39 +65,39 @@ impl<V: Debug> SecondChoice<V> {
 
 impl<V: StdError> TypeQuery<V> {
     #[inline]
-    pub fn breaker_visit(&self) -> fn(&V) {
-        |error| search::visit_sources(error)
+    pub fn breaker_visit(&self) -> Visit<V> {
+        |error, each| search::visit_sources(error, each)
     }
 }
 
 /// anyhow's error, or a box.
 impl<V: Deref<Target: StdError>> SecondChoice<V> {
     #[inline]
-    pub fn breaker_visit(&self) -> fn(&V) {
-        |error| search::visit_sources(&**error)
+    pub fn breaker_visit(&self) -> Visit<V> {
+        |error, each| search::visit_sources(&**error, each)
     }
 }
 
 impl<E: Display> SecondChoice<Failure<E>> {
     #[inline]
-    pub fn breaker_visit(&self) -> fn(&Failure<E>) {
-        |failure| search::visit_text(failure)
+    pub fn breaker_visit(&self) -> Visit<Failure<E>> {
+        |failure, each| search::visit_text(failure, each)
     }
 }
 
 impl<E: Display> ThirdChoice<Arc<E>> {
     #[inline]
-    pub fn breaker_visit(&self) -> fn(&Arc<E>) {
-        |error| search::visit_text(error)
+    pub fn breaker_visit(&self) -> Visit<Arc<E>> {
+        |error, each| search::visit_text(error, each)
     }
 }
 
 impl<E> ThirdChoice<Failure<E>> {
     #[inline]
-    pub fn breaker_visit(&self) -> fn(&Failure<E>) {
-        |failure| {
+    pub fn breaker_visit(&self) -> Visit<Failure<E>> {
+        |failure, each| {
             if let Failure::Breaker(error) = failure {
-                search::visit_sources(error);
+                search::visit_sources(error, each);
             }
         }
     }
@@ -123,8 +123,8 @@ impl<V> LastChoice<V> {
     }
 
     #[inline]
-    pub fn breaker_visit(&self) -> fn(&V) {
-        |_| {}
+    pub fn breaker_visit(&self) -> Visit<V> {
+        |_, _| {}
     }
 
     #[inline]

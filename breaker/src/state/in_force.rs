@@ -1,14 +1,14 @@
 //! One version of a command's settings, and the state that calls under it work on.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use crossbeam_utils::CachePadded;
 use once_cell::sync::OnceCell;
 
 use super::by_key::ByKey;
 use super::command::Given;
+use super::errors::RecentErrors;
+use super::history::History;
 use super::keys::KeyTable;
 use super::pool::PoolState;
 use crate::base::clock;
@@ -16,7 +16,7 @@ use crate::base::lane::{Lane, Lanes};
 use crate::base::sync::{AtomicU32, Mutex};
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::base::window::Shape;
-use crate::circuit::{Circuit, State};
+use crate::circuit::Circuit;
 use crate::limit::auto::AutoLimit;
 use crate::limit::{Bulkhead, InnerWaitLimit, LateAnswers, Rate, RateLimiter, TimeNeeded};
 use crate::metrics::{Counter, Meter};
@@ -39,7 +39,7 @@ pub(crate) struct InForce {
     pub(crate) limits: Arc<Limits>,
     pub(crate) keys: Arc<KeyTable>,
     pub(super) by_key: Arc<ByKey>,
-    pub(super) reports: Arc<Reports>,
+    pub(crate) reports: Arc<Reports>,
     /// Empty in a copy.
     copies: Lanes<Arc<Self>>,
 }
@@ -105,21 +105,14 @@ impl Limits {
     }
 }
 
-/// What a command has told operators.
+/// What a command keeps for operators, and has told them.
 #[derive(Default)]
-pub(super) struct Reports {
-    pub(super) history: Mutex<VecDeque<StateChange>>,
+pub(crate) struct Reports {
+    pub(crate) history: Mutex<History>,
+    pub(crate) errors: RecentErrors,
     pub(super) state_log: RateLimiter,
     pub(super) hidden_error_log: RateLimiter,
     pub(super) fault_log: RateLimiter,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct StateChange {
-    pub(crate) at: SystemTime,
-    pub(crate) key: Option<String>,
-    pub(crate) from: State,
-    pub(crate) to: State,
 }
 
 impl InForce {

@@ -6,21 +6,26 @@ use std::time::SystemTime;
 
 use super::command::CommandState;
 use super::health::HealthChecker;
-use super::in_force::{InForce, StateChange};
+use super::history::StateChange;
+use super::in_force::{InForce, Reports};
 use super::keys::KeyCircuit;
 use crate::base::time::Time;
 use crate::base::{clock, runtime};
-use crate::circuit::{State, Transition};
-use crate::context::Carried;
+use crate::circuit::{State, Transition, Trip};
+use crate::context::{Carried, WhyOpen};
 use crate::events::{Event, EventKind};
 use crate::limit::Rate;
 use crate::metrics::Counts;
 
-/// The changes of state that a command remembers for the dashboard.
-const HISTORY: usize = 20;
-
 const STATE_LINES: Rate = Rate::new(1.0, 20);
 const REMINDERS: Rate = Rate::new(0.1, 1);
+
+/// What a fallback or a stale value keeps from the caller.
+pub(crate) struct HiddenError {
+    pub(crate) cause: Option<String>,
+    /// What the call itself ended in, if `cause` is that of an open circuit.
+    pub(crate) refusal: Option<String>,
+}
 
 impl InForce {
     pub(crate) fn may_log_change(&self, now: Time) -> bool {
@@ -29,6 +34,22 @@ impl InForce {
 
     pub(crate) fn may_log_fault(&self, now: Time) -> bool {
         self.reports.fault_log.take(now, REMINDERS).is_ok()
+    }
+
+    /// The attempts that have failed or timed out so far.
+    pub(crate) fn failed_attempts(&self) -> u64 {
+        let totals = Counts::from_array(self.meter.totals());
+        totals.failures + totals.timeouts
+    }
+}
+
+impl WhyOpen for Reports {
+    fn why_open(&self, key: Option<&str>) -> Option<String> {
+        let latest = self.errors.latest(key);
+        match self.history.lock().opening_of(key) {
+            Some(opening) if opening.error.is_none() => Some(opening.reason.clone()),
+            opening => latest.or_else(|| opening?.error.clone()),
+        }
     }
 }
 
@@ -67,28 +88,42 @@ impl CommandState {
         key: Option<&KeyCircuit>,
         change: Transition,
     ) {
-        let Transition { from, to, generation } = change;
+        let Transition { from, to, generation, trip } = change;
         match key {
             Some(key) => in_force.keys.refile(key),
             None if to == State::Open => self.spawn_health_check(generation),
             None => {}
         }
         let label = key.map(KeyCircuit::label);
-        let mut history = in_force.reports.history.lock();
-        history.truncate(HISTORY - 1);
-        history.push_front(StateChange { at: SystemTime::now(), key: label.clone(), from, to });
-        drop(history);
+        let reason = trip.map(|trip| trip.describe(&in_force.values));
+        let by_errors = trip.is_some_and(|trip| !matches!(trip, Trip::Slow { .. }));
+        let error = in_force.reports.errors.latest(label.as_deref()).filter(|_| by_errors);
+        let change = StateChange {
+            at: SystemTime::now(),
+            key: label.clone(),
+            from,
+            to,
+            reason: reason.clone(),
+            error: error.clone(),
+            times: 1,
+        };
+        in_force.reports.history.lock().add(change);
 
-        self.emit(key, || EventKind::StateChanged { from, to });
+        self.emit(key, || EventKind::StateChanged {
+            from,
+            to,
+            reason: reason.clone(),
+            error: error.clone(),
+        });
 
         let (group, command, key) = (&*self.name.group, &*self.name.name, label.as_deref());
         let probing = to == State::HalfOpen || (from, to) == (State::HalfOpen, State::Open);
         if probing || !in_force.may_log_change(clock::now()) {
-            tracing::debug!(target: "breaker", group, command, key, %from, %to, "circuit changed state");
+            tracing::debug!(target: "breaker", group, command, key, %from, %to, reason, error, "circuit changed state");
         } else if to == State::Closed {
             tracing::info!(target: "breaker", group, command, key, %from, %to, "circuit changed state");
         } else {
-            tracing::warn!(target: "breaker", group, command, key, %from, %to, "circuit changed state");
+            tracing::warn!(target: "breaker", group, command, key, %from, %to, reason, error, "circuit changed state");
         }
     }
 
@@ -132,7 +167,7 @@ impl CommandState {
         in_force: &InForce,
         now: Time,
         behind: &str,
-        cause: &dyn Fn() -> Option<String>,
+        cause: &dyn Fn() -> HiddenError,
     ) {
         if tracing::enabled!(target: "breaker", tracing::Level::WARN) {
             self.log_hidden_error_if_due(in_force, now, behind, cause);
@@ -145,25 +180,20 @@ impl CommandState {
         in_force: &InForce,
         now: Time,
         behind: &str,
-        cause: &dyn Fn() -> Option<String>,
+        cause: &dyn Fn() -> HiddenError,
     ) {
         if in_force.reports.hidden_error_log.take(now, REMINDERS).is_ok() {
             let totals = Counts::from_array(in_force.meter.totals());
+            let HiddenError { cause, refusal } = cause();
             tracing::warn!(
                 target: "breaker",
                 group = &*self.name.group,
                 command = &*self.name.name,
-                cause = cause(),
+                cause,
+                refusal,
                 earlier_fallbacks = totals.fallback_successes + totals.fallback_failures,
                 "using {behind} (logged at most every 10 s)",
             );
         }
-    }
-
-    /// The latest first.
-    pub(crate) fn history(&self) -> Vec<StateChange> {
-        self.in_force_if_called().map_or_else(Vec::new, |in_force| {
-            in_force.reports.history.lock().iter().cloned().collect()
-        })
     }
 }

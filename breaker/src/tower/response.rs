@@ -49,7 +49,7 @@ impl Statuses {
     /// The body is only the status's name, so that it tells a client nothing of the service's inside.
     pub fn response<Body: From<String>>(&self, error: &Error) -> Response<Body> {
         // A layer around the handler sees only the status, and would take it for a failure of its own.
-        let reason = search::search(|| search::visit_sources(error));
+        let reason = search::search(|| search::visit_sources(error, &mut |_| {}));
         context::around(|frames| {
             frames.last_mut().map(|frame| frame.notes.write(|notes| notes.in_response = reason))
         });
