@@ -88,3 +88,47 @@ fn counts_are_exact_with_more_threads_than_lanes() {
     );
     assert_eq!((metrics.window, metrics.latency.count), (metrics.totals, 60_000));
 }
+
+#[breaker::circuit_breaker(
+    timeout_ms = 100,
+    min_calls = 99,
+    ignore = Fault::NotFound,
+    fallback = second_best,
+    retry(max_attempts = 2, delay_ms = 10),
+    stale(key = key),
+)]
+async fn counted_by_call(backend: &Backend, key: u8, spare: &str) -> Result<usize, Fault> {
+    let _ = (key, spare);
+    backend.run().await
+}
+
+async fn second_best(_: &Backend, _: u8, spare: &str) -> Result<usize, Fault> {
+    Backend::new(spare).run().await
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_call_counts_once_by_what_its_caller_got() {
+    let (_isolation, command) = set_up("counted_by_call", breaker::Settings::new());
+    let mut expected = [0; 4];
+    let (answered, fallback, stale, failed, left) = (Some(0), Some(1), Some(2), Some(3), None);
+    for (script, key, spare, got) in [
+        ("S", 0, "S", answered),
+        ("F S", 0, "S", answered),
+        ("H I", 1, "S", answered),
+        ("F", 0, "S", stale),
+        ("H", 1, "S", fallback),
+        ("F", 1, "F", failed),
+        ("F", 1, "H", left),
+    ] {
+        let backend = Backend::new(script);
+        let _ = tokio::time::timeout(ms(900), counted_by_call(&backend, key, spare)).await;
+        got.into_iter().for_each(|at: usize| expected[at] += 1);
+        let all = command.metrics().window;
+        let counts =
+            [all.answered_calls, all.fallback_successes, all.stale_answers, all.failed_calls];
+        assert_eq!(counts, expected, "{script} {spare}");
+    }
+    command.force_open().unwrap();
+    let _ = counted_by_call(&Backend::new("S"), 1, "F").await;
+    assert_eq!(command.metrics().totals.failed_calls, 2);
+}

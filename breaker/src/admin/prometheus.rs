@@ -65,6 +65,13 @@ fn command(series: &mut Series<'_>, command: &Command) {
         ("cancelled", totals.cancelled),
     ];
     series.by("attempts_total", "Attempts by their outcome.", "outcome", attempts);
+    let calls = [
+        ("answered", totals.answered_calls),
+        ("fallback", totals.fallback_successes),
+        ("stale", totals.stale_answers),
+        ("failed", totals.failed_calls),
+    ];
+    series.by("calls_total", "Calls by what their caller got.", "outcome", calls);
     let fallbacks = [
         ("success", totals.fallback_successes),
         ("failure", totals.fallback_failures),

@@ -27,5 +27,6 @@ impl Call<'_> {
             record.push(LogEvent::Success);
         }
         self.count(Counter::CacheHit);
+        self.count(Counter::AnsweredCall);
     }
 }

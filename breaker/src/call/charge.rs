@@ -83,6 +83,7 @@ impl Call<'_> {
         text: &dyn Explain,
     ) {
         self.settle(counter, verdict);
+        self.attempt.call_counter = Some(Counter::FailedCall);
         if counter != Counter::Ignored {
             self.sample_error(text);
         }
@@ -120,6 +121,7 @@ impl Call<'_> {
             _ => (Counter::Rejected, None, full(Limit::Bulkhead)),
         };
         self.settle(counter, verdict);
+        self.attempt.call_counter = Some(Counter::FailedCall);
         if let Some(detail) = detail {
             self.count(detail);
         }

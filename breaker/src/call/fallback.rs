@@ -65,6 +65,8 @@ impl Call<'_> {
     pub(super) fn leave_fallback(&mut self, counter: Option<Counter>) {
         self.stage = Stage::Failed;
         self.in_force.limits.fallbacks.leave(&mut self.attempt.places.bulkhead);
+        self.attempt.call_counter =
+            (counter == Some(Counter::FallbackFailure)).then_some(Counter::FailedCall);
         if let Some(counter) = counter {
             self.count(counter);
         }

@@ -61,6 +61,7 @@ impl Call<'_> {
             self.end_race();
         }
         self.settle(Counter::Success, Verdict::Success);
+        self.count(Counter::AnsweredCall);
         self.announce();
         self.forget_state_key();
     }
@@ -78,6 +79,7 @@ impl Call<'_> {
         if is_answer && self.has(Features::HEDGE) {
             self.end_race();
         }
+        self.attempt.call_counter = Some(Counter::AnsweredCall);
         let step = match (outcome.health, result) {
             (Health::Healthy, result) => {
                 self.settle(Counter::Success, Verdict::Success);

@@ -171,6 +171,8 @@ struct AttemptState {
     bad_result: Option<&'static str>,
     /// By its limits, since the body before this one started.
     turned_away: u32,
+    /// What the call counts as if it ends with this attempt, unless it has been counted.
+    call_counter: Option<Counter>,
     ticket: Option<Ticket>,
     places: Places,
     fault: chaos::Fault,
@@ -199,6 +201,7 @@ impl AttemptState {
             short_circuited: false,
             bad_result: None,
             turned_away: 0,
+            call_counter: None,
             ticket: None,
             places: Places::default(),
             fault: chaos::Fault::default(),
@@ -313,6 +316,9 @@ impl<'a> Call<'a> {
         } else if let Some(reason) = self.attempt.stopped {
             self.note_stopped(reason);
         }
+        if let Some(counter) = self.attempt.call_counter {
+            self.count(counter);
+        }
         if let Some(record) = self.record.take().filter(|_| self.is_enabled()) {
             record.end(&self.command.name);
         }
@@ -320,7 +326,7 @@ impl<'a> Call<'a> {
 
     #[cold]
     fn abandon(&mut self) {
-        self.now = clock::now();
+        (self.now, self.attempt.call_counter) = (clock::now(), None);
         match self.stage {
             Stage::Fallback => {
                 self.leave_fallback(std::thread::panicking().then_some(Counter::FallbackFailure))
@@ -337,7 +343,7 @@ impl Drop for Call<'_> {
     fn drop(&mut self) {
         if !self.has_ended()
             || self.record.is_some()
-            || self.attempt.stopped.is_some()
+            || self.attempt.call_counter.is_some()
             || self.hedging.is_some()
         {
             self.tidy_up();

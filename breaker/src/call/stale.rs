@@ -73,7 +73,7 @@ impl<T> LastGood<T> {
         call.count(Counter::Stale);
         call.emit(|| EventKind::Stale { age: Duration::from_nanos(age), cause: cause() });
         call.log_hidden_error("a stale value", cause);
-        call.attempt.stopped = None;
+        (call.attempt.stopped, call.attempt.call_counter) = (None, None);
         Some(value)
     }
 }

@@ -2,10 +2,13 @@
 
 macro_rules! counters {
     ($($(#[$doc:meta])* $field:ident: $variant:ident,)*) => {
-        /// Counts of what became of attempts and fallbacks.
+        /// Counts of what became of calls, attempts and fallbacks.
         ///
         /// Each attempt ends in exactly one of the first seven, so together they come to the
         /// number of calls, less `cache_hits`, plus `retries` and `hedges`.
+        ///
+        /// Each call whose caller stays ends in exactly one of `answered_calls`, `fallback_successes`,
+        /// `stale_answers` and `failed_calls`.
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
         #[non_exhaustive]
         pub struct Counts { $($(#[$doc])* pub $field: u64,)* }
@@ -59,6 +62,10 @@ counters! {
     pool_rejected: PoolRejected,
     /// Those of `rejected` that the rate limit, or a server's wait for all callers, refused.
     rate_limited: RateLimited,
+    /// Calls whose caller got the backend's own answer, an ignored error included, or the request cache's.
+    answered_calls: AnsweredCall,
+    /// Calls whose caller got a failure, because no fallback or stale value stood in.
+    failed_calls: FailedCall,
     /// Attempts that started beside a slow one.
     hedges: Hedge,
     /// Those of `hedges` that answered while the slow one still ran.
