@@ -170,6 +170,9 @@ settings! {
     /// The most bodies that run at once for one key, or `"auto"`, or off.
     KeyMaxConcurrent Builder::key_max_concurrent(impl Into<Value>) => key_max_concurrent: MaxConcurrent,
         [Command] WholeOrAuto(1, 1_000_000) or off = Off, KEYS;
+    /// Whether each attempt runs in a `tracing` span of its own.
+    AttemptSpans Builder::attempt_spans(bool) => attempt_spans: bool,
+        [Command] Flag = Bool(false), NONE;
     /// Whether a declared request cache is used.
     Cache Settings::cache(bool) => cache: bool,
         [Command] Flag = Bool(true), CACHE;

@@ -15,6 +15,7 @@ mod settings;
 mod spare_timers;
 mod stateful;
 mod timeout;
+mod tracing;
 mod tuning;
 
 use breaker::circuit_breaker;

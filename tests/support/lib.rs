@@ -149,6 +149,12 @@ pub struct Logs(Arc<Mutex<Vec<u8>>>);
 
 impl Logs {
     pub fn capture() -> (Self, tracing::subscriber::DefaultGuard) {
+        Self::capture_from(tracing::Level::INFO)
+    }
+
+    /// Below info, it also has a line for each span that closes.
+    pub fn capture_from(level: tracing::Level) -> (Self, tracing::subscriber::DefaultGuard) {
+        use tracing_subscriber::fmt::format::FmtSpan;
         // With one subscriber alone, tracing caches each line's fate by the thread that meets it first.
         static SECOND: std::sync::OnceLock<tracing::Dispatch> = std::sync::OnceLock::new();
         SECOND.get_or_init(|| {
@@ -158,6 +164,12 @@ impl Logs {
         let writer = logs.clone();
         let subscriber = tracing_subscriber::fmt()
             .without_time()
+            .with_max_level(level)
+            .with_span_events(if level > tracing::Level::INFO {
+                FmtSpan::CLOSE
+            } else {
+                FmtSpan::NONE
+            })
             .with_ansi(false)
             .with_writer(move || writer.clone())
             .finish();

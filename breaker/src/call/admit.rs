@@ -109,6 +109,7 @@ impl Call<'_> {
         self.attempt.started = self.now;
         self.stage = Stage::Running;
         self.in_force.meter.start(Lane::current());
+        self.open_span();
         self.draw_fault();
     }
 }

@@ -28,6 +28,7 @@ mod rate;
 mod retry;
 mod run;
 mod settle;
+mod span;
 mod stale;
 mod stateful;
 mod thread;
@@ -176,6 +177,7 @@ struct AttemptState {
     ticket: Option<Ticket>,
     places: Places,
     fault: chaos::Fault,
+    span: Option<Box<tracing::Span>>,
     /// Shared with a body on a thread, and filled if that times out.
     stuck: Option<Arc<OnceLock<StuckBody>>>,
 }
@@ -205,6 +207,7 @@ impl AttemptState {
             ticket: None,
             places: Places::default(),
             fault: chaos::Fault::default(),
+            span: None,
             stuck: None,
         }
     }

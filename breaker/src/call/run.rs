@@ -79,7 +79,9 @@ impl<'a> Call<'a> {
     #[inline]
     pub(super) fn inside<R>(&mut self, body: impl FnOnce() -> R) -> R {
         let notes = mem::take(&mut self.attempt.notes);
+        let entered = self.enter_span();
         let (returned, notes) = context::inside_attempt(self.frame(notes), body);
+        drop(entered);
         self.attempt.notes = notes;
         returned
     }

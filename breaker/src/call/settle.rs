@@ -36,6 +36,7 @@ impl Call<'_> {
             self.tell_circuit(ticket, verdict, took, lane);
         }
         self.attempt.places.leave(&self.in_force);
+        self.close_span(counter);
     }
 
     #[inline(always)]

@@ -125,8 +125,10 @@ impl Call<'_> {
     {
         let notes = self.attempt.notes.share();
         let frame = self.frame(notes);
+        let entered = self.enter_span();
         let body =
             Carried::inside(Frame { time: frame.time.with_margin(self.now), ..frame }).run(body);
+        drop(entered);
         let places = HeldPlaces(self.attempt.places.hand_over(), Arc::clone(&self.in_force));
         let stuck = Arc::clone(self.attempt.stuck.insert(Arc::default()));
         let runtime = Handle::try_current().ok();
