@@ -212,3 +212,28 @@ fn a_file_tunes_hedging_but_cannot_add_it() {
         "did you mean `hedge.after_ms`"
     );
 }
+
+#[test]
+fn a_value_that_a_stronger_layer_hides_is_reported() {
+    let _isolation = isolate();
+    let command = breaker::Command::builder("hid", "den").min_calls(5).build().unwrap();
+    command.configure(Settings::new().timeout_ms(100)).unwrap();
+    let ((logs, _guard), folder) = (Logs::capture(), tempfile::tempdir().unwrap());
+    let path = folder.path().join("breaker.toml");
+    let text =
+        "[default]\nmin_calls = 7\nopen_ms = 1\n[commands.den]\nopen_ms = 2\ntimeout_ms = 900";
+    std::fs::write(&path, text).unwrap();
+    for _ in 0..2 {
+        breaker::config::load(&path).unwrap();
+    }
+    let (settings, file) = (command.settings(), path.display());
+    let hidden = |name: &str| {
+        let (value, origin) = &settings[name].hidden[0];
+        format!("{value} in {origin}")
+    };
+    assert_eq!(hidden("timeout_ms"), format!("900 in file {file}"));
+    assert_eq!(hidden("min_calls"), format!("7 in file {file}, default section"));
+    assert_eq!(settings["open_ms"].hidden, []);
+    assert_eq!(logs.count("a stronger layer hides"), 1);
+    assert_contains!(logs.text(), r#"value="900""#, r#"in_force="100" hidden_by="run-time API""#);
+}

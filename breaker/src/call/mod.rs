@@ -213,12 +213,21 @@ impl AttemptState {
     }
 }
 
+/// Makes a call known to its command's callers and to the request scope.
+#[inline(never)]
+fn introduce(command: &CommandState, now: Time) -> Option<Box<CallRecord>> {
+    if let Some(caller) = context::calling_command() {
+        command.callers.add(caller);
+    }
+    context::scope().map(|scope| CallRecord::begin(scope, now))
+}
+
 impl<'a> Call<'a> {
     #[inline(always)]
     pub(crate) fn begin(command: Cow<'a, Arc<CommandState>>, features: Features) -> Self {
         let (in_force, now) = (command.in_force(), clock::now());
         let stage = if in_force.values.enabled { Stage::Admitting } else { Stage::Disabled };
-        let record = context::scope().map(|scope| CallRecord::begin(scope, now));
+        let record = introduce(&command, now);
         Self {
             command,
             in_force,

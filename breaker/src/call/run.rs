@@ -92,6 +92,7 @@ impl<'a> Call<'a> {
         let (number, retries) =
             (self.attempt.number, self.has(Features::RETRY) && self.is_enabled());
         Frame {
+            command: self.command.id,
             number: self.attempt.ordinal(),
             remaining: if retries { self.values().max_attempts.saturating_sub(number) } else { 0 },
             time: self.attempt.time.limit,

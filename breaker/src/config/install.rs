@@ -7,7 +7,7 @@ use super::format::{self, Draft};
 use super::outcome::{Problem, Report};
 use super::syntax::Syntax;
 use crate::base::text::nearest;
-use crate::control::{Change, SettingsOwner, StoredSettings};
+use crate::control::{SettingsOwner, StoredSettings};
 use crate::registry::Registry;
 use crate::settings::{Features, Found, Section, Settings, SourceId};
 
@@ -56,7 +56,7 @@ pub(super) fn install(registry: &Registry, id: &SourceId, draft: Draft) -> Repor
             unused.extend(messages.into_iter().map(|message| Problem { line, key: None, message }));
         }
     });
-    changes.into_iter().for_each(Change::announce);
+    changes.announce();
     warnings.append(&mut unused);
     warnings.sort_by_key(|warning| warning.line);
 

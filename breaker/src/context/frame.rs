@@ -7,6 +7,8 @@ use crate::base::clock;
 use crate::base::time::{FOREVER, MILLISECOND, Nanos, Time};
 
 pub(crate) struct Frame {
+    /// The id of its command, or 0 for a health check or a batch.
+    pub(crate) command: u32,
     /// From 1, or 0 for a health check or a batch, which is no attempt to the user.
     pub(crate) number: u32,
     pub(crate) remaining: u32,
@@ -25,6 +27,7 @@ pub(crate) struct Frame {
 impl Frame {
     pub(crate) fn no_attempt(time: TimeLimit) -> Self {
         Self {
+            command: 0,
             number: 0,
             remaining: 0,
             time,

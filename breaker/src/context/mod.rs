@@ -65,6 +65,12 @@ pub(crate) fn time_limit() -> TimeLimit {
     around(|frames| frames.last().map(|frame| frame.time)).unwrap_or(TimeLimit::NONE)
 }
 
+/// The id of the nearest command around this code. In a batch it is one of the callers'.
+#[inline]
+pub(crate) fn calling_command() -> Option<u32> {
+    around(|frames| frames.iter().rev().map(|frame| frame.command).find(|id| *id != 0))
+}
+
 /// Runs `body`, which must not unwind, inside the attempt of `frame`, and gives back its notes.
 #[inline]
 pub(crate) fn inside_attempt<R>(frame: Frame, body: impl FnOnce() -> R) -> (R, SharedNotes) {

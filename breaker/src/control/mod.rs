@@ -4,7 +4,8 @@ mod edit;
 mod owner;
 mod pools;
 mod store;
+pub(crate) mod timeline;
 
 pub(crate) use edit::Edit;
-pub(crate) use owner::{Change, SettingsOwner};
+pub(crate) use owner::{Changes, SettingsOwner};
 pub(crate) use store::{SettingsStore, StoredSettings};

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use super::timeline::Entry;
 use crate::events::EventKind;
-use crate::settings::{Setting, Settings, Target};
+use crate::settings::{Hidden, Setting, Settings, Target, Value};
 use crate::state::{CollapserState, CommandState, PoolState};
 
 #[derive(Clone)]
@@ -23,30 +24,50 @@ impl SettingsOwner {
     }
 }
 
-/// An owner's settings before and after a change.
-pub(crate) struct Change {
+/// What one edit has changed. It is announced once the store is unlocked.
+#[must_use]
+pub(crate) struct Changes {
+    pub(super) each: Vec<Change>,
+    pub(super) entries: Vec<Entry>,
+}
+
+impl Changes {
+    /// Does the part of an edit that runs other people's code: wakers, listeners and the log.
+    pub(crate) fn announce(self) {
+        self.each.into_iter().for_each(Change::announce);
+        self.entries.iter().for_each(Entry::log_if_hidden);
+    }
+}
+
+/// An owner's settings before and after an edit.
+pub(super) struct Change {
     pub(super) owner: SettingsOwner,
     pub(super) before: Settings,
     pub(super) after: Settings,
+    /// The values that the edit brought, and that are not in force.
+    pub(super) given_in_vain: Vec<Hidden>,
 }
 
 impl Change {
-    /// Does the part of a change that runs other people's code: wakers, listeners and the log.
-    pub(crate) fn announce(self) {
-        let target = self.owner.target();
-        let changed = Setting::of(target.kind).filter(|_| self.before != self.after);
-        for setting in changed.filter(|setting| target.has(*setting)) {
-            let (from, to) =
-                (target.value(&self.before, setting), target.value(&self.after, setting));
-            if from != to {
-                if setting.is_share_of_faults() && to.as_number() > Some(0.0) {
-                    tracing::warn!(target: "breaker", name = %target.name, setting = setting.name(), %to, "faults will be injected on purpose");
-                }
-                let setting = setting.name();
-                tracing::debug!(target: "breaker", name = %target.name, setting, %from, %to, "setting changed");
-                if let SettingsOwner::Command(command) = &self.owner {
-                    command.emit(None, || EventKind::SettingChanged { setting, from, to });
-                }
+    /// Each setting whose value in force has changed, with the old and the new.
+    pub(super) fn values(&self) -> impl Iterator<Item = (Setting, Value, Value)> {
+        let (target, differs) = (self.owner.target(), self.before != self.after);
+        Setting::of(target.kind)
+            .filter(move |setting| differs && target.has(*setting))
+            .map(move |of| (of, target.value(&self.before, of), target.value(&self.after, of)))
+            .filter(|(_, from, to)| from != to)
+    }
+
+    fn announce(self) {
+        let name = self.owner.target().name;
+        for (setting, from, to) in self.values() {
+            if setting.is_share_of_faults() && to.as_number() > Some(0.0) {
+                tracing::warn!(target: "breaker", %name, setting = setting.name(), %to, "faults will be injected on purpose");
+            }
+            let setting = setting.name();
+            tracing::debug!(target: "breaker", %name, setting, %from, %to, "setting changed");
+            if let SettingsOwner::Command(command) = &self.owner {
+                command.emit(None, || EventKind::SettingChanged { setting, from, to });
             }
         }
         match &self.owner {

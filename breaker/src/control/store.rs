@@ -3,13 +3,16 @@
 use std::sync::{Arc, MutexGuard};
 
 use super::edit::Edit;
-use super::owner::{Change, SettingsOwner};
+use super::owner::{Change, Changes, SettingsOwner};
 use super::pools::Pools;
+use super::timeline::Timeline;
 use crate::base::clock;
 use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::events::Listeners;
-use crate::settings::{EffectiveSettings, Layers, Setting, Settings, SettingsError};
+use crate::settings::{
+    EffectiveSettings, Hidden, Layers, Origin, Setting, Settings, SettingsError,
+};
 use crate::state::{CommandState, Declaration, Given};
 
 /// No call takes its lock.
@@ -20,6 +23,7 @@ pub(crate) struct SettingsStore(Mutex<StoredSettings>);
 pub(crate) struct StoredSettings {
     pub(crate) layers: Layers,
     pub(crate) pools: Pools,
+    pub(crate) timeline: Timeline,
 }
 
 impl SettingsStore {
@@ -62,7 +66,8 @@ impl SettingsStore {
             }
             _ => None,
         };
-        let changes = stored.edit(vec![successor.unwrap_or_else(|| owner.clone())], |layers| {
+        let owners = vec![successor.unwrap_or_else(|| owner.clone())];
+        let changes = stored.edit(owners, &Origin::Runtime.to_string(), |layers| {
             let settings = layers.runtime.section(section.clone());
             edit.clear.iter().for_each(|setting| settings.remove(*setting));
             settings.merge(&edit.set);
@@ -76,7 +81,7 @@ impl SettingsStore {
             }
         });
         drop(stored);
-        changes.into_iter().for_each(Change::announce);
+        changes.announce();
         Ok(())
     }
 }
@@ -96,27 +101,34 @@ impl StoredSettings {
         Arc::new(CommandState::new(name, declared, given, Arc::clone(shared_listeners)))
     }
 
-    /// Edits the layers and brings `owners` up to date. Announce the result after unlocking.
-    #[must_use]
+    /// Edits the layers on behalf of `source`, and brings `owners` up to date.
     pub(crate) fn edit(
         &mut self,
         owners: Vec<SettingsOwner>,
+        source: &str,
         edit: impl FnOnce(&mut Layers),
-    ) -> Vec<Change> {
+    ) -> Changes {
         let before: Vec<_> =
-            owners.iter().map(|owner| self.layers.resolve(owner.target())).collect();
+            owners.iter().map(|owner| self.layers.resolve_with_hidden(owner.target())).collect();
         edit(&mut self.layers);
-        let update = |(owner, before): (SettingsOwner, Settings)| {
-            let after = self.layers.resolve(owner.target());
+        let update = |(owner, (before, was_hidden)): (SettingsOwner, (Settings, Vec<Hidden>))| {
+            let (after, mut given_in_vain) = self.layers.resolve_with_hidden(owner.target());
+            given_in_vain.retain(|now| {
+                let is_same = |was: &Hidden| {
+                    (was.setting, &was.value, &was.origin) == (now.setting, &now.value, &now.origin)
+                };
+                let was_in_force = owner.target().value(&before, now.setting) == now.value;
+                !was_in_force && !was_hidden.iter().any(is_same)
+            });
             // Equal shares of faults may end at another time.
             if after != before || after.iter().any(|(setting, _)| setting.is_share_of_faults()) {
                 self.put_in_force(&owner, &before, &after);
             }
-            Change { owner, before, after }
+            Change { owner, before, after, given_in_vain }
         };
-        let changes = owners.into_iter().zip(before).map(update).collect();
+        let each: Vec<_> = owners.into_iter().zip(before).map(update).collect();
         self.pools.remove_deserted(&mut self.layers);
-        changes
+        Changes { entries: self.timeline.add(&each, source), each }
     }
 
     fn put_in_force(&mut self, owner: &SettingsOwner, before: &Settings, after: &Settings) {

@@ -20,7 +20,7 @@ use crate::base::name::Parts;
 use crate::base::sync::Mutex;
 use crate::base::text::clipped;
 use crate::base::time::{FOREVER, MILLISECOND};
-use crate::control::{Change, Edit};
+use crate::control::{Changes, Edit};
 use crate::registry::Registry;
 use crate::settings::{Document, Features, Section, Setting, SourceId, SourceKind, Target};
 
@@ -50,7 +50,7 @@ struct Known {
     /// Redis's time at the first contact. A reset from before it is not meant for this replica.
     joined: Option<u64>,
     /// What runs listeners, and so waits until this is unlocked.
-    changes: Vec<Change>,
+    changes: Vec<Changes>,
     resets: Vec<Parts>,
 }
 
@@ -135,7 +135,7 @@ impl Overrides {
         let mut known = self.known.lock().await;
         let (changes, resets) = (take(&mut known.changes), take(&mut known.resets));
         drop(known);
-        changes.into_iter().for_each(Change::announce);
+        changes.into_iter().for_each(Changes::announce);
         for command in resets.iter().filter_map(|name| self.registry.get(&name.group, &name.name)) {
             let _ = command.reset();
         }
@@ -226,7 +226,7 @@ impl Overrides {
                     document.section(section).put(setting, value);
                 }
             }
-            known.changes.extend(self.registry.set_source(&self.source, document, |_, _| {}));
+            known.changes.push(self.registry.set_source(&self.source, document, |_, _| {}));
         }
     }
 

@@ -14,10 +14,10 @@ use dashmap::DashMap;
 use self::site::Site;
 use crate::base::name::{Name, Parts};
 use crate::base::sync::Mutex;
-use crate::control::{Change, SettingsOwner, SettingsStore, StoredSettings};
+use crate::control::{Changes, SettingsOwner, SettingsStore, StoredSettings};
 use crate::events::{Event, Listeners, Subscription};
 use crate::handle::{Collapser, Command, Pool};
-use crate::settings::{Document, Kind, SettingsError, SourceId};
+use crate::settings::{Document, Kind, Level, SettingsError, SourceId};
 use crate::state::{CollapserState, CommandState, Declaration, PoolState};
 
 /// Builders can make commands at run time, so their number needs a limit.
@@ -162,19 +162,20 @@ impl Registry {
 
     /// Replaces what a source says, for all owners in one step. `audit` sees the result, and the
     /// caller announces it.
-    #[must_use]
     pub(crate) fn set_source(
         &self,
         id: &SourceId,
         document: Document,
         audit: impl FnOnce(&StoredSettings, &[SettingsOwner]),
-    ) -> Vec<Change> {
+    ) -> Changes {
         let mut stored = self.store().lock();
         // Pools first, so that a command never arrives in one that still has its old limit.
         let mut owners: Vec<_> = stored.pools.all().cloned().map(SettingsOwner::Pool).collect();
         owners.extend(self.commands().iter().map(Command::owner));
         owners.extend(self.0.collapsers.iter().cloned().map(SettingsOwner::Collapser));
-        let changes = stored.edit(owners.clone(), |layers| layers.set_source(id.clone(), document));
+        let source = id.origin(Level::Named).to_string();
+        let changes =
+            stored.edit(owners.clone(), &source, |layers| layers.set_source(id.clone(), document));
         audit(&stored, &owners);
         changes
     }
@@ -201,7 +202,8 @@ impl Registry {
         let rivals = stored.layers.rivals(Kind::Command, &name);
         let owners =
             rivals.iter().filter_map(|rival| self.owner(&stored, Kind::Command, rival)).collect();
-        let changes = stored.edit(owners, |layers| layers.add_name(Kind::Command, &name));
+        let source = "a new command of the same name";
+        let changes = stored.edit(owners, source, |layers| layers.add_name(Kind::Command, &name));
         let state = stored.add_command(name.clone(), declared, &self.0.listeners);
         self.0.commands.insert(name.clone(), Arc::clone(&state));
         drop(stored);
@@ -209,7 +211,7 @@ impl Registry {
         for rival in rivals {
             tracing::warn!(target: "breaker", command = %name, %rival, "a section of the configuration now fits two commands");
         }
-        changes.into_iter().for_each(Change::announce);
+        changes.announce();
         Ok(self.command_handle(&state))
     }
 

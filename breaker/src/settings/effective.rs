@@ -22,6 +22,8 @@ pub struct Effective {
     pub value: Value,
     /// The strongest layer that gives a value.
     pub origin: Origin,
+    /// The different values that other sources give in vain, such as a file's under an override.
+    pub hidden: Vec<(Value, Origin)>,
 }
 
 /// Where a value came from.

@@ -27,6 +27,12 @@ pub(crate) struct SourceId {
     pub(crate) identity: String,
 }
 
+impl SourceId {
+    pub(crate) fn origin(&self, level: Level) -> Origin {
+        Origin::Source { kind: self.kind, name: self.name.clone(), level }
+    }
+}
+
 /// A command, pool or collapser, with what its code says.
 #[derive(Clone, Copy)]
 pub(crate) struct Target<'a> {
@@ -72,6 +78,25 @@ enum Layer<'a> {
     Code,
     Source(&'a SourceId, Level),
     Runtime,
+}
+
+impl Layer<'_> {
+    fn origin(self) -> Origin {
+        match self {
+            Self::Code => Origin::Code,
+            Self::Runtime => Origin::Runtime,
+            Self::Source(id, level) => id.origin(level),
+        }
+    }
+}
+
+/// A source's value that another source, the code or an override keeps from taking effect.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Hidden {
+    pub(crate) setting: Setting,
+    pub(crate) value: Value,
+    pub(crate) origin: Origin,
+    pub(crate) by: Origin,
 }
 
 /// All the configuration of one registry.
@@ -192,6 +217,49 @@ impl Layers {
         given
     }
 
+    /// The same, and the values that lose. A source that overrules its own default hides nothing.
+    pub(crate) fn resolve_with_hidden(&self, target: Target<'_>) -> (Settings, Vec<Hidden>) {
+        let (mut given, mut values, now) = (Settings::new(), Vec::new(), clock::now());
+        self.walk(target, |layer, setting, value, until| {
+            if now < until {
+                given.put(setting, value.clone());
+                values.push((layer, setting, value));
+            }
+        });
+        let hidden = values.iter().enumerate().filter_map(|(at, &(layer, setting, value))| {
+            let Layer::Source(id, _) = layer else { return None };
+            let stronger = || values[at + 1..].iter().filter(|other| other.1 == setting);
+            let is_own =
+                |other: Layer<'_>| matches!(other, Layer::Source(own, _) if std::ptr::eq(own, id));
+            let &(winner, _, wins) = stronger().next_back()?;
+            (wins != value && !stronger().any(|other| is_own(other.0))).then(|| Hidden {
+                setting,
+                value: value.clone(),
+                origin: layer.origin(),
+                by: winner.origin(),
+            })
+        });
+        let hidden = hidden.collect();
+        (given, hidden)
+    }
+
+    /// The settings that the run-time API or the fleet gives to `target`.
+    pub(crate) fn overrides(&self, target: Target<'_>) -> Vec<Setting> {
+        let (section, now) = (target.section(), clock::now());
+        let fleets = self.sources.iter().filter(|(id, _)| id.kind == SourceKind::Fleet);
+        let mut overrides = Vec::new();
+        for document in fleets.map(|(_, document)| document).chain([&self.runtime]) {
+            let until = |setting| document.expiries.get(&section)?.get(&setting).copied();
+            let given = document.sections.get(&section).into_iter().flat_map(Settings::iter);
+            overrides.extend(given.map(|(setting, _)| setting).filter(|setting| {
+                target.has(*setting) && until(*setting).is_none_or(|until| now < until)
+            }));
+        }
+        overrides.sort_unstable();
+        overrides.dedup();
+        overrides
+    }
+
     /// `given` is what `resolve` gives.
     pub(crate) fn faults(&self, target: Target<'_>, given: &Settings) -> Faults {
         let mut shares = Vec::new();
@@ -211,18 +279,16 @@ impl Layers {
                 winners[setting as usize] = Some(layer);
             }
         });
-        let given = self.resolve(target);
+        let (given, hidden) = self.resolve_with_hidden(target);
         let explain = |setting: Setting| Effective {
             name: setting.name(),
             value: target.value(&given, setting),
-            origin: match winners[setting as usize] {
-                None => Origin::BuiltIn,
-                Some(Layer::Code) => Origin::Code,
-                Some(Layer::Runtime) => Origin::Runtime,
-                Some(Layer::Source(id, level)) => {
-                    Origin::Source { kind: id.kind, name: id.name.clone(), level }
-                }
-            },
+            origin: winners[setting as usize].map_or(Origin::BuiltIn, Layer::origin),
+            hidden: hidden
+                .iter()
+                .filter(|hidden| hidden.setting == setting)
+                .map(|hidden| (hidden.value.clone(), hidden.origin.clone()))
+                .collect(),
         };
         Setting::of(target.kind).filter(|setting| target.has(*setting)).map(explain).collect()
     }

@@ -1,10 +1,12 @@
 //! One command: its identity, the settings that it was last given, and what its calls work on.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use arc_swap::{ArcSwap, Guard};
 use once_cell::sync::OnceCell;
 
+use super::callers::Callers;
 use super::declaration::Declaration;
 use super::in_force::InForce;
 use super::pool::PoolState;
@@ -16,7 +18,10 @@ use crate::events::Listeners;
 use crate::settings::{Faults, Settings, Target};
 
 pub(crate) struct CommandState {
+    /// From 1. Inner calls read it from their context, where a name would cost a reference count.
+    pub(crate) id: u32,
     pub(crate) name: Name,
+    pub(crate) callers: Callers,
     pub(crate) declared: Declaration,
     pub(crate) listeners: Listeners,
     /// Those who listen to every command.
@@ -41,8 +46,11 @@ impl CommandState {
         given: Given,
         shared_listeners: Arc<Listeners>,
     ) -> Self {
+        static NEXT_ID: AtomicU32 = AtomicU32::new(1);
         let given = Mutex::new(given);
         Self {
+            id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
+            callers: Callers::default(),
             name,
             declared,
             listeners: Listeners::default(),

@@ -1,6 +1,7 @@
 //! The running state of commands, pools and collapsers. It is given its settings, and knows no registry.
 
 mod by_key;
+mod callers;
 mod collapser;
 mod command;
 mod declaration;
@@ -13,6 +14,7 @@ mod pool;
 mod report;
 
 pub(crate) use by_key::{AnyValue, Failures};
+pub(crate) use callers::MOST_CALLERS;
 pub(crate) use collapser::{BatchCounter, CollapserState, OpenBatches};
 pub(crate) use command::{CommandState, Given};
 pub(crate) use declaration::{CheckFuture, Declaration, HealthCheck};
