@@ -119,3 +119,18 @@ fn a_lone_retry_needs_no_carrier_and_returns_a_bad_value_as_it_is() {
         [Err(Foreign), Ok(7), Ok(503), Ok(7)]
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_redelivery_with_no_time_for_its_backoff_is_refused_and_not_counted() {
+    #[circuit_breaker(total_timeout_ms = 500, retry(state_key = (), max_attempts = 2, delay_ms = 2000), default_fallback = || 0)]
+    async fn hurried(backend: &Backend) -> Result<usize, Fault> {
+        backend.run().await
+    }
+    let (_isolation, backend) = (isolate(), Backend::new("F"));
+    assert_eq!(hurried(&backend).await, Err(Fault::Down(1)));
+    for _ in 0..5 {
+        assert_eq!(hurried(&backend).await, Err(Fault::Breaker(breaker::ErrorKind::RateLimited)));
+    }
+    sleep(1800).await;
+    assert_eq!((hurried(&backend).await, backend.gaps()), (Ok(0), vec![2000]));
+}

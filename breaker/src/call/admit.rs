@@ -23,6 +23,7 @@ impl Call<'_> {
     ) -> Poll<Result<(), Stop>> {
         ready!(self.back_off(waiter));
         if self.stage == Stage::Admitting {
+            self.refuse_early_redelivery()?;
             self.set_deadline()?;
             self.pass_circuit()?;
             self.enter_key_limit()?;

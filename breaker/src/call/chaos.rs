@@ -54,10 +54,7 @@ impl Call<'_> {
 
     /// The error type of a lone `#[retry]` need have no room for one.
     fn can_end_in_our_error(&self) -> bool {
-        [Features::CIRCUIT, Features::TIMEOUT, Features::TOTAL_TIMEOUT]
-            .into_iter()
-            .any(|feature| self.has(feature))
-            || self.has(Features::FALLBACK) && self.stateful.is_none()
+        self.can_be_stopped() || self.has(Features::FALLBACK) && self.stateful.is_none()
     }
 
     /// The end of the delay that still holds the body back, if one does.

@@ -110,7 +110,7 @@ impl Call<'_> {
             Reason::Open { .. } | Reason::Probing | Reason::ForcedOpen => {
                 (Counter::ShortCircuited, None, Verdict::Nothing)
             }
-            Reason::HeldBack { .. } => {
+            Reason::HeldBack { .. } | Reason::BackingOff { .. } => {
                 (Counter::Rejected, Some(Counter::RateLimited), Verdict::Nothing)
             }
             Reason::RateLimited { .. } => {

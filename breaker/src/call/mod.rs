@@ -282,6 +282,13 @@ impl<'a> Call<'a> {
         self.features.has(feature)
     }
 
+    /// If not, the caller's error type need have no room for a refusal or a timeout.
+    fn can_be_stopped(&self) -> bool {
+        [Features::CIRCUIT, Features::TIMEOUT, Features::TOTAL_TIMEOUT]
+            .into_iter()
+            .any(|feature| self.has(feature))
+    }
+
     #[inline]
     fn values(&self) -> &Values {
         &self.in_force.values

@@ -7,6 +7,8 @@ use std::time::Duration;
 use super::{AttemptState, Call, Stage};
 use crate::base::expiring::CallKey;
 use crate::base::key::Key;
+use crate::base::time::Nanos;
+use crate::error::Reason;
 use crate::metrics::Counter;
 use crate::state::Failures;
 
@@ -14,6 +16,8 @@ pub(super) struct Stateful {
     key: Arc<CallKey>,
     /// The key has been forgotten, and is not to be tried again.
     is_over: bool,
+    /// The rest of a backoff for which the call has no time.
+    too_early_by: Nanos,
 }
 
 impl Call<'_> {
@@ -24,14 +28,29 @@ impl Call<'_> {
         }
         let key = Arc::new(CallKey { key, function, value_type: TypeId::of::<()>() });
         let (all, bounds) = self.in_force.failures();
+        let mut too_early_by = 0;
         if let Some((Failures { count, retry_at }, _)) = all.get(&key, bounds, self.now) {
             self.attempt = AttemptState::new(count.saturating_add(1), self.now);
-            if retry_at > self.now && self.may_wait(retry_at.since(self.now)) {
-                (self.attempt.began, self.stage) = (retry_at, Stage::Backoff);
+            let retry_at = retry_at.min(self.now + self.values().retry_max_delay);
+            if retry_at > self.now {
+                if self.may_wait(retry_at.since(self.now)) || !self.can_be_stopped() {
+                    (self.attempt.began, self.stage) = (retry_at, Stage::Backoff);
+                } else {
+                    too_early_by = retry_at.since(self.now);
+                }
             }
             self.count(Counter::Redelivery);
         }
-        self.stateful = Some(Box::new(Stateful { key, is_over: false }));
+        self.stateful = Some(Box::new(Stateful { key, is_over: false, too_early_by }));
+    }
+
+    /// An attempt without its backoff would use up the key's count within one short outage.
+    #[inline]
+    pub(super) fn refuse_early_redelivery(&self) -> Result<(), Reason> {
+        match self.stateful.as_ref().map_or(0, |stateful| stateful.too_early_by) {
+            0 => Ok(()),
+            retry_after => Err(Reason::BackingOff { retry_after }),
+        }
     }
 
     /// False while the caller has to get the failure, so that it calls again.

@@ -28,7 +28,7 @@ pub enum ErrorKind {
     Timeout,
     /// The bulkhead, the pool or the limit of the key had no place.
     Full,
-    /// The call was over `rate_per_sec`, or the server's wait holds back all callers.
+    /// The call was over `rate_per_sec`, the server's wait holds back all callers, or its state key backs off.
     RateLimited,
     /// The body returned an `Ok` that is a failure by `fail_on` or `classify`.
     BadResult,
@@ -54,6 +54,7 @@ pub(crate) enum Reason {
     KeyFull,
     RateLimited { retry_after: Nanos },
     HeldBack { retry_after: Nanos },
+    BackingOff { retry_after: Nanos },
     BadResult,
     Panicked,
     MissingKey,
@@ -100,7 +101,9 @@ impl Error {
             Reason::Open { .. } | Reason::Probing | Reason::ForcedOpen => ErrorKind::Open,
             Reason::Timeout(_) => ErrorKind::Timeout,
             Reason::BulkheadFull | Reason::PoolFull | Reason::KeyFull => ErrorKind::Full,
-            Reason::RateLimited { .. } | Reason::HeldBack { .. } => ErrorKind::RateLimited,
+            Reason::RateLimited { .. } | Reason::HeldBack { .. } | Reason::BackingOff { .. } => {
+                ErrorKind::RateLimited
+            }
             Reason::BadResult => ErrorKind::BadResult,
             Reason::Panicked => ErrorKind::Panicked,
             Reason::MissingKey => ErrorKind::MissingKey,
@@ -130,7 +133,8 @@ impl Reason {
         match self {
             Self::Open { retry_after }
             | Self::RateLimited { retry_after }
-            | Self::HeldBack { retry_after } => Some(retry_after),
+            | Self::HeldBack { retry_after }
+            | Self::BackingOff { retry_after } => Some(retry_after),
             _ => None,
         }
     }
@@ -152,6 +156,7 @@ impl fmt::Display for Reason {
             Self::PoolFull => "its pool is full",
             Self::RateLimited { .. } => "over its rate limit",
             Self::HeldBack { .. } => "the server asked all callers to wait",
+            Self::BackingOff { .. } => "the backoff of its state key outlasts its deadline",
             Self::BadResult => "the result counts as a failure",
             Self::Panicked => "panicked",
             Self::MissingKey => "the batch gave no answer for this key",
