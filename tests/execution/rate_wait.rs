@@ -162,3 +162,23 @@ async fn after_idleness_the_rate_climbs_from_a_third() {
     command.configure(Settings::new().warm_up_ms(60_000)).unwrap();
     is_near(admitted(1).await, &[90]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn idleness_makes_it_cold_however_large_the_burst() {
+    for (rate, burst, warm_up, idle) in
+        [(90, 90, 1000, 1000), (90, 90, 5000, 5000), (10, 100, 5000, 20_000)]
+    {
+        let _isolation = isolate();
+        let builder = Command::builder("rate", "cooling").rate_per_sec(rate).burst(burst);
+        let command = builder.warm_up_ms(warm_up).build().unwrap();
+        let call = || command.call_blocking(|| Ok::<_, Fault>(())).run().ok();
+        let drain = || std::iter::from_fn(call).count();
+        let fresh = drain();
+        for _ in 0..3000 {
+            drain();
+            sleep(10).await;
+        }
+        sleep(idle).await;
+        assert!((fresh - 1..=fresh).contains(&drain()), "{rate} {burst} {warm_up}");
+    }
+}

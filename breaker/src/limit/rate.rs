@@ -78,6 +78,9 @@ impl RateLimiter {
     }
 
     fn warmth(&self, now: Time, rate: Rate) -> Nanos {
+        if rate.warm_up == 0 || self.warmth.has_been_idle(now, rate.warm_up, rate.interval) {
+            return 0;
+        }
         self.warmth.at(now, self.full_at(), rate.warm_up)
     }
 

@@ -12,6 +12,7 @@ const COLD: f64 = 1.0 / 3.0;
 #[derive(Default)]
 pub(super) struct Warmth {
     peak: AtomicU64,
+    last_call: AtomicU64,
 }
 
 impl Warmth {
@@ -20,8 +21,16 @@ impl Warmth {
         self.peak.load(Ordering::Relaxed).saturating_sub(now.0.abs_diff(full_at.0)).min(warm_up)
     }
 
+    /// A large bucket takes long to fill, and the backend cools meanwhile.
+    pub(super) fn has_been_idle(&self, now: Time, warm_up: Nanos, interval: Nanos) -> bool {
+        // Even under full demand, a cold limit leaves three intervals between calls.
+        now.since(Time(self.last_call.load(Ordering::Relaxed)))
+            >= warm_up.max(interval.saturating_mul(4))
+    }
+
     pub(super) fn set(&self, warmth: Nanos, now: Time, full_at: Time) {
         self.peak.store(warmth + full_at.since(now), Ordering::Relaxed);
+        self.last_call.store(now.0, Ordering::Relaxed);
     }
 }
 
