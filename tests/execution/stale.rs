@@ -170,3 +170,17 @@ fn a_value_may_call_its_command_as_it_is_dropped() {
     }
     assert_eq!(command("reentrant").metrics().totals.successes, 10);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_answer_to_an_earlier_call_does_not_replace_a_later_one() {
+    let _isolation = isolate();
+    for (later, expected) in [("I", Err(Fault::Down(4))), ("S", Ok(3))] {
+        let backend = Backend::new(&format!("S S500 {later} F"));
+        remembered(1, &backend).await.unwrap();
+        let _ = tokio::join!(remembered(1, &backend), async {
+            sleep(100).await;
+            remembered(1, &backend).await
+        });
+        assert_eq!(remembered(1, &backend).await, expected);
+    }
+}

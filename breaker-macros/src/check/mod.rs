@@ -11,7 +11,7 @@ use syn::{
 
 use crate::expand::{Lending, MARKER_TYPE};
 use crate::parse::{
-    Arguments, Function, Value, bindings, find_ident, literal_number, lone_name, peel,
+    Arguments, Function, Mentions, Value, bindings, find_ident, literal_number, lone_name, peel,
 };
 
 /// The runtime has a trait for each number of parameters up to this, and a receiver.
@@ -205,6 +205,12 @@ fn agree(arguments: &Arguments) -> Result<()> {
                 "with a `state_key` each call makes one attempt, so `{}` cannot apply; remove one of them",
                 other.name
             ),
+        );
+    }
+    if let (Some(stale), true) = (arguments.active("stale"), arguments.is_on("state_key")) {
+        return reject(
+            &stale.name,
+            "a stale value would make a failed message look handled, so `stale` cannot go with `state_key`; remove one of them",
         );
     }
     if let (Some(check), true) = (arguments.active("health_check"), arguments.is_on("key")) {
@@ -451,6 +457,22 @@ fn cache(arguments: &Arguments, function: &Function) -> Result<()> {
 }
 
 fn stale(arguments: &Arguments, function: &Function) -> Result<()> {
+    if let (Some(circuit_key), Some(key)) = (arguments.expr("key"), arguments.expr("stale.key")) {
+        let [circuit, stale] = [circuit_key, key].map(|key| Mentions::of(key.to_token_stream()));
+        let patterns = function.sig.inputs.iter().filter_map(|input| match input {
+            FnArg::Typed(typed) => Some(&*typed.pat),
+            FnArg::Receiver(_) => None,
+        });
+        let mut names = patterns.flat_map(bindings).map(|bound| bound.ident.clone());
+        if let Some(name) = names.find(|name| circuit.has(name) && !stale.has(name)) {
+            return reject(
+                key,
+                format!(
+                    "each `{name}` has a circuit of its own, but they would get each other's stale values; add `{name}` to this key"
+                ),
+            );
+        }
+    }
     match (function.receiver(), arguments.active("stale")) {
         (Some(_), Some(stale)) if !arguments.is_on("stale.key") => reject(
             &stale.name,

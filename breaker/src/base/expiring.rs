@@ -70,14 +70,11 @@ impl<V: Clone> ExpiringMap<V> {
         })
     }
 
-    /// The value and its age.
-    pub(crate) fn get(&self, key: &CallKey, bounds: Bounds, now: Time) -> Option<(V, Nanos)> {
+    pub(crate) fn get(&self, key: &CallKey, bounds: Bounds, now: Time) -> Option<V> {
         let key = self.find(key).ok()?;
         let table = self.0.lock();
         let entry = table.entries.get(&id(&key))?;
-        Some(now.since(entry.written))
-            .filter(|age| *age <= bounds.age)
-            .map(|age| (entry.value.clone(), age))
+        (now.since(entry.written) <= bounds.age).then(|| entry.value.clone())
     }
 
     /// Writes what `change` makes of the value. It runs under the lock.

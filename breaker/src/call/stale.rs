@@ -11,7 +11,7 @@ use crate::base::expiring::CallKey;
 use crate::base::key::Key;
 use crate::events::EventKind;
 use crate::metrics::Counter;
-use crate::state::AnyValue;
+use crate::state::{AnyValue, LastAnswer};
 
 /// The way to one key's last good value.
 pub struct LastGood<T> {
@@ -59,16 +59,25 @@ impl<T> LastGood<T> {
     /// An error that is the backend's own answer, such as "not found", outdates the value.
     fn keep(&self, value: Option<&T>, call: &Call<'_>) {
         let (values, bounds) = call.in_force.good_values();
-        match value.filter(|_| bounds.age > 0).map(self.write) {
-            Some(value) => drop(values.update(&self.key, bounds, call.now, |_| value)),
-            None => values.remove(&self.key),
+        // Keys that never had a value must not push out those that have one.
+        if bounds.age == 0 || value.is_none() && values.get(&self.key, bounds, call.now).is_none() {
+            return;
         }
+        let (asked, answered) = (call.attempt.started, call.now);
+        let new = LastAnswer { value: value.map(self.write), asked, answered };
+        // A slow answer to an earlier question may be the older one.
+        values.update(&self.key, bounds, call.now, |old| {
+            old.filter(|old| old.asked > asked).unwrap_or(&new).clone()
+        });
     }
 
     fn recall(&self, call: &mut Call<'_>, cause: &dyn Fn() -> Option<String>) -> Option<T> {
         let (values, bounds) = call.in_force.good_values();
-        let applies = bounds.age > 0 && call.may_fall_back();
-        let (stored, age) = values.get(&self.key, bounds, call.now).filter(|_| applies)?;
+        let last = values.get(&self.key, bounds, call.now)?;
+        let age = call.now.since(last.answered);
+        // With a state key, the failure must reach the broker or the fallback.
+        let applies = bounds.age > 0 && age <= bounds.age && call.stateful.is_none();
+        let stored = last.value.filter(|_| applies)?;
         let value = (self.read)(&stored)?;
         call.count(Counter::Stale);
         call.emit(|| EventKind::Stale { age: Duration::from_nanos(age), cause: cause() });

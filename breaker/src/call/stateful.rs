@@ -29,7 +29,7 @@ impl Call<'_> {
         let key = Arc::new(CallKey { key, function, value_type: TypeId::of::<()>() });
         let (all, bounds) = self.in_force.failures();
         let mut too_early_by = 0;
-        if let Some((Failures { count, retry_at }, _)) = all.get(&key, bounds, self.now) {
+        if let Some(Failures { count, retry_at }) = all.get(&key, bounds, self.now) {
             self.attempt = AttemptState::new(count.saturating_add(1), self.now);
             let retry_at = retry_at.min(self.now + self.values().retry_max_delay);
             if retry_at > self.now {

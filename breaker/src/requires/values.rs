@@ -68,7 +68,7 @@ impl<E: From<io::Error>> CarriesRefusal<ByIoError> for E {
     message = "`{Self}` must be `Clone`, because a retry, a hedge or the fallback needs it again",
     label = "each attempt gets a clone of this",
     note = "derive `Clone` for the type, or add the bound `Clone` if it is generic",
-    note = "to avoid the clone, take it as a written `&` or `&mut`, or use `default_fallback` and no retry or hedge"
+    note = "to avoid the clone, take it as a written `&` (or `&mut`, with no hedge), or use `default_fallback` and no retry or hedge"
 )]
 pub trait CloneForEachAttempt<Form>: Sized {
     fn clone(original: &Self) -> Self;

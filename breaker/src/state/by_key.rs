@@ -11,6 +11,15 @@ use crate::base::time::Time;
 
 pub(crate) type AnyValue = Arc<dyn Any + Send + Sync>;
 
+/// The backend's latest answer for one key.
+#[derive(Clone)]
+pub(crate) struct LastAnswer {
+    /// `None` if an error such as "not found" has outdated it.
+    pub(crate) value: Option<AnyValue>,
+    pub(crate) asked: Time,
+    pub(crate) answered: Time,
+}
+
 /// Of the calls with one state key.
 #[derive(Clone, Copy)]
 pub(crate) struct Failures {
@@ -21,13 +30,13 @@ pub(crate) struct Failures {
 
 #[derive(Default)]
 pub(super) struct ByKey {
-    good_values: OnceCell<Box<ExpiringMap<AnyValue>>>,
+    good_values: OnceCell<Box<ExpiringMap<LastAnswer>>>,
     failures: OnceCell<Box<ExpiringMap<Failures>>>,
 }
 
 impl InForce {
     /// For `stale(...)`.
-    pub(crate) fn good_values(&self) -> (&ExpiringMap<AnyValue>, Bounds) {
+    pub(crate) fn good_values(&self) -> (&ExpiringMap<LastAnswer>, Bounds) {
         let bounds = Bounds { entries: self.values.stale_max_entries, age: self.values.stale_for };
         (self.by_key.good_values.get_or_init(Box::default), bounds)
     }

@@ -13,7 +13,7 @@ mod keys;
 mod pool;
 mod report;
 
-pub(crate) use by_key::{AnyValue, Failures};
+pub(crate) use by_key::{AnyValue, Failures, LastAnswer};
 pub(crate) use callers::MOST_CALLERS;
 pub(crate) use collapser::{BatchCounter, CollapserState, OpenBatches};
 pub(crate) use command::{CommandState, Given};
