@@ -263,3 +263,17 @@ fn a_backend_that_dies_under_the_limit_opens_the_circuit() {
         );
     }
 }
+
+#[test]
+fn callers_who_give_up_long_before_the_timeout_are_served() {
+    for (patience, seed) in seeds(1).flat_map(|seed| [0.1, 0.2].map(|each| (each, seed))) {
+        let [_, surge, ..] = Scene::overloads();
+        let scene = Scene { patience, ..surge };
+        let share = protected(&scene, seed, auto).share();
+        assert!(share >= 0.9, "{share:.3} with a patience of {patience}, seed {seed}");
+        for healthy in Scene::healthy().into_iter().filter(|scene| scene.phases.len() == 2) {
+            let scene = Scene { patience, ..healthy };
+            assert_unharmed(&scene, seed, &protected(&scene, seed, auto));
+        }
+    }
+}

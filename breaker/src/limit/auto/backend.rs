@@ -52,8 +52,8 @@ impl Backend {
 
     /// A caller that leaves early says nothing, but one that has waited long stands in for a timeout.
     pub(super) fn is_told_by(&self, sample: &Sample) -> bool {
-        sample.end != End::Dropped
-            || sample.took as f64 >= (2.0 * self.baseline).max(SECOND as f64 / 4.0)
+        let long = if self.baseline > 0.0 { 2.0 * self.baseline } else { SECOND as f64 / 4.0 };
+        sample.end != End::Dropped || sample.took as f64 >= long.max(SECOND as f64 / 50.0)
     }
 
     pub(super) fn add(&mut self, sample: &Sample, now: Time) {
