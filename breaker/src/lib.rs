@@ -28,6 +28,7 @@
 //! | `admin` | `admin` | the dashboard, Prometheus metrics, the Hystrix stream and a JSON API |
 //! | `tower` | `tower` | layers, and errors as HTTP responses |
 //! | `redis` | `fleet` | one view and one set of overrides for all replicas |
+//! | `metrics` | | all metrics for the `metrics` facade |
 //! | `chaos` | | faults that are injected on purpose, to rehearse an outage |
 //! | `test-util` | `testing` | a registry for each test |
 
@@ -36,6 +37,7 @@
     not(all(
         feature = "admin",
         feature = "chaos",
+        feature = "metrics",
         feature = "redis",
         feature = "remote-config",
         feature = "tower"
@@ -55,6 +57,7 @@ mod context;
 mod control;
 mod error;
 pub mod events;
+mod export;
 #[cfg(feature = "redis")]
 pub mod fleet;
 mod handle;

@@ -2,6 +2,7 @@
 
 #![cfg(unix)]
 
+mod incident;
 mod outage;
 mod records;
 mod rig;

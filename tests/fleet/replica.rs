@@ -17,6 +17,12 @@ async fn fetch_user(word: &str) -> Result<usize, Fault> {
     Backend::new(word).run().await
 }
 
+/// It is made at its first call, so only some replicas have it.
+async fn page(Path(word): Path<String>) -> String {
+    let page = breaker::Command::builder("web", "page").build().unwrap();
+    format!("{:?}", page.call(|| fetch_user(&word)).run().await)
+}
+
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> anyhow::Result<()> {
     tracing_subscriber::fmt().with_ansi(false).with_writer(std::io::stderr).init();
@@ -28,6 +34,7 @@ async fn main() -> anyhow::Result<()> {
 
     let call = async |Path(word): Path<String>| format!("{:?}", fetch_user(&word).await);
     let router = Admin::new().token(support::http::TOKEN).fleet(fleet).router();
+    let router = router.route("/page/{word}", axum::routing::get(page));
     println!("{}", support::serve(router.route("/call/{word}", axum::routing::get(call))).await);
     tokio::task::spawn_blocking(|| std::io::read_to_string(std::io::stdin())).await??;
     Ok(())

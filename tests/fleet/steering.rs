@@ -173,6 +173,8 @@ async fn faults_reach_the_fleet_show_on_the_page_and_end_with_redis_down() {
     redis.server = None;
     for replica in [&a, &b, &late] {
         replica.until_setting("chaos.delay_percent", 0).await;
-        assert_eq!(replica.user().await["injecting_faults"], false);
+        // The view is kept for up to a second.
+        eventually("the mark is gone", async || replica.user().await["injecting_faults"] == false)
+            .await;
     }
 }

@@ -3,7 +3,9 @@
 mod api;
 #[cfg(unix)]
 mod dashboard;
+mod incident;
 mod prometheus;
+mod server;
 mod stream;
 mod tenacity;
 mod tower;

@@ -133,3 +133,57 @@ async fn a_real_prometheus_scrapes_it() {
         HOSTILE
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_text_and_the_histogram_need_no_route() {
+    let _isolation = isolate();
+    play("S25 S26 F").await;
+    let calls = r#"breaker_command_calls_total{group="users",command="fetch_user",outcome="#;
+    let text = breaker::registry().prometheus_text();
+    assert_contains!(
+        text,
+        format!("{calls}\"answered\"}} 2\n"),
+        format!("{calls}\"failed\"}} 1\n")
+    );
+    let histogram = command("fetch_user").metrics().latency_histogram;
+    let buckets: Vec<_> = histogram.buckets().skip(2).take(3).collect();
+    assert_eq!(buckets, [(ms(10), 1), (ms(25), 2), (ms(50), 3)]);
+    assert_eq!((histogram.count(), histogram.sum()), (3, ms(51)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_facade_gets_each_count_and_each_duration_once() {
+    let _isolation = isolate();
+    let recorder = metrics_exporter_prometheus::PrometheusBuilder::new().build_recorder();
+    let _recording = metrics::set_default_local_recorder(&recorder);
+    tokio::spawn(breaker::registry().feed_metrics());
+    play("S700 S700 F F").await;
+    sleep(3000).await;
+    let (text, user) = (recorder.handle().render(), r#"group="users",command="fetch_user""#);
+    assert_contains!(
+        text,
+        "# HELP breaker_command_attempts_total Attempts by their outcome.",
+        format!("breaker_command_attempts_total{{{user},outcome=\"failure\"}} 2\n"),
+        format!("breaker_command_state{{{user},state=\"open\"}} 1\n"),
+        format!("breaker_command_duration_seconds_count{{{user}}} 4\n"),
+    );
+    let sum = text.split(&format!("duration_seconds_sum{{{user}}} ")).nth(1).unwrap();
+    assert!((1.33..1.47).contains(&sum.lines().next().unwrap().parse::<f64>().unwrap()));
+}
+
+#[test]
+fn the_alert_rules_name_only_metrics_that_exist() {
+    let (_isolation, rules) = (isolate(), include_str!("../../docs/alerts.yml"));
+    let text = breaker::registry().prometheus_text();
+    let words = rules.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
+    for name in words.filter(|word| word.starts_with("breaker_")) {
+        assert_contains!(text, format!("# TYPE {name} "));
+    }
+}
+
+#[test]
+#[ignore = "needs promtool"]
+fn the_alert_rules_fire_when_they_should() {
+    let arguments = ["test", "rules", "operating/alerts.test.yml"];
+    assert!(Command::new("promtool").args(arguments).status().unwrap().success());
+}

@@ -159,3 +159,54 @@ async fn clients_are_capped_and_one_that_leaves_frees_its_place() {
     drop(first);
     eventually("the place is free", async || connect().await.status() == 200).await;
 }
+
+async fn round_now() -> Vec<Value> {
+    let request = axum::http::Request::get("/hystrix.stream").body(String::new()).unwrap();
+    let response = Admin::new().router().oneshot(request).await.unwrap();
+    let frame = response.into_body().into_data_stream().next().await.unwrap().unwrap();
+    let events =
+        str::from_utf8(&frame).unwrap().lines().filter_map(|line| line.strip_prefix("data: "));
+    events.map(|event| serde_json::from_str(event).unwrap()).collect()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_steady_rate_reads_the_same_at_any_moment_and_a_pool_remembers_its_peak() {
+    let _isolation = isolate();
+    let command = Command::builder("steady", "twenty").build().unwrap();
+    let pool = breaker::registry().pool("steady").unwrap();
+    pool.configure(breaker::Settings::new().max_concurrent(9)).unwrap();
+    for tick in 0..150 {
+        let call = || command.call(|| async { Backend::new("S10").run().await }).run();
+        let _ = tokio::join!(call(), call(), sleep(100));
+        if tick > 110 {
+            let round = round_now().await;
+            let (own, pool) = (named(&round, "twenty"), named(&round, "steady"));
+            for count in [&own["requestCount"], &pool["rollingCountThreadsExecuted"]] {
+                assert!((199..=201).contains(&count.as_u64().unwrap()), "{count} at {tick}");
+            }
+            assert_eq!([&pool["currentActiveCount"], &pool["rollingMaxActiveThreads"]], [0, 2]);
+        }
+    }
+    sleep(11_000).await;
+    assert_eq!(named(&round_now().await, "steady")["rollingMaxActiveThreads"], 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_strategy_that_is_sent_lets_the_dashboards_show_timeouts_and_all_rejections() {
+    let _isolation = isolate();
+    let limited = |name| Command::builder("shown", name).rate_per_sec(1);
+    let untimed = limited("untimed").timeout_ms(breaker::settings::Value::Off);
+    for command in [limited("timed"), untimed].map(|builder| builder.build().unwrap()) {
+        for _ in 0..3 {
+            let _ = command.call(async || Ok::<_, Fault>(())).run().await;
+        }
+    }
+    let round = round_now().await;
+    let fields = [
+        "propertyValue_executionIsolationStrategy",
+        "rollingCountThreadPoolRejected",
+        "rollingCountSemaphoreRejected",
+    ];
+    let seen = ["timed", "untimed"].map(|name| fields.map(|field| &named(&round, name)[field]));
+    assert_eq!(json!(seen), json!([["THREAD", 2, 0], ["SEMAPHORE", 0, 2]]));
+}

@@ -34,6 +34,15 @@ pub async fn get(url: impl AsRef<str>) -> Value {
     serde_json::from_str(&text(url).await).unwrap()
 }
 
+/// Asks `router` with no socket, which a paused clock could not wait for.
+pub async fn ask(router: &axum::Router, path: &str, token: &str) -> Value {
+    use tower::ServiceExt;
+    let request = axum::http::Request::get(path).header("authorization", format!("Bearer {token}"));
+    let response = router.clone().oneshot(request.body(String::new()).unwrap()).await.unwrap();
+    serde_json::from_slice(&axum::body::to_bytes(response.into_body(), usize::MAX).await.unwrap())
+        .unwrap()
+}
+
 /// Sends `body` with the right token, and returns the status and the answer.
 pub async fn send(method: &str, url: impl AsRef<str>, body: impl ToString) -> (u16, Value) {
     let request = client().request(Method::from_bytes(method.as_bytes()).unwrap(), url.as_ref());

@@ -21,6 +21,15 @@ pub fn paused_runtime() -> tokio::runtime::Runtime {
     tokio::runtime::Builder::new_current_thread().enable_all().start_paused(true).build().unwrap()
 }
 
+/// Runs `test` on a runtime whose one blocking thread hangs.
+pub fn with_a_full_blocking_pool(test: impl Future<Output = ()>) {
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    let runtime = builder.enable_all().max_blocking_threads(1).build().unwrap();
+    let (_release, hang) = std::sync::mpsc::channel::<()>();
+    runtime.spawn_blocking(move || hang.recv());
+    runtime.block_on(async { tokio::time::timeout(Duration::from_secs(60), test).await.unwrap() });
+}
+
 pub fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)
 }
@@ -216,6 +225,8 @@ mod manual {
     mod configuration {}
     #[doc = include_str!("../../docs/fleet.md")]
     mod fleet {}
+    #[doc = include_str!("../../docs/incidents.md")]
+    mod incidents {}
     #[doc = include_str!("../../docs/migration.md")]
     mod migration {}
     #[doc = include_str!("../../docs/operating.md")]

@@ -2,19 +2,24 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use axum::body::Bytes;
 use axum::extract::rejection::BytesRejection;
-use axum::extract::{FromRequestParts, Path, State};
+use axum::extract::{FromRequestParts, Path, Query, State};
 use axum::http::request::Parts as RequestParts;
+use axum::response::{IntoResponse, Response};
 use axum::routing::{delete, get, patch, post};
 use axum::{Json, Router};
 use serde_json::{Map, Value, json};
 
+use super::auth::Reader;
 use super::context::{Context, Shared};
-use super::json;
+use super::detail;
+use super::json::{self, Commands};
 use super::problem::Problem;
 use crate::base::name::Parts;
+use crate::base::text::epoch_millis;
 use crate::control::{Edit, SettingsOwner};
 use crate::settings::{Force, Kind, PREFIXES, Setting};
 use crate::snapshot::Snapshot;
@@ -22,8 +27,10 @@ use crate::snapshot::Snapshot;
 type Answer = Result<Json<Value>, Problem>;
 
 pub(super) fn routes() -> Router<Arc<Context>> {
-    let list = |listing: fn(&Snapshot) -> Value| {
-        get(async move |State(context): Shared| Json(listing(&context.view().await.snapshot)))
+    let list = |listing: fn(&Snapshot, Reader) -> Value| {
+        get(async move |State(context): Shared, reader: Reader| {
+            Json(listing(&context.view().await.snapshot, reader))
+        })
     };
     let act = |edit: Edit| {
         post(async move |context: Shared, named: Named| write(context, named, edit.clone()).await)
@@ -31,13 +38,14 @@ pub(super) fn routes() -> Router<Arc<Context>> {
     let mut router = Router::new()
         .route("/health", get(health))
         .route("/api/overview", get(overview))
+        .route("/api/trends", get(trends))
         .route("/api/commands/{group}/{command}/force-open", act(Edit::force(Force::Open)))
         .route("/api/commands/{group}/{command}/force-closed", act(Edit::force(Force::Closed)))
         .route("/api/commands/{group}/{command}/reset", act(Edit::reset()));
     for (kind, name, list) in [
-        ("commands", "{group}/{command}", list(json::commands)),
-        ("pools", "{pool}", list(json::pools)),
-        ("collapsers", "{group}/{collapser}", list(json::collapsers)),
+        ("commands", "{group}/{command}", list(|all, reader| Commands::new(all, reader).list())),
+        ("pools", "{pool}", list(|all, _| json::pools(all))),
+        ("collapsers", "{group}/{collapser}", list(|all, _| json::collapsers(all))),
     ] {
         router = router
             .route(&format!("/api/{kind}"), list)
@@ -92,35 +100,49 @@ async fn health(State(context): Shared) -> Json<Value> {
                 .keys()
                 .into_iter()
                 .filter(|(_, state)| state.refuses())
-                .take(json::MOST_KEYS);
+                .take(detail::MOST_KEYS);
             open.extend(keys.map(|(key, _)| format!("{}[{key}]", command.state.name)));
         }
     }
     Json(json!({ "status": if open.is_empty() { "ok" } else { "degraded" }, "open": open }))
 }
 
-async fn overview(State(context): Shared) -> Json<Value> {
+async fn overview(State(context): Shared, reader: Reader) -> Json<Value> {
     let view = context.view().await;
     let snapshot = &view.snapshot;
     let config_errors: Vec<_> =
         context.registry().config_errors().lock().values().cloned().collect();
     Json(json!({
         "writable": context.admin.token.is_some(),
+        "now": epoch_millis(SystemTime::now()),
+        "shows_errors": reader.sees_errors,
+        "changes": snapshot.changes,
         "fleet": view.fleet,
         "config_errors": config_errors,
-        "commands": json::commands(snapshot),
+        "commands": Commands::new(snapshot, reader).list(),
         "pools": json::pools(snapshot),
         "collapsers": json::collapsers(snapshot),
     }))
 }
 
-async fn detail(State(context): Shared, named: Named) -> Json<Value> {
-    Json(json::detail(&named.owner, &context).await)
+async fn trends(
+    State(context): Shared,
+    Query(query): Query<HashMap<String, String>>,
+) -> Result<Response, Problem> {
+    let since = query.get("since").map_or(Ok(0), |since| since.parse());
+    let since =
+        since.map_err(|_| Problem::bad_request("`since` must be milliseconds since 1970"))?;
+    Ok(Json(json::trends(&context.rounds(since).await)).into_response())
+}
+
+async fn detail(State(context): Shared, reader: Reader, named: Named) -> Json<Value> {
+    Json(detail::detail(&named.owner, &context, reader).await)
 }
 
 async fn write(State(context): Shared, named: Named, edit: Edit) -> Answer {
     context.write(named.owner.clone(), edit).await?;
-    Ok(detail(State(context), named).await)
+    // A writer has the token.
+    Ok(detail(State(context), Reader { sees_errors: true }, named).await)
 }
 
 async fn clear_settings(context: Shared, named: Named) -> Answer {

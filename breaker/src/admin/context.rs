@@ -9,15 +9,16 @@ use tokio::sync::Semaphore;
 use super::Admin;
 use super::problem::Problem;
 use crate::control::{Edit, SettingsOwner};
-use crate::handle::Command;
 use crate::registry::Registry;
-use crate::snapshot::{CommandSnapshot, Snapshot};
+use crate::snapshot::Snapshot;
+use crate::snapshot::trend::{Round, Trends};
 
 pub(super) type Shared = State<Arc<Context>>;
 
 pub(super) struct Context {
     pub(super) admin: Admin,
     pub(super) streams: Arc<Semaphore>,
+    trends: Arc<Trends>,
 }
 
 pub(super) struct View {
@@ -27,6 +28,13 @@ pub(super) struct View {
 }
 
 impl Context {
+    pub(super) fn new(admin: Admin) -> Self {
+        #[cfg(feature = "redis")]
+        admin.fleet.iter().for_each(crate::fleet::Fleet::keep_trends);
+        let streams = Arc::new(Semaphore::new(admin.max_streams));
+        Self { trends: Trends::start(admin.registry.clone()), streams, admin }
+    }
+
     pub(super) fn registry(&self) -> &Registry {
         &self.admin.registry
     }
@@ -44,17 +52,19 @@ impl Context {
         self.local_view().await
     }
 
-    pub(super) async fn snapshot_of(&self, command: &Command) -> CommandSnapshot {
+    /// The rounds of trends after `since`, the oldest first.
+    pub(super) async fn rounds(&self, since: u64) -> Vec<Arc<Round>> {
+        let mut rounds = self.trends.rounds();
         #[cfg(feature = "redis")]
         if let Some(fleet) = &self.admin.fleet {
-            let is_it = |each: &&CommandSnapshot| {
-                each.group == command.group() && each.name == command.name()
-            };
-            if let Some(summed) = fleet.view().await.snapshot.commands.iter().find(is_it) {
-                return summed.clone();
-            }
+            use crate::snapshot::trend::{PERIOD, ROUNDS};
+
+            let now = crate::base::text::epoch_millis(std::time::SystemTime::now());
+            let due = u128::from(now.saturating_sub(since)) * 2 / PERIOD.as_millis() + 2;
+            rounds = fleet.rounds(due.min(ROUNDS as u128) as usize).await.unwrap_or(rounds);
         }
-        CommandSnapshot::of(command)
+        rounds.retain(|round| round.at > since);
+        rounds
     }
 
     pub(super) async fn write(&self, owner: SettingsOwner, edit: Edit) -> Result<(), Problem> {

@@ -12,9 +12,10 @@ use crate::base::text::epoch_millis;
 use crate::base::time::{MILLISECOND, Nanos};
 use crate::base::window::TEN_SECONDS;
 use crate::circuit::State;
-use crate::metrics::Histogram;
+use crate::metrics::{Counts, Histogram};
 use crate::snapshot::{CollapserSnapshot, CommandSnapshot, PoolSnapshot, Snapshot};
 
+const THREAD: &str = "THREAD";
 const PERCENTILES: [f64; 9] = [0.0, 25.0, 50.0, 75.0, 90.0, 95.0, 99.0, 99.5, 100.0];
 
 pub(super) fn events(snapshot: &Snapshot) -> impl Iterator<Item = Value> {
@@ -65,7 +66,13 @@ fn percentiles(histogram: &Histogram, percents: &[f64], hosts: u64) -> Value {
 }
 
 fn command(command: &CommandSnapshot) -> Value {
-    let (window, hosts) = (command.window, command.replicas());
+    // The dashboard divides by the whole length of the window.
+    let (recent, expiring) = (command.window.to_array(), command.expiring.to_array());
+    let window = Counts::from_array(std::array::from_fn(|at| recent[at] + expiring[at]));
+    let hosts = command.replicas();
+    // It shows only the rejections that fit the strategy.
+    let (by_pool, by_semaphore) =
+        if strategy(command) == THREAD { (window.rejected, 0) } else { (0, window.rejected) };
     let errors = window.failures + window.timeouts + window.rejected;
     let requests = window.successes + errors;
     let fallbacks = window.fallback_successes + window.fallback_failures + window.fallback_rejected;
@@ -101,8 +108,8 @@ fn command(command: &CommandSnapshot) -> Value {
         "rollingCountFailure": window.failures,
         "rollingCountTimeout": window.timeouts,
         "rollingCountShortCircuited": window.short_circuited,
-        "rollingCountThreadPoolRejected": window.pool_rejected,
-        "rollingCountSemaphoreRejected": window.rejected.saturating_sub(window.pool_rejected),
+        "rollingCountThreadPoolRejected": by_pool,
+        "rollingCountSemaphoreRejected": by_semaphore,
         "rollingCountBadRequests": window.ignored,
         "rollingCountResponsesFromCache": window.cache_hits,
         "rollingCountFallbackSuccess": window.fallback_successes,
@@ -118,6 +125,12 @@ fn command(command: &CommandSnapshot) -> Value {
     joined([health, counts, properties(command)])
 }
 
+/// Spring Cloud's dashboard shows timeouts only for `THREAD`, as only that could end a call in Hystrix.
+fn strategy(command: &CommandSnapshot) -> &'static str {
+    let times_out = command.traits.timeout_ms.is_some() || command.totals.timeouts > 0;
+    if command.traits.on_thread || times_out { THREAD } else { "SEMAPHORE" }
+}
+
 fn properties(command: &CommandSnapshot) -> Value {
     let traits = &command.traits;
     let timeout = traits.timeout_ms.unwrap_or(0);
@@ -128,7 +141,7 @@ fn properties(command: &CommandSnapshot) -> Value {
         "propertyValue_circuitBreakerForceOpen": command.replicas_in(State::ForcedOpen) == command.replicas(),
         "propertyValue_circuitBreakerForceClosed": command.replicas_in(State::ForcedClosed) == command.replicas(),
         "propertyValue_circuitBreakerEnabled": traits.has_circuit && traits.enabled,
-        "propertyValue_executionIsolationStrategy": if traits.on_thread { "THREAD" } else { "SEMAPHORE" },
+        "propertyValue_executionIsolationStrategy": strategy(command),
         "propertyValue_executionIsolationThreadTimeoutInMilliseconds": timeout,
         "propertyValue_executionTimeoutInMilliseconds": timeout,
         "propertyValue_executionIsolationThreadInterruptOnTimeout": false,
@@ -152,8 +165,8 @@ fn pool(pool: &PoolSnapshot) -> Value {
         "currentPoolSize": pool.threads,
         "currentQueueSize": pool.queued,
         "currentTaskCount": pool.admitted,
-        "rollingCountThreadsExecuted": pool.window_admitted,
-        "rollingMaxActiveThreads": pool.running,
+        "rollingCountThreadsExecuted": pool.window_admitted + pool.expiring_admitted,
+        "rollingMaxActiveThreads": pool.window_most_running.max(pool.running),
         "rollingCountCommandRejections": pool.window_rejected,
         "propertyValue_queueSizeRejectionThreshold": pool.max_queued,
         "propertyValue_metricsRollingStatisticalWindowInMilliseconds": TEN_SECONDS.length / MILLISECOND * pool.replicas,

@@ -1,35 +1,111 @@
 //! The shapes of our own API.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::Serialize;
 use serde_json::{Value as Json, json};
 
-use super::context::Context;
-use crate::base::clock;
-use crate::base::text::epoch_millis;
-use crate::base::time::{MILLISECOND, Nanos, SECOND};
-use crate::control::SettingsOwner;
-use crate::handle::Command;
+use super::auth::Reader;
+use super::causes::{Standing, Trouble, standings};
+use crate::base::time::Nanos;
 use crate::metrics::{Counts, Histogram};
-use crate::settings::{EffectiveSettings, MaxConcurrent, Origin, Setting, SourceKind, Value};
+use crate::snapshot::trend::{PERIOD, Point, Round};
 use crate::snapshot::{CollapserSnapshot, CommandSnapshot, PoolSnapshot, Snapshot};
-use crate::state::KeyCircuit;
 
-/// The most keys of one command in a response. Tripped ones come first.
-pub(super) const MOST_KEYS: usize = 1000;
-
-/// Fewer durations say too little about a 99th percentile.
-const FEWEST_FOR_ADVICE: u64 = 20;
-const HEADROOM: f64 = 1.5;
+/// The most causes, victims or callees of one command in a response.
+const MOST_NAMED: usize = 64;
 
 fn millis(duration: Nanos) -> f64 {
     (duration / 1000) as f64 / 1000.0
 }
 
-pub(super) fn commands(snapshot: &Snapshot) -> Json {
-    snapshot.commands.iter().map(command).collect()
+/// The commands of a snapshot, as one reader may see them.
+pub(super) struct Commands<'a> {
+    all: &'a [CommandSnapshot],
+    standings: Vec<Standing>,
+    reader: Reader,
+}
+
+impl<'a> Commands<'a> {
+    pub(super) fn new(snapshot: &'a Snapshot, reader: Reader) -> Self {
+        Self { all: &snapshot.commands, standings: standings(snapshot), reader }
+    }
+
+    pub(super) fn list(&self) -> Json {
+        (0..self.all.len()).map(|at| self.one(at)).collect()
+    }
+
+    pub(super) fn one(&self, at: usize) -> Json {
+        let (own, standing) = (&self.all[at], &self.standings[at]);
+        let names = |places: &[usize]| -> Json {
+            let others = places.iter().take(MOST_NAMED).map(|at| &self.all[*at]);
+            others.map(|other| json!({ "group": other.group, "name": other.name })).collect()
+        };
+        let role = match standing.is_cause {
+            true => Some("cause"),
+            false => (!standing.causes.is_empty()).then_some("victim"),
+        };
+        let opening = own.opening.as_ref().map(|opening| {
+            let error = self.reader.error(opening.error.as_deref());
+            json!({ "at": opening.at, "key": opening.key, "reason": opening.reason, "error": error })
+        });
+        let errors = own.errors.iter().map(|error| {
+            json!({ "at": error.at, "count": error.count, "text": self.reader.error(Some(&error.text)) })
+        });
+        let mut json = command(own);
+        json["trouble"] = json!(standing.trouble.map(Trouble::as_str));
+        json["role"] = json!(role);
+        json["callers"] = names(&standing.callers);
+        json["callees"] = names(&standing.callees);
+        json["causes"] = names(&standing.causes);
+        json["victims"] = names(&standing.victims);
+        json["opening"] = json!(opening);
+        json["errors"] = errors.collect();
+        json
+    }
 }
 
 pub(super) fn pools(snapshot: &Snapshot) -> Json {
-    json!(snapshot.pools)
+    snapshot.pools.iter().map(pool).collect()
+}
+
+pub(super) fn pool(pool: &PoolSnapshot) -> Json {
+    let mut json = json!(pool);
+    // It serves the stream alone.
+    json.as_object_mut().map(|fields| fields.remove("expiring_admitted"));
+    json
+}
+
+/// Each command's points, led by the place of their round in `times`.
+pub(super) fn trends(rounds: &[Arc<Round>]) -> impl Serialize + use<> {
+    #[derive(Serialize)]
+    struct Trends {
+        period_ms: u128,
+        times: Vec<u64>,
+        commands: Vec<Trend>,
+    }
+    #[derive(Serialize)]
+    struct Trend {
+        group: Box<str>,
+        name: Box<str>,
+        points: Vec<(usize, f32, f32, f32, f32, u64)>,
+    }
+    let mut commands = BTreeMap::<_, Vec<_>>::new();
+    for (at, round) in rounds.iter().enumerate() {
+        for (name, point) in &round.points {
+            let [rate, errors, p50, p99, count]: Point =
+                point.map(|value| (value * 100.0).round() / 100.0);
+            commands.entry(&**name).or_default().push((at, rate, errors, p50, p99, count as u64));
+        }
+    }
+    let trends = commands.into_iter().map(|(name, points)| Trend {
+        group: name.group.clone(),
+        name: name.name.clone(),
+        points,
+    });
+    let times = rounds.iter().map(|round| round.at).collect();
+    Trends { period_ms: PERIOD.as_millis(), times, commands: trends.collect() }
 }
 
 pub(super) fn collapsers(snapshot: &Snapshot) -> Json {
@@ -47,7 +123,6 @@ fn latency(histogram: &Histogram) -> Json {
 
 fn command(command: &CommandSnapshot) -> Json {
     let window = command.window;
-    let unanswered = window.failures + window.timeouts + window.short_circuited + window.rejected;
     json!({
         "group": command.group,
         "name": command.name,
@@ -57,7 +132,7 @@ fn command(command: &CommandSnapshot) -> Json {
         "has_circuit": command.traits.has_circuit,
         "enabled": command.traits.enabled,
         "rate": (command.rate * 100.0).round() / 100.0,
-        "error_percent": (1000.0 * unanswered as f64 / window.attempts().max(1) as f64).round() / 10.0,
+        "error_percent": (1000.0 * window.errors() as f64 / window.attempts().max(1) as f64).round() / 10.0,
         "in_flight": command.in_flight,
         "queued": command.queued,
         "max_concurrent": Some(command.max_concurrent).filter(|limit| *limit > 0),
@@ -66,13 +141,15 @@ fn command(command: &CommandSnapshot) -> Json {
         "tripped_keys": command.tripped_keys,
         "injecting_faults": command.injecting > 0,
         "window_ms": command.traits.window_ms,
+        "overrides": command.overrides,
+        "calls": { "all": window.calls(), "answered": window.answered_calls, "fallback": window.fallback_successes, "stale": window.stale_answers, "failed": window.failed_calls },
         "window": counts(window),
         "totals": counts(command.totals),
         "latency_ms": latency(&command.latency),
     })
 }
 
-fn collapser(collapser: &CollapserSnapshot) -> Json {
+pub(super) fn collapser(collapser: &CollapserSnapshot) -> Json {
     json!({
         "group": collapser.group,
         "name": collapser.name,
@@ -84,93 +161,10 @@ fn collapser(collapser: &CollapserSnapshot) -> Json {
     })
 }
 
-/// A command's figures are the fleet's, if there is one. All else is this process's.
-pub(super) async fn detail(owner: &SettingsOwner, context: &Context) -> Json {
-    let (mut detail, settings) = match owner {
-        SettingsOwner::Command(state) => {
-            let own = &context.registry().command_handle(state);
-            let snapshot = context.snapshot_of(own).await;
-            let mut detail = command(&snapshot);
-            detail["suggested"] = advice(&snapshot, own);
-            detail["keys"] = keys(own);
-            detail["open_wait_ms"] = json!(own.metrics().open_wait.as_millis());
-            detail["state_changes"] = state_changes(own);
-            (detail, own.settings())
-        }
-        SettingsOwner::Pool(state) => {
-            let pool = context.registry().pool_handle(state);
-            (json!(PoolSnapshot::of(&pool)), pool.settings())
-        }
-        SettingsOwner::Collapser(state) => {
-            let own = context.registry().collapser_handle(state);
-            (collapser(&CollapserSnapshot::of(&own)), own.settings())
-        }
-    };
-    detail["conflicts"] = json!(settings.conflicts());
-    detail["settings"] = self::settings(&settings);
-    detail
-}
-
-fn keys(command: &Command) -> Json {
-    let Some(in_force) = command.state.in_force_if_called() else { return json!([]) };
-    let (values, now) = (&in_force.values, clock::now());
-    let entry = |key: &KeyCircuit| {
-        let limit = match values.key_max_concurrent {
-            MaxConcurrent::Auto => key.max_concurrent(now),
-            setting => setting.fixed(),
-        };
-        let mut entry = json!({ "key": key.label(), "state": key.circuit.state().under(values.force).as_str() });
-        if let Some(limit) = limit {
-            entry["max_concurrent"] = json!(limit);
-        }
-        entry
-    };
-    in_force.keys.all().iter().take(MOST_KEYS).map(entry).collect()
-}
-
-fn state_changes(command: &Command) -> Json {
-    let in_force = command.state.in_force_if_called();
-    let changes =
-        in_force.into_iter().flat_map(|in_force| in_force.reports.history.lock().changes());
-    changes.map(|change| json!({ "at": epoch_millis(change.at), "key": change.key, "from": change.from.as_str(), "to": change.to.as_str() })).collect()
-}
-
-fn advice(snapshot: &CommandSnapshot, command: &Command) -> Json {
-    if snapshot.latency.count() < FEWEST_FOR_ADVICE {
-        return Json::Null;
-    }
-    let (median, p99) = (snapshot.latency.percentile(50.0), snapshot.latency.percentile(99.0));
-    let rate = snapshot.rate / snapshot.replicas().max(1) as f64;
-    let has = |setting| command.state.target().has(setting);
-    json!({
-        "timeout_ms": has(Setting::TimeoutMs).then(|| (p99 + median).div_ceil(MILLISECOND).max(1)),
-        "max_concurrent": (has(Setting::MaxConcurrent) && !snapshot.traits.auto_limit).then(|| (p99 as f64 / SECOND as f64 * rate * HEADROOM).ceil() as u64 + 1),
-        // Then the slowest calls were cut off, and the real 99th percentile is unknown.
-        "cut_by_timeouts": snapshot.window.timeouts * 100 >= snapshot.latency.count(),
-    })
-}
-
-fn settings(settings: &EffectiveSettings) -> Json {
-    let number =
-        |number: f64| if number.fract() == 0.0 { json!(number as u64) } else { json!(number) };
-    let entry = |setting: &crate::settings::Effective| {
-        let value = match &setting.value {
-            Value::Number(single) => number(*single),
-            Value::List(each) => each.iter().copied().map(number).collect(),
-            Value::Bool(flag) => json!(flag),
-            other => json!(other.to_string()),
-        };
-        let overridden = matches!(
-            setting.origin,
-            Origin::Runtime | Origin::Source { kind: SourceKind::Fleet, .. }
-        );
-        json!({ "name": setting.name, "value": value, "origin": setting.origin.to_string(), "overridden": overridden })
-    };
-    settings.iter().map(entry).collect()
-}
-
 #[cfg(feature = "redis")]
 pub(super) fn fleet(fleet: &crate::fleet::Fleet, view: &crate::fleet::View) -> Json {
+    use crate::base::text::epoch_millis;
+
     let status = fleet.status();
     let error = status.error.as_ref().or(view.error.as_ref()).map(ToString::to_string);
     let change = |change: &crate::fleet::Change| json!({ "at": epoch_millis(change.at), "replica": change.replica, "target": change.target, "change": change.description });

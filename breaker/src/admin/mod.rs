@@ -20,17 +20,19 @@
 //! | `/tenacity/...` | Tenacity's routes |
 //! | `/api/...` | commands, pools and collapsers as JSON, and changes to them |
 //!
-//! Reading needs no token, so keep the routes off the public internet.
+//! Reading needs no token, but for the texts of errors, so keep the routes off the public internet.
 
 mod api;
 mod auth;
+mod causes;
 mod context;
 mod dashboard;
+mod detail;
 mod hystrix;
 mod json;
 mod names;
 mod problem;
-mod prometheus;
+mod server;
 mod stream;
 mod tenacity;
 
@@ -38,13 +40,17 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::{fmt, io};
 
-use axum::extract::DefaultBodyLimit;
+use axum::extract::{DefaultBodyLimit, State};
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
 use axum::routing::get;
 use axum::{Router, middleware};
 use tokio::net::{TcpListener, ToSocketAddrs};
 use tokio::sync::Semaphore;
 
-use self::context::Context;
+use self::context::{Context, Shared};
+use self::stream::StreamEnd;
+use crate::export;
 use crate::registry::{Registry, registry};
 
 const LARGEST_BODY: usize = 16 << 10;
@@ -55,7 +61,9 @@ const LARGEST_BODY: usize = 16 << 10;
 pub struct Admin {
     registry: Registry,
     token: Option<String>,
+    shows_errors: bool,
     max_streams: usize,
+    stream_end: StreamEnd,
     #[cfg(feature = "redis")]
     fleet: Option<crate::fleet::Fleet>,
 }
@@ -66,17 +74,34 @@ impl Admin {
         Self {
             registry: registry(),
             token: None,
+            shows_errors: false,
             max_streams: 16,
+            stream_end: StreamEnd::Soon,
             #[cfg(feature = "redis")]
             fleet: None,
         }
     }
 
-    /// Allows changes to whoever sends `Authorization: Bearer <token>`.
+    /// Allows changes, and shows the texts of errors, to whoever sends `Authorization: Bearer <token>`.
     ///
     /// White space around it is dropped. An empty token, as from an unset variable, allows nothing.
     pub fn token(mut self, token: impl AsRef<str>) -> Self {
         self.token = Some(token.as_ref().trim().to_owned()).filter(|token| !token.is_empty());
+        self
+    }
+
+    /// Shows the texts of errors to readers without the token too. They can hold secrets, such as a URL's query.
+    pub fn show_errors(mut self) -> Self {
+        self.shows_errors = true;
+        self
+    }
+
+    /// Keeps streams open until `shutdown` is ready, which is the signal of the app's graceful shutdown.
+    ///
+    /// Such a shutdown waits for each response to end. So without this, a [`router`](Self::router) ends
+    /// each stream after five seconds, and its client reconnects.
+    pub fn end_streams_on(mut self, shutdown: impl Future<Output = ()> + Send + 'static) -> Self {
+        self.stream_end = StreamEnd::on(shutdown);
         self
     }
 
@@ -95,11 +120,10 @@ impl Admin {
 
     /// The routes, to nest under any prefix of a router whose state is `S`.
     pub fn router_with_state<S: Clone + Send + Sync + 'static>(self) -> Router<S> {
-        let context =
-            Arc::new(Context { streams: Arc::new(Semaphore::new(self.max_streams)), admin: self });
+        let context = Arc::new(Context::new(self));
         Router::new()
             .route("/", get(dashboard::page))
-            .route("/metrics", get(prometheus::metrics))
+            .route("/metrics", get(metrics))
             .route("/hystrix.stream", get(stream::stream))
             .route("/turbine.stream", get(stream::stream))
             .nest("/tenacity", tenacity::routes())
@@ -116,14 +140,26 @@ impl Admin {
 
     /// Serves the routes in a task of their own, and returns the address that it listens on.
     ///
+    /// A request's head must arrive within 10 s, and its body within 30. Beyond 256 connections, the
+    /// oldest is closed.
+    ///
     /// # Errors
     /// If the address cannot be bound.
-    pub async fn serve(self, address: impl ToSocketAddrs) -> io::Result<SocketAddr> {
+    pub async fn serve(mut self, address: impl ToSocketAddrs) -> io::Result<SocketAddr> {
         let listener = TcpListener::bind(address).await?;
         let address = listener.local_addr()?;
-        tokio::spawn(axum::serve(listener, self.router()).into_future());
+        if let StreamEnd::Soon = self.stream_end {
+            // Nothing waits for this server to end.
+            self.stream_end = StreamEnd::Never;
+        }
+        tokio::spawn(server::serve(listener, self.router()));
         Ok(address)
     }
+}
+
+async fn metrics(State(context): Shared) -> impl IntoResponse {
+    let text = export::prometheus_text_in_slices(context.registry()).await;
+    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }
 
 impl Default for Admin {

@@ -10,12 +10,14 @@ use axum::extract::{Query, State};
 use axum::http::StatusCode;
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, PRAGMA};
 use axum::response::IntoResponse;
-use tokio::sync::OwnedSemaphorePermit;
+use tokio::sync::{OwnedSemaphorePermit, watch};
 use tokio::time::{Instant, sleep_until};
 
 use super::context::{Context, Shared};
 use super::hystrix;
 use super::problem::Problem;
+use crate::base::future::unless;
+use crate::base::runtime;
 
 const DEFAULT_DELAY_MS: u64 = 500;
 const SHORTEST_DELAY_MS: u64 = 50;
@@ -24,6 +26,34 @@ const LONGEST_DELAY_MS: u64 = 3_600_000;
 /// Only a write shows that a client has left, and Turbine reconnects after ten silent seconds.
 const PING_EVERY: Duration = Duration::from_secs(1);
 const PING: &str = "ping: \n\n";
+
+/// A graceful shutdown waits for each response, and a response cannot see that one has begun.
+const LIFE_WITHOUT_A_SIGNAL: Duration = Duration::from_secs(5);
+
+#[derive(Clone)]
+pub(super) enum StreamEnd {
+    Soon,
+    Never,
+    /// Its sender is dropped at the signal.
+    OnSignal(watch::Receiver<()>),
+}
+
+impl StreamEnd {
+    pub(super) fn on(signal: impl Future<Output = ()> + Send + 'static) -> Self {
+        let Some(runtime) = runtime::current_or_helper() else { return Self::Soon };
+        let (sender, receiver) = watch::channel(());
+        runtime.spawn(async move { unless(sender.closed(), signal).await });
+        Self::OnSignal(receiver)
+    }
+
+    async fn reached(&mut self, began: Instant) {
+        match self {
+            Self::Soon => sleep_until(began + LIFE_WITHOUT_A_SIGNAL).await,
+            Self::Never => std::future::pending().await,
+            Self::OnSignal(receiver) => drop(receiver.changed().await),
+        }
+    }
+}
 
 /// One client. Its frames are made only when its connection asks, so a stalled one costs nothing.
 struct Client {
@@ -54,8 +84,15 @@ pub(super) async fn stream(
         data_due: Instant::now(),
         _slot: slot,
     };
-    let frames = futures_util::stream::unfold(client, async |mut client| {
-        Some((Ok::<_, Infallible>(client.frame().await), client))
+    let (began, end) = (Instant::now(), client.context.admin.stream_end.clone());
+    let frames = futures_util::stream::unfold(Some((client, end)), move |state| async move {
+        let (mut client, mut end) = state?;
+        let frame = unless(end.reached(began), client.frame()).await;
+        let (frame, rest) = match frame {
+            Some(frame) => (frame, Some((client, end))),
+            None => (client.last_frame(), None),
+        };
+        Some((Ok::<_, Infallible>(frame), rest))
     });
     let headers = [
         (CONTENT_TYPE, "text/event-stream;charset=UTF-8"),
@@ -66,6 +103,12 @@ pub(super) async fn stream(
 }
 
 impl Client {
+    /// Tells a browser to reconnect when its next data is due.
+    fn last_frame(&self) -> String {
+        let wait = self.data_due.saturating_duration_since(Instant::now()).as_millis();
+        format!("retry: {}\n\n", wait.max(SHORTEST_DELAY_MS.into()))
+    }
+
     async fn frame(&mut self) -> String {
         sleep_until(self.data_due.min(Instant::now() + PING_EVERY)).await;
         if Instant::now() < self.data_due {

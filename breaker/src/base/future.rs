@@ -1,4 +1,4 @@
-//! Two small combinators that spare the default build a futures crate.
+//! Small combinators that spare the default build a futures crate.
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -35,4 +35,15 @@ pub(crate) async fn unless<F: Future>(stop: impl Future, future: F) -> Option<F:
         Poll::Pending => future.as_mut().poll(cx).map(Some),
     })
     .await
+}
+
+/// Works through a long list on this task, and lets others run in between. It needs no thread of
+/// tokio's blocking pool, which hung calls may have filled just when somebody wants to look.
+pub(crate) async fn in_slices<'a, T>(items: &'a [T], mut work: impl FnMut(&'a T)) {
+    for (number, slice) in items.chunks(32).enumerate() {
+        if number > 0 {
+            tokio::task::yield_now().await;
+        }
+        slice.iter().for_each(&mut work);
+    }
 }

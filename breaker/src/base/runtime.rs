@@ -1,5 +1,7 @@
 //! Where timers and background tasks run when the caller has no tokio runtime.
 
+use std::net::{SocketAddr, ToSocketAddrs};
+
 use once_cell::sync::OnceCell;
 use tokio::runtime::{Builder, Handle};
 
@@ -19,4 +21,26 @@ pub(crate) fn helper() -> Option<&'static Handle> {
 
 pub(crate) fn current_or_helper() -> Option<Handle> {
     Handle::try_current().ok().or_else(|| helper().cloned())
+}
+
+/// Runs `work` on a thread of the helper, because hung calls may have filled the caller's blocking pool.
+pub(crate) async fn unblock<R: Send + 'static>(
+    work: impl FnOnce() -> R + Send + 'static,
+) -> std::io::Result<R> {
+    let helper = helper().ok_or_else(|| std::io::Error::other("there is no thread to run on"))?;
+    // For the caller's clock.
+    let callers = Handle::try_current().ok();
+    let work = move || {
+        let _entered = callers.as_ref().map(Handle::enter);
+        work()
+    };
+    Ok(helper.spawn_blocking(work).await?)
+}
+
+/// Looks a host up in the same way. tokio's own lookup needs the blocking pool.
+pub(crate) async fn lookup(
+    host: String,
+    port: u16,
+) -> std::io::Result<std::vec::IntoIter<SocketAddr>> {
+    unblock(move || (host, port).to_socket_addrs()).await?
 }

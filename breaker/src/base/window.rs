@@ -26,6 +26,8 @@ pub(crate) struct Tick {
 /// `N` counters over the last `shape.length`.
 pub(crate) struct Window<const N: usize> {
     shape: Shape,
+    /// The length of the ring.
+    slots: u32,
     width: Nanos,
     origin: Time,
     /// The last bucket that was worked out, as its number and slot. It spares calls two divisions.
@@ -41,7 +43,12 @@ const FURTHEST_AHEAD: u32 = 1 << 16;
 impl<const N: usize> Window<N> {
     pub(crate) fn new(shape: Shape, lanes: usize, now: Time) -> Self {
         let width = shape.length.div_ceil(u64::from(shape.buckets)).max(1);
-        Self { shape, width, origin: now, latest: AtomicU64::new(0), lanes: Lanes::new(lanes) }
+        let (slots, latest) = (shape.buckets, AtomicU64::new(0));
+        Self { shape, slots, width, origin: now, latest, lanes: Lanes::new(lanes) }
+    }
+
+    pub(crate) fn with_spare_bucket(self) -> Self {
+        Self { slots: self.shape.buckets + 1, ..self }
     }
 
     pub(crate) fn shape(&self) -> Shape {
@@ -71,7 +78,7 @@ impl<const N: usize> Window<N> {
     #[cold]
     fn work_out_bucket(&self, age: Nanos) -> u64 {
         let number = age / self.width;
-        let latest = (number << SLOT_BITS) | (number % u64::from(self.shape.buckets));
+        let latest = (number << SLOT_BITS) | (number % u64::from(self.slots));
         self.latest.store(latest, Ordering::Relaxed);
         latest
     }
@@ -100,12 +107,26 @@ impl<const N: usize> Window<N> {
         });
     }
 
+    /// The share of the current bucket's time that is still to come.
+    pub(crate) fn share_to_come(&self, now: Time) -> f64 {
+        self.end_of_bucket(now).since(now) as f64 / self.width as f64
+    }
+
     pub(crate) fn sum(&self, tick: Tick) -> [u64; N] {
+        self.sum_of_ages(tick, 0..self.shape.buckets)
+    }
+
+    /// The counts of the bucket that has just left the window. It needs `with_spare_bucket`.
+    pub(crate) fn last_expired(&self, tick: Tick) -> [u64; N] {
+        self.sum_of_ages(tick, self.shape.buckets..self.slots)
+    }
+
+    fn sum_of_ages(&self, tick: Tick, ages: std::ops::Range<u32>) -> [u64; N] {
         let mut sums = [0; N];
         for bucket in self.lanes.iter().flatten() {
             for (sum, cell) in sums.iter_mut().zip(bucket) {
                 let (number, count) = unpack(cell.load(Ordering::Acquire));
-                if tick.number.wrapping_sub(number) < self.shape.buckets {
+                if ages.contains(&tick.number.wrapping_sub(number)) {
                     *sum += u64::from(count);
                 }
             }
@@ -115,7 +136,7 @@ impl<const N: usize> Window<N> {
 
     #[cold]
     fn empty_ring(&self) -> Box<[[AtomicU64; N]]> {
-        (0..self.shape.buckets).map(|_| std::array::from_fn(|_| AtomicU64::new(0))).collect()
+        (0..self.slots).map(|_| std::array::from_fn(|_| AtomicU64::new(0))).collect()
     }
 }
 

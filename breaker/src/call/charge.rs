@@ -84,8 +84,9 @@ impl Call<'_> {
     ) {
         self.settle(counter, verdict);
         self.attempt.call_counter = Some(Counter::FailedCall);
-        if counter != Counter::Ignored {
-            self.sample_error(text);
+        match counter {
+            Counter::Ignored => self.count(Counter::InnerRefusal),
+            _ => self.sample_error(text),
         }
         self.log_failed_attempt(text);
         self.emit(|| EventKind::AttemptFailed {

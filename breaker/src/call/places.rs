@@ -253,6 +253,8 @@ impl Call<'_> {
 
     #[inline(never)]
     fn count_in_pool(&self, counter: PoolCounter) {
-        self.in_force.pool.meter(self.now).count(Lane::current(), self.now, counter as usize);
+        let pool = &self.in_force.pool;
+        pool.meter(self.now).count(Lane::current(), self.now, counter as usize);
+        pool.most_running.note(pool.bulkhead.running(), self.now);
     }
 }

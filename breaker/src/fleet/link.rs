@@ -1,11 +1,17 @@
 //! One connection to Redis, made on demand, with a time limit on everything.
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, Client, ConnectionAddr, FromRedisValue, Pipeline, RedisError};
+use redis::io::AsyncDNSResolver;
+use redis::{
+    AsyncConnectionConfig, Client, ConnectionAddr, FromRedisValue, Pipeline, RedisError,
+    RedisFuture,
+};
 
 use super::Error;
+use crate::base::runtime;
 use crate::base::sync::Mutex;
 
 const TIME_LIMIT: Duration = Duration::from_secs(2);
@@ -65,8 +71,10 @@ impl Link {
     }
 
     async fn connect(&self) -> Result<MultiplexedConnection, RedisError> {
-        let config =
-            AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
+        let config = AsyncConnectionConfig::new()
+            .set_connection_timeout(None)
+            .set_response_timeout(None)
+            .set_dns_resolver(OwnThreads);
         let connection = self.client.get_multiplexed_async_connection_with_config(&config).await?;
         *self.connection.lock() = Some(connection.clone());
         Ok(connection)
@@ -80,6 +88,18 @@ impl Link {
             Some(password) => text.replace(password, "***"),
             None => text,
         }
+    }
+}
+
+struct OwnThreads;
+
+impl AsyncDNSResolver for OwnThreads {
+    fn resolve<'a, 'b: 'a>(
+        &'a self,
+        host: &'b str,
+        port: u16,
+    ) -> RedisFuture<'a, Box<dyn Iterator<Item = SocketAddr> + Send + 'a>> {
+        Box::pin(async move { Ok(Box::new(runtime::lookup(host.into(), port).await?) as _) })
     }
 }
 

@@ -4,14 +4,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use tokio::time::Instant;
+use tokio::time::{Instant, MissedTickBehavior};
 
 use super::link::{Link, Pace};
 use super::record::{self, StoredChange};
 use super::store::{Keys, MOST_REPLICAS};
 use super::{Change, Error, MOST_SKIPPED_SHOWN};
+use crate::base::runtime;
 use crate::base::text::clipped;
 use crate::registry::Registry;
+use crate::snapshot::trend::{PERIOD, Round};
 use crate::snapshot::{Snapshot, Sum};
 
 const PUBLISH_EVERY: Duration = Duration::from_secs(1);
@@ -20,6 +22,7 @@ const VIEW_LASTS: Duration = Duration::from_millis(900);
 /// Keeps each command short for Redis, and each reply small for us.
 const REPLICAS_A_READ: usize = 20;
 const HISTORY_IN_VIEW: usize = 20;
+const CHANGES_PUBLISHED: usize = 10;
 
 /// The whole fleet, or with an `error` this replica alone.
 #[derive(Clone, Default)]
@@ -38,6 +41,8 @@ pub(super) struct Metrics {
     replica: String,
     view: tokio::sync::Mutex<Option<(Instant, View)>>,
     view_is_outdated: AtomicBool,
+    /// Only where there is a page to show them.
+    pub(super) keeps_trends: AtomicBool,
 }
 
 impl Metrics {
@@ -49,13 +54,16 @@ impl Metrics {
             replica: replica.to_owned(),
             view: Default::default(),
             view_is_outdated: false.into(),
+            keeps_trends: false.into(),
         }
     }
 
     pub(super) async fn keep_publishing(self: Arc<Self>) {
         let (mut pace, mut was_refused) = (Pace::default(), false);
         loop {
-            let metrics = record::encode(&Snapshot::capture(&self.registry).await);
+            let mut snapshot = Snapshot::capture(&self.registry).await;
+            snapshot.changes.truncate(CHANGES_PUBLISHED);
+            let metrics = record::encode(&snapshot);
             let published = self.link.read::<()>(&self.keys.publish(&self.replica, &metrics)).await;
             if let (Err(error), false) =
                 (&published, std::mem::replace(&mut was_refused, published.is_err()))
@@ -64,6 +72,46 @@ impl Metrics {
             }
             pace.pause(published.is_ok(), PUBLISH_EVERY).await;
         }
+    }
+
+    /// One replica adds up each round for all, so that the load on Redis is that of one reader.
+    pub(super) async fn keep_adding_rounds(self: Arc<Self>) {
+        let mut rounds = tokio::time::interval_at(Instant::now() + PERIOD, PERIOD);
+        rounds.set_missed_tick_behavior(MissedTickBehavior::Skip);
+        loop {
+            rounds.tick().await;
+            if self.keeps_trends.load(Ordering::Relaxed)
+                && let Err(error) = self.add_round().await
+            {
+                tracing::debug!(target: "breaker", %error, "the fleet's charts miss a point");
+            }
+        }
+    }
+
+    async fn add_round(&self) -> Result<(), Error> {
+        let (claimed,): (Option<String>,) = self.link.write(&self.keys.claim_round()).await?;
+        if claimed.is_none() {
+            return Ok(());
+        }
+        let view = self.view(None).await;
+        view.error.map_or(Ok(()), Err)?;
+        self.link
+            .write(&self.keys.add_round(&record::encode(&Round::of_fleet(&view.snapshot))))
+            .await
+    }
+
+    /// The last `count`, the oldest first.
+    pub(super) async fn rounds(&self, count: usize) -> Result<Vec<Arc<Round>>, Error> {
+        let (records,): (Vec<Vec<u8>>,) = self.link.read(&self.keys.rounds(count)).await?;
+        let decode = move || {
+            records
+                .iter()
+                .rev()
+                .filter_map(|round| record::decode(round).ok())
+                .map(Arc::new)
+                .collect()
+        };
+        Ok(runtime::unblock(decode).await.unwrap_or_default())
     }
 
     pub(super) async fn withdraw(&self) {
@@ -130,7 +178,7 @@ impl Metrics {
                     .map(|record| Some(record::decode::<Snapshot>(&record?)))
                     .collect()
             };
-            let decoded: Vec<_> = tokio::task::spawn_blocking(decode).await.unwrap_or_default();
+            let decoded: Vec<_> = runtime::unblock(decode).await.unwrap_or_default();
             for (name, snapshot) in names.iter().zip(decoded) {
                 match snapshot {
                     Some(Ok(snapshot)) => {

@@ -21,6 +21,7 @@ mod store;
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, SystemTime};
 
 use tokio::task::AbortHandle;
@@ -37,6 +38,7 @@ use crate::control::{Edit, SettingsOwner};
 use crate::handle::{Collapser, Command, Pool};
 use crate::registry::registry;
 use crate::settings::{Force, Setting, Settings};
+use crate::snapshot::trend::Round;
 
 const LONGEST_SERVICE_NAME: usize = 128;
 const MOST_SKIPPED_SHOWN: usize = 20;
@@ -69,6 +71,7 @@ pub async fn join(url: impl AsRef<str>, service: impl Into<String>) -> Result<Fl
     let tasks = [
         runtime.spawn(Arc::clone(&overrides).follow(tried)).abort_handle(),
         runtime.spawn(Arc::clone(&metrics).keep_publishing()).abort_handle(),
+        runtime.spawn(Arc::clone(&metrics).keep_adding_rounds()).abort_handle(),
     ];
     timeout_at(clock::now() + time::nanos(FIRST_SYNC), first_try).await;
     Ok(Fleet(Arc::new(Replica { service, overrides, metrics, tasks })))
@@ -83,7 +86,7 @@ struct Replica {
     service: String,
     overrides: Arc<Overrides>,
     metrics: Arc<Metrics>,
-    tasks: [AbortHandle; 2],
+    tasks: [AbortHandle; 3],
 }
 
 /// A cheap handle to the fleet that this process has joined. Dropping it does not leave the fleet.
@@ -223,6 +226,16 @@ impl Fleet {
         self.0.overrides.write(owner.target(), edit).await?;
         self.0.metrics.forget_view();
         Ok(())
+    }
+
+    pub(crate) fn keep_trends(&self) {
+        self.0.metrics.keeps_trends.store(true, Ordering::Relaxed);
+    }
+
+    /// `None` while Redis is out of reach.
+    pub(crate) async fn rounds(&self, count: usize) -> Option<Vec<Arc<Round>>> {
+        self.status().error.is_none().then_some(())?;
+        self.0.metrics.rounds(count).await.ok()
     }
 
     pub(crate) async fn view(&self) -> View {

@@ -2,6 +2,8 @@
 
 use redis::{Pipeline, pipe};
 
+use crate::snapshot::trend::{PERIOD, ROUNDS};
+
 pub(super) const HISTORY: usize = 100;
 pub(super) const MOST_OVERRIDES: usize = 10_000;
 pub(super) const MOST_REPLICAS: usize = 1000;
@@ -110,6 +112,28 @@ impl Keys {
                 .arg(METRICS_EXPIRY_MS)
                 .ignore()
         })
+    }
+
+    /// Gives a value to the one replica that is to add the next round of trends.
+    pub(super) fn claim_round(&self) -> Pipeline {
+        // A little short of the period, so that the replica that claimed the last one can again.
+        let lease = PERIOD.as_millis() as u64 * 9 / 10;
+        built(|commands| {
+            commands.cmd("SET").arg(self.key("trends:claim")).arg(1).arg("NX").arg("PX").arg(lease)
+        })
+    }
+
+    pub(super) fn add_round(&self, round: &str) -> Pipeline {
+        let (key, kept) = (self.key("trends"), PERIOD.as_millis() as i64 * ROUNDS as i64);
+        built(|commands| {
+            commands.lpush(&key, round).ignore().ltrim(&key, 0, ROUNDS as isize - 1).ignore();
+            commands.pexpire(&key, kept).ignore()
+        })
+    }
+
+    /// The latest first.
+    pub(super) fn rounds(&self, count: usize) -> Pipeline {
+        built(|commands| commands.lrange(self.key("trends"), 0, count as isize - 1))
     }
 
     pub(super) fn withdraw(&self, replica: &str) -> Pipeline {

@@ -8,7 +8,7 @@ use crate::base::clock;
 use crate::circuit::State;
 use crate::control::{Edit, SettingsOwner, SettingsStore};
 use crate::events::{Event, Subscription};
-use crate::metrics::{Counts, Latency, Metrics};
+use crate::metrics::{Counts, Durations, Latency, Metrics};
 use crate::settings::{EffectiveSettings, Force, Settings, SettingsError};
 use crate::state::CommandState;
 
@@ -64,6 +64,7 @@ impl Command {
             max_concurrent: in_force.limits.max_concurrent(now),
             open_wait: Duration::from_nanos(in_force.circuit.open_wait(now, &in_force.values)),
             latency: Latency::of(in_force.meter.recent_durations(now)),
+            latency_histogram: in_force.meter.histogram(),
         }
     }
 

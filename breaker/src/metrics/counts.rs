@@ -66,6 +66,8 @@ counters! {
     answered_calls: AnsweredCall,
     /// Calls whose caller got a failure, because no fallback or stale value stood in.
     failed_calls: FailedCall,
+    /// Those of `ignored` that ended in an inner command's refusal or timeout.
+    inner_refusals: InnerRefusal,
     /// Attempts that started beside a slow one.
     hedges: Hedge,
     /// Those of `hedges` that answered while the slow one still ran.
@@ -96,6 +98,16 @@ impl Counts {
             + self.rejected
             + self.ignored
             + self.cancelled
+    }
+
+    /// The attempts that failed, timed out or were refused.
+    pub(crate) fn errors(&self) -> u64 {
+        self.failures + self.timeouts + self.short_circuited + self.rejected
+    }
+
+    /// The calls that have ended with their caller still there.
+    pub(crate) fn calls(&self) -> u64 {
+        self.answered_calls + self.fallback_successes + self.stale_answers + self.failed_calls
     }
 
     pub(crate) fn named(&self) -> impl Iterator<Item = (&'static str, u64)> + use<> {

@@ -56,6 +56,19 @@ impl Histogram {
         reached.map_or(0, |(bin, _)| middle_of(usize::from(*bin)))
     }
 
+    /// Each duration with the number that has been added since `before`. Both are of bins that wrap round.
+    pub(crate) fn since(&self, before: &Self) -> impl Iterator<Item = (Nanos, u32)> {
+        let added = self.0.iter().map(|(bin, count)| {
+            let before = before.0.get(bin).copied().unwrap_or(0);
+            (middle_of(usize::from(*bin)), count.wrapping_sub(before) as u32)
+        });
+        added.filter(|(_, count)| *count > 0)
+    }
+
+    pub(super) fn of_bins(bins: [u32; BINS]) -> Self {
+        Self((0..).zip(bins.map(u64::from)).filter(|(_, count)| *count > 0).collect())
+    }
+
     pub(crate) fn mean(&self) -> Nanos {
         let weigh =
             |(bin, count): (&u16, &u64)| middle_of(usize::from(*bin)) as f64 * *count as f64;
@@ -115,15 +128,33 @@ impl std::fmt::Debug for Latency {
     }
 }
 
-/// All durations since the start, between the round bounds that Prometheus wants.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Cumulative {
+/// All durations since the process started, in buckets as Prometheus has them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct LatencyHistogram {
     /// One for each of `BOUNDS_MS`, and one for all that is longer.
-    pub(crate) counts: [u64; Self::BOUNDS_MS.len() + 1],
-    pub(crate) sum_micros: u64,
+    pub(super) counts: [u64; Self::BOUNDS_MS.len() + 1],
+    pub(super) sum_micros: u64,
 }
 
-impl Cumulative {
+impl LatencyHistogram {
+    /// Each bound from 1 ms to 30 s, with the number of durations that did not exceed it.
+    pub fn buckets(&self) -> impl Iterator<Item = (Duration, u64)> + use<> {
+        Self::BOUNDS_MS.into_iter().zip(self.counts).scan(0, |within, (bound, count)| {
+            *within += count;
+            Some((Duration::from_millis(bound), *within))
+        })
+    }
+
+    /// The number of durations, those beyond the last bound included.
+    pub fn count(&self) -> u64 {
+        self.counts.iter().sum()
+    }
+
+    /// Their sum.
+    pub fn sum(&self) -> Duration {
+        Duration::from_micros(self.sum_micros)
+    }
+
     pub(crate) const BOUNDS_MS: [u64; 13] =
         [1, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000];
 

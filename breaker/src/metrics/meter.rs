@@ -3,7 +3,7 @@
 use std::array;
 use std::sync::Arc;
 
-use super::histogram::{BINS, Cumulative, Histogram, bin_of, bound_of_percentile};
+use super::histogram::{BINS, Histogram, LatencyHistogram, bin_of, bound_of_percentile};
 use crate::base::lane::{Lane, Lanes};
 use crate::base::sync::{AtomicU32, AtomicU64, Ordering};
 use crate::base::time::{Nanos, Time};
@@ -16,7 +16,7 @@ struct Totals<const N: usize> {
     started: AtomicU64,
     ended: AtomicU64,
     sum_micros: AtomicU64,
-    slots: [AtomicU64; Cumulative::BOUNDS_MS.len() + 1],
+    slots: [AtomicU64; LatencyHistogram::BOUNDS_MS.len() + 1],
     /// They wrap round; only differences are read.
     bins: [AtomicU32; BINS],
 }
@@ -27,7 +27,7 @@ impl<const N: usize> Totals<N> {
         lane.add(&self.ended, 1);
         if let Some(took) = took {
             lane.add(&self.sum_micros, (took + 500) / 1000);
-            lane.add(&self.slots[Cumulative::slot_of(took)], 1);
+            lane.add(&self.slots[LatencyHistogram::slot_of(took)], 1);
             lane.increment(&self.bins[bin_of(took)]);
         }
     }
@@ -74,8 +74,8 @@ impl<const N: usize, const SPLIT: usize> Meter<N, SPLIT> {
     fn over(totals: Arc<Lanes<Box<Totals<N>>>>, shape: Shape, now: Time) -> Self {
         let meter = Self {
             totals,
-            window: Window::new(shape, Lane::count(), now),
-            shared_window: Window::new(shape, 1, now),
+            window: Window::new(shape, Lane::count(), now).with_spare_bucket(),
+            shared_window: Window::new(shape, 1, now).with_spare_bucket(),
             marks: (0..MARKS).map(|_| array::from_fn(|_| AtomicU32::new(0))).collect(),
             origin: now,
             marked_until: AtomicU64::new((now + shape.length / MARKS).0),
@@ -168,6 +168,15 @@ impl<const N: usize, const SPLIT: usize> Meter<N, SPLIT> {
         counts
     }
 
+    /// What `recent` lacks of a whole window while its last bucket fills: a share of the one before its first.
+    pub(crate) fn expiring(&self, now: Time) -> [u64; N] {
+        let (expired, share) =
+            (self.window.last_expired(self.window.tick(now, 0)), self.window.share_to_come(now));
+        array::from_fn(|at| {
+            expired.get(at).map_or(0, |count| (*count as f64 * share).round() as u64)
+        })
+    }
+
     pub(crate) fn covered(&self, now: Time) -> Nanos {
         self.window.covered(now)
     }
@@ -192,12 +201,7 @@ impl<const N: usize, const SPLIT: usize> Meter<N, SPLIT> {
     }
 
     pub(crate) fn recent_durations(&self, now: Time) -> Histogram {
-        Histogram(
-            (0..)
-                .zip(self.recent_bins(now).map(u64::from))
-                .filter(|(_, count)| *count > 0)
-                .collect(),
-        )
+        Histogram::of_bins(self.recent_bins(now))
     }
 
     /// Of the recent durations, or of all if fewer than `fewest` are recent.
@@ -205,9 +209,21 @@ impl<const N: usize, const SPLIT: usize> Meter<N, SPLIT> {
         let of = |bins| bound_of_percentile(&bins, percent, fewest);
         of(self.recent_bins(now)).or_else(|| of(self.bins()))
     }
+}
 
-    pub(crate) fn all_durations(&self) -> Cumulative {
-        Cumulative {
+/// All durations since the start, of a meter with any number of counters.
+pub(crate) trait Durations {
+    fn histogram(&self) -> LatencyHistogram;
+    fn all_bins(&self) -> Histogram;
+}
+
+impl<const N: usize, const SPLIT: usize> Durations for Meter<N, SPLIT> {
+    fn all_bins(&self) -> Histogram {
+        Histogram::of_bins(self.bins())
+    }
+
+    fn histogram(&self) -> LatencyHistogram {
+        LatencyHistogram {
             counts: array::from_fn(|slot| self.sum(|totals| &totals.slots[slot])),
             sum_micros: self.sum(|totals| &totals.sum_micros),
         }

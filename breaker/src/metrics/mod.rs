@@ -3,14 +3,16 @@
 mod counts;
 mod histogram;
 mod meter;
+mod peak;
 
 use std::time::Duration;
 
 pub(crate) use counts::Counter;
 pub use counts::Counts;
-pub use histogram::Latency;
-pub(crate) use histogram::{BINS, Cumulative, Histogram};
-pub(crate) use meter::Meter;
+pub(crate) use histogram::{BINS, Histogram};
+pub use histogram::{Latency, LatencyHistogram};
+pub(crate) use meter::{Durations, Meter};
+pub(crate) use peak::Peak;
 
 /// What a command has done. The counts of a command with keys add up over all of them.
 #[derive(Clone, Debug, Default)]
@@ -30,6 +32,8 @@ pub struct Metrics {
     pub open_wait: Duration,
     /// How long bodies ran, timeouts included, over the last `window_ms`.
     pub latency: Latency,
+    /// The same since the process started.
+    pub latency_histogram: LatencyHistogram,
 }
 
 /// What a pool has done while it had a limit or threads.

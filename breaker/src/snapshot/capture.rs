@@ -1,31 +1,88 @@
 //! Takes a snapshot of this process.
 
-use super::{CollapserSnapshot, CommandSnapshot, PoolSnapshot, Snapshot, Traits};
+use std::collections::HashMap;
+
+use super::{
+    ChangeSnapshot, CollapserSnapshot, CommandSnapshot, ErrorSnapshot, OpeningSnapshot,
+    PoolSnapshot, Snapshot, Traits,
+};
 use crate::base::clock;
+use crate::base::future::in_slices;
+use crate::base::text::epoch_millis;
 use crate::base::time::SECOND;
+use crate::control::timeline::Entry;
 use crate::handle::{Collapser, Command, Pool};
+use crate::metrics::Counts;
 use crate::registry::Registry;
 use crate::settings::{DEFAULT_THREADS, EffectiveSettings, Features, Setting, Value};
+use crate::state::{InForce, PoolCounter};
+
+const NAMES_IN_A_CHANGE: usize = 5;
 
 impl Snapshot {
-    /// Runs off the runtime's threads, as it takes a while with thousands of commands.
     pub(crate) async fn capture(registry: &Registry) -> Self {
-        let registry = registry.clone();
-        let capture = move || Self {
-            commands: registry.commands().iter().map(CommandSnapshot::of).collect(),
+        let all = registry.commands();
+        let by_id: HashMap<_, _> = all.iter().map(|each| (each.state.id, each)).collect();
+        let mut commands = Vec::with_capacity(all.len());
+        in_slices(&all, |command| commands.push(CommandSnapshot::of(command, &by_id))).await;
+        let changes = registry.store().lock().timeline.entries().map(ChangeSnapshot::of).collect();
+        Self {
+            commands,
             pools: registry.pools().iter().map(PoolSnapshot::of).collect(),
             collapsers: registry.collapsers().iter().map(CollapserSnapshot::of).collect(),
-        };
-        tokio::task::spawn_blocking(capture).await.unwrap_or_default()
+            changes,
+        }
     }
 }
 
+impl ChangeSnapshot {
+    pub(crate) fn of(entry: &Entry) -> Self {
+        let what = entry.what.clone();
+        Self {
+            at: epoch_millis(entry.at),
+            replicas: 1,
+            kind: what.kind.noun().to_owned(),
+            names: entry.names.iter().take(NAMES_IN_A_CHANGE).map(ToString::to_string).collect(),
+            count: entry.count as u64,
+            setting: what.setting.name().to_owned(),
+            from: what.from,
+            to: what.to,
+            source: what.source,
+            hidden_by: what.hidden_by,
+        }
+    }
+}
+
+fn opening(in_force: &InForce) -> Option<OpeningSnapshot> {
+    let opening = in_force.reports.history.lock().opening()?;
+    Some(OpeningSnapshot {
+        at: epoch_millis(opening.at),
+        key: opening.key.clone(),
+        reason: opening.reason.clone(),
+        error: opening.error.clone(),
+    })
+}
+
+fn errors(in_force: &InForce) -> Vec<ErrorSnapshot> {
+    let errors = in_force.reports.errors.all(in_force.failed_attempts(), clock::now()).into_iter();
+    errors
+        .map(|error| ErrorSnapshot {
+            at: epoch_millis(error.at),
+            text: error.text,
+            count: error.count,
+        })
+        .collect()
+}
+
 impl CommandSnapshot {
-    pub(crate) fn of(command: &Command) -> Self {
+    fn of(command: &Command, by_id: &HashMap<u32, &Command>) -> Self {
         let (metrics, in_force) = (command.metrics(), command.state.in_force_if_called());
+        let (in_force, now) = (in_force.as_deref(), clock::now());
+        let callers = command.state.callers.ids().filter_map(|id| by_id.get(&id));
+        let overrides = command.store.lock().layers.overrides(command.state.target());
         let (keys, tripped_keys) = command.state.key_counts();
-        let seconds = in_force
-            .map_or(1.0, |in_force| in_force.meter.covered(clock::now()) as f64 / SECOND as f64);
+        let seconds =
+            in_force.map_or(1.0, |in_force| in_force.meter.covered(now) as f64 / SECOND as f64);
         Self {
             group: command.group().to_owned(),
             name: command.name().to_owned(),
@@ -41,6 +98,16 @@ impl CommandSnapshot {
             injecting: command.state.is_injecting_faults().into(),
             latency: metrics.latency.histogram,
             traits: Traits::of(command),
+            expiring: in_force.map_or_else(Counts::default, |in_force| {
+                Counts::from_array(in_force.meter.expiring(now))
+            }),
+            callers: callers.map(|caller| (caller.group().into(), caller.name().into())).collect(),
+            // A key may have left the table while it was open.
+            opening: in_force
+                .filter(|_| tripped_keys > 0 || command.state().refuses())
+                .and_then(opening),
+            errors: in_force.map(errors).unwrap_or_default(),
+            overrides: overrides.into_iter().map(|setting| setting.name().to_owned()).collect(),
         }
     }
 }
@@ -77,6 +144,7 @@ impl Traits {
 impl PoolSnapshot {
     pub(crate) fn of(pool: &Pool) -> Self {
         let (metrics, settings) = (pool.metrics(), pool.settings());
+        let now = clock::now();
         Self {
             name: pool.name().to_owned(),
             replicas: 1,
@@ -93,6 +161,8 @@ impl PoolSnapshot {
             rejected: metrics.rejected,
             window_admitted: metrics.window_admitted,
             window_rejected: metrics.window_rejected,
+            window_most_running: pool.state.most_running.get(now).max(metrics.running),
+            expiring_admitted: pool.state.meter(now).expiring(now)[PoolCounter::Admitted as usize],
         }
     }
 }

@@ -1,9 +1,16 @@
 //! Adds up the snapshots of several replicas.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use super::{CollapserSnapshot, CommandSnapshot, PoolSnapshot, Snapshot};
+use super::{
+    ChangeSnapshot, CollapserSnapshot, CommandSnapshot, ErrorSnapshot, PoolSnapshot, Snapshot,
+};
+use crate::base::text::clipped;
+use crate::control::timeline::MOST_ENTRIES;
 use crate::metrics::{Counts, Histogram};
+use crate::settings::Setting;
+use crate::state::{LONGEST_ERROR, MOST_CALLERS, MOST_ERRORS};
 
 /// A sum stops here, so that no number from Redis can make later arithmetic overflow.
 const MOST: u64 = 1 << 50;
@@ -26,16 +33,61 @@ fn add_histogram(sum: &mut Histogram, more: &Histogram) {
     more.0.iter().for_each(|(bin, count)| add(sum.0.entry(*bin).or_default(), *count));
 }
 
+fn add_distinct<T: PartialEq>(all: &mut Vec<T>, more: Vec<T>, most: usize) {
+    for item in more {
+        if all.len() < most && !all.contains(&item) {
+            all.push(item);
+        }
+    }
+}
+
+fn add_errors(all: &mut Vec<ErrorSnapshot>, more: Vec<ErrorSnapshot>) {
+    for error in more.into_iter().take(MOST_ERRORS) {
+        let text = clipped(error.text, LONGEST_ERROR + '…'.len_utf8());
+        match all.iter_mut().find(|known| known.text == text) {
+            Some(known) => {
+                add(&mut known.count, error.count);
+                known.at = known.at.max(error.at);
+            }
+            None => all.push(ErrorSnapshot { text, ..error }),
+        }
+    }
+    all.sort_by_key(|error| Reverse(error.at));
+    all.truncate(MOST_ERRORS);
+}
+
+/// The same change on several replicas within this time is one entry. Remote sources are polled each minute.
+const SAME_CHANGE_MS: u64 = 90_000;
+
+fn add_changes(all: &mut Vec<ChangeSnapshot>, more: Vec<ChangeSnapshot>) {
+    let mut unmatched: Vec<_> = (0..all.len()).collect();
+    for mut change in more.into_iter().take(MOST_ENTRIES) {
+        let at = change.at;
+        let same = unmatched.iter().position(|known| {
+            (change.at, change.replicas) = (all[*known].at, all[*known].replicas);
+            change.at.abs_diff(at) <= SAME_CHANGE_MS && change == all[*known]
+        });
+        match same {
+            Some(same) => all[unmatched.remove(same)].replicas += 1,
+            None => all.push(ChangeSnapshot { at, replicas: 1, ..change }),
+        }
+    }
+    all.sort_by_key(|change| Reverse(change.at));
+    all.truncate(MOST_ENTRIES);
+}
+
 /// A sum in the making. Its memory does not grow with the number of replicas.
 #[derive(Default)]
 pub(crate) struct Sum {
     commands: BTreeMap<(String, String), CommandSnapshot>,
     pools: BTreeMap<String, PoolSnapshot>,
     collapsers: BTreeMap<(String, String), CollapserSnapshot>,
+    changes: Vec<ChangeSnapshot>,
 }
 
 impl Sum {
     pub(crate) fn add(&mut self, replica: Snapshot) {
+        add_changes(&mut self.changes, replica.changes);
         for more in replica.commands {
             let (group, name, traits) = (more.group, more.name, more.traits);
             let sum = self.commands.entry((group.clone(), name.clone()));
@@ -51,6 +103,12 @@ impl Sum {
             }
             add_counts(&mut sum.totals, more.totals);
             add_counts(&mut sum.window, more.window);
+            add_counts(&mut sum.expiring, more.expiring);
+            add_distinct(&mut sum.callers, more.callers, MOST_CALLERS);
+            add_distinct(&mut sum.overrides, more.overrides, Setting::ALL.len());
+            add_errors(&mut sum.errors, more.errors);
+            sum.opening =
+                sum.opening.take().into_iter().chain(more.opening).min_by_key(|each| each.at);
             add_histogram(&mut sum.latency, &more.latency);
             add_fields!(sum, more: in_flight, queued, max_concurrent, keys, tripped_keys, injecting);
             sum.rate += more.rate.clamp(0.0, MOST as f64);
@@ -60,6 +118,7 @@ impl Sum {
             let sum = sum.or_insert_with(|| PoolSnapshot { name: more.name, ..Default::default() });
             add_fields!(sum, more: max_concurrent, max_queued, running, queued, threads, most_threads);
             add_fields!(sum, more: admitted, rejected, window_admitted, window_rejected);
+            add_fields!(sum, more: window_most_running, expiring_admitted);
             sum.replicas += 1;
         }
         for more in replica.collapsers {
@@ -84,6 +143,7 @@ impl Sum {
             commands: self.commands.into_values().collect(),
             pools: self.pools.into_values().collect(),
             collapsers: self.collapsers.into_values().collect(),
+            changes: self.changes,
         }
     }
 }

@@ -5,6 +5,7 @@
 mod capture;
 mod merge;
 mod stored;
+pub(crate) mod trend;
 
 use std::collections::BTreeMap;
 
@@ -20,6 +21,8 @@ pub(crate) struct Snapshot {
     pub(crate) commands: Vec<CommandSnapshot>,
     pub(crate) pools: Vec<PoolSnapshot>,
     pub(crate) collapsers: Vec<CollapserSnapshot>,
+    /// The latest first.
+    pub(crate) changes: Vec<ChangeSnapshot>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -33,6 +36,9 @@ pub(crate) struct CommandSnapshot {
     pub(crate) totals: Counts,
     #[serde(with = "stored::counts")]
     pub(crate) window: Counts,
+    /// What `window` lacks of a whole `window_ms`.
+    #[serde(with = "stored::counts")]
+    pub(crate) expiring: Counts,
     /// Attempts a second, over the part of the window that has passed.
     pub(crate) rate: f64,
     pub(crate) in_flight: u64,
@@ -46,6 +52,53 @@ pub(crate) struct CommandSnapshot {
     #[serde(with = "stored::histogram")]
     pub(crate) latency: Histogram,
     pub(crate) traits: Traits,
+    /// The group and the name of each.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) callers: Vec<(String, String)>,
+    /// Of several replicas, the earliest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) opening: Option<OpeningSnapshot>,
+    /// The latest first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) errors: Vec<ErrorSnapshot>,
+    /// The names of the settings that were set at run time or for the fleet.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) overrides: Vec<String>,
+}
+
+/// Times are milliseconds since 1970, here and below.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct OpeningSnapshot {
+    pub(crate) at: u64,
+    pub(crate) key: Option<String>,
+    pub(crate) reason: String,
+    pub(crate) error: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct ErrorSnapshot {
+    pub(crate) at: u64,
+    pub(crate) text: String,
+    pub(crate) count: u64,
+}
+
+/// An entry of the timeline of settings.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct ChangeSnapshot {
+    pub(crate) at: u64,
+    pub(crate) replicas: u64,
+    pub(crate) kind: String,
+    /// The first few of `count`.
+    pub(crate) names: Vec<String>,
+    pub(crate) count: u64,
+    pub(crate) setting: String,
+    pub(crate) from: String,
+    pub(crate) to: String,
+    pub(crate) source: String,
+    pub(crate) hidden_by: Option<String>,
 }
 
 /// The settings that other tools display. Of several replicas, the first one's stand for all.
@@ -84,6 +137,9 @@ pub(crate) struct PoolSnapshot {
     pub(crate) rejected: u64,
     pub(crate) window_admitted: u64,
     pub(crate) window_rejected: u64,
+    pub(crate) window_most_running: u64,
+    /// What `window_admitted` lacks of ten whole seconds.
+    pub(crate) expiring_admitted: u64,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

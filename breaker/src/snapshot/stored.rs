@@ -1,4 +1,4 @@
-//! The stored forms of counts and histograms.
+//! The stored forms of counts, histograms and points.
 
 /// By name, without the zeros. A name that this version does not know is passed over.
 pub(super) mod counts {
@@ -47,5 +47,27 @@ pub(super) mod histogram {
             Some((bin, _)) => Err(D::Error::custom(format!("there is no bin {bin}"))),
             None => Ok(Histogram(bins.into_iter().collect())),
         }
+    }
+}
+
+/// As the group, the name and the point of each.
+pub(super) mod points {
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    use crate::base::name::Name;
+    use crate::snapshot::trend::Point;
+
+    pub(crate) fn serialize<S: Serializer>(
+        points: &[(Name, Point)],
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(points.iter().map(|(name, point)| (&name.group, &name.name, point)))
+    }
+
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Vec<(Name, Point)>, D::Error> {
+        let points = Vec::<(String, String, Point)>::deserialize(deserializer)?.into_iter();
+        Ok(points.map(|(group, name, point)| (Name::new(&group, &name), point)).collect())
     }
 }

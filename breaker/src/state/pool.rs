@@ -13,7 +13,7 @@ use crate::base::time::Time;
 use crate::base::window::TEN_SECONDS;
 use crate::limit::auto::AutoLimit;
 use crate::limit::{Bulkhead, Job, Threads};
-use crate::metrics::Meter;
+use crate::metrics::{Meter, Peak};
 use crate::settings::{
     DEFAULT_THREADS, Features, Kind, MOST_AUTO_THREADS, MaxConcurrent, Settings, Target,
 };
@@ -35,6 +35,7 @@ pub(crate) struct PoolState {
     pub(crate) name: Name,
     pub(crate) bulkhead: Bulkhead,
     pub(crate) auto: AutoLimit,
+    pub(crate) most_running: Peak,
     is_auto: AtomicBool,
     /// Without a limit, only bodies that need a thread take a place.
     limited: AtomicBool,
@@ -50,6 +51,7 @@ impl PoolState {
             name: Name::new("", name),
             bulkhead: Bulkhead::new(),
             auto: AutoLimit::default(),
+            most_running: Peak::default(),
             is_auto: AtomicBool::new(false),
             limited: AtomicBool::new(false),
             limits: Mutex::default(),

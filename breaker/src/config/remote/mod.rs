@@ -5,6 +5,7 @@ mod poller;
 use std::fmt;
 use std::time::Duration;
 
+use reqwest::dns::{Name, Resolve, Resolving};
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
 use reqwest::{Client, Url};
 use tokio::sync::oneshot;
@@ -110,6 +111,7 @@ impl Remote {
         let refuse = |message: String| Problem::new(message).in_source(&source_id(&urls[0]).name);
         let client = Client::builder()
             .timeout(self.timeout)
+            .dns_resolver(OwnThreads)
             .default_headers(self.header_map().map_err(refuse)?)
             .build();
         let client = client.map_err(|error| refuse(with_causes(&error.without_url())))?;
@@ -148,6 +150,14 @@ impl fmt::Debug for Remote {
             .field("interval", &self.interval)
             .field("timeout", &self.timeout)
             .finish_non_exhaustive()
+    }
+}
+
+struct OwnThreads;
+
+impl Resolve for OwnThreads {
+    fn resolve(&self, name: Name) -> Resolving {
+        Box::pin(async move { Ok(Box::new(runtime::lookup(name.as_str().into(), 0).await?) as _) })
     }
 }
 

@@ -10,6 +10,7 @@ use tokio::sync::oneshot;
 
 use super::source_id;
 use crate::base::name::Parts;
+use crate::base::runtime;
 use crate::base::text::with_causes;
 use crate::config::decode::{decode, refuse_blank};
 use crate::config::format::{self, Draft};
@@ -120,9 +121,7 @@ impl Poller {
                     Ok((install::install(&registry, &id, draft), page))
                 };
                 // A large source takes too long for a thread of the runtime.
-                tokio::task::spawn_blocking(apply)
-                    .await
-                    .unwrap_or_else(|error| Err(Problem::new(error)))
+                runtime::unblock(apply).await.unwrap_or_else(|error| Err(Problem::new(error)))
             }
             Err(problem) => Err(problem),
         };

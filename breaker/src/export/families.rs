@@ -1,56 +1,27 @@
-//! Prometheus's text format. A key is never a label, so the series do not grow with traffic.
+//! The metrics that monitoring systems get. A key is never a label, so the series do not grow with traffic.
 
-use std::collections::BTreeMap;
-use std::fmt::{Display, Write};
-
-use axum::extract::State;
-use axum::http::header::CONTENT_TYPE;
-use axum::response::IntoResponse;
-
-use super::context::Shared;
 use crate::base::clock;
 use crate::circuit::State as CircuitState;
 use crate::handle::{Collapser, Command, Pool};
-use crate::metrics::{Counts, Cumulative};
-use crate::registry::Registry;
-use crate::settings::{Features, Setting};
-use crate::snapshot::PoolSnapshot;
+use crate::metrics::{Counts, Durations};
+use crate::settings::{DEFAULT_THREADS, Features, Setting};
 
-pub(super) async fn metrics(State(context): Shared) -> impl IntoResponse {
-    let registry = context.registry().clone();
-    let text = tokio::task::spawn_blocking(move || render(&registry)).await.unwrap_or_default();
-    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
+pub(super) type Labels<'a> = [(&'static str, &'a str)];
+
+pub(super) enum Sample<'a> {
+    Counter(u64),
+    Gauge(f64),
+    /// `None` before a command's first call.
+    Histogram(Option<&'a dyn Durations>),
 }
 
-fn render(registry: &Registry) -> String {
-    let mut families = BTreeMap::new();
-    for each in registry.commands() {
-        command(
-            &mut Series::new(
-                &mut families,
-                "command",
-                &[("group", each.group()), ("command", each.name())],
-            ),
-            &each,
-        );
-    }
-    for each in registry.pools() {
-        pool(&mut Series::new(&mut families, "pool", &[("pool", each.name())]), &each);
-    }
-    for each in registry.collapsers() {
-        collapser(
-            &mut Series::new(
-                &mut families,
-                "collapser",
-                &[("group", each.group()), ("collapser", each.name())],
-            ),
-            &each,
-        );
-    }
-    families.into_values().collect()
+pub(super) trait Sink {
+    fn add(&mut self, name: String, help: &'static str, labels: &Labels<'_>, sample: Sample<'_>);
 }
 
-fn command(series: &mut Series<'_>, command: &Command) {
+pub(super) fn command(sink: &mut dyn Sink, command: &Command) {
+    let labels = [("group", command.group()), ("command", command.name())];
+    let mut series = Series { sink, subject: "command", labels: &labels };
     let in_force = command.state.in_force_if_called();
     let totals = in_force
         .as_ref()
@@ -143,104 +114,79 @@ fn command(series: &mut Series<'_>, command: &Command) {
         };
         series.limit(limit.map(u64::from));
     }
-    series.durations(
-        "How long bodies ran.",
-        &in_force.map(|in_force| in_force.meter.all_durations()).unwrap_or_default(),
-    );
+    series
+        .durations("How long bodies ran.", in_force.as_ref().map(|in_force| &*in_force.meter as _));
 }
 
-fn pool(series: &mut Series<'_>, pool: &Pool) {
-    let now = PoolSnapshot::of(pool);
+pub(super) fn pool(sink: &mut dyn Sink, pool: &Pool) {
+    let mut series = Series { sink, subject: "pool", labels: &[("pool", pool.name())] };
+    let now = pool.metrics();
     series.by(
         "attempts_total",
         "Attempts by the pool's answer.",
         "outcome",
         [("admitted", now.admitted), ("rejected", now.rejected)],
     );
-    series.limit(Some(now.max_concurrent).filter(|limit| *limit > 0));
+    let unconfigured = (!pool.state.is_auto()).then_some(DEFAULT_THREADS);
+    series.limit(now.max_concurrent.or(unconfigured).map(u64::from));
     series.one("running", "Places in use.", now.running);
     series.one("queued", "Callers that wait for a place.", now.queued);
     series.one("threads", "Threads alive.", now.threads);
-    series.durations(
-        "How long callers waited on bodies.",
-        &pool.state.meter(clock::now()).all_durations(),
-    );
+    series.durations("How long callers waited on bodies.", Some(pool.state.meter(clock::now())));
 }
 
-fn collapser(series: &mut Series<'_>, collapser: &Collapser) {
+pub(super) fn collapser(sink: &mut dyn Sink, collapser: &Collapser) {
+    let labels = [("group", collapser.group()), ("collapser", collapser.name())];
+    let mut series = Series { sink, subject: "collapser", labels: &labels };
     let totals = collapser.metrics().totals;
     series.one("calls_total", "Calls that went into a batch.", totals.calls);
     series.one("duplicates_total", "Calls whose key was in the batch already.", totals.duplicates);
     series.one("batches_total", "Batches that have ended.", totals.batches);
     series.one("failed_batches_total", "Batches that failed or panicked.", totals.failed_batches);
-    series.durations("How long batches ran.", &collapser.state.meter(clock::now()).all_durations());
+    series.durations("How long batches ran.", Some(collapser.state.meter(clock::now())));
 }
 
-/// Writes the samples of one command, pool or collapser, each into the text of its family.
+/// The samples of one command, pool or collapser.
 struct Series<'a> {
-    families: &'a mut BTreeMap<String, String>,
+    sink: &'a mut dyn Sink,
     subject: &'static str,
-    labels: String,
+    labels: &'a Labels<'a>,
 }
 
-impl<'a> Series<'a> {
-    fn new(
-        families: &'a mut BTreeMap<String, String>,
-        subject: &'static str,
-        labels: &[(&str, &str)],
-    ) -> Self {
-        let escaped =
-            |value: &str| value.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
-        let labels: Vec<_> =
-            labels.iter().map(|(name, value)| format!("{name}=\"{}\"", escaped(value))).collect();
-        Self { families, subject, labels: labels.join(",") }
-    }
-
-    fn sample(&mut self, family: &str, help: &str, suffix: &str, label: &str, value: impl Display) {
-        let kind = match family {
-            _ if family.ends_with("_total") => "counter",
-            _ if family.ends_with("_seconds") => "histogram",
-            _ => "gauge",
-        };
+impl Series<'_> {
+    fn add(&mut self, family: &str, help: &'static str, more: &Labels<'_>, sample: Sample<'_>) {
         let name = format!("breaker_{}_{family}", self.subject);
-        let text = self
-            .families
-            .entry(name.clone())
-            .or_insert_with(|| format!("# HELP {name} {help}\n# TYPE {name} {kind}\n"));
-        let _ = writeln!(text, "{name}{suffix}{{{}{label}}} {value}", self.labels);
+        self.sink.add(name, help, &[self.labels, more].concat(), sample);
     }
 
-    fn one(&mut self, family: &str, help: &str, value: u64) {
-        self.sample(family, help, "", "", value);
+    fn number(&mut self, family: &str, help: &'static str, more: &Labels<'_>, value: u64) {
+        let is_counter = family.ends_with("_total");
+        let sample = if is_counter { Sample::Counter(value) } else { Sample::Gauge(value as f64) };
+        self.add(family, help, more, sample);
     }
 
-    fn limit(&mut self, limit: Option<u64>) {
-        let value = limit.map_or("+Inf".to_owned(), |limit| limit.to_string());
-        self.sample("max_concurrent", "Places, by the limit in force.", "", "", value);
+    fn one(&mut self, family: &str, help: &'static str, value: u64) {
+        self.number(family, help, &[], value);
     }
 
     fn by<const N: usize>(
         &mut self,
         family: &str,
-        help: &str,
-        label: &str,
+        help: &'static str,
+        label: &'static str,
         values: [(&str, u64); N],
     ) {
         for (name, value) in values {
-            self.sample(family, help, "", &format!(",{label}=\"{name}\""), value);
+            self.number(family, help, &[(label, name)], value);
         }
     }
 
-    fn durations(&mut self, help: &str, durations: &Cumulative) {
-        const FAMILY: &str = "duration_seconds";
-        let bounds =
-            Cumulative::BOUNDS_MS.iter().map(|millis| (*millis as f64 / 1000.0).to_string());
-        let mut count = 0;
-        for (bound, within) in bounds.chain(["+Inf".to_owned()]).zip(durations.counts) {
-            count += within;
-            self.sample(FAMILY, help, "_bucket", &format!(",le=\"{bound}\""), count);
-        }
-        self.sample(FAMILY, help, "_sum", "", durations.sum_micros as f64 / 1e6);
-        self.sample(FAMILY, help, "_count", "", count);
+    fn limit(&mut self, limit: Option<u64>) {
+        let limit = Sample::Gauge(limit.map_or(f64::INFINITY, |limit| limit as f64));
+        self.add("max_concurrent", "Places, by the limit in force.", &[], limit);
+    }
+
+    fn durations(&mut self, help: &'static str, durations: Option<&dyn Durations>) {
+        self.add("duration_seconds", help, &[], Sample::Histogram(durations));
     }
 }
