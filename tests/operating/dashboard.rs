@@ -60,7 +60,7 @@ async fn a_hostile_name_among_500_stays_text_and_is_reached_by_keyboard() {
     browser.wait_for("#count-healthy", "504").await;
     assert!(
         browser
-            .evaluate("document.querySelectorAll('#commands [data-level]').length")
+            .evaluate("document.querySelectorAll('#commands .card [data-level]').length")
             .await
             .as_u64()
             .unwrap()
@@ -113,4 +113,60 @@ async fn it_says_when_it_is_disconnected_and_reconnects() {
     assert_ne!(background().await, before);
     browser.click("button.name").await;
     browser.wait_for("#outcome", "Read-only").await;
+}
+
+#[tokio::test]
+#[ignore = "needs chromium and chromedriver"]
+async fn a_fresh_page_names_the_broken_leaf_with_its_error_its_victims_and_a_chart() {
+    let (_isolation, url) = (isolate(), admin().await);
+    let [page, cart, prices] =
+        ["page", "cart", "prices"].map(|name| Command::builder("shop", name).build().unwrap());
+    let visit = async |is_broken: bool| {
+        let price = async || if is_broken { Err(anyhow::anyhow!("{HOSTILE} 503")) } else { Ok(()) };
+        let priced =
+            async || prices.call(price).run().await.map_err(|failure| failure.into_error());
+        let filled = async || cart.call(priced).run().await.map_err(|failure| failure.into_error());
+        let _ = page.call(filled).run().await;
+        sleep(20).await;
+    };
+    for (is_broken, rounds) in [(false, 1), (true, 3)] {
+        eventually("the server has a round", async || {
+            visit(is_broken).await;
+            support::http::get(format!("{url}/api/trends")).await["times"].as_array().unwrap().len()
+                >= rounds
+        })
+        .await;
+    }
+
+    let browser = Browser::open(&url).await;
+    browser.wait_for("#causes", "prices").await;
+    assert_contains!(
+        browser.text("#causes").await,
+        "Open since",
+        "failed in 10 s",
+        "Hurts cart, page"
+    );
+    assert!(!browser.text("body").await.contains("503"));
+    browser.fill("#reader-token", TOKEN).await;
+    browser.wait_for("#causes .error", "503").await;
+    browser.wait_for("#victims", "Hurt by prices").await;
+    browser.wait_for("#map [data-role=cause]", "prices").await;
+    browser.wait_for("#causes .chart", "peak").await;
+    let facts = "[document.querySelectorAll('#causes .card').length, document.querySelectorAll('#map .hurts').length, \
+        document.querySelector('#causes path.bad').getBBox().height > 50, \
+        document.querySelector('#causes path.all').getBBox().width, window.hacked]";
+    assert_eq!(browser.evaluate(facts).await, serde_json::json!([1, 2, true, 1000, null]));
+
+    prices.configure(breaker::Settings::new().timeout_ms(300)).unwrap();
+    browser.wait_for("#history", "shop/prices: timeout_ms 1000 → 300").await;
+    browser.wait_for("#causes .tags", "Override: timeout_ms").await;
+    browser.click("#map [data-role=cause]").await;
+    browser.wait_for("#detail-name", "prices").await;
+    browser.resize(390, 800).await;
+    browser.reload().await;
+    browser.wait_for("#latency-chart", "peak").await;
+    browser.wait_for("#errors", "503").await;
+    let clear = "[innerWidth, document.querySelector(`[aria-label='Clear timeout_ms']`).getBoundingClientRect().right]";
+    let edges = browser.evaluate(clear).await;
+    assert!(edges[0] == 390 && (300.0..=390.0).contains(&edges[1].as_f64().unwrap()), "{edges}");
 }

@@ -1,6 +1,5 @@
 // The grids of cards. Only cards near the screen are painted, which keeps hundreds of them smooth.
 
-const SAMPLES = 60;
 const GRAVITY = { open: 0, failing: 1, healthy: 2, idle: 3 };
 
 const cardOf = new WeakMap();
@@ -15,65 +14,61 @@ const onScreen = new IntersectionObserver(
   { rootMargin: "300px" },
 );
 
-const unanswered = (counts) => counts.failures + counts.timeouts + counts.short_circuited + counts.rejected;
-const attempts = (counts) => counts.successes + counts.ignored + counts.cancelled + unanswered(counts);
-
-// Calls and errors a second since the last poll. A fleet's totals arrive in steps, and jump as
-// replicas come and go, so there the window's average stands in.
-function sample(card, item, now) {
-  const comparable = card.item && item.replicas === 1 && card.item.replicas === 1 && attempts(item.totals) >= attempts(card.item.totals);
-  if (!comparable) return [item.rate, (item.rate * item.error_percent) / 100];
-  return [attempts, unanswered].map((sum) => (Math.max(sum(item.totals) - sum(card.item.totals), 0) * 1000) / (now - card.seen));
-}
-
 class Grid {
-  constructor(kind, template, condition, paint) {
-    Object.assign(this, { kind, template, condition, paint, parent: byId(kind), cards: new Map() });
+  // `parentOf` gives the id of the element that holds an item's card.
+  constructor(kind, template, condition, paint, parents = [kind], parentOf = () => kind) {
+    Object.assign(this, { kind, template, condition, paint, parents, parentOf, cards: new Map() });
   }
 
   update(items) {
-    const [before, now] = [this.cards, performance.now()];
+    const before = this.cards;
     this.cards = new Map();
     for (const item of items) {
       const path = pathOf(this.kind, item);
       const card = before.get(path) ?? this.create(path, item);
       before.delete(path);
-      if (item.totals) card.samples = [...card.samples.slice(1 - SAMPLES), sample(card, item, now)];
-      this.cards.set(path, Object.assign(card, { item, seen: now, condition: this.condition(item) }));
-      if (card.visible) card.paint(card);
+      this.cards.set(path, Object.assign(card, { item, condition: this.condition(item) }));
     }
     for (const { node } of before.values()) {
       onScreen.unobserve(node);
       node.remove();
     }
+    this.repaint();
+  }
+
+  repaint() {
+    for (const card of this.cards.values()) if (card.visible) card.paint(card);
   }
 
   create(path, item) {
     const node = byId(this.template).content.firstElementChild.cloneNode(true);
-    const card = { node, samples: [], paint: this.paint, title: [item.group, item.name].filter(Boolean).join("/") };
+    const card = { node, path, paint: this.paint, title: titleOf(item) };
     const [name, group] = [node.querySelector(".name"), node.querySelector(".group")];
-    Object.assign(name, { textContent: item.name, title: card.title, onclick: () => openDetail(this.kind, card.item) });
+    Object.assign(name, { textContent: item.name, title: card.title, onclick: () => (location.hash = path) });
     if (group) group.textContent = item.group;
     cardOf.set(node, card);
     onScreen.observe(node);
     return card;
   }
 
-  // The gravest first, then by name, so that a card moves only when its condition does.
-  arrange(words) {
-    const cards = [...this.cards.values()].sort((a, b) => GRAVITY[a.condition[0]] - GRAVITY[b.condition[0]]);
-    const focused = document.activeElement;
-    const inPlace = cards.every((card, at) => this.parent.children[at] === card.node);
-    if (!inPlace) {
-      this.parent.append(...cards.map((card) => card.node));
-      if (this.parent.contains(focused)) focused.focus({ preventScroll: true });
-    }
+  // The gravest first, then by its victims and its name, so that a card moves only when its condition does.
+  arrange(wanted) {
+    const hurts = (card) => card.item.victims?.length ?? 0;
+    const cards = [...this.cards.values()].sort((a, b) => GRAVITY[a.condition[0]] - GRAVITY[b.condition[0]] || hurts(b) - hurts(a));
     for (const card of cards) {
-      const text = `${card.title} ${card.condition.join(" ")}`.toLowerCase();
-      const hidden = !words.every((word) => text.includes(word));
+      const text = `${card.title} ${card.condition.join(" ")} ${card.item.role ?? ""} ${card.item.overrides?.length ? "override" : ""}`.toLowerCase();
+      const hidden = !wanted.every((word) => text.includes(word));
       if (card.node.hidden !== hidden) card.node.hidden = hidden;
     }
-    return cards.filter((card) => !card.node.hidden).length;
+    const focused = document.activeElement;
+    for (const parent of this.parents.map(byId)) {
+      const own = cards.filter((card) => this.parentOf(card.item) === parent.id);
+      parent.parentElement.hidden = own.every((card) => card.node.hidden);
+      if (own.every((card, at) => parent.children[at] === card.node)) continue;
+      parent.append(...own.map((card) => card.node));
+      if (parent.contains(focused)) focused.focus({ preventScroll: true });
+    }
+    return cards.filter((card) => !card.node.hidden);
   }
 }
 
@@ -84,31 +79,17 @@ function paintCondition({ node, condition }) {
 
 function paintCommand(card) {
   paintCondition(card);
-  const { node, item, samples } = card;
-  const latency = (name) => (item.latency_ms.count > 0 ? rate(item.latency_ms[name]) : "–");
-  const texts = {
-    rate: rate(item.rate),
-    errors: `${rate(item.error_percent)}%`,
-    p50: latency("p50"),
-    p90: latency("p90"),
-    p99: latency("p99"),
-    in_flight: count(item.in_flight),
-    fallbacks: count(item.window.fallback_successes + item.window.fallback_failures),
-  };
+  const { node, item, path } = card;
+  showTags(node.querySelector(".tags"), item);
+  showWhy(node.querySelector(".why"), item, false);
+  const texts = { rate: rate(item.rate), errors: `${rate(errorPercentOf(item))}%`, latency: latencyOf(item) };
   for (const field of node.querySelectorAll("[data-field]")) {
-    const text = texts[field.dataset.field] ?? count(item.window[field.dataset.field]);
+    const name = field.dataset.field;
+    const text = texts[name] ?? count(item.calls[name] ?? item.window[name]);
     setText(field, text);
-    field.classList.toggle("zero", text === "0" || text === "–");
+    field.classList.toggle("zero", text === "0");
   }
-
-  const top = Math.max(...samples.map(([all]) => all), 1) * 1.15;
-  const first = SAMPLES - samples.length;
-  const points = (series) => samples.map((sample, at) => `${first + at},${(40 - (40 * sample[series]) / top).toFixed(1)}`).join(" ");
-  const area = (series) => `M${first},40 ${points(series)} ${SAMPLES - 1},40Z`;
-  const [all, bad, line] = node.querySelectorAll("path");
-  all.setAttribute("d", area(0));
-  bad.setAttribute("d", area(1));
-  line.setAttribute("d", `M${points(0)}`);
+  drawChart(node.querySelector(".chart"), path, RATE_CHART);
 }
 
 function poolCondition(pool) {
@@ -138,7 +119,7 @@ const paintWith = (figures) => (card) => {
 };
 
 const grids = {
-  commands: new Grid("commands", "command-card", conditionOf, paintCommand),
+  commands: new Grid("commands", "command-card", conditionOf, paintCommand, ["causes", "victims", "others"], ({ role }) => `${role ?? "other"}s`),
   pools: new Grid("pools", "small-card", poolCondition, paintWith(poolFigures)),
   collapsers: new Grid("collapsers", "small-card", collapserCondition, paintWith(collapserFigures)),
 };

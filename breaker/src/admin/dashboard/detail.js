@@ -2,21 +2,31 @@
 
 const dialog = byId("detail");
 let selected = null;
-let access = { writable: false, fleet: null };
 // Counts writes, so that a poll which began before one cannot paint over its result.
 let writes = 0;
+
+// The panel's address is the path of its subject in the API.
+function followAddress() {
+  const path = location.hash.slice(1);
+  if (dialog.open && selected.path === path) return;
+  const grid = Object.values(grids).find(({ cards }) => cards.has(path));
+  if (grid) openDetail(grid.kind, grid.cards.get(path).item);
+  else dialog.close();
+}
 
 function openDetail(kind, item) {
   selected = { kind, path: pathOf(kind, item), rows: new Map() };
   setText(byId("detail-group"), item.group ?? "pool");
   setText(byId("detail-name"), item.name);
   byId("settings").replaceChildren();
-  for (const id of ["advice-section", "changes-section", "keys-section"]) byId(id).hidden = true;
+  for (const id of ["advice", "calls", "changes", "charts", "edits", "errors", "keys"]) byId(`${id}-section`).hidden = true;
+  byId("detail-why").replaceChildren();
   byId("circuit-controls").hidden = !item.has_circuit;
   showState(byId("detail-state"), grids[kind].condition(item));
   showFigures(byId("figures"), []);
-  report("idle", access.writable ? "" : "Read-only: the service sets no admin token.");
-  dialog.showModal();
+  report("idle", service.writable ? "" : "Read-only: the service sets no admin token.");
+  if (!dialog.open) dialog.showModal();
+  dialog.scrollTop = 0;
   refreshDetail();
 }
 
@@ -40,15 +50,14 @@ async function refreshDetail() {
 }
 
 async function write(suffix, method, done, body) {
-  const [wanted, token] = [selected, byId("token").value.trim()];
-  remembered("sessionStorage", "token", token);
+  const wanted = selected;
   try {
-    const detail = await request(`${wanted.path}/${suffix}`, { method, body, token });
+    const detail = await request(`${wanted.path}/${suffix}`, { method, body });
     writes += 1;
     if (wanted !== selected) return;
     for (const name of Object.keys(body ?? {})) wanted.rows.get(name).edited = false;
     paintDetail(detail);
-    report("healthy", `✓ ${done}${access.fleet ? " for the whole fleet" : ""}.${shadowed(detail, body)}`);
+    report("healthy", `✓ ${done}${service.fleet ? " for the whole fleet" : ""}.${shadowed(detail, body)}`);
   } catch (error) {
     report("open", `✕ ${error.status === 401 ? "Enter the right admin token." : error.message}`);
     if (error.status === 401) byId("token").focus();
@@ -66,15 +75,18 @@ const change = (name, value) => write("settings", "PATCH", value === null ? `Cle
 function paintDetail(detail) {
   showState(byId("detail-state"), grids[selected.kind].condition(detail));
   setText(byId("conflicts"), detail.conflicts.join(" "));
-  byId("token").hidden = !access.writable;
+  byId("token").hidden = !service.writable;
   paintSettings(detail.settings);
+  byId("edits-section").hidden = detail.changes.length === 0;
+  showLog(byId("edits"), detail.changes.map((edit) => lineOfEdit(edit, false)));
+  setText(byId("figures-title"), selected.kind === "commands" ? "Attempts" : "Figures");
   if (selected.kind === "commands") {
     paintCommandDetail(detail);
   } else {
-    setText(byId("scope"), `The last 10 s${access.fleet ? ", on this replica" : ""}.`);
+    setText(byId("scope"), `The last 10 s${service.fleet ? ", on this replica" : ""}.`);
     showFigures(byId("figures"), (selected.kind === "pools" ? poolFigures : collapserFigures)(detail));
   }
-  for (const control of dialog.querySelectorAll(".toolbar button, section button, section input")) control.disabled = !access.writable;
+  for (const control of dialog.querySelectorAll(".toolbar button, section button, section input")) control.disabled = !service.writable;
 }
 
 const COUNTS = [
@@ -84,15 +96,27 @@ const COUNTS = [
 ];
 // Shown only for a command that has had any.
 const RARE_COUNTS = [
-  ["hedges", "hedges"], ["hedges won", "hedge_wins"], ["probes failed", "failed_probes"], ["waited for rate", "rate_waits"],
+  ["inner refusals", "inner_refusals"], ["hedges", "hedges"], ["hedges won", "hedge_wins"], ["probes failed", "failed_probes"], ["waited for rate", "rate_waits"],
   ["rejected by key", "key_rejected"], ["stale answers", "stale_answers"], ["redeliveries", "redeliveries"],
   ["injected errors", "injected_errors"], ["injected delays", "injected_delays"],
 ];
 
 function paintCommandDetail(detail) {
-  const fleetNote = access.fleet ? ", over the fleet. State changes, keys and origins are this replica's" : "";
-  setText(byId("scope"), `The last ${duration(detail.window_ms).replace(".0", "")}${fleetNote}.`);
-  const latency = ["p50", "p90", "p99", "max"].map((name) => [name, detail.latency_ms.count > 0 ? duration(detail.latency_ms[name]) : "–"]);
+  const fleetNote = service.fleet ? ", over the fleet. State changes, keys and settings are this replica's" : "";
+  setText(byId("scope"), `Counts are of the last ${duration(detail.window_ms).replace(".0", "")}${fleetNote}.`);
+  showWhy(byId("detail-why"), detail, true);
+  byId("charts-section").hidden = byId("calls-section").hidden = false;
+  drawChart(byId("rate-chart"), selected.path, RATE_CHART);
+  drawChart(byId("latency-chart"), selected.path, LATENCY_CHART);
+  byId("errors-section").hidden = detail.errors.length === 0;
+  const unread = service.writable ? "(the admin token shows the text)" : "(the service does not show the text)";
+  showLog(byId("errors"), detail.errors.map(({ at, text, count: times }) => [at, text ?? unread, text ? "error" : "note", `${count(times)}×`]));
+  const { answered, fallback, stale, failed } = detail.calls;
+  showFigures(byId("calls"), Object.entries({ answer: answered, fallback, "stale value": stale, failure: failed }).map(([name, number]) => [name, count(number)]));
+
+  const ran = detail.latency_ms.count;
+  const percentiles = ["p50", "p90", "p99", "max"].map((name) => [name, ran >= (name === "max" ? 1 : FEWEST_DURATIONS) ? duration(detail.latency_ms[name]) : "–"]);
+  const latency = [["timed attempts", count(ran)], ...percentiles];
   showFigures(byId("figures"), [
     ...[...COUNTS, ...RARE_COUNTS.filter(([, name]) => detail.totals[name] > 0)].map(([label, name]) => [label, count(detail.window[name])]),
     ...latency,
@@ -102,10 +126,8 @@ function paintCommandDetail(detail) {
     ...(detail.has_circuit ? [["wait when open", duration(detail.open_wait_ms)]] : []),
   ]);
 
-  const words = (state) => state.replace("_", " ");
-  const line = ({ at, key, from, to }) => [at, `${key === null ? "" : `${key}: `}${words(from)} → ${words(to)}`];
   byId("changes-section").hidden = detail.state_changes.length === 0;
-  showLog(byId("changes"), detail.state_changes.map(line));
+  showLog(byId("changes"), detail.state_changes.map(lineOfState));
 
   byId("keys-section").hidden = detail.keys.length === 0;
   show(byId("keys"), detail.keys.slice(0, 200), ({ key, state, max_concurrent }) => {
@@ -116,58 +138,22 @@ function paintCommandDetail(detail) {
   paintAdvice(detail.suggested);
 }
 
-const ADVICE = [
-  ["timeout_ms", "p99 + median"],
-  ["max_concurrent", "p99 × rate on one replica, with half again as headroom"],
-];
-
-// The rows stay and only their text changes, so that a button keeps the keyboard's focus.
-function paintAdvice(suggested) {
-  const [parent, caution] = [byId("advice"), "Timeouts cut off the slowest calls, so the real p99 is higher than these assume."];
-  byId("advice-section").hidden = false;
-  if (parent.children.length === 0) {
-    parent.append(...ADVICE.map(([, why]) => wrap("div", element("b"), element("span", why, "note"), element("button", "Apply"))), element("p"));
-  }
-  ADVICE.forEach(([name], at) => {
-    const [row, value] = [parent.children[at], suggested?.[name]];
-    row.hidden = !value;
-    setText(row.firstChild, `${name} = ${value}`);
-    Object.assign(row.lastChild, { onclick: () => change(name, value), ariaLabel: `Apply ${name} = ${value}` });
-  });
-  parent.lastChild.className = suggested ? "warning" : "note";
-  setText(parent.lastChild, suggested ? (suggested.cut_by_timeouts ? caution : "") : "Too few recent calls have run to tell.");
-}
-
-function createRow(name) {
-  const row = { input: element("input"), origin: element("td", "", "origin"), clear: element("button", "Clear"), edited: false };
-  Object.assign(row.input, {
-    ariaLabel: name,
-    oninput: () => (row.edited = true),
-    onkeydown: (event) => {
-      if (event.key === "Enter") change(name, row.input.value);
-    },
-  });
-  Object.assign(row.clear, { ariaLabel: `Clear ${name}`, onclick: () => change(name, null) });
-  byId("settings").append(wrap("tr", element("th", name), wrap("td", row.input), row.origin, wrap("td", row.clear)));
-  selected.rows.set(name, row);
-  return row;
-}
-
-function paintSettings(settings) {
-  for (const { name, value, origin, overridden } of settings) {
-    const row = selected.rows.get(name) ?? createRow(name);
-    const text = Array.isArray(value) ? `[${value.join(", ")}]` : String(value);
-    row.edited &&= row.input.value !== text;
-    if (!row.edited && row.input.value !== text) row.input.value = text;
-    setText(row.origin, row.edited ? `not applied yet; ${text} is in force` : origin);
-    row.origin.classList.toggle("zero", origin === "built-in" && !row.edited);
-    row.clear.hidden = !overridden;
-  }
-}
-
 const DONE = { "force-open": "Forced open", "force-closed": "Forced closed", reset: "Reset" };
 for (const button of dialog.querySelectorAll("[data-action]")) {
   button.onclick = () => write(button.dataset.action, "POST", DONE[button.dataset.action]);
 }
 byId("close").onclick = () => dialog.close();
-byId("token").value = remembered("sessionStorage", "token") ?? "";
+dialog.onclose = () => {
+  if (!dialog.open && location.hash === `#${selected.path}`) history.pushState(null, "", location.pathname + location.search);
+};
+window.onhashchange = followAddress;
+
+// One token in two fields.
+const tokenFields = ["token", "reader-token"].map(byId);
+for (const field of tokenFields) {
+  field.value = remembered("sessionStorage", "token") ?? "";
+  field.oninput = () => {
+    remembered("sessionStorage", "token", field.value);
+    for (const other of tokenFields) if (other !== field) other.value = field.value;
+  };
+}

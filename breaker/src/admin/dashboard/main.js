@@ -1,13 +1,18 @@
 // Polls the service, and paints the header and the alerts.
 
 const POLL_EVERY = 1000;
+const jumps = document.querySelectorAll("[data-jump]");
 let lastSeen = null;
 
 function arrange() {
-  const words = byId("filter").value.toLowerCase().split(/\s+/).filter(Boolean);
-  for (const kind of ["pools", "collapsers"]) byId(`${kind}-section`).hidden = grids[kind].arrange(words) === 0;
-  byId("nothing").hidden = grids.commands.arrange(words) > 0;
-  setText(byId("nothing"), words.length > 0 ? "No command matches the filter." : "This service has no commands yet.");
+  const wanted = byId("filter").value.toLowerCase().split(/\s+/).filter(Boolean);
+  for (const kind of ["pools", "collapsers"]) grids[kind].arrange(wanted);
+  const cards = grids.commands.arrange(wanted);
+  paintMap(cards, wanted.length > 0);
+  for (const button of jumps) button.hidden = byId(button.dataset.jump).hidden;
+  setText(byId("others-title"), cards.some(({ item }) => item.role) ? "Other commands" : "Commands");
+  byId("nothing").hidden = cards.length > 0;
+  setText(byId("nothing"), wanted.length > 0 ? "No command matches the filter." : "This service has no commands yet.");
 }
 
 function paintSummary(commands, fleet) {
@@ -32,9 +37,8 @@ function showAlerts(alerts) {
 }
 
 function chaosAlerts(commands) {
-  const names = commands.filter((command) => command.injecting_faults).map(({ group, name }) => `${group}/${name}`);
-  const more = names.length > 5 ? ` and ${names.length - 5} more` : "";
-  return names.length > 0 ? [["failing", `▲ Faults are being injected on purpose into ${names.slice(0, 5).join(", ")}${more}.`]] : [];
+  const names = commands.filter((command) => command.injecting_faults).map(titleOf);
+  return names.length > 0 ? [["failing", `▲ Faults are being injected on purpose into ${listed(names, 5)}.`]] : [];
 }
 
 function paintAlerts({ fleet, config_errors, commands }) {
@@ -44,10 +48,11 @@ function paintAlerts({ fleet, config_errors, commands }) {
   showAlerts([...(fleet?.error ? [["open", down]] : []), ...chaosAlerts(commands), ...refused, ...skipped]);
 }
 
-function paintHistory(fleet) {
-  const history = fleet?.history ?? [];
-  byId("history-section").hidden = history.length === 0;
-  showLog(byId("history"), history.map(({ at, target, change, replica }) => [at, `${target}: ${change} (through ${replica})`]));
+function paintUnlock({ commands, shows_errors, writable }) {
+  const line = byId("unlock");
+  line.hidden = shows_errors || !commands.some(({ trouble, errors }) => trouble && errors.length > 0);
+  line.lastChild.hidden = !writable;
+  setText(line.firstChild, writable ? "Error texts can hold secrets. The admin token shows them." : "Error texts are hidden, because the service sets neither a token nor show_errors.");
 }
 
 async function poll() {
@@ -62,13 +67,20 @@ async function poll() {
     document.title = "(disconnected) breaker";
     return showAlerts([["open", `✕ The service does not answer.${since} Reconnecting…`]]);
   }
-  lastSeen = new Date();
-  access = { writable: overview.writable, fleet: overview.fleet };
+  const isFirst = lastSeen === null;
+  [lastSeen, service] = [new Date(), overview];
   for (const [kind, grid] of Object.entries(grids)) grid.update(overview[kind]);
+  // Before the map, which takes the width that is left.
+  paintTimeline(overview);
   arrange();
   paintSummary(overview.commands, overview.fleet);
   paintAlerts(overview);
-  paintHistory(overview.fleet);
+  paintUnlock(overview);
+  if (isFirst) followAddress();
+  if (await refreshTrends()) {
+    grids.commands.repaint();
+    refreshDetail();
+  }
 }
 
 function setTheme(theme) {
@@ -81,9 +93,10 @@ byId("theme").onclick = () => {
   remembered("localStorage", "theme", next);
   setTheme(next);
 };
+for (const button of jumps) button.onclick = () => byId(button.dataset.jump).scrollIntoView();
 byId("filter").oninput = arrange;
 document.onkeydown = (event) => {
-  if (event.key !== "/" || dialog.open || event.target === byId("filter")) return;
+  if (event.key !== "/" || dialog.open || event.target instanceof HTMLInputElement) return;
   event.preventDefault();
   byId("filter").focus();
 };

@@ -2,8 +2,12 @@
 
 const base = location.pathname.replace(/\/+$/, "");
 const byId = (id) => document.getElementById(id);
+// The latest answer of `/api/overview`.
+let service = { writable: false, fleet: null, now: 0, commands: [] };
 
-async function request(path, { method = "GET", body, token } = {}) {
+async function request(path, { method = "GET", body } = {}) {
+  // A header can hold nothing else, and a stray character must not cut the page off.
+  const token = byId("token").value.trim().replace(/[^ -~\xa0-\xff]/g, "?");
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const signal = AbortSignal.timeout(method === "GET" ? 4000 : 10000);
   const url = `${location.origin}${base}/api/${path}`;
@@ -61,7 +65,7 @@ function showFigures(list, figures) {
 }
 
 function showLog(list, lines) {
-  show(list, lines, ([at, text]) => wrap("li", element("time", new Date(at).toLocaleTimeString()), element("span", text)));
+  show(list, lines, ([at, text, className, note]) => wrap("li", element("time", clock(at)), wrap("div", element("span", text, className), element("span", note ? ` ${note}` : "", "note"))));
 }
 
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
@@ -73,34 +77,30 @@ function duration(millis) {
   return millis >= 1 ? `${Math.round(millis)} ms` : `${Math.round(millis * 1000)} µs`;
 }
 
-const STATES = {
-  closed: ["healthy", "✓ Closed"],
-  open: ["open", "✕ OPEN"],
-  half_open: ["open", "◐ HALF-OPEN"],
-  forced_open: ["open", "✕ FORCED OPEN"],
-  forced_closed: ["failing", "! Forced closed"],
-};
-const FAILING_PERCENT = 10;
-
-// How grave a command's condition is, and the words for it.
-function conditionOf(command) {
-  const [level, label] = conditionOfCircuit(command);
-  return command.injecting_faults ? [level === "open" ? level : "failing", `${label} · faults injected`] : [level, label];
+function span(millis) {
+  const seconds = Math.max(Math.round(millis / 1000), 0);
+  if (seconds < 90) return `${seconds} s`;
+  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
 }
 
-function conditionOfCircuit(command) {
-  const [level, label] = STATES[command.state];
-  if (!command.enabled) return ["failing", "! Disabled"];
-  if (level === "open" && command.replicas > 1) return [level, `${label} on ${command.replicas_open} of ${command.replicas}`];
-  if (command.state !== "closed") return [level, label];
-  if (command.tripped_keys > 0) return ["open", `✕ ${count(command.tripped_keys)} of ${count(command.key_count)} keys OPEN`];
-  if (command.auto_limit && command.max_concurrent) return ["failing", `▲ Overloaded, limit ${count(command.max_concurrent)}`];
-  const kind = command.has_circuit ? "Closed" : "Retry only";
-  if (command.error_percent >= FAILING_PERCENT) return ["failing", `▲ ${kind}, failing`];
-  return command.rate > 0 ? ["healthy", `✓ ${kind}`] : ["idle", `${kind}, idle`];
+function clock(at) {
+  const date = new Date(at);
+  return date.toDateString() === new Date().toDateString() ? date.toLocaleTimeString() : date.toLocaleString();
 }
 
-function showState(badge, [level, label]) {
-  setLevel(badge, level);
-  setText(badge, label);
+const titleOf = ({ group, name }) => (group ? `${group}/${name}` : name);
+const words = (name) => name.replaceAll("_", " ");
+
+function listed(names, most, all = names.length) {
+  return names.slice(0, most).join(", ") + (all > most ? ` and ${all - most} more` : "");
+}
+
+function linkTo(command) {
+  return Object.assign(element("a", command.name), { href: `#${pathOf("commands", command)}`, title: titleOf(command) });
+}
+
+function shape(tag, attributes) {
+  const node = document.createElementNS(byId("any-svg").namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  return node;
 }

@@ -1,0 +1,92 @@
+// How a command is doing, and why, in words.
+
+const STATES = {
+  closed: ["healthy", "✓ Closed"],
+  open: ["open", "✕ OPEN"],
+  half_open: ["open", "◐ HALF-OPEN"],
+  forced_open: ["open", "✕ FORCED OPEN"],
+  forced_closed: ["failing", "! Forced closed"],
+};
+// Fewer durations have no percentiles to speak of.
+const FEWEST_DURATIONS = 20;
+
+// How grave a command's condition is, and the words for it.
+function conditionOf(command) {
+  const [level, label] = STATES[command.state];
+  if (!command.enabled) return ["failing", "! Disabled"];
+  if (level === "open" && command.replicas > 1) return [level, `${label} on ${command.replicas_open} of ${command.replicas}`];
+  if (command.state !== "closed") return [level, label];
+  if (command.tripped_keys > 0) return ["open", `✕ ${count(command.tripped_keys)} of ${count(command.key_count)} keys OPEN`];
+  if (command.trouble === "overloaded") return ["failing", `▲ Overloaded, limit ${count(command.max_concurrent)}`];
+  const kind = command.has_circuit ? "Closed" : "Retry only";
+  if (command.trouble === "failing" && command.window.failures + command.window.timeouts < command.window.inner_refusals) return ["failing", "▲ Inner calls refused"];
+  if (command.trouble) return ["failing", `▲ ${kind}, ${command.trouble}`];
+  if (command.window.short_circuited > 0) return ["healthy", "✓ Closed again"];
+  return command.rate > 0 ? ["healthy", `✓ ${kind}`] : ["idle", `${kind}, idle`];
+}
+
+function errorPercentOf({ window }) {
+  const errors = window.failures + window.timeouts + window.short_circuited + window.rejected;
+  return (100 * (errors + window.inner_refusals)) / Math.max(errors + window.successes + window.ignored + window.cancelled, 1);
+}
+
+function showState(badge, [level, label]) {
+  setLevel(badge, level);
+  setText(badge, label);
+}
+
+function tagsOf({ window, injecting_faults, overrides }) {
+  const fallbackFailures = window.fallback_failures + window.fallback_rejected;
+  return [
+    fallbackFailures > 0 && ["open", `✕ Fallback failed ${count(fallbackFailures)}×`],
+    injecting_faults && ["failing", "▲ faults injected"],
+    overrides.length > 0 && ["changed", `✎ Override: ${listed(overrides, 3)}`],
+  ].filter(Boolean);
+}
+
+function showTags(list, command) {
+  show(list, tagsOf(command), (tag) => {
+    const badge = element("li", "", "state");
+    showState(badge, tag);
+    return badge;
+  });
+}
+
+function latencyOf({ latency_ms: { count: ran, p50, p99 }, in_flight }) {
+  const running = in_flight > 0 ? ` · ${count(in_flight)} in flight` : "";
+  if (ran === 0) return `No attempt has ended${running}`;
+  if (ran < FEWEST_DURATIONS) return `${ran === 1 ? "1 attempt took" : `${ran} attempts, median`} ${duration(p50)}${running}`;
+  return `p50 ${duration(p50)} · p99 ${duration(p99)} of ${count(ran)}${running}`;
+}
+
+function headlineOf({ opening, trouble, window, window_ms }) {
+  if (opening) {
+    const since = `since ${clock(opening.at)} (${span(service.now - opening.at)})`;
+    return `${opening.key === null ? "Open" : `Key ${opening.key} open`} ${since}: ${opening.reason}`;
+  }
+  const parts = [[window.failures, "failed"], [window.timeouts, "timed out"], [window.rejected, "refused by a limit"], [window.inner_refusals, "stopped further in"]];
+  const said = parts.filter(([number]) => number > 0).map(([number, what]) => `${count(number)} ${what}`);
+  return trouble && said.length > 0 ? `${said.join(", ")} in ${span(window_ms)}` : "";
+}
+
+// The answers to why, since when and who else. `more` names all of its neighbours.
+function showWhy(parent, command, more) {
+  if (parent.children.length === 0) parent.append(element("p", "", "headline"), element("p", "", "error"), element("div"));
+  const [headline, error, related] = parent.children;
+  const { trouble, opening, errors, role, window } = command;
+  const isByErrors = opening ? opening.error : window.failures + window.timeouts > 0;
+  // The latest error of a command with keys may be another key's.
+  const text = trouble && isByErrors && ((opening?.key != null && opening.error) || errors[0]?.text || opening?.error);
+  setText(headline, headlineOf(command));
+  setText(error, text || "");
+  const rows = [
+    ["Hurts", command.victims],
+    [role === "cause" ? "Also hurt by" : "Hurt by", command.causes],
+    ...(more ? [["Called by", command.callers], ["Calls", command.callees]] : []),
+  ];
+  const most = more ? Infinity : 4;
+  show(related, rows.filter(([, names]) => names.length > 0), ([label, names]) => {
+    const links = names.slice(0, most).flatMap((name, at) => [at === 0 ? " " : ", ", linkTo(name)]);
+    return wrap("p", element("span", label, "note"), ...links, names.length > most ? " and more" : "");
+  });
+}
