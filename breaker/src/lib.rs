@@ -106,7 +106,7 @@ pub use crate::call::Outcome;
 pub use crate::circuit::State;
 pub use crate::closure::{Builder, Invocation};
 pub use crate::context::{Attempt, attempt};
-pub use crate::error::{Error, ErrorKind, Failure};
+pub use crate::error::{Error, ErrorChain, ErrorKind, Failure};
 pub use crate::handle::{Collapser, Command, Pool};
 pub use crate::registry::{Registry, registry};
 pub use crate::request::export::request_scope;

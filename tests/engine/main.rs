@@ -7,6 +7,7 @@ mod classify;
 mod events;
 mod explain;
 mod fallback;
+mod find;
 mod metrics;
 mod model;
 mod probes;

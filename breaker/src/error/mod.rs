@@ -1,5 +1,6 @@
 //! What a caller gets when a command gives no answer of its own.
 
+pub(crate) mod chain;
 pub(crate) mod search;
 
 use std::error::Error as StdError;
@@ -7,6 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
+pub use self::chain::ErrorChain;
 use crate::base::name::Name;
 use crate::base::time::Nanos;
 
@@ -95,6 +97,22 @@ impl Error {
         Self { detail: Some(Arc::new(Detail::Source(source))), ..self }
     }
 
+    /// Finds the breaker's error inside another: anyhow's, a boxed one, an `io::Error`, a [`Failure`], or an
+    /// error type of your own that has it as its source or is transparent to it.
+    ///
+    /// ```
+    /// fn status(error: &anyhow::Error) -> u16 {
+    ///     match breaker::Error::find(error).map(|error| error.kind()) {
+    ///         Some(breaker::ErrorKind::Timeout) => 504,
+    ///         Some(_) => 503,
+    ///         None => 500,
+    ///     }
+    /// }
+    /// ```
+    pub fn find<E: ErrorChain<Form> + ?Sized, Form>(error: &E) -> Option<Self> {
+        search::search_whole(|| search::visit_sources(error.outermost(), &mut |_| {}))
+    }
+
     /// Why the call gave no answer.
     pub fn kind(&self) -> ErrorKind {
         match self.reason {
@@ -168,7 +186,7 @@ impl fmt::Display for Reason {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        search::report(self.reason);
+        search::report(self);
         write!(f, "{}: {}", self.name, self.reason)?;
         match self.detail.as_deref() {
             Some(Detail::Text(text)) => write!(f, ": {text}"),
@@ -190,7 +208,7 @@ impl fmt::Debug for Error {
 
 impl StdError for Error {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
-        search::report(self.reason);
+        search::report(self);
         match self.detail.as_deref()? {
             Detail::Source(source) => Some(&**source),
             Detail::Text(_) => None,

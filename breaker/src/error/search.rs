@@ -4,21 +4,27 @@
 //! they wrap, and many types are no `std::error::Error`. But a wrapper passes `source` and `fmt` on,
 //! so an [`Error`](super::Error) reports itself when either is called during a search.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::error::Error as StdError;
 use std::fmt::{self, Display, Write};
 use std::iter;
 
-use super::Reason;
+use super::{Error, Reason};
 
 /// A chain of sources can be a circle.
-const MOST_SOURCES: usize = 32;
+pub(super) const MOST_SOURCES: usize = 32;
 
 thread_local! {
     static FOUND: Cell<Option<Reason>> = const { Cell::new(None) };
+    static WANTS_WHOLE: Cell<bool> = const { Cell::new(false) };
+    static WHOLE: RefCell<Option<Error>> = const { RefCell::new(None) };
 }
 
-pub(super) fn report(reason: Reason) {
+pub(super) fn report(error: &Error) {
+    if WANTS_WHOLE.replace(false) {
+        let _ = WHOLE.try_with(|whole| whole.replace(Some(error.clone())));
+    }
+    let reason = error.reason;
     use Reason::{BadResult, BatchFailed, Injected, MissingKey, Panicked};
     let is_failure = matches!(reason, BadResult | Panicked | MissingKey | BatchFailed | Injected);
     if FOUND.get().is_none() && !is_failure {
@@ -31,6 +37,17 @@ pub(crate) fn search(visit: impl FnOnce()) -> Option<Reason> {
     FOUND.set(None);
     visit();
     FOUND.take()
+}
+
+/// The first error of ours, of any kind, that `visit` comes upon.
+pub(super) fn search_whole(visit: impl FnOnce()) -> Option<Error> {
+    let take = || WHOLE.try_with(RefCell::take).ok().flatten();
+    // A search that a panic ended may have left one.
+    take();
+    WANTS_WHOLE.set(true);
+    visit();
+    WANTS_WHOLE.set(false);
+    take()
 }
 
 pub(crate) fn visit_sources(error: &(impl StdError + ?Sized), each: &mut dyn FnMut(&dyn Display)) {

@@ -1,0 +1,80 @@
+//! The chain of sources of any kind of error, so that one function can take them all.
+
+use std::error::Error as StdError;
+use std::fmt::Display;
+use std::ops::Deref;
+
+use super::Failure;
+
+/// An error whose causes can be searched: any [`std::error::Error`], anyhow's or eyre's error, a boxed
+/// error, or a [`Failure`] of one of those. `Form` is inferred. Only this crate implements it.
+#[diagnostic::on_unimplemented(
+    message = "the causes of `{Self}` cannot be searched",
+    note = "implement `std::error::Error` for it, as `#[derive(thiserror::Error)]` does"
+)]
+pub trait ErrorChain<Form>: Display + sealed::Sealed<Form> {}
+
+impl<E: Display + sealed::Sealed<Form> + ?Sized, Form> ErrorChain<Form> for E {}
+
+pub(crate) mod sealed {
+    use super::{Deref, Failure, StdError};
+
+    pub trait Sealed<Form> {
+        fn outermost(&self) -> &(dyn StdError + 'static);
+    }
+
+    pub struct Direct;
+    pub struct Boxed;
+    pub struct LocalBox;
+    pub struct InFailure<Form>(Form);
+
+    impl<E: StdError + 'static> Sealed<Direct> for E {
+        fn outermost(&self) -> &(dyn StdError + 'static) {
+            self
+        }
+    }
+
+    impl Sealed<Direct> for dyn StdError {
+        fn outermost(&self) -> &(dyn StdError + 'static) {
+            self
+        }
+    }
+
+    impl Sealed<Direct> for dyn StdError + Send + Sync {
+        fn outermost(&self) -> &(dyn StdError + 'static) {
+            self
+        }
+    }
+
+    impl<E: Deref<Target = dyn StdError + Send + Sync>> Sealed<Boxed> for E {
+        fn outermost(&self) -> &(dyn StdError + 'static) {
+            &**self
+        }
+    }
+
+    impl Sealed<LocalBox> for Box<dyn StdError> {
+        fn outermost(&self) -> &(dyn StdError + 'static) {
+            &**self
+        }
+    }
+
+    impl<E: Deref<Target = dyn StdError + Send + Sync>> Sealed<InFailure<Boxed>> for Failure<E> {
+        fn outermost(&self) -> &(dyn StdError + 'static) {
+            match self {
+                Self::Inner(error) => &**error,
+                Self::Breaker(error) => error,
+            }
+        }
+    }
+}
+
+/// `error` and then its sources. That of an `io::Error` is the error that it holds.
+pub(crate) fn links<'a>(
+    error: &'a (dyn StdError + 'static),
+) -> impl Iterator<Item = &'a (dyn StdError + 'static)> {
+    let next = |error: &&'a (dyn StdError + 'static)| match error.downcast_ref::<std::io::Error>() {
+        Some(error) => error.get_ref().map(|held| held as _),
+        None => (*error).source(),
+    };
+    std::iter::successors(Some(error), next).take(super::search::MOST_SOURCES)
+}
