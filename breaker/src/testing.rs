@@ -24,22 +24,40 @@ use crate::registry::Registry;
 ///
 /// Its commands start closed, with no metrics, listeners or configuration. That covers a whole
 /// `#[tokio::test]`, whose tasks run on one thread, and what breaker itself runs elsewhere. For
-/// other threads, see [`Isolation::handle`].
+/// the tasks of a multi-thread runtime, use [`isolate_runtime`].
 pub fn isolate() -> Isolation {
     IsolationHandle(Registry::new()).enter()
 }
 
-/// Keeps an isolated registry in force on this thread.
+/// Gives this thread and every task of the current tokio runtime a fresh registry, until the guard is dropped.
+///
+/// That covers a whole server, such as the tasks that `axum::serve` spawns, on any kind of runtime.
+///
+/// # Panics
+/// Outside a tokio runtime.
+#[track_caller]
+pub fn isolate_runtime() -> Isolation {
+    let (runtime, mut isolation) = (tokio::runtime::Handle::current(), isolate());
+    registries::enter_runtime(runtime.id(), isolation.registry.erased());
+    isolation.covers_runtime = true;
+    isolation
+}
+
+/// Keeps an isolated registry in force.
 #[derive(Debug)]
 #[must_use = "the isolation ends when this is dropped; bind it with `let _isolation = ...`"]
 pub struct Isolation {
     registry: Registry,
+    covers_runtime: bool,
     bound_to_thread: PhantomData<*const ()>,
 }
 
 impl Drop for Isolation {
     fn drop(&mut self) {
         registries::leave(&self.registry.erased());
+        if self.covers_runtime {
+            registries::leave_runtime(&self.registry.erased());
+        }
     }
 }
 
@@ -58,7 +76,7 @@ impl IsolationHandle {
     /// Puts the registry in force on this thread until the guard is dropped.
     pub fn enter(&self) -> Isolation {
         registries::enter(self.0.erased());
-        Isolation { registry: self.0.clone(), bound_to_thread: PhantomData }
+        Isolation { registry: self.0.clone(), covers_runtime: false, bound_to_thread: PhantomData }
     }
 
     /// Puts the registry in force for `future`, on whichever thread that runs.

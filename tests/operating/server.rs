@@ -90,3 +90,16 @@ async fn idle_connections_cannot_keep_a_scrape_out() {
     let closed = || sockets.iter().filter(|socket| socket.try_read(&mut [0]).is_ok()).count();
     eventually("the oldest are closed", async || closed() == 301 - 256).await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn one_line_isolates_a_whole_server_and_the_tasks_that_it_spawns() {
+    let handler = async || format!("{:?}", tokio::spawn(crate::query(1)).await.unwrap());
+    let url = serve(axum::Router::new().fallback(handler)).await;
+    let isolation = breaker::testing::isolate_runtime();
+    command("query").force_open().unwrap();
+    assert_eq!(http::text(&url).await, "Err(Breaker(Open))");
+    let elsewhere = std::thread::spawn(|| paused_runtime().block_on(crate::query(1)));
+    assert_eq!(elsewhere.join().unwrap(), Ok(1));
+    drop(isolation);
+    assert_eq!(http::text(&url).await, "Ok(1)");
+}

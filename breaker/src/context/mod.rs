@@ -6,6 +6,8 @@ mod callers;
 mod carried;
 mod frame;
 mod notes;
+#[cfg(feature = "test-util")]
+pub(crate) mod registries;
 mod request_log;
 
 use std::any::Any;
@@ -97,27 +99,5 @@ impl InScope {
 impl Drop for InScope {
     fn drop(&mut self) {
         with(|context| std::mem::replace(&mut context.scope, self.0.take()));
-    }
-}
-
-#[cfg(feature = "test-util")]
-pub(crate) mod registries {
-    use super::{AnyRegistry, Arc, with};
-
-    #[inline]
-    pub(crate) fn current() -> Option<AnyRegistry> {
-        with(|context| context.registries.last().cloned()).flatten()
-    }
-
-    pub(crate) fn enter(registry: AnyRegistry) {
-        with(|context| context.registries.push(registry));
-    }
-
-    /// Registries may be left in any order.
-    pub(crate) fn leave(registry: &AnyRegistry) {
-        with(|context| {
-            let ours = context.registries.iter().rposition(|other| Arc::ptr_eq(other, registry));
-            ours.map(|at| context.registries.remove(at))
-        });
     }
 }
