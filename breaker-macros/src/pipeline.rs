@@ -50,6 +50,9 @@ fn function(attribute: Attribute, tokens: TokenStream, function: Function) -> Re
         _ => {
             let mut function = function;
             stack::absorb(&mut arguments, &mut function)?;
+            if arguments.is_on("stream") {
+                function.expect_stream();
+            }
             arguments.inherit(function.is_async(), check::mutable_borrow(&function).is_some());
             check::command(&arguments, &function)?;
             Ok(expand::command(&arguments, function))
@@ -85,6 +88,7 @@ mod tests {
         "retry",
         "hedge",
         "stale",
+        "stream",
         "key",
         "cache",
         "cache_key",

@@ -28,6 +28,7 @@
 //! | `admin` | `admin` | the dashboard, Prometheus metrics, the Hystrix stream and a JSON API |
 //! | `tower` | `tower` | layers, and errors as HTTP responses |
 //! | `redis` | `fleet` | one view and one set of overrides for all replicas |
+//! | `stream` | | the argument `stream`, for functions that return one |
 //! | `metrics` | | all metrics for the `metrics` facade |
 //! | `chaos` | | faults that are injected on purpose, to rehearse an outage |
 //! | `test-util` | `testing` | a registry for each test |
@@ -102,7 +103,7 @@ pub use breaker_macros::defaults;
 /// See [its section of the reference](circuit_breaker#retry).
 pub use breaker_macros::retry;
 
-pub use crate::call::Outcome;
+pub use crate::call::{Classification, Outcome, WriteOutcome};
 pub use crate::circuit::State;
 pub use crate::closure::{Builder, Invocation};
 pub use crate::context::{Attempt, attempt};

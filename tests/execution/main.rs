@@ -10,4 +10,5 @@ mod queue;
 mod rate;
 mod rate_wait;
 mod stale;
+mod stream;
 mod threads;

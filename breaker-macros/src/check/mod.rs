@@ -1,6 +1,7 @@
 //! Rejects what cannot work. Each message states the rule and the remedy.
 
 mod borrow;
+mod stream;
 
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
@@ -51,7 +52,10 @@ fn require(arguments: &Arguments, name: &str, message: &str) -> Result<()> {
 
 pub(crate) fn command(arguments: &Arguments, function: &Function) -> Result<()> {
     has_a_body(function)?;
-    returns_a_result(function)?;
+    stream::fits(arguments, function)?;
+    if function.returned_stream.is_none() {
+        returns_a_result(function)?;
+    }
     if find_ident(function.body.to_token_stream(), &|ident| ident == MARKER_TYPE).is_some() {
         let message = "this function is already a command; stacked attributes are merged only under their own names, \
                        so import `circuit_breaker` and `retry` without `as`";
@@ -163,6 +167,11 @@ fn returns_a_result(function: &Function) -> Result<()> {
         None => reject(&function.sig.ident, format!("{rule}; add `-> Result<(), E>`")),
         Some(output) => match peel(output) {
             Type::Path(_) | Type::Macro(_) => Ok(()),
+            Type::ImplTrait(_)
+                if find_ident(output.to_token_stream(), &|word| word == "Stream").is_some() =>
+            {
+                reject(output, format!("{rule}; for a stream of them, add the argument `stream`"))
+            }
             _ => reject(output, format!("{rule}; wrap this type, as in `Result<T, E>`")),
         },
     }
@@ -301,8 +310,9 @@ fn repeatable(arguments: &Arguments, function: &Function) -> Result<()> {
         return Ok(());
     };
     let who = if arguments.has_retry() { "retry" } else { "hedge" };
-    let rule =
-        format!("in a function that returns a future, a {who} repeats only the last expression");
+    let rule = format!(
+        "in a function that returns a future or a stream, a {who} repeats only the last expression"
+    );
     if let Some(span) = future.early_return {
         return Err(Error::new(
             span,

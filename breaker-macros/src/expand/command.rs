@@ -5,12 +5,12 @@ use quote::{ToTokens, quote};
 use syn::ReceiverKind;
 
 use super::inputs::{Inputs, Needs};
+use super::judge::judge;
 use super::key::Keys;
 use super::{
-    Private, at, caller, code, fallback, future, key, local, named_function, returning, site,
-    typed_block,
+    Private, at, caller, code, fallback, future, key, local, returning, site, typed_block,
 };
-use crate::parse::{Arguments, Function, Mentions, Value};
+use crate::parse::{Arguments, Function};
 
 pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStream {
     let private = &Private::new(arguments);
@@ -54,7 +54,10 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
             #ending
         }
     };
-    let call = returning(private, &function, &result);
+    let call = match &function.returned_stream {
+        Some(stream) => stream.returning(private, arguments.fallback().is_some(), &result),
+        None => returning(private, &function, &result),
+    };
     let (keys, statements) = (keys.early, future::statements(private, &function, &inputs, call));
     function.with_statements(code!(#keys #statements))
 }
@@ -143,14 +146,6 @@ fn attempts(
     } else {
         code!(())
     };
-    let [succeed_on, ignore, fail_on, on, except] =
-        ["succeed_on", "ignore", "fail_on", "on", "except"]
-            .map(|name| test(private, arguments, inputs, name));
-    let [classify, delay_from] =
-        [("classify", code!(Classify::classify)), ("delay_from", code!(DelayFrom::read))].map(
-            |(name, requirement)| function_rule(private, arguments, inputs, name, requirement),
-        );
-
     let (done, failed) = match arguments.has_cache() {
         true => (
             code!(#private::Cached::finish(&mut __breaker_cached, &__breaker_call, __breaker_done)),
@@ -160,7 +155,7 @@ fn attempts(
     };
     let is_hedged = arguments.is_on("hedge");
     let (attempt, restore) = match is_hedged {
-        true => (hedged_attempt(private, arguments, inputs), None),
+        true => (hedged_attempt(private, arguments, function, inputs), None),
         false => (attempt(private, arguments, function, inputs), Some(&inputs.restore)),
     };
     let race =
@@ -174,22 +169,12 @@ fn attempts(
         )),
         false => code!(__breaker_step),
     };
+    let judge = judge(private, arguments, function, inputs);
     let judged = |on_failure: TokenStream, on_retry: TokenStream| {
         code!({
             let __breaker_ended = #attempt;
             #restore
-            let __breaker_ended = #private::split(__breaker_shape, &__breaker_proof, __breaker_ended);
-            let __breaker_step = #private::Call::judge(&mut __breaker_call, __breaker_ended, #private::Classifier {
-                classify: #classify,
-                succeed_on: #succeed_on,
-                ignore: #ignore,
-                fail_on: #fail_on,
-                on: #on,
-                except: #except,
-                delay_from: #delay_from,
-                describe: #private::query_error(__breaker_shape).breaker_describe(),
-                visit: #private::query_error(__breaker_shape).breaker_visit(),
-            }, &mut __breaker_earlier);
+            #judge
             match #step {
                 #private::Step::Done(__breaker_done) => break '__breaker_call #done,
                 #private::Step::Failed(__breaker_cause) => #on_failure __breaker_cause,
@@ -220,10 +205,13 @@ fn attempt(
     let Inputs { lend, bind, capture, block, .. } = inputs;
     let body = typed_block(private, bind, block);
     let run = match (function.is_async(), arguments.on_thread()) {
-        (true, false) => code! {
-            let __breaker_body = #private::pin!(async #capture #body);
-            #private::Call::attempt(&mut __breaker_call, &mut __breaker_earlier, __breaker_body).await
-        },
+        (true, false) => {
+            let body = up_to_first_item(private, function, code!(async #capture #body));
+            code! {
+                let __breaker_body = #private::pin!(#body);
+                #private::Call::attempt(&mut __breaker_call, &mut __breaker_earlier, __breaker_body).await
+            }
+        }
         (true, true) => {
             private.awaited(code!(#private::Call::attempt_on_thread(&mut __breaker_call, &mut __breaker_earlier, #private::Box::pin(async move #body))))
         }
@@ -238,7 +226,12 @@ fn attempt(
 }
 
 /// The race asks for each body when it has admitted it, and gives whichever attempt ends next.
-fn hedged_attempt(private: &Private, arguments: &Arguments, inputs: &Inputs) -> TokenStream {
+fn hedged_attempt(
+    private: &Private,
+    arguments: &Arguments,
+    function: &Function,
+    inputs: &Inputs,
+) -> TokenStream {
     let Inputs { lend, bind, block, restore, .. } = inputs;
     let body = typed_block(private, bind, block);
     let (body, ended) = match arguments.on_thread() {
@@ -246,7 +239,9 @@ fn hedged_attempt(private: &Private, arguments: &Arguments, inputs: &Inputs) -> 
             code!(#private::Call::send_to_thread(&mut __breaker_call, #private::Box::pin(async move #body))),
             code!(#private::Ended::or_no_thread(__breaker_ended)),
         ),
-        false => (code!(async move #body), code!(__breaker_ended)),
+        false => {
+            (up_to_first_item(private, function, code!(async move #body)), code!(__breaker_ended))
+        }
     };
     code!(loop {
         let __breaker_next = #private::Call::race(&mut __breaker_call, &mut __breaker_earlier, #private::Pin::as_mut(&mut __breaker_race)).await;
@@ -261,32 +256,9 @@ fn hedged_attempt(private: &Private, arguments: &Arguments, inputs: &Inputs) -> 
     })
 }
 
-fn test(private: &Private, arguments: &Arguments, inputs: &Inputs, name: &str) -> TokenStream {
-    let test = match arguments.get(name).map(|argument| &argument.value) {
-        Some(Value::Pattern(pattern, guard)) => {
-            let names = Mentions::free(guard.to_token_stream(), [pattern]);
-            let guard = guard.as_ref().map(|guard| inputs.with_names(private, &names, guard));
-            super::pattern::matcher(pattern, guard)
-        }
-        Some(Value::Closure(closure)) => inputs.closure(private, closure, &[]).into_token_stream(),
-        _ => return code!(#private::None),
-    };
-    code!(#private::Some(&(#test)))
-}
-
-fn function_rule(
-    private: &Private,
-    arguments: &Arguments,
-    inputs: &Inputs,
-    name: &str,
-    requirement: TokenStream,
-) -> TokenStream {
-    match arguments.get(name).map(|argument| &argument.value) {
-        Some(Value::Function(path)) => {
-            let function = named_function(path);
-            let call = private.require(path, requirement, code!(__breaker_input, #function));
-            code!(#private::Some(&|__breaker_input| #call))
-        }
-        _ => test(private, arguments, inputs, name),
+fn up_to_first_item(private: &Private, function: &Function, body: TokenStream) -> TokenStream {
+    match function.returned_stream {
+        Some(_) => code!(#private::begin_stream(#body, __breaker_open)),
+        None => body,
     }
 }

@@ -59,17 +59,22 @@ pub(super) fn after(
     let reply = |method| {
         private.require(&blame, method, code!(#private::result_type(__breaker_shape), #answer))
     };
-    let up_to_answer = code! {
-        #attempts #start #prepare
-        let #answer = #call;
-        #private::query_answer(__breaker_shape, &#answer).breaker_infer();
-    };
+    let is_stream = function.returned_stream.is_some();
+    let infer = (!is_stream)
+        .then(|| code!(#private::query_answer(__breaker_shape, &#answer).breaker_infer();));
+    let up_to_answer = code!(#attempts #start #prepare let #answer = #call; #infer);
     if !function.is_async() {
         let result = reply(code!(PlainFallbackResult::result));
         return code!(#declare #up_to_answer #private::Call::end_fallback(&mut __breaker_call, #result));
     }
     // The cause and a sync answer end with this block, so that the future need not hold them.
-    let reply = reply(code!(FallbackResult::reply));
+    let reply = match is_stream {
+        true => {
+            let reply = reply(code!(FallbackStream::reply));
+            code!(#private::fallback_items(#reply))
+        }
+        false => reply(code!(FallbackResult::reply)),
+    };
     code! {
         #declare
         let __breaker_later = {

@@ -14,11 +14,16 @@ pub(super) fn plan(private: &Private, function: &mut Function, needs: Needs) -> 
     let Some(future) = function.returned_future.clone() else {
         return Inputs::plan(private, function, &needs);
     };
+    let is_stream = function.returned_stream.as_ref().is_some_and(|stream| stream.is_lazy);
+    let finish = if is_stream { code!(__breaker_future) } else { code!(__breaker_future.await) };
     let is_block = matches!(future.last, Last::Block(..));
-    let is_remade = needs.retry || fallback_shares_a_mutable_borrow(function, &needs);
+    let gives_result =
+        is_stream && function.returned_stream.as_ref().is_some_and(|stream| stream.in_result);
+    let is_remade =
+        !gives_result && (needs.retry || fallback_shares_a_mutable_borrow(function, &needs));
     let mut inputs = if future.early_return.is_none() && (is_block || is_remade) {
         if let (Last::Expression(last), Some(own)) = (&future.last, &mut function.returned_future) {
-            own.last = Last::Block(Wrapper::None, awaited(last, &future.ty, &function.sig));
+            own.last = Last::Block(Wrapper::None, remade(last, &future.ty, &function.sig, &finish));
         }
         let inputs = Inputs::plan(private, function, &needs);
         function.returned_future = Some(future.clone());
@@ -27,7 +32,9 @@ pub(super) fn plan(private: &Private, function: &mut Function, needs: Needs) -> 
         }
         inputs
     } else {
-        made_once(private, function, &future, needs)
+        let mut inputs = made_once(private, function, &future, needs, finish);
+        inputs.early.extend(gives_result.then(|| code!(let __breaker_future = __breaker_future?;)));
+        inputs
     };
     inputs.wrapper = own_wrapper(private, &future.ty);
     inputs
@@ -53,8 +60,8 @@ fn fallback_shares_a_mutable_borrow(function: &Function, needs: &Needs) -> bool 
     })
 }
 
-/// A body that makes the future anew and awaits it.
-fn awaited(last: &TokenStream, ty: &Type, sig: &syn::Signature) -> Group {
+/// A body that makes the future anew, and ends in `finish`.
+fn remade(last: &TokenStream, ty: &Type, sig: &syn::Signature, finish: &TokenStream) -> Group {
     /// An attempt's future may borrow for less than the function's does.
     struct Shorten<'a>(&'a syn::Generics);
     impl VisitMut for Shorten<'_> {
@@ -67,7 +74,7 @@ fn awaited(last: &TokenStream, ty: &Type, sig: &syn::Signature) -> Group {
     // The branches of a `match` may need the type, to coerce to it.
     let mut ty = nameable(ty);
     Shorten(&sig.generics).visit_type_mut(&mut ty);
-    Group::new(Delimiter::Brace, code!(let __breaker_future: #ty = #last; __breaker_future.await))
+    Group::new(Delimiter::Brace, code!(let __breaker_future: #ty = #last; #finish))
 }
 
 /// Runs the whole function at once, as the bare one does. The body is the future that it gives.
@@ -76,6 +83,7 @@ fn made_once(
     function: &mut Function,
     future: &ReturnedFuture,
     needs: Needs,
+    finish: TokenStream,
 ) -> Inputs {
     function.returned_future = None;
     let plain = Inputs::plan(private, function, &Needs { on_thread: false, ..needs });
@@ -92,7 +100,7 @@ fn made_once(
         };
         #restore
     };
-    let block = regrouped(&block, code!(__breaker_future.await));
+    let block = regrouped(&block, finish);
     Inputs { named, early, block, ..Inputs::none() }
 }
 
@@ -117,6 +125,11 @@ pub(super) fn statements(
     let (is_lone_block, early, own) =
         (future.is_lone_block(), &inputs.early, quote!(async move { #call }));
     let last = match &inputs.wrapper {
+        _ if let Some(stream) =
+            function.returned_stream.as_ref().filter(|stream| stream.is_lazy) =>
+        {
+            stream.as_written(private, &code!(#private::Lazy::new(#own)))
+        }
         Some(wrapper) => wrapper.around(&own),
         None => {
             let (ty, given) = (nameable(&future.ty), local("future_type", at(&future.ty)));

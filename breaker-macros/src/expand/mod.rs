@@ -9,10 +9,12 @@ mod fallback;
 mod future;
 mod inputs;
 mod invocation;
+mod judge;
 mod key;
 mod pattern;
 mod refusal;
 mod site;
+mod stream;
 
 use proc_macro2::{Group, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};

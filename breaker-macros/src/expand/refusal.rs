@@ -48,12 +48,22 @@ pub(super) fn carried(
     function: &Function,
     inputs: &Inputs,
 ) -> TokenStream {
-    let convert = converter(private, arguments, inputs).unwrap_or_else(|| {
+    let convert = any_converter(private, arguments, function, inputs);
+    code!(#private::Err(#private::carry(__breaker_cause, #convert)))
+}
+
+/// That of `on_refusal`, or else one that the error type has.
+pub(super) fn any_converter(
+    private: &Private,
+    arguments: &Arguments,
+    function: &Function,
+    inputs: &Inputs,
+) -> TokenStream {
+    converter(private, arguments, inputs).unwrap_or_else(|| {
         let how = code!(#private::query_error(__breaker_shape).breaker_refusal());
         let ty = local("error_type", at(&function.output()));
         let checked =
             private.require(&function.output(), code!(CarriesRefusal::converter), code!(#how, #ty));
         code!(match #private::error_type(__breaker_shape) { #ty => #checked })
-    });
-    code!(#private::Err(#private::carry(__breaker_cause, #convert)))
+    })
 }

@@ -136,7 +136,12 @@ impl Arguments {
             }
             _ => true,
         });
-        let returns_refusals = self.returns_refusals();
+        if self.is_on("stream") {
+            let clashes =
+                |name: &str| NOT_WITH_STREAM.iter().any(|(other, _)| name.starts_with(other));
+            self.all.retain(|argument| !argument.inherited || !clashes(argument.spec.name));
+        }
+        let returns_refusals = self.returns_refusals() || self.is_on("stream");
         self.all.retain(|argument| {
             argument.spec.name != "on_refusal" || returns_refusals || !argument.inherited
         });
@@ -225,3 +230,11 @@ impl Arguments {
         given.unwrap_or_else(|| quote!(::breaker))
     }
 }
+
+/// What cannot go with `stream`, and why.
+pub(crate) const NOT_WITH_STREAM: &[(&str, &str)] = &[
+    ("cache", "a stream can be read only once"),
+    ("stale", "a stream can be read only once"),
+    ("state_key", "a stream is no single message"),
+    ("isolation", "a stream is polled by its reader"),
+];

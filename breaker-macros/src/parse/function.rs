@@ -9,7 +9,7 @@ use syn::{
 };
 
 use super::future::{Last, ReturnedFuture, parse_braces};
-use super::{Attribute, async_trait, plain_binding};
+use super::{Attribute, ReturnedStream, async_trait, plain_binding};
 
 pub(crate) type Parameter = PatType;
 
@@ -23,6 +23,7 @@ pub(crate) struct Function {
     /// The braces and what they hold, less the inner attributes. `None` for a `;`.
     pub(crate) body: Option<Group>,
     pub(crate) returned_future: Option<ReturnedFuture>,
+    pub(crate) returned_stream: Option<ReturnedStream>,
 }
 
 /// Looks through parentheses and the invisible groups of `macro_rules!`.
@@ -73,7 +74,16 @@ impl Function {
             (inner_attrs, body) = (attrs, Some(group));
         }
         let returned_future = body.as_ref().and_then(|body| ReturnedFuture::find(&sig, body));
-        Ok(Self { attrs, vis, defaultness, sig, inner_attrs, body, returned_future })
+        Ok(Self {
+            attrs,
+            vis,
+            defaultness,
+            sig,
+            inner_attrs,
+            body,
+            returned_future,
+            returned_stream: None,
+        })
     }
 
     pub(crate) fn is_async(&self) -> bool {

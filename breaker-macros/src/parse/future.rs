@@ -90,18 +90,39 @@ impl ReturnedFuture {
             return None;
         }
 
-        let mut returns = Returns(None);
-        statements.iter().cloned().for_each(|mut statement| returns.visit_stmt_mut(&mut statement));
-        last.into_iter().for_each(|mut last| returns.visit_expr_mut(&mut last));
+        let early_return = first_return(&statements, last);
         Some(Self {
             ty: (**ty).clone(),
             output: written.cloned().unwrap_or_else(|| projected_output(ty)),
             statements,
             last: block
                 .map_or(Last::Expression(tokens), |(wrapper, block)| Last::Block(wrapper, block)),
-            early_return: returns.0,
+            early_return,
             is_guessed,
         })
+    }
+
+    /// A plain function's stream is made as a future is: once, or under `retry` by its last expression.
+    pub(super) fn of_stream(ty: &Type, body: &Group) -> Self {
+        let (statements, last) =
+            split(body).unwrap_or_else(|| (Vec::new(), Expr::Verbatim(quote!(#body))));
+        let (tokens, early_return) = (quote!(#last), first_return(&statements, Some(last)));
+        let (ty, output) = (ty.clone(), ty.clone());
+        Self {
+            ty,
+            output,
+            statements,
+            last: Last::Expression(tokens),
+            early_return,
+            is_guessed: false,
+        }
+    }
+
+    /// Whether its type says that it is a future.
+    pub(super) fn is_named(&self) -> bool {
+        let Type::Path(path) = peel(&self.ty) else { return true };
+        let name = path.path.segments.last().map(|last| last.ident.to_string()).unwrap_or_default();
+        written_output(&self.ty).is_some() || name.ends_with("Future") || name.ends_with("Fut")
     }
 
     pub(crate) fn last_mentions(&self, name: &Ident) -> bool {
@@ -157,6 +178,13 @@ fn split(body: &Group) -> Option<(Vec<Stmt>, Expr)> {
         statements.pop();
     }
     Some((statements, last))
+}
+
+fn first_return(statements: &[Stmt], last: Option<Expr>) -> Option<Span> {
+    let mut returns = Returns(None);
+    statements.iter().cloned().for_each(|mut statement| returns.visit_stmt_mut(&mut statement));
+    last.into_iter().for_each(|mut last| returns.visit_expr_mut(&mut last));
+    returns.0
 }
 
 struct Returns(Option<Span>);

@@ -9,14 +9,16 @@ pub(crate) mod grouping;
 mod hints;
 mod mentions;
 pub(crate) mod stack;
+mod stream;
 mod table;
 mod value;
 
-pub(crate) use arguments::{Argument, Arguments};
+pub(crate) use arguments::{Argument, Arguments, NOT_WITH_STREAM};
 pub(crate) use binding::{bindings, is_capitalised, lone_name, plain_binding};
 pub(crate) use function::{Function, Parameter, peel};
 pub(crate) use future::{Last, ReturnedFuture, Wrapper};
 pub(crate) use mentions::{Mentions, is_group, is_punct, is_variable, is_word, macro_name};
+pub(crate) use stream::ReturnedStream;
 pub(crate) use table::{Attribute, Form, Spec};
 pub(crate) use value::{Value, literal_number};
 

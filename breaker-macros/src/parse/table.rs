@@ -91,6 +91,7 @@ const IN_CODE: &[Spec] = &[
     code("ignore", Form::Pattern, ANY_COMMAND),
     code("fail_on", Form::Pattern, ANY_COMMAND),
     code("catch_panic", Form::Flag, BREAKER),
+    code("stream", Form::Flag, &[CircuitBreaker]),
     code("isolation", Form::Choice(&["thread", "inline"]), BREAKER),
     code("key", Form::Expression, BREAKER),
     code("cache", Form::Flag, BREAKER),

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::time::Duration;
 
-use super::outcome::{Health, Outcome};
+use super::outcome::{Classification, Health, Outcome};
 
 /// Gives the text of a value whose type has one.
 pub(crate) type Describe<V> = fn(&V) -> Option<String>;
@@ -13,10 +13,28 @@ pub(crate) type Visit<E> = fn(&E, &mut dyn FnMut(&dyn Display));
 
 type Rule<'r, V, R> = Option<&'r dyn Fn(&V) -> R>;
 
+/// The function of `classify`, with what its return type says.
+#[allow(missing_docs)]
+pub trait Classifies<R> {
+    fn outcome(&self, result: &R) -> Outcome;
+    fn is_write(&self) -> bool;
+}
+
+impl<F: Fn(&R) -> O, R, O: Classification> Classifies<R> for F {
+    #[inline]
+    fn outcome(&self, result: &R) -> Outcome {
+        self(result).into()
+    }
+
+    fn is_write(&self) -> bool {
+        O::IS_WRITE
+    }
+}
+
 /// The rules of one call.
 #[allow(missing_docs)]
 pub struct Classifier<'r, T, E> {
-    pub classify: Rule<'r, Result<T, E>, Outcome>,
+    pub classify: Option<&'r dyn Classifies<Result<T, E>>>,
     pub succeed_on: Rule<'r, E, bool>,
     pub ignore: Rule<'r, E, bool>,
     pub fail_on: Rule<'r, T, bool>,
@@ -36,7 +54,7 @@ impl<T, E> Classifier<'_, T, E> {
     #[inline(always)]
     pub(super) fn outcome(&self, result: &Result<T, E>) -> Outcome {
         let outcome = match self.classify {
-            Some(classify) => classify(result),
+            Some(classify) => classify.outcome(result),
             None if result.is_ok() => Outcome::healthy(),
             None => Outcome::failed(),
         };

@@ -56,7 +56,7 @@ impl Call<'_> {
     }
 
     #[inline(never)]
-    fn succeed(&mut self) {
+    pub(super) fn succeed(&mut self) {
         if self.has(Features::HEDGE) {
             self.end_race();
         }
@@ -67,7 +67,7 @@ impl Call<'_> {
     }
 
     #[inline(never)]
-    fn judge_result<T, E>(
+    pub(super) fn judge_result<T, E>(
         &mut self,
         result: Result<T, E>,
         mut outcome: Outcome,
@@ -196,7 +196,8 @@ impl Call<'_> {
     }
 
     fn retries_timeouts<T, E>(&self, classifier: &Classifier<'_, T, E>) -> bool {
-        self.values().retry_on_timeout.unwrap_or(classifier.on.is_none())
+        !classifier.classify.is_some_and(|classify| classify.is_write())
+            && self.values().retry_on_timeout.unwrap_or(classifier.on.is_none())
     }
 
     /// `None` if the call goes on with its other attempt.

@@ -25,6 +25,7 @@ mod places;
 mod queue;
 mod race;
 mod rate;
+mod rest;
 mod retry;
 mod run;
 mod settle;
@@ -42,21 +43,22 @@ use std::sync::{Arc, OnceLock};
 use arc_swap::Guard;
 
 pub use self::classifier::Classifier;
-pub(crate) use self::classifier::{Describe, Visit};
+pub(crate) use self::classifier::{Classifies, Describe, Visit};
 use self::deadline::AttemptTime;
-pub(crate) use self::earlier::Hold;
 pub use self::earlier::{Earlier, Forget, Step};
+pub(crate) use self::earlier::{Hold, HoldsEarlier};
 use self::hedge::Hedging;
-pub use self::outcome::Outcome;
+pub use self::outcome::{Classification, Outcome, WriteOutcome};
 use self::places::Places;
 pub use self::race::Race;
+pub(crate) use self::rest::Rest;
 pub use self::stale::LastGood;
 use self::stateful::Stateful;
 pub(crate) use self::thread::{Answer, inline_or_on_thread};
 use crate::base::clock;
 use crate::base::key::Key;
 use crate::base::lane::Lane;
-use crate::base::time::Time;
+use crate::base::time::{Nanos, Time};
 use crate::circuit::{Circuit, StuckBody, Ticket, Verdict};
 use crate::context::{self, CallRecord, SharedNotes};
 use crate::error::{Error, Reason};
@@ -161,6 +163,8 @@ struct AttemptState {
     began: Time,
     /// When its body started.
     started: Time,
+    /// What counts as the latency of a stream, whose end depends on its reader.
+    first_item_after: Option<Nanos>,
     time: AttemptTime,
     /// From the calls inside it.
     notes: SharedNotes,
@@ -197,6 +201,7 @@ impl AttemptState {
             is_hedge: false,
             began,
             started: began,
+            first_item_after: None,
             time: AttemptTime::UNLIMITED,
             notes: SharedNotes::default(),
             stopped: None,

@@ -99,3 +99,49 @@ impl Outcome {
         Self { health, retry: matches!(health, Health::Failed), ..self }
     }
 }
+
+/// The [`Outcome`] of a call that must not run twice, such as a payment.
+///
+/// `classify` never sees a timeout, as that has no result. If it returns this type, an attempt that
+/// timed out is not retried, whatever `retry.on_timeout` says, because the backend may have done the work.
+/// Such a call cannot hedge either.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct WriteOutcome(Outcome);
+
+impl From<Outcome> for WriteOutcome {
+    fn from(outcome: Outcome) -> Self {
+        Self(outcome)
+    }
+}
+
+impl From<WriteOutcome> for Outcome {
+    fn from(outcome: WriteOutcome) -> Self {
+        outcome.0
+    }
+}
+
+/// What `classify` may return: an [`Outcome`] or a [`WriteOutcome`]. Only this crate implements it.
+#[diagnostic::on_unimplemented(
+    message = "`classify` must return a `breaker::Outcome`, but this returns `{Self}`",
+    label = "not an `Outcome`",
+    note = "return `Outcome::healthy()`, `ignored()` or `failed()`"
+)]
+pub trait Classification: Into<Outcome> + sealed::Sealed {
+    #[doc(hidden)]
+    const IS_WRITE: bool;
+}
+
+mod sealed {
+    pub trait Sealed {}
+    impl Sealed for super::Outcome {}
+    impl Sealed for super::WriteOutcome {}
+}
+
+impl Classification for Outcome {
+    const IS_WRITE: bool = false;
+}
+
+impl Classification for WriteOutcome {
+    const IS_WRITE: bool = true;
+}

@@ -36,6 +36,19 @@ impl<'a> Call<'a> {
         Polled { call: self, earlier, body, timer: Timer::default() }
     }
 
+    /// Polls one more piece of a running attempt, with a timer that outlasts it.
+    pub(super) fn poll_with<F: Future>(
+        &mut self,
+        timer: &mut Timer,
+        body: Pin<&mut F>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Ended<F::Output>> {
+        let mut polled = Polled { call: self, earlier: &mut (), body, timer: mem::take(timer) };
+        let ended = Pin::new(&mut polled).poll(cx);
+        *timer = polled.timer;
+        ended
+    }
+
     /// The same for a plain `fn`, which nothing can time out.
     #[inline]
     pub fn attempt_blocking<R>(

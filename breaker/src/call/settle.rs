@@ -17,7 +17,8 @@ impl Call<'_> {
         if ran || self.attempt.places.waited {
             self.now = clock::now();
         }
-        let took = if ran { self.now.since(self.attempt.started) } else { 0 };
+        let whole = if ran { self.now.since(self.attempt.started) } else { 0 };
+        let took = self.attempt.first_item_after.unwrap_or(whole);
         self.stage = if verdict == Verdict::Success { Stage::Succeeded } else { Stage::Failed };
         if ran {
             let duration = (verdict != Verdict::Dropped).then_some(took);
@@ -40,7 +41,13 @@ impl Call<'_> {
     }
 
     #[inline(always)]
-    fn tell_circuit(&mut self, ticket: Ticket, verdict: Verdict, took: Nanos, lane: Lane) {
+    pub(super) fn tell_circuit(
+        &mut self,
+        ticket: Ticket,
+        verdict: Verdict,
+        took: Nanos,
+        lane: Lane,
+    ) {
         // A key's circuit is not itself forced, but must not trip while its command is.
         let overruled = self.key.is_some()
             && matches!(self.in_force.circuit.state(), State::ForcedOpen | State::ForcedClosed);

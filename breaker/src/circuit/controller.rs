@@ -143,6 +143,11 @@ impl Circuit {
         }
     }
 
+    pub(crate) fn ticket_if_closed(&self) -> Option<Ticket> {
+        let (bits, generation) = self.gate();
+        (bits == CLOSED).then_some(Ticket::Closed { generation })
+    }
+
     #[inline(never)]
     fn admit_unless_closed(
         &self,

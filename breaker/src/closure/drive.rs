@@ -104,7 +104,12 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                 describe,
                 visit: plan.visit.unwrap_or(|error, each| search::visit_text(error, each)),
             };
-            let mut step = call.judge(ended, classifier, &mut earlier);
+            let mut step = match &mut plan.rest {
+                Some((has_more, rest)) => {
+                    call.judge_head(ended, classifier, &mut earlier, *has_more, rest)
+                }
+                None => call.judge(ended, classifier, &mut earlier),
+            };
             if let Some(last_good) = &plan.last_good {
                 step = last_good.apply(step, &mut call, describe);
             }
@@ -140,8 +145,10 @@ impl<T, E> Plan<'_, T, E> {
             declared.settings.implied_features(declared.features.without(by_call).with(of_call));
         let is_stateful = self.state_key.is_some();
         let can_time_out = of_call.has(Features::ASYNC) || of_call.has(Features::THREAD);
-        let unwanted =
-            self.unwanted.with_if(!of_call.has(Features::ASYNC) || is_stateful, Features::HEDGE);
+        let is_write = self.classify.as_ref().is_some_and(|classify| classify.is_write());
+        let unwanted = self
+            .unwanted
+            .with_if(!of_call.has(Features::ASYNC) || is_stateful || is_write, Features::HEDGE);
         features
             .with_if(is_stateful, Features::RETRY)
             .without(unwanted.with_if(!can_time_out, Features::TIMEOUTS))

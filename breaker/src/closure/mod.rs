@@ -11,7 +11,7 @@ use std::time::Duration;
 pub use self::builder::Builder;
 use self::drive::finish;
 use crate::base::key::Key;
-use crate::call::{Answer, Call, LastGood, Outcome, Visit};
+use crate::call::{Answer, Call, Classification, Classifies, LastGood, Rest, Visit};
 use crate::error::{Failure, search};
 use crate::handle::Command;
 use crate::request::cache::{Cached, Origin};
@@ -19,6 +19,9 @@ use crate::settings::Features;
 
 type Rule<'a, V, R> = Option<Box<dyn Fn(&V) -> R + Send + Sync + 'a>>;
 type OpenCache<T> = fn(&Command, Origin, Key) -> Cached<T>;
+
+/// Whether more follows a healthy value, such as a response's body, and where the attempt goes on then.
+type RestOf<'a, T> = (fn(&T) -> bool, &'a mut Option<Rest>);
 
 /// Sends a clone of the body to a thread.
 type Dispatch<F, T, E> = fn(&F, &mut Call<'_>) -> Answer<Result<T, E>>;
@@ -49,7 +52,7 @@ pub struct Invocation<'a, B, T, E> {
 
 struct Plan<'a, T, E> {
     command: &'a Command,
-    classify: Rule<'a, Result<T, E>, Outcome>,
+    classify: Option<Box<dyn Classifies<Result<T, E>> + Send + Sync + 'a>>,
     succeed_on: Rule<'a, E, bool>,
     ignore: Rule<'a, E, bool>,
     fail_on: Rule<'a, T, bool>,
@@ -62,6 +65,7 @@ struct Plan<'a, T, E> {
     cache: Option<(Key, OpenCache<T>)>,
     last_good: Option<LastGood<T>>,
     state_key: Option<Key>,
+    rest: Option<RestOf<'a, T>>,
 }
 
 impl<'a, T, E> Plan<'a, T, E> {
@@ -81,6 +85,7 @@ impl<'a, T, E> Plan<'a, T, E> {
             cache: None,
             last_good: None,
             state_key: None,
+            rest: None,
         }
     }
 }
@@ -137,9 +142,9 @@ impl Command {
 
 impl<'a, B, T, E> Invocation<'a, B, T, E> {
     /// Tells what each result means. The other rules, where they match, overrule it.
-    pub fn classify(
+    pub fn classify<O: Classification>(
         mut self,
-        classify: impl Fn(&Result<T, E>) -> Outcome + Send + Sync + 'a,
+        classify: impl Fn(&Result<T, E>) -> O + Send + Sync + 'a,
     ) -> Self {
         self.plan.classify = Some(Box::new(classify));
         self
@@ -208,6 +213,15 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
 
     pub(crate) fn labelled_key(mut self, key: Option<LabelledKey>) -> Self {
         self.plan.key = key;
+        self
+    }
+
+    pub(crate) fn going_on_in(
+        mut self,
+        rest: &'a mut Option<Rest>,
+        has_more: fn(&T) -> bool,
+    ) -> Self {
+        self.plan.rest = Some((has_more, rest));
         self
     }
 

@@ -9,6 +9,8 @@ mod inputs;
 mod key;
 mod query;
 mod result;
+#[cfg(feature = "stream")]
+mod stream;
 
 pub use core::any::type_name;
 pub use core::convert::identity;
@@ -29,6 +31,8 @@ pub use self::inputs::*;
 pub use self::key::*;
 pub use self::query::*;
 pub use self::result::*;
+#[cfg(feature = "stream")]
+pub use self::stream::*;
 pub use crate::call::{Call, Classifier, Earlier, Ended, Forget, LastGood, Race, Step};
 pub use crate::registry::site::{Binding, COLLAPSER_SITES, COMMAND_SITES, Site};
 pub use crate::request::cache::{Cached, Removal};

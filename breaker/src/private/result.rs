@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use super::query::{LastChoice, SecondChoice, TypeQuery};
-use crate::call::Ended;
+use crate::call::{Classification, Classifies, Ended};
 use crate::error::{Error, Failure};
 
 /// Names a type, for inference alone.
@@ -140,6 +140,21 @@ pub fn error_type<R, T, E>(_: Shape<R, T, E>) -> Type<E> {
 #[inline]
 pub fn result_type<R, T, E>(_: Shape<R, T, E>) -> Type<Result<T, E>> {
     PhantomData
+}
+
+/// Gives a closure its parameter's type, and leaves it the choice of its outcome's.
+#[inline]
+pub fn classifies<R, T, E, O: Classification>(
+    _: Shape<R, T, E>,
+    classify: &impl Fn(&Result<T, E>) -> O,
+) -> &dyn Classifies<Result<T, E>> {
+    classify
+}
+
+/// The same for the user's own closure, whose outcome is checked afterwards.
+#[inline]
+pub fn taking_result<R, T, E, O, F: Fn(&Result<T, E>) -> O>(_: Shape<R, T, E>, closure: F) -> F {
+    closure
 }
 
 pub struct ByFrom;

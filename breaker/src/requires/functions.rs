@@ -4,9 +4,9 @@ use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
-use super::{Nothing, Rival};
+use super::{Nothing, Rival, Same};
 use crate::__private::{Type, never_taken};
-use crate::call::Outcome;
+use crate::call::{Classification, Outcome};
 use crate::error::Error;
 use crate::registry::site::Site;
 use crate::request::collapse::{self, Joined, Sharing};
@@ -97,20 +97,49 @@ impl<F: Nothing, E> DelayFrom<E, Rival> for F {
     note = "it is not `async`, takes a reference to the whole result, and returns `Outcome::healthy()`, `ignored()` or `failed()`"
 )]
 pub trait Classify<R, Form> {
-    fn classify(result: &R, function: Self) -> Outcome;
+    type Outcome: Classification;
+    fn classify(result: &R, function: Self) -> Self::Outcome;
 }
 
 #[diagnostic::do_not_recommend]
-impl<F: Fn(&R) -> Outcome, R> Classify<R, ()> for F {
+impl<F: Fn(&R) -> O, R, O: Classification> Classify<R, ()> for F {
+    type Outcome = O;
+
     #[inline]
-    fn classify(result: &R, function: F) -> Outcome {
+    fn classify(result: &R, function: F) -> O {
         function(result)
     }
 }
 
 #[diagnostic::do_not_recommend]
 impl<F: Nothing, R> Classify<R, Rival> for F {
+    type Outcome = Outcome;
+
     fn classify(_: &R, _: F) -> Outcome {
+        never_taken()
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "a hedge sends a request twice, and this `classify` is for a write that must not repeat",
+    label = "this returns a `WriteOutcome`",
+    note = "remove `hedge`, or use `breaker::http::idempotent` if the call is safe to repeat"
+)]
+pub trait SafeToHedge<Form> {
+    fn checked(outcome: Self) -> Outcome;
+}
+
+#[diagnostic::do_not_recommend]
+impl<O: Same<Outcome>> SafeToHedge<()> for O {
+    #[inline]
+    fn checked(outcome: O) -> Outcome {
+        outcome.same()
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<O: Nothing> SafeToHedge<Rival> for O {
+    fn checked(_: O) -> Outcome {
         never_taken()
     }
 }

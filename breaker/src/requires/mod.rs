@@ -12,10 +12,14 @@
 
 mod fallback;
 mod functions;
+#[cfg(feature = "stream")]
+mod streams;
 mod values;
 
 pub use self::fallback::*;
 pub use self::functions::*;
+#[cfg(feature = "stream")]
+pub use self::streams::*;
 pub use self::values::*;
 
 /// The `Form` of the impl that never applies.

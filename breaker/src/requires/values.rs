@@ -32,7 +32,7 @@ impl<T, E> CommandResult<T, E, IsResult> for Result<T, E> {
     label = "`{Self}` has no way to hold a `breaker::Error`",
     note = "`on_refusal` takes a closure or a function from `breaker::Error` to `{Self}`",
     note = "or implement `From<breaker::Error>` or `From<std::io::Error>` for the type, or return `Result<_, breaker::Failure<{Self}>>`",
-    note = "a command with a fallback needs none of these, unless it has `fallback_max_concurrent` or a `state_key`"
+    note = "a command with a fallback needs none of these, unless it has `fallback_max_concurrent`, a `state_key` or `stream`"
 )]
 pub trait CarriesRefusal<Form>: Sized {
     fn converter(_: Type<Form>, _: Type<Self>) -> fn(Error) -> Self;
