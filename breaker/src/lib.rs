@@ -26,11 +26,13 @@
 //! | `config` | `config` | settings from files and the environment |
 //! | `remote-config` | `config` | settings from polled URLs |
 //! | `admin` | `admin` | the dashboard, Prometheus metrics, the Hystrix stream and a JSON API |
-//! | `tower` | `tower` | layers, and errors as HTTP responses |
+//! | `reqwest` | `http` | rules for reqwest's results, and a middleware for a whole client |
+//! | `tower` | `tower`, `http` | layers for any service, HTTP and gRPC, and errors as HTTP responses |
 //! | `redis` | `fleet` | one view and one set of overrides for all replicas |
 //! | `stream` | | the argument `stream`, for functions that return one |
 //! | `metrics` | | all metrics for the `metrics` facade |
 //! | `chaos` | | faults that are injected on purpose, to rehearse an outage |
+//! | `redis-no-provider`, `remote-config-no-provider` | | the same, with the program's own cryptography for TLS |
 //! | `test-util` | `testing` | a registry for each test |
 
 // Parts of the core serve only the optional edges. The build with all features finds dead code.
@@ -39,8 +41,10 @@
         feature = "admin",
         feature = "chaos",
         feature = "metrics",
-        feature = "redis",
-        feature = "remote-config",
+        feature = "redis-no-provider",
+        feature = "remote-config-no-provider",
+        feature = "reqwest",
+        feature = "stream",
         feature = "tower"
     )),
     allow(dead_code, unused_imports)
@@ -59,9 +63,11 @@ mod control;
 mod error;
 pub mod events;
 mod export;
-#[cfg(feature = "redis")]
+#[cfg(feature = "redis-no-provider")]
 pub mod fleet;
 mod handle;
+#[cfg(any(feature = "reqwest", feature = "tower"))]
+pub mod http;
 mod limit;
 pub mod metrics;
 mod registry;
@@ -70,7 +76,7 @@ pub mod request;
 pub mod requires;
 mod retry;
 pub mod settings;
-#[cfg(any(feature = "admin", feature = "redis"))]
+#[cfg(any(feature = "admin", feature = "redis-no-provider"))]
 mod snapshot;
 mod state;
 #[cfg(feature = "test-util")]

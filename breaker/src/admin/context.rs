@@ -29,7 +29,7 @@ pub(super) struct View {
 
 impl Context {
     pub(super) fn new(admin: Admin) -> Self {
-        #[cfg(feature = "redis")]
+        #[cfg(feature = "redis-no-provider")]
         admin.fleet.iter().for_each(crate::fleet::Fleet::keep_trends);
         let streams = Arc::new(Semaphore::new(admin.max_streams));
         Self { trends: Trends::start(admin.registry.clone()), streams, admin }
@@ -44,7 +44,7 @@ impl Context {
     }
 
     pub(super) async fn view(&self) -> View {
-        #[cfg(feature = "redis")]
+        #[cfg(feature = "redis-no-provider")]
         if let Some(fleet) = &self.admin.fleet {
             let view = fleet.view().await;
             return View { fleet: super::json::fleet(fleet, &view), snapshot: view.snapshot };
@@ -55,7 +55,7 @@ impl Context {
     /// The rounds of trends after `since`, the oldest first.
     pub(super) async fn rounds(&self, since: u64) -> Vec<Arc<Round>> {
         let mut rounds = self.trends.rounds();
-        #[cfg(feature = "redis")]
+        #[cfg(feature = "redis-no-provider")]
         if let Some(fleet) = &self.admin.fleet {
             use crate::snapshot::trend::{PERIOD, ROUNDS};
 
@@ -83,7 +83,7 @@ impl Context {
 
     async fn write_unlogged(&self, owner: SettingsOwner, edit: &Edit) -> Result<(), Problem> {
         edit.check(&owner)?;
-        #[cfg(feature = "redis")]
+        #[cfg(feature = "redis-no-provider")]
         if let Some(fleet) = &self.admin.fleet {
             let unavailable =
                 |error| Problem::new(axum::http::StatusCode::SERVICE_UNAVAILABLE, error);

@@ -161,7 +161,7 @@ pub(super) fn collapser(collapser: &CollapserSnapshot) -> Json {
     })
 }
 
-#[cfg(feature = "redis")]
+#[cfg(feature = "redis-no-provider")]
 pub(super) fn fleet(fleet: &crate::fleet::Fleet, view: &crate::fleet::View) -> Json {
     use crate::base::text::epoch_millis;
 

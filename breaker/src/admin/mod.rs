@@ -64,7 +64,7 @@ pub struct Admin {
     shows_errors: bool,
     max_streams: usize,
     stream_end: StreamEnd,
-    #[cfg(feature = "redis")]
+    #[cfg(feature = "redis-no-provider")]
     fleet: Option<crate::fleet::Fleet>,
 }
 
@@ -77,7 +77,7 @@ impl Admin {
             shows_errors: false,
             max_streams: 16,
             stream_end: StreamEnd::Soon,
-            #[cfg(feature = "redis")]
+            #[cfg(feature = "redis-no-provider")]
             fleet: None,
         }
     }
@@ -112,7 +112,7 @@ impl Admin {
     }
 
     /// Shows the whole fleet, and sends changes to all of it. `/metrics` and `/health` stay local.
-    #[cfg(feature = "redis")]
+    #[cfg(feature = "redis-no-provider")]
     pub fn fleet(mut self, fleet: crate::fleet::Fleet) -> Self {
         self.fleet = Some(fleet);
         self

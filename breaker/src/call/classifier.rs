@@ -50,6 +50,22 @@ fn matches<V>(rule: Rule<'_, V, bool>, value: &V) -> bool {
     rule.is_some_and(|rule| rule(value))
 }
 
+impl<'r, T, E: Display> Classifier<'r, T, E> {
+    pub(crate) fn only(classify: &'r dyn Classifies<Result<T, E>>, visit: Visit<E>) -> Self {
+        Self {
+            classify: Some(classify),
+            succeed_on: None,
+            ignore: None,
+            fail_on: None,
+            on: None,
+            except: None,
+            delay_from: None,
+            describe: |error| Some(error.to_string()),
+            visit,
+        }
+    }
+}
+
 impl<T, E> Classifier<'_, T, E> {
     #[inline(always)]
     pub(super) fn outcome(&self, result: &Result<T, E>) -> Outcome {

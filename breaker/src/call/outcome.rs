@@ -95,6 +95,10 @@ impl Outcome {
         Self { holds_back: true, ..self }
     }
 
+    pub(crate) const fn may_retry(self) -> bool {
+        self.retry
+    }
+
     pub(super) const fn with_health(self, health: Health) -> Self {
         Self { health, retry: matches!(health, Health::Failed), ..self }
     }

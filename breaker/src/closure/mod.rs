@@ -198,12 +198,11 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
 
     /// Lets the log and the dashboard show an error's [`source`](std::error::Error::source)s after its
     /// own text. anyhow's errors show their causes without this.
-    pub fn error_sources(mut self) -> Self
+    pub fn error_sources(self) -> Self
     where
         E: std::error::Error,
     {
-        self.plan.visit = Some(|error, each| search::visit_sources(error, each));
-        self
+        self.visiting(|error, each| search::visit_sources(error, each))
     }
 
     /// Uses the circuit of this key.
@@ -222,6 +221,11 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
         has_more: fn(&T) -> bool,
     ) -> Self {
         self.plan.rest = Some((has_more, rest));
+        self
+    }
+
+    pub(crate) fn visiting(mut self, visit: Visit<E>) -> Self {
+        self.plan.visit = Some(visit);
         self
     }
 

@@ -38,7 +38,7 @@ mod file;
 mod format;
 mod install;
 mod outcome;
-#[cfg(feature = "remote-config")]
+#[cfg(feature = "remote-config-no-provider")]
 mod remote;
 mod source;
 mod syntax;
@@ -47,7 +47,7 @@ mod watch;
 pub use self::environment::load_env;
 pub use self::file::{load, watch};
 pub use self::outcome::{Error, Report};
-#[cfg(feature = "remote-config")]
+#[cfg(feature = "remote-config-no-provider")]
 pub use self::remote::Remote;
 pub use self::source::Source;
 pub use self::watch::Watch;

@@ -10,9 +10,10 @@ use redis::{
     RedisFuture,
 };
 
-use super::Error;
-use crate::base::runtime;
+use super::{Error, tls};
 use crate::base::sync::Mutex;
+use crate::base::text::panic_message;
+use crate::base::{runtime, unwind};
 
 const TIME_LIMIT: Duration = Duration::from_secs(2);
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
@@ -26,10 +27,6 @@ pub(super) struct Link {
 impl Link {
     pub(super) fn new(url: &str) -> Result<Self, Error> {
         let client = Client::open(url).map_err(|_| Error::InvalidUrl)?;
-        if let ConnectionAddr::TcpTls { .. } = client.get_connection_info().addr() {
-            // rustls panics if the program has two providers and has chosen neither.
-            let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-        }
         Ok(Self { client, connection: Mutex::default() })
     }
 
@@ -75,7 +72,22 @@ impl Link {
             .set_connection_timeout(None)
             .set_response_timeout(None)
             .set_dns_resolver(OwnThreads);
-        let connection = self.client.get_multiplexed_async_connection_with_config(&config).await?;
+        let info = self.client.get_connection_info();
+        let connection = match info.addr() {
+            ConnectionAddr::TcpTls { host, port, insecure: false, .. } => {
+                let stream = tls::connect(host, *port).await?;
+                let (connection, driver) =
+                    MultiplexedConnection::new_with_config(info.redis_settings(), stream, config)
+                        .await?;
+                // It ends with the last handle to the connection.
+                tokio::spawn(driver);
+                connection
+            }
+            // For `#insecure`, the redis crate sets TLS up, and panics if it cannot choose a provider.
+            _ => unwind::caught(self.client.get_multiplexed_async_connection_with_config(&config))
+                .await
+                .map_err(|panic| std::io::Error::other(panic_message(&*panic)))??,
+        };
         *self.connection.lock() = Some(connection.clone());
         Ok(connection)
     }

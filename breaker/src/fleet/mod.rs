@@ -18,6 +18,7 @@ mod metrics;
 mod overrides;
 mod record;
 mod store;
+mod tls;
 
 use std::fmt;
 use std::sync::Arc;

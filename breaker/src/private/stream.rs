@@ -18,6 +18,7 @@ pub type Converter<T, E> = fn(Shape<(), T, E>, Error) -> E;
 /// Takes the stream out of what a body returns, and puts an error into what the function returns.
 pub type Opener<R, S, E, Error> = (fn(R) -> Result<S, E>, fn(E) -> Error);
 
+type FallbackReply<S, F, T, E, Later> = Reply<Items<S, F, T, E>, E, Later>;
 type Answer<S, F, T, E> = Result<Items<S, F, T, E>, E>;
 
 /// A stream that has given its first item, or `None` if it had none.
@@ -183,7 +184,7 @@ pub fn without_fallback<S, T, E>(
 /// Turns what a fallback gives into what the caller gets.
 pub fn fallback_items<S, F, T, E, Later: Future<Output = Result<F, E>>>(
     reply: Reply<F, E, Later>,
-) -> Reply<Items<S, F, T, E>, E, impl Future<Output = Answer<S, F, T, E>>> {
+) -> FallbackReply<S, F, T, E, impl Future<Output = Answer<S, F, T, E>>> {
     match reply {
         Reply::Now(result) => Reply::Now(result.map(Items::of_fallback)),
         Reply::Later(later) => Reply::Later(async { later.await.map(Items::of_fallback) }),

@@ -24,7 +24,7 @@ mod patch;
 mod read;
 mod sections;
 mod table;
-#[cfg(any(feature = "config", feature = "admin", feature = "redis"))]
+#[cfg(any(feature = "config", feature = "admin", feature = "redis-no-provider"))]
 mod text;
 mod value;
 

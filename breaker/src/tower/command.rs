@@ -7,7 +7,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use tower::{Layer, Service};
+use tower::{BoxError, Layer, Service};
 
 use crate::call::Outcome;
 use crate::closure::LabelledKey;
@@ -35,6 +35,11 @@ pub struct CommandLayer<Request, Response, E, OnFailure = Propagate> {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Propagate;
+
+/// A [`CommandLayer`] whose service fails with a boxed error.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct BoxErrors;
 
 /// A [`CommandLayer`] that turns the breaker's errors into responses.
 pub struct Respond<Response>(Arc<dyn Fn(Error) -> Response + Send + Sync>);
@@ -65,6 +70,14 @@ impl<Request, Response, E> CommandLayer<Request, Response, E> {
             fallback: None,
         };
         Self { options, on_failure: Propagate }
+    }
+
+    /// Makes the service's error a box, as tower's own layers have it.
+    ///
+    /// Use it between layers such as `Buffer`, because a [`Failure`] of a box cannot itself be boxed.
+    /// [`Error::find`] finds a refusal in it.
+    pub fn box_errors(self) -> CommandLayer<Request, Response, E, BoxErrors> {
+        CommandLayer { options: self.options, on_failure: BoxErrors }
     }
 
     /// Answers every failure with the response of `fallback`. Only errors that are no failures pass.
@@ -200,6 +213,33 @@ where
             running.await.or_else(|failure| match failure {
                 Failure::Inner(error) => Err(error),
                 Failure::Breaker(error) => Ok(respond.0(error)),
+            })
+        })
+    }
+}
+
+impl<S, Request, Response, E> Service<Request>
+    for CommandService<S, Request, Response, E, BoxErrors>
+where
+    S: Service<Request, Response = Response, Error = E, Future: Send> + Clone + Send + 'static,
+    Request: Send + 'static,
+    Response: Send + 'static,
+    E: Display + Into<BoxError> + Send + 'static,
+{
+    type Response = Response;
+    type Error = BoxError;
+    type Future = BoxFuture<Result<Response, BoxError>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request) -> Self::Future {
+        let running = run(Arc::clone(&self.options), self.inner.clone(), request);
+        Box::pin(async move {
+            running.await.map_err(|failure| match failure {
+                Failure::Inner(error) => error.into(),
+                Failure::Breaker(error) => error.into(),
             })
         })
     }

@@ -21,6 +21,6 @@ mod command;
 mod response;
 mod scope;
 
-pub use self::command::{CommandLayer, CommandService, Propagate, Respond};
+pub use self::command::{BoxErrors, CommandLayer, CommandService, Propagate, Respond};
 pub use self::response::Statuses;
 pub use self::scope::{RequestScope, RequestScopeFuture, RequestScopeLayer};

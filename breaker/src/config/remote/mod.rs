@@ -3,17 +3,18 @@
 mod poller;
 
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use reqwest::dns::{Name, Resolve, Resolving};
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
-use reqwest::{Client, Url};
+use reqwest::{Client, ClientBuilder, Url};
 use tokio::sync::oneshot;
 
 use self::poller::Poller;
 use super::outcome::{Error, Problem};
 use super::watch::Watch;
-use crate::base::text::with_causes;
+use crate::base::text::{panic_message, with_causes};
 use crate::base::timer::timeout_at;
 use crate::base::{clock, runtime, time};
 use crate::registry::registry;
@@ -109,12 +110,7 @@ impl Remote {
         let registry = registry();
         let urls = self.urls.iter().map(|url| parse_url(url)).collect::<Result<Vec<_>, _>>()?;
         let refuse = |message: String| Problem::new(message).in_source(&source_id(&urls[0]).name);
-        let client = Client::builder()
-            .timeout(self.timeout)
-            .dns_resolver(OwnThreads)
-            .default_headers(self.header_map().map_err(refuse)?)
-            .build();
-        let client = client.map_err(|error| refuse(with_causes(&error.without_url())))?;
+        let client = self.client(&urls).map_err(refuse)?;
         let runtime = runtime::current_or_helper()
             .ok_or_else(|| refuse("there is no thread to poll on".to_owned()))?;
         // Sources rank in the order of first use, which must not depend on who answers first.
@@ -130,6 +126,28 @@ impl Remote {
                 .await;
         }
         Ok(watch)
+    }
+
+    fn client(&self, urls: &[Url]) -> Result<Client, String> {
+        let headers = self.header_map()?;
+        let build = |finish: fn(ClientBuilder) -> ClientBuilder| {
+            let builder = Client::builder()
+                .timeout(self.timeout)
+                .dns_resolver(OwnThreads)
+                .default_headers(headers.clone());
+            // reqwest panics if the program has turned on its rustls, and installed no provider.
+            let built = catch_unwind(AssertUnwindSafe(|| finish(builder).build()));
+            built
+                .map_err(|panic| panic_message(&*panic))?
+                .map_err(|error| with_causes(&error.without_url()))
+        };
+        let client = build(|builder| builder);
+        // A system with no CA certificates can still speak plain HTTP.
+        if client.is_err() && urls.iter().all(|url| url.scheme() == "http") {
+            #[cfg(feature = "remote-config")]
+            return build(|builder| builder.tls_certs_only([]));
+        }
+        client
     }
 
     fn header_map(&self) -> Result<HeaderMap, String> {

@@ -1,0 +1,109 @@
+//! A response's body, whose reading is the rest of the attempt.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::{fmt, io};
+
+use http::HeaderMap;
+use http_body::{Body, Frame, SizeHint};
+
+use super::BoxError;
+use crate::call::{Classifier, Ended, Outcome, Rest};
+use crate::error::{Error, Failure, search};
+
+/// How a protocol uses trailers.
+#[derive(Clone)]
+pub(super) struct Trailers {
+    pub(super) classify: Arc<dyn Fn(&HeaderMap) -> Outcome + Send + Sync>,
+    /// Tells the reader of a timeout.
+    pub(super) of_error: fn(&Error) -> HeaderMap,
+}
+
+/// The body of a response from `HttpLayer` or `GrpcLayer`.
+///
+/// The call holds its place until this ends or is dropped. The timeout bounds each wait for more of it, and a
+/// body that breaks off is a failure.
+#[cfg_attr(not(feature = "tower"), expect(unreachable_pub, reason = "only the layers show it"))]
+pub struct ResponseBody<B> {
+    /// `None` once the attempt has failed, and for a refusal.
+    inner: Option<Pin<Box<B>>>,
+    rest: Option<Rest>,
+    trailers: Option<Trailers>,
+}
+
+impl<B> ResponseBody<B> {
+    pub(super) fn new(inner: B, rest: Option<Rest>, trailers: Option<Trailers>) -> Self {
+        Self { inner: Some(Box::pin(inner)), rest, trailers }
+    }
+}
+
+impl<B> Default for ResponseBody<B> {
+    /// An empty body.
+    fn default() -> Self {
+        Self { inner: None, rest: None, trailers: None }
+    }
+}
+
+impl<B: Body<Error: Into<BoxError>>> Body for ResponseBody<B> {
+    type Data = B::Data;
+    type Error = BoxError;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<B::Data>, BoxError>>> {
+        let this = self.get_mut();
+        let Some(inner) = &mut this.inner else { return Poll::Ready(None) };
+        let mut next = |cx: &mut Context<'_>| inner.as_mut().poll_frame(cx).map_err(Into::into);
+        let Some(rest) = &mut this.rest else { return next(cx) };
+        let ended = match ready!(rest.poll_next(cx, next)).returned() {
+            Ok(Some(frame)) => Ended::by_returning(frame),
+            Ok(None) => {
+                this.rest = None;
+                return Poll::Ready(None);
+            }
+            Err(ended) => ended,
+        };
+        let classify = |frame: &Result<Frame<B::Data>, BoxError>| match frame {
+            Ok(frame) => frame
+                .trailers_ref()
+                .zip(this.trailers.as_ref())
+                .map_or(Outcome::healthy(), |(sent, rules)| (rules.classify)(sent)),
+            Err(_) => Outcome::failed(),
+        };
+        let judged = rest.judge(
+            ended,
+            Classifier::only(&classify, |error, each| search::visit_sources(&**error, each)),
+        );
+        // A reader need not poll again after the last frame.
+        if rest.is_over() {
+            (this.rest, this.inner) = (None, None);
+        } else if inner.is_end_stream() || judged.as_ref().is_ok_and(Frame::is_trailers) {
+            this.rest = None;
+        }
+        Poll::Ready(Some(match (judged, &this.trailers) {
+            (Ok(frame), _) => Ok(frame),
+            (Err(Failure::Inner(error)), _) => Err(error),
+            (Err(Failure::Breaker(error)), Some(rules)) => {
+                Ok(Frame::trailers((rules.of_error)(&error)))
+            }
+            // As an `io::Error`, it is a timeout to reqwest too.
+            (Err(Failure::Breaker(error)), None) => Err(io::Error::from(error).into()),
+        }))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.inner.as_ref().is_none_or(Body::is_end_stream)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.inner.as_ref().map_or_else(|| SizeHint::with_exact(0), Body::size_hint)
+    }
+}
+
+impl<B> fmt::Debug for ResponseBody<B> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ResponseBody").finish_non_exhaustive()
+    }
+}

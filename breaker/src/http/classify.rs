@@ -1,0 +1,77 @@
+//! The rules for reqwest's responses and errors, as functions for `classify`.
+
+use std::any::Any;
+use std::error::Error as StdError;
+use std::io;
+
+use http::HeaderMap;
+
+use super::rules;
+use crate::call::{Outcome, WriteOutcome};
+use crate::error::chain::links;
+use crate::error::{ErrorChain, Failure};
+
+/// For a call that is safe to repeat, such as a GET.
+///
+/// ```
+/// #[breaker::circuit_breaker(classify = breaker::http::idempotent, retry(delay_ms = 50))]
+/// async fn user_name(client: &reqwest::Client, id: u64) -> anyhow::Result<String> {
+///     let response = client.get(format!("http://users.internal/{id}/name")).send().await?;
+///     Ok(response.error_for_status()?.text().await?)
+/// }
+/// ```
+///
+/// | The result | What it counts as |
+/// |---|---|
+/// | a `Response`, or the error of `error_for_status` | what [`status`](super::status) says |
+/// | any other `Ok` | healthy |
+/// | a timeout, or a connection that failed or broke | a failure |
+/// | a request that cannot be built, too many redirects, or a body that does not parse | ignored |
+/// | an error that holds none of reqwest's | a failure |
+///
+/// reqwest's error may be inside anyhow's, a box, a [`Failure`], or an error whose source it is. One that is
+/// `#[error(transparent)]` hides it. Only a `Response` still has its `Retry-After`.
+pub fn idempotent<T: 'static, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> Outcome {
+    match result {
+        Ok(value) => match (value as &dyn Any).downcast_ref::<reqwest::Response>() {
+            Some(response) => rules::status(response.status(), response.headers()),
+            None => Outcome::healthy(),
+        },
+        Err(error) => of_reqwest(error.outermost()).map_or(Outcome::failed(), outcome),
+    }
+}
+
+/// For a call that must not run twice, such as a POST.
+///
+/// It counts results as [`idempotent`] does, but allows a retry only if no connection was made. There is
+/// none after a timeout, since the server may have done the work.
+pub fn write<T: 'static, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> WriteOutcome {
+    let unsent = result.as_ref().is_err_and(|error| never_connected(error.outermost()));
+    idempotent(result).retry(unsent).into()
+}
+
+pub(super) fn never_connected(error: &(dyn StdError + 'static)) -> bool {
+    of_reqwest(error).is_some_and(reqwest::Error::is_connect)
+}
+
+fn of_reqwest<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a reqwest::Error> {
+    // These two wrappers are transparent, so what they hold is not among their sources.
+    links(error).find_map(|error| match (error.downcast_ref(), error.downcast_ref()) {
+        (Some(Failure::Inner(error)), _) | (_, Some(reqwest_middleware::Error::Reqwest(error))) => {
+            Some(error)
+        }
+        _ => error.downcast_ref(),
+    })
+}
+
+fn outcome(error: &reqwest::Error) -> Outcome {
+    if let Some(status) = error.status() {
+        return rules::status(status, &HeaderMap::new());
+    }
+    // reqwest reports a body that was cut as one that it could not decode.
+    let was_cut = links(error).any(|cause| {
+        cause.is::<io::Error>() || cause.downcast_ref().is_some_and(reqwest::Error::is_body)
+    });
+    let is_ours = error.is_builder() || error.is_redirect() || error.is_decode() && !was_cut;
+    if is_ours { Outcome::ignored() } else { Outcome::failed() }
+}

@@ -1,0 +1,59 @@
+//! Sends one request as a call, whose attempt goes on while the response's body is read.
+
+use std::fmt::Display;
+
+use crate::call::{Outcome, Rest, Visit, WriteOutcome};
+use crate::closure::LabelledKey;
+use crate::error::Failure;
+use crate::handle::Command;
+use crate::settings::Features;
+
+/// When a request may be sent again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Repeat {
+    Always,
+    IfNeverConnected,
+    Never,
+}
+
+impl Repeat {
+    pub(super) fn of(can_be_copied: bool, is_safe: bool) -> Self {
+        match (can_be_copied, is_safe) {
+            (false, _) => Self::Never,
+            (true, false) => Self::IfNeverConnected,
+            (true, true) => Self::Always,
+        }
+    }
+}
+
+pub(super) struct Exchange<'a, Response, E> {
+    pub(super) command: &'a Command,
+    pub(super) key: Option<LabelledKey>,
+    pub(super) repeat: Repeat,
+    pub(super) classify: &'a (dyn Fn(&Result<Response, E>) -> Outcome + Send + Sync),
+    pub(super) never_connected: fn(&E) -> bool,
+    pub(super) has_body: fn(&Response) -> bool,
+    pub(super) visit: Visit<E>,
+}
+
+impl<Response, E: Display> Exchange<'_, Response, E> {
+    /// `send` is called once if the request is never repeated.
+    pub(super) async fn run<Sending: Future<Output = Result<Response, E>>>(
+        self,
+        send: impl FnMut() -> Sending,
+    ) -> Result<(Response, Option<Rest>), Failure<E>> {
+        let (classify, never_connected, mut rest) = (self.classify, self.never_connected, None);
+        let as_write = move |result: &Result<Response, E>| -> WriteOutcome {
+            let outcome = classify(result);
+            outcome.retry(outcome.may_retry() && result.as_ref().is_err_and(never_connected)).into()
+        };
+        let call = self.command.call(send).labelled_key(self.key).visiting(self.visit);
+        let call = match self.repeat {
+            Repeat::Always => call.classify(classify),
+            Repeat::IfNeverConnected => call.classify(as_write),
+            Repeat::Never => call.classify(classify).without(Features::RETRY.with(Features::HEDGE)),
+        };
+        let response = call.going_on_in(&mut rest, self.has_body).run().await?;
+        Ok((response, rest))
+    }
+}

@@ -1,0 +1,211 @@
+//! Protects a gRPC channel or server, where a failure is a 200 with a `grpc-status`.
+
+mod status;
+
+use std::fmt::{self, Display};
+use std::hash::Hash;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use http::header::CONTENT_TYPE;
+use http::request::Parts as RequestHead;
+use http::{HeaderMap, HeaderValue, Request, Response};
+use tower::{Layer, Service};
+
+pub use self::status::grpc_status;
+use super::body::Trailers;
+use super::exchange::{Exchange, Repeat};
+use super::layer::call_when_ready;
+use super::{ResponseBody, rules};
+use crate::base::clock;
+use crate::base::time::{FOREVER, MILLISECOND, nanos};
+use crate::call::Outcome;
+use crate::closure::LabelledKey;
+use crate::context::{self, Carried, Frame, TimeLimit};
+use crate::error::{Error, Failure, search};
+use crate::handle::Command;
+
+type KeyRule = Arc<dyn Fn(&RequestHead) -> LabelledKey + Send + Sync>;
+
+/// Runs each call of a gRPC channel or server, such as tonic's, as a call of a [`Command`].
+///
+/// The status counts whether it comes in the headers or in the trailers. A refusal or a timeout becomes the status
+/// `UNAVAILABLE`, `DEADLINE_EXCEEDED` or `RESOURCE_EXHAUSTED`. A request's `grpc-timeout` is a deadline around the
+/// call, and the time that is left is sent on as one. No request is repeated, because its body is a stream.
+#[derive(Clone)]
+#[must_use]
+pub struct GrpcLayer {
+    command: Command,
+    key: Option<KeyRule>,
+    classify: Arc<dyn Fn(u8) -> Outcome + Send + Sync>,
+    of_error: fn(&Error) -> HeaderMap,
+}
+
+impl GrpcLayer {
+    /// For a channel. It has one circuit, and the status of a refusal has a message that names the command.
+    pub fn client(command: Command) -> Self {
+        Self {
+            command,
+            key: None,
+            classify: Arc::new(grpc_status),
+            of_error: status::of_error_with_message,
+        }
+    }
+
+    /// For a server. Each method has a circuit, so that one dead dependency does not close off all of them.
+    pub fn server(command: Command) -> Self {
+        Self { of_error: status::of_error, ..Self::client(command) }
+            .key(|head| head.uri.path().to_owned())
+    }
+
+    /// Uses one circuit for each value of `key`.
+    pub fn key<K>(self, key: impl Fn(&RequestHead) -> K + Send + Sync + 'static) -> Self
+    where
+        K: Hash + Eq + Display + Send + Sync + 'static,
+    {
+        Self { key: Some(Arc::new(move |head| LabelledKey::new(key(head)))), ..self }
+    }
+
+    /// Tells what each status code means, in place of [`grpc_status`].
+    pub fn classify(self, classify: impl Fn(u8) -> Outcome + Send + Sync + 'static) -> Self {
+        Self { classify: Arc::new(classify), ..self }
+    }
+
+    /// A caller that asks for far less time than the command allows is itself to blame for a timeout.
+    fn frame_of_caller(&self, asked: Duration) -> Frame {
+        let own =
+            Some(self.command.state.in_force().values.timeouts.of(1)).filter(|own| *own != FOREVER);
+        let asked = TimeLimit::new(clock::now() + nanos(asked), nanos(asked).max(own.unwrap_or(0)));
+        let around = context::time_limit();
+        Frame::no_attempt(if around.deadline < asked.deadline { around } else { asked })
+    }
+
+    async fn send<S, B, Answer>(
+        self: Arc<Self>,
+        inner: S,
+        request: Request<B>,
+    ) -> Result<Response<ResponseBody<Answer>>, S::Error>
+    where
+        S: Service<Request<B>, Response = Response<Answer>, Error: Display> + Clone,
+    {
+        let (head, body) = request.into_parts();
+        let classify = |result: &Result<Response<Answer>, S::Error>| match result {
+            // With no status, it may be a proxy's answer.
+            Ok(response) => status::code(response.headers()).map_or_else(
+                || rules::status(response.status(), response.headers()),
+                &*self.classify,
+            ),
+            Err(_) => Outcome::failed(),
+        };
+        let exchange = Exchange {
+            command: &self.command,
+            key: self.key.as_ref().map(|key| key(&head)),
+            repeat: Repeat::Never,
+            classify: &classify,
+            never_connected: |_| false,
+            has_body: |response| status::code(response.headers()).is_none(),
+            visit: |error, each| search::visit_text(error, each),
+        };
+        let frame = status::timeout(&head.headers).map(|asked| self.frame_of_caller(asked));
+        let mut only = Some((inner, Request::from_parts(head, body)));
+        let sending = exchange.run(move || {
+            let Some((inner, request)) = only.take() else {
+                unreachable!("no request is repeated")
+            };
+            attempt(inner, request)
+        });
+        let result = match frame {
+            Some(frame) => Carried::inside(frame).run(sending).await,
+            None => sending.await,
+        };
+        match result {
+            Ok((response, rest)) => {
+                Ok(response.map(|body| ResponseBody::new(body, rest, Some(self.trailers()))))
+            }
+            Err(Failure::Inner(error)) => Err(error),
+            Err(Failure::Breaker(error)) => {
+                let mut response = Response::new(ResponseBody::default());
+                *response.headers_mut() = (self.of_error)(&error);
+                response
+                    .headers_mut()
+                    .insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
+                Ok(response)
+            }
+        }
+    }
+
+    fn trailers(&self) -> Trailers {
+        let classify = Arc::clone(&self.classify);
+        let classify =
+            move |sent: &HeaderMap| classify(status::code(sent).unwrap_or(status::UNKNOWN));
+        Trailers { classify: Arc::new(classify), of_error: self.of_error }
+    }
+}
+
+async fn attempt<S, B, Answer>(
+    inner: S,
+    mut request: Request<B>,
+) -> Result<Response<Answer>, S::Error>
+where
+    S: Service<Request<B>, Response = Response<Answer>>,
+{
+    let time_left = || context::attempt()?.time_left();
+    if let Some(left) = time_left() {
+        status::set_timeout(request.headers_mut(), left);
+    }
+    let result = call_when_ready(inner, request, |error| error).await;
+    let code = result
+        .as_ref()
+        .map_or(Some(status::CANCELLED), |response| status::code(response.headers()));
+    // The peer has enforced our own deadline, and tonic calls that `CANCELLED`. This lets our timeout fire.
+    let is_due = time_left() == Some(Duration::ZERO);
+    if is_due && matches!(code, Some(status::CANCELLED | status::DEADLINE_EXCEEDED)) {
+        clock::sleep_until(clock::now() + 5 * MILLISECOND).await;
+    }
+    result
+}
+
+/// The service of a [`GrpcLayer`].
+#[derive(Clone, Debug)]
+pub struct GrpcService<S> {
+    inner: S,
+    layer: Arc<GrpcLayer>,
+}
+
+impl<S> Layer<S> for GrpcLayer {
+    type Service = GrpcService<S>;
+
+    fn layer(&self, inner: S) -> GrpcService<S> {
+        GrpcService { inner, layer: Arc::new(self.clone()) }
+    }
+}
+
+impl<S, B, Answer> Service<Request<B>> for GrpcService<S>
+where
+    S: Service<Request<B>, Response = Response<Answer>, Error: Display + Send, Future: Send>
+        + Clone
+        + Send
+        + 'static,
+    B: Send + 'static,
+    Answer: Send + 'static,
+{
+    type Response = Response<ResponseBody<Answer>>;
+    type Error = S::Error;
+    type Future = Pin<Box<dyn Future<Output = Result<Self::Response, S::Error>> + Send>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        Box::pin(Arc::clone(&self.layer).send(self.inner.clone(), request))
+    }
+}
+
+impl fmt::Debug for GrpcLayer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("GrpcLayer").field(&self.command).finish()
+    }
+}

@@ -1,0 +1,92 @@
+//! gRPC's statuses and timeouts, as they stand in headers and trailers.
+
+use std::time::Duration;
+
+use http::{HeaderMap, HeaderValue};
+
+use crate::call::Outcome;
+use crate::error::{Error, ErrorKind};
+
+const STATUS: &str = "grpc-status";
+const TIMEOUT: &str = "grpc-timeout";
+pub(super) const CANCELLED: u8 = 1;
+pub(super) const UNKNOWN: u8 = 2;
+pub(super) const DEADLINE_EXCEEDED: u8 = 4;
+const RESOURCE_EXHAUSTED: u8 = 8;
+const INTERNAL: u8 = 13;
+const UNAVAILABLE: u8 = 14;
+const DATA_LOSS: u8 = 15;
+
+/// What a gRPC status code means.
+///
+/// `UNKNOWN`, `DEADLINE_EXCEEDED`, `RESOURCE_EXHAUSTED`, `INTERNAL`, `UNAVAILABLE` and `DATA_LOSS` speak of the
+/// server's health, and are failures. Any other, such as `NOT_FOUND`, is a healthy answer.
+pub fn grpc_status(code: u8) -> Outcome {
+    Outcome::failed().because(match code {
+        UNKNOWN => "gRPC status UNKNOWN",
+        DEADLINE_EXCEEDED => "gRPC status DEADLINE_EXCEEDED",
+        RESOURCE_EXHAUSTED => "gRPC status RESOURCE_EXHAUSTED",
+        INTERNAL => "gRPC status INTERNAL",
+        UNAVAILABLE => "gRPC status UNAVAILABLE",
+        DATA_LOSS => "gRPC status DATA_LOSS",
+        _ => return Outcome::healthy(),
+    })
+}
+
+pub(super) fn code(headers: &HeaderMap) -> Option<u8> {
+    Some(headers.get(STATUS)?.to_str().ok().and_then(|code| code.parse().ok()).unwrap_or(UNKNOWN))
+}
+
+/// The status alone, which tells a client nothing of the service's inside.
+pub(super) fn of_error(error: &Error) -> HeaderMap {
+    let code = match error.kind() {
+        ErrorKind::Timeout => DEADLINE_EXCEEDED,
+        ErrorKind::RateLimited => RESOURCE_EXHAUSTED,
+        ErrorKind::Panicked => INTERNAL,
+        _ => UNAVAILABLE,
+    };
+    let mut headers = HeaderMap::new();
+    headers.insert(STATUS, u16::from(code).into());
+    headers
+}
+
+pub(super) fn of_error_with_message(error: &Error) -> HeaderMap {
+    let escape = |byte: u8| match byte {
+        b' '..=b'~' if byte != b'%' => char::from(byte).to_string(),
+        _ => format!("%{byte:02X}"),
+    };
+    let mut headers = of_error(error);
+    if let Ok(message) =
+        HeaderValue::try_from(error.to_string().bytes().map(escape).collect::<String>())
+    {
+        headers.insert("grpc-message", message);
+    }
+    headers
+}
+
+pub(super) fn timeout(headers: &HeaderMap) -> Option<Duration> {
+    let text = headers.get(TIMEOUT)?.to_str().ok()?;
+    let (number, unit) = text.split_at_checked(text.len().checked_sub(1)?)?;
+    let unit = match unit {
+        "H" => Duration::from_secs(3600),
+        "M" => Duration::from_secs(60),
+        "S" => Duration::from_secs(1),
+        "m" => Duration::from_millis(1),
+        "u" => Duration::from_micros(1),
+        "n" => Duration::from_nanos(1),
+        _ => return None,
+    };
+    unit.checked_mul(number.parse().ok().filter(|_| number.len() <= 8)?)
+}
+
+/// It is rounded up, so that our own timeout comes first.
+pub(super) fn set_timeout(headers: &mut HeaderMap, left: Duration) {
+    const MOST: u128 = 99_999_999;
+    let text = match left.as_nanos().div_ceil(1_000_000).max(1) {
+        millis @ ..=MOST => format!("{millis}m"),
+        millis => format!("{}S", millis.div_ceil(1000).min(MOST)),
+    };
+    if let Ok(value) = HeaderValue::try_from(text) {
+        headers.insert(TIMEOUT, value);
+    }
+}

@@ -1,0 +1,37 @@
+//! Ready rules for HTTP and gRPC.
+//!
+//! | For | Use | Feature |
+//! |---|---|---|
+//! | a function that calls reqwest | `classify = idempotent` or `classify = write` | `reqwest` |
+//! | a whole reqwest client | `Middleware` | `reqwest` |
+//! | any tower client of `http` | `HttpLayer` | `tower` |
+//! | a gRPC channel or server | `GrpcLayer` | `tower` |
+//!
+//! A 5xx status other than 501, a 408, a 429, a timeout and a broken connection are failures. Any other
+//! status is a healthy answer, so a run of 404s opens no circuit.
+
+mod body;
+#[cfg(feature = "reqwest")]
+mod classify;
+mod exchange;
+#[cfg(feature = "tower")]
+mod grpc;
+#[cfg(feature = "tower")]
+mod layer;
+#[cfg(feature = "reqwest")]
+mod middleware;
+mod rules;
+
+#[cfg(feature = "tower")]
+pub use self::body::ResponseBody;
+#[cfg(feature = "reqwest")]
+pub use self::classify::{idempotent, write};
+#[cfg(feature = "tower")]
+pub use self::grpc::{GrpcLayer, GrpcService, grpc_status};
+#[cfg(feature = "tower")]
+pub use self::layer::{HttpLayer, HttpService};
+#[cfg(feature = "reqwest")]
+pub use self::middleware::Middleware;
+pub use self::rules::status;
+
+type BoxError = Box<dyn std::error::Error + Send + Sync>;

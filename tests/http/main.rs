@@ -1,0 +1,20 @@
+//! HTTP and gRPC, against real servers on loopback.
+
+mod attribute;
+mod grpc;
+mod middleware;
+mod server;
+mod tower;
+
+use breaker::{Builder, Command, Retry};
+
+/// Three attempts, and a timeout that only a hang reaches.
+fn patient() -> Builder {
+    Command::builder("http", "out").timeout_ms(20_000).retry(Retry::new().delay_ms(1))
+}
+
+/// The successes, failures and timeouts so far.
+fn counted(command: &Command) -> [u64; 3] {
+    let totals = command.metrics().totals;
+    [totals.successes, totals.failures, totals.timeouts]
+}
