@@ -133,6 +133,17 @@ async fn a_body_that_is_cut_or_stalls_is_a_failure_and_one_that_is_dropped_frees
 }
 
 #[tokio::test]
+async fn the_body_of_a_failed_response_times_out_too_and_is_counted_once() {
+    let (_isolation, server) = (isolate(), Server::start().await);
+    let (client, command) = protected(Command::builder("http", "out").timeout_ms(1000));
+    let get = async |path| client.get(server.at(path)).send().await.unwrap();
+    assert_eq!(get("503").await.text().await.unwrap(), "body");
+    let stalled = get("stall503").await.text().await.unwrap_err();
+    assert!(stalled.is_timeout() && Error::find(&stalled).is_some());
+    assert_eq!(counted(&command), [0, 2, 0]);
+}
+
+#[tokio::test]
 async fn each_rule_can_be_replaced() {
     let (_isolation, server, command) =
         (isolate(), Server::start().await, patient().build().unwrap());

@@ -37,7 +37,7 @@ impl Server {
                     let path = request.split(' ').nth(1).unwrap()[1..].to_owned();
                     requests.lock().unwrap().push(request);
                     let _ = socket.write_all(answer(&path).as_bytes()).await;
-                    if matches!(&*path, "hang" | "stall") {
+                    if matches!(&*path, "hang" | "stall" | "stall503") {
                         let _ = socket.read_to_end(&mut Vec::new()).await;
                     }
                 });
@@ -64,6 +64,7 @@ fn answer(path: &str) -> String {
     let (status, header, length) = match path {
         "hang" | "reset" => return String::new(),
         "cut" | "stall" => ("200", "", 99),
+        "stall503" => ("503", "", 99),
         "seconds" => ("429", "retry-after: 7\r\n", 4),
         "date" => (
             "503",

@@ -9,7 +9,8 @@ use http::HeaderMap;
 use http_body::{Body, Frame, SizeHint};
 
 use super::BoxError;
-use crate::call::{Classifier, Ended, Outcome, Rest};
+use super::reading::Reading;
+use crate::call::{Classifier, Ended, Outcome};
 use crate::error::{Error, Failure, search};
 
 /// How a protocol uses trailers.
@@ -28,20 +29,30 @@ pub(super) struct Trailers {
 pub struct ResponseBody<B> {
     /// `None` once the attempt has failed, and for a refusal.
     inner: Option<Pin<Box<B>>>,
-    rest: Option<Rest>,
+    reading: Reading,
     trailers: Option<Trailers>,
 }
 
 impl<B> ResponseBody<B> {
-    pub(super) fn new(inner: B, rest: Option<Rest>, trailers: Option<Trailers>) -> Self {
-        Self { inner: Some(Box::pin(inner)), rest, trailers }
+    pub(super) fn new(inner: B, reading: Reading, trailers: Option<Trailers>) -> Self {
+        Self { inner: Some(Box::pin(inner)), reading, trailers }
+    }
+
+    /// Ends the body with an error of ours, in the protocol's way.
+    fn stop<Data>(&mut self, error: Error) -> Result<Frame<Data>, BoxError> {
+        (self.reading, self.inner) = (Reading::Unlimited, None);
+        match &self.trailers {
+            Some(rules) => Ok(Frame::trailers((rules.of_error)(&error))),
+            // As an `io::Error`, it is a timeout to reqwest too.
+            None => Err(io::Error::from(error).into()),
+        }
     }
 }
 
 impl<B> Default for ResponseBody<B> {
     /// An empty body.
     fn default() -> Self {
-        Self { inner: None, rest: None, trailers: None }
+        Self { inner: None, reading: Reading::Unlimited, trailers: None }
     }
 }
 
@@ -56,11 +67,19 @@ impl<B: Body<Error: Into<BoxError>>> Body for ResponseBody<B> {
         let this = self.get_mut();
         let Some(inner) = &mut this.inner else { return Poll::Ready(None) };
         let mut next = |cx: &mut Context<'_>| inner.as_mut().poll_frame(cx).map_err(Into::into);
-        let Some(rest) = &mut this.rest else { return next(cx) };
+        let rest = match &mut this.reading {
+            Reading::Attempt(rest) => rest,
+            Reading::Timed(limit) => {
+                return limit
+                    .poll(cx, next)
+                    .map(|next| next.unwrap_or_else(|error| Some(this.stop(error))));
+            }
+            Reading::Unlimited => return next(cx),
+        };
         let ended = match ready!(rest.poll_next(cx, next)).returned() {
             Ok(Some(frame)) => Ended::by_returning(frame),
             Ok(None) => {
-                this.rest = None;
+                this.reading = Reading::Unlimited;
                 return Poll::Ready(None);
             }
             Err(ended) => ended,
@@ -78,18 +97,14 @@ impl<B: Body<Error: Into<BoxError>>> Body for ResponseBody<B> {
         );
         // A reader need not poll again after the last frame.
         if rest.is_over() {
-            (this.rest, this.inner) = (None, None);
+            (this.reading, this.inner) = (Reading::Unlimited, None);
         } else if inner.is_end_stream() || judged.as_ref().is_ok_and(Frame::is_trailers) {
-            this.rest = None;
+            this.reading = Reading::Unlimited;
         }
-        Poll::Ready(Some(match (judged, &this.trailers) {
-            (Ok(frame), _) => Ok(frame),
-            (Err(Failure::Inner(error)), _) => Err(error),
-            (Err(Failure::Breaker(error)), Some(rules)) => {
-                Ok(Frame::trailers((rules.of_error)(&error)))
-            }
-            // As an `io::Error`, it is a timeout to reqwest too.
-            (Err(Failure::Breaker(error)), None) => Err(io::Error::from(error).into()),
+        Poll::Ready(Some(match judged {
+            Ok(frame) => Ok(frame),
+            Err(Failure::Inner(error)) => Err(error),
+            Err(Failure::Breaker(error)) => this.stop(error),
         }))
     }
 

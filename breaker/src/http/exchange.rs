@@ -2,7 +2,8 @@
 
 use std::fmt::Display;
 
-use crate::call::{Outcome, Rest, Visit, WriteOutcome};
+use super::reading::Reading;
+use crate::call::{Outcome, Visit, WriteOutcome};
 use crate::closure::LabelledKey;
 use crate::error::Failure;
 use crate::handle::Command;
@@ -41,7 +42,7 @@ impl<Response, E: Display> Exchange<'_, Response, E> {
     pub(super) async fn run<Sending: Future<Output = Result<Response, E>>>(
         self,
         send: impl FnMut() -> Sending,
-    ) -> Result<(Response, Option<Rest>), Failure<E>> {
+    ) -> Result<(Response, Reading), Failure<E>> {
         let (classify, never_connected, mut rest) = (self.classify, self.never_connected, None);
         let as_write = move |result: &Result<Response, E>| -> WriteOutcome {
             let outcome = classify(result);
@@ -54,6 +55,11 @@ impl<Response, E: Display> Exchange<'_, Response, E> {
             Repeat::Never => call.classify(classify).without(Features::RETRY.with(Features::HEDGE)),
         };
         let response = call.going_on_in(&mut rest, self.has_body).run().await?;
-        Ok((response, rest))
+        let reading = match rest {
+            Some(rest) => Reading::Attempt(rest),
+            None if (self.has_body)(&response) => Reading::after_attempt(self.command),
+            None => Reading::Unlimited,
+        };
+        Ok((response, reading))
     }
 }

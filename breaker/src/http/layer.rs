@@ -166,7 +166,9 @@ impl HttpLayer {
             }
         };
         match exchange.run(send).await {
-            Ok((response, rest)) => Ok(response.map(|body| ResponseBody::new(body, rest, None))),
+            Ok((response, reading)) => {
+                Ok(response.map(|body| ResponseBody::new(body, reading, None)))
+            }
             Err(Failure::Inner(error)) => Err(error),
             Err(Failure::Breaker(error)) => Err(error.into()),
         }

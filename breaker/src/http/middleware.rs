@@ -9,9 +9,10 @@ use reqwest_middleware::{Error, Next, Result};
 
 use super::body::ResponseBody;
 use super::exchange::{Exchange, Repeat};
+use super::reading::Reading;
 use super::{classify, rules};
 use crate::base::sync::Mutex;
-use crate::call::{Outcome, Rest};
+use crate::call::Outcome;
 use crate::closure::LabelledKey;
 use crate::error::{Failure, search};
 use crate::handle::Command;
@@ -122,21 +123,21 @@ impl reqwest_middleware::Middleware for Middleware {
             *extensions = latest;
         }
         match result {
-            Ok((response, Some(rest))) => Ok(read_within(rest, response)),
-            Ok((response, None)) => Ok(response),
+            Ok((response, Reading::Unlimited)) => Ok(response),
+            Ok((response, reading)) => Ok(read_within(reading, response)),
             Err(Failure::Inner(error)) => Err(error),
             Err(Failure::Breaker(error)) => Err(Error::middleware(error)),
         }
     }
 }
 
-fn read_within(rest: Rest, response: Response) -> Response {
+fn read_within(reading: Reading, response: Response) -> Response {
     // The URL survives the way through `http::Response` only as an extension that a builder sets.
     let with_url =
         http::Response::builder().url(response.url().clone()).body(()).unwrap_or_default();
     let mut response = http::Response::<Body>::from(response);
     response.extensions_mut().extend(with_url.into_parts().0.extensions);
-    response.map(|body| Body::wrap(ResponseBody::new(body, Some(rest), None))).into()
+    response.map(|body| Body::wrap(ResponseBody::new(body, reading, None))).into()
 }
 
 impl fmt::Debug for Middleware {

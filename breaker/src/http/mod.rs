@@ -20,6 +20,7 @@ mod grpc;
 mod layer;
 #[cfg(feature = "reqwest")]
 mod middleware;
+mod reading;
 mod rules;
 
 #[cfg(feature = "tower")]

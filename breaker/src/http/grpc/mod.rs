@@ -121,8 +121,8 @@ impl GrpcLayer {
             None => sending.await,
         };
         match result {
-            Ok((response, rest)) => {
-                Ok(response.map(|body| ResponseBody::new(body, rest, Some(self.trailers()))))
+            Ok((response, reading)) => {
+                Ok(response.map(|body| ResponseBody::new(body, reading, Some(self.trailers()))))
             }
             Err(Failure::Inner(error)) => Err(error),
             Err(Failure::Breaker(error)) => {

@@ -1,0 +1,56 @@
+//! What bounds the waits for a response's body.
+
+use std::task::{Context, Poll, ready};
+
+use crate::base::clock;
+use crate::base::name::Name;
+use crate::base::time::{Nanos, Time};
+use crate::base::timer::Timer;
+use crate::call::Rest;
+use crate::error::{Error, Reason, Timeout};
+use crate::handle::Command;
+
+pub(super) enum Reading {
+    /// The attempt goes on, and its end is still to be counted.
+    Attempt(Rest),
+    /// The status has ended the attempt, as a 503 does. Its body can still stall.
+    Timed(WaitLimit),
+    Unlimited,
+}
+
+impl Reading {
+    pub(super) fn after_attempt(command: &Command) -> Self {
+        let values = &command.state.in_force().values;
+        if !values.enabled {
+            return Self::Unlimited;
+        }
+        Self::Timed(WaitLimit {
+            command: command.state.name.clone(),
+            timeout: values.timeouts.of(1),
+            deadline: None,
+            timer: Timer::default(),
+        })
+    }
+}
+
+pub(super) struct WaitLimit {
+    command: Name,
+    timeout: Nanos,
+    /// Of the wait that is under way.
+    deadline: Option<Time>,
+    timer: Timer,
+}
+
+impl WaitLimit {
+    pub(super) fn poll<R>(
+        &mut self,
+        cx: &mut Context<'_>,
+        next: impl FnOnce(&mut Context<'_>) -> Poll<R>,
+    ) -> Poll<Result<R, Error>> {
+        let deadline = *self.deadline.get_or_insert_with(|| clock::now() + self.timeout);
+        let next = ready!(self.timer.poll_until(deadline, cx, next));
+        self.deadline = None;
+        let timeout = Timeout { after: self.timeout, inherited: false, charged: true };
+        Poll::Ready(next.ok_or_else(|| Error::new(&self.command, Reason::Timeout(timeout))))
+    }
+}
