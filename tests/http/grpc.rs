@@ -6,7 +6,7 @@ use ::tower::{Layer, ServiceBuilder, service_fn};
 use axum::http::uri::PathAndQuery;
 use breaker::http::{GrpcLayer, GrpcService};
 use breaker::testing::isolate;
-use breaker::{Command, State};
+use breaker::{Command, State, circuit_breaker};
 use bytes::{Buf, BufMut};
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
@@ -54,11 +54,17 @@ impl Decoder for Text {
     }
 }
 
+#[circuit_breaker(timeout_ms = 30_000)]
+async fn stuck() -> anyhow::Result<String> {
+    std::future::pending().await
+}
+
 async fn play(word: String) -> Result<String, Status> {
     match (&*word, word.parse()) {
         (_, Ok(code)) => Err(Status::new(Code::from_i32(code), "as asked")),
         ("hang", _) => std::future::pending().await,
         ("left", _) => Ok(breaker::attempt().unwrap().time_left().unwrap().as_millis().to_string()),
+        ("nested", _) => stuck().await.map_err(|error| Status::from_error(error.into())),
         _ => Ok(word),
     }
 }
@@ -160,7 +166,7 @@ async fn refusals_and_timeouts_are_statuses_and_a_server_has_a_circuit_for_each_
 async fn the_time_left_reaches_the_server_and_a_hasty_caller_opens_no_circuit() {
     let (_isolation, (server, channel)) = (isolate(), start().await);
     let client = patient().min_calls(3).build().unwrap();
-    let channel = GrpcLayer::client(client.clone()).layer(channel);
+    let (bare, channel) = (channel.clone(), GrpcLayer::client(client.clone()).layer(channel));
     let within = |word: &str, millis| {
         let mut request = Request::new(word.to_owned());
         request.set_timeout(ms(millis));
@@ -175,5 +181,26 @@ async fn the_time_left_reaches_the_server_and_a_hasty_caller_opens_no_circuit() 
     for _ in 0..10 {
         assert_eq!(within("hang", 20).await.unwrap_err().code(), Code::DeadlineExceeded);
     }
+    // Here the handler's own command times out first, and the handler calls that `UNKNOWN`.
+    let other =
+        GrpcLayer::client(Command::builder("grpc", "other").min_calls(999).build().unwrap());
+    let other = other.layer(bare);
+    for _ in 0..10 {
+        let mut request = Request::new("nested".to_owned());
+        request.set_timeout(ms(100));
+        call(&other, "/t.T/Play", request).await.unwrap_err();
+    }
     assert_eq!([client.state(), server.keys()[0].1], [State::Closed; 2]);
+}
+
+#[tokio::test]
+async fn a_clients_refusal_is_no_failure_of_the_command_around_it() {
+    let (_isolation, (_server, channel)) = (isolate(), start().await);
+    let (client, page) =
+        (patient().build().unwrap(), Command::builder("web", "page").build().unwrap());
+    let channel = GrpcLayer::client(client.clone()).layer(channel);
+    client.force_open().unwrap();
+    let hello = || call(&channel, "/t.T/Play", Request::new("hello".to_owned()));
+    page.call(hello).run().await.unwrap_err();
+    assert_eq!((counted(&page), page.metrics().totals.inner_refusals), ([0; 3], 1));
 }

@@ -59,10 +59,7 @@ async fn an_inner_attempt_ends_first_and_no_later_than_the_outer() {
     assert_eq!(began.elapsed(), ms(380));
 
     let error = around(&outer, async || leaf(&inner, "H").await).await.unwrap_err();
-    assert_eq!(
-        error.to_string(),
-        "nested/inner: timed out after 400ms, at the deadline of the command around it"
-    );
+    assert_eq!(error.to_string(), "nested/inner: timed out after 400ms, at its caller's deadline");
     assert_eq!(began.elapsed(), ms(780));
     assert_eq!(around(&outer, async || leaf(&inner, "S400").await).await.unwrap(), 1);
     assert_eq!((inner.metrics().totals.timeouts, outer.state()), (2, State::Closed));

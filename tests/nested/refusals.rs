@@ -67,10 +67,12 @@ async fn a_returned_refusal_is_no_failure_as_far_as_its_type_shows() {
         charged!(Derived, |error| Derived::Source(error.into())),
         charged!(OnlyDebug, OnlyDebug),
         charged!(Derived, tokio::spawn(refusing()).await.unwrap(), Derived::from),
-    ];
-    assert_eq!(shown, [false; 12]);
-    let hidden = [
         charged!(String, String::from),
+        charged!(anyhow::Error, |error| anyhow::anyhow!("no stock: {error}")),
+    ];
+    assert_eq!(shown, [false; 14]);
+    let hidden = [
+        charged!(String, |_| "no stock".to_owned()),
         charged!(Opaque, |_| Opaque),
         charged!(Derived, |error| (error.to_string(), Derived::Own).1),
     ];

@@ -5,7 +5,7 @@ use super::classifier::Classifier;
 use crate::base::clock;
 use crate::base::time::Nanos;
 use crate::circuit::Verdict;
-use crate::context;
+use crate::context::{self, Notes};
 use crate::error::Reason;
 use crate::error::search::search;
 
@@ -27,26 +27,34 @@ impl Call<'_> {
         classifier: &Classifier<'_, T, E>,
     ) -> Option<Reason> {
         let shown = search(|| (classifier.visit)(error, &mut |_| {}));
-        let Some(notes) = self.attempt.notes.read().filter(|notes| notes.any_stopped) else {
-            return shown;
-        };
-        let shown = shown.or_else(|| search(|| drop((classifier.describe)(error))));
-        let Some((at, timeout)) = notes.timeout else { return shown };
-        let returned = match shown {
-            Some(reason) => matches!(reason, Reason::Timeout(_)),
-            // Whatever its type, an error that comes right after the hang of an inner call is its doing.
-            None => {
-                (timeout.inherited || self.inner_calls_lost_half())
-                    && clock::now().since(at) <= at.since(self.attempt.started) / 16
-            }
-        };
-        // The note is the newer: a command between the two may have been charged since.
-        if returned { Some(Reason::Timeout(timeout)) } else { shown }
+        let Some(notes) = self.attempt.notes.read() else { return shown };
+        let Some((name, last)) = &notes.stopped else { return shown };
+        let shown = shown.or_else(|| {
+            let mut text = None;
+            let found = search(|| text = (classifier.describe)(error));
+            // A `String` or a gRPC status has nothing of the error left but its text.
+            found.or_else(|| text?.contains(&format!("{name}: {last}")).then_some(*last))
+        });
+        match (shown, notes.timeout) {
+            // The note is the newer: a command between the two may have been charged since.
+            (Some(Reason::Timeout(_)), Some((_, timeout))) => Some(Reason::Timeout(timeout)),
+            (Some(_), _) => shown,
+            (None, _) => self.hang_just_ended(&notes),
+        }
     }
 
     /// The same for a value that counts as a failure.
     pub(super) fn inner_reason_of_response(&self) -> Option<Reason> {
-        self.attempt.notes.read()?.in_response
+        let notes = self.attempt.notes.read()?;
+        notes.in_response.or_else(|| self.hang_just_ended(&notes))
+    }
+
+    /// Whatever its type, a failure that comes right after the hang of an inner call is its doing.
+    fn hang_just_ended(&self, notes: &Notes) -> Option<Reason> {
+        let (at, timeout) = notes.timeout?;
+        let is_its_doing = (timeout.inherited || self.inner_calls_lost_half())
+            && clock::now().since(at) <= at.since(self.attempt.started) / 16;
+        is_its_doing.then_some(Reason::Timeout(timeout))
     }
 
     /// Whether a probe or a health check of this call's own circuit has made it.
@@ -101,7 +109,7 @@ impl Call<'_> {
             let in_batch = frames.last().is_some_and(|frame| frame.number == 0);
             for (depth, frame) in frames.iter_mut().rev().enumerate() {
                 frame.notes.write(|notes| {
-                    notes.any_stopped = true;
+                    notes.stopped = Some((self.command.name.clone(), reason));
                     if let Some(circuit) = self.own_open_circuit() {
                         notes.open_circuit = Some(circuit);
                     }

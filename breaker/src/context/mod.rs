@@ -18,8 +18,8 @@ pub(crate) use self::callers::Caller;
 pub(crate) use self::carried::Carried;
 pub use self::frame::{Attempt, attempt};
 pub(crate) use self::frame::{Frame, TimeLimit};
-use self::notes::Notes;
-pub(crate) use self::notes::{OpenCircuit, SharedNotes, WhyOpen};
+
+pub(crate) use self::notes::{Notes, OpenCircuit, SharedNotes, WhyOpen};
 pub use self::request_log::LogEvent;
 pub(crate) use self::request_log::{CallRecord, RequestLog};
 

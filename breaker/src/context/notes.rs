@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::base::time::{Nanos, Time};
 use crate::error::{Reason, Timeout};
@@ -15,8 +16,8 @@ pub(crate) struct Notes {
     pub(crate) longest_wait: Nanos,
     /// The id of the bulkhead in whose queue an inner call last got its turn.
     pub(crate) served_by: usize,
-    /// An inner call has given its caller a refusal or a timeout.
-    pub(crate) any_stopped: bool,
+    /// The last refusal or timeout that an inner call has given its caller.
+    pub(crate) stopped: Option<(Name, Reason)>,
     /// The last open circuit that did so.
     pub(crate) open_circuit: Option<OpenCircuit>,
     /// The last timeout that a call directly inside gave the body, and when.

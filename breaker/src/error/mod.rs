@@ -162,8 +162,7 @@ impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match *self {
             Self::Timeout(Timeout { after, inherited, .. }) => {
-                let whose =
-                    if inherited { ", at the deadline of the command around it" } else { "" };
+                let whose = if inherited { ", at its caller's deadline" } else { "" };
                 return write!(f, "timed out after {:?}{whose}", Duration::from_nanos(after));
             }
             Self::Open { .. } => "circuit is open",

@@ -23,4 +23,5 @@ mod scope;
 
 pub use self::command::{BoxErrors, CommandLayer, CommandService, Propagate, Respond};
 pub use self::response::Statuses;
+pub(crate) use self::response::note_in_response;
 pub use self::scope::{RequestScope, RequestScopeFuture, RequestScopeLayer};

@@ -48,11 +48,7 @@ impl Statuses {
     ///
     /// The body is only the status's name, so that it tells a client nothing of the service's inside.
     pub fn response<Body: From<String>>(&self, error: &Error) -> Response<Body> {
-        // A layer around the handler sees only the status, and would take it for a failure of its own.
-        let reason = search::search(|| search::visit_sources(error, &mut |_| {}));
-        context::around(|frames| {
-            frames.last_mut().map(|frame| frame.notes.write(|notes| notes.in_response = reason))
-        });
+        note_in_response(error);
         let status = self.0.get(&error.kind()).copied().unwrap_or(match error.kind() {
             ErrorKind::Open | ErrorKind::Full => StatusCode::SERVICE_UNAVAILABLE,
             ErrorKind::Timeout => StatusCode::GATEWAY_TIMEOUT,
@@ -72,6 +68,14 @@ impl Statuses {
         }
         response
     }
+}
+
+/// A layer around the handler sees only the status, and would take it for a failure of its own.
+pub(crate) fn note_in_response(error: &Error) {
+    let reason = search::search(|| search::visit_sources(error, &mut |_| {}));
+    context::around(|frames| {
+        frames.last_mut().map(|frame| frame.notes.write(|notes| notes.in_response = reason))
+    });
 }
 
 impl IntoResponse for Error {

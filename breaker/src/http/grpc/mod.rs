@@ -26,6 +26,7 @@ use crate::closure::LabelledKey;
 use crate::context::{self, Carried, Frame, TimeLimit};
 use crate::error::{Error, Failure, search};
 use crate::handle::Command;
+use crate::tower::note_in_response;
 
 type KeyRule = Arc<dyn Fn(&RequestHead) -> LabelledKey + Send + Sync>;
 
@@ -126,6 +127,7 @@ impl GrpcLayer {
             }
             Err(Failure::Inner(error)) => Err(error),
             Err(Failure::Breaker(error)) => {
+                note_in_response(&error);
                 let mut response = Response::new(ResponseBody::default());
                 *response.headers_mut() = (self.of_error)(&error);
                 response
