@@ -234,3 +234,16 @@ async fn many_shapes_of_function_keep_their_signatures() {
     assert_eq!(table.drained().await.unwrap().next().await.unwrap().unwrap(), 9);
     assert_eq!(local(&table).count().await, 1);
 }
+
+#[tracing::instrument]
+#[circuit_breaker(stream, retry(delay_ms = 1))]
+fn traced(scripts: String) -> impl Stream<Item = Item> {
+    items(of_attempt(&scripts))
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_plain_function_under_instrument_makes_its_stream_again() {
+    let _isolation = isolate();
+    let read: Vec<_> = traced("F|S S".to_owned()).map(Result::unwrap).collect().await;
+    assert_eq!(read, [1, 2]);
+}

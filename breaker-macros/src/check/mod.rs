@@ -314,11 +314,10 @@ fn repeatable(arguments: &Arguments, function: &Function) -> Result<()> {
         "in a function that returns a future or a stream, a {who} repeats only the last expression"
     );
     if let Some(span) = future.early_return {
+        let place = if function.returned_stream.is_some() { "that" } else { "the `async` block" };
         return Err(Error::new(
             span,
-            format!(
-                "{rule}; move this `return` into the `async` block, or make the function an `async fn`"
-            ),
+            format!("{rule}; move this `return` into {place}, or make the function an `async fn`"),
         ));
     }
     let made_before = future.statements.iter().find_map(|statement| match statement {

@@ -38,6 +38,15 @@ pub(super) fn fits(arguments: &Arguments, function: &Function) -> Result<()> {
             "this is no stream; return `impl Stream<Item = Result<T, E>>` here, or remove `stream`",
         );
     }
+    let is_response = |value: &&Type| matches!(peel(value), Type::Path(ty) if ty.path.segments.last().is_some_and(|last| last.ident == "Response"));
+    if let Some(response) =
+        first_argument(&stream.ty).filter(|_| stream.in_result).filter(is_response)
+    {
+        return reject(
+            response,
+            "a response is no stream; annotate a function that returns the stream itself, and wrap what it gives",
+        );
+    }
     for (name, why) in NOT_WITH_STREAM {
         let mut all = arguments.all.iter().filter(|other| arguments.is_on(other.spec.name));
         let other = all.find(|other| other.spec.name.starts_with(name));

@@ -106,7 +106,11 @@ impl ReturnedFuture {
     pub(super) fn of_stream(ty: &Type, body: &Group) -> Self {
         let (statements, last) =
             split(body).unwrap_or_else(|| (Vec::new(), Expr::Verbatim(quote!(#body))));
-        let (tokens, early_return) = (quote!(#last), first_return(&statements, Some(last)));
+        // A `return` in the last expression gives the stream as well. `#[instrument]` puts one there.
+        let (tokens, early_return) = (quote!(#last), first_return(&statements, None));
+        // A block can have attributes only as a statement.
+        let has_attributes = matches!(&last, Expr::Block(block) if !block.attrs.is_empty());
+        let tokens = if has_attributes { quote!({ #tokens }) } else { tokens };
         let (ty, output) = (ty.clone(), ty.clone());
         Self {
             ty,
