@@ -28,6 +28,7 @@
 //! | `admin` | `admin` | the dashboard, Prometheus metrics, the Hystrix stream and a JSON API |
 //! | `reqwest` | `http` | rules for reqwest's results, and a middleware for a whole client |
 //! | `tower` | `tower`, `http` | layers for any service, HTTP and gRPC, and errors as HTTP responses |
+//! | `tonic` | `http` | rules for tonic's statuses, and errors as statuses |
 //! | `redis` | `fleet` | one view and one set of overrides for all replicas |
 //! | `stream` | | the argument `stream`, for functions that return one |
 //! | `metrics` | | all metrics for the `metrics` facade |

@@ -204,3 +204,22 @@ async fn a_clients_refusal_is_no_failure_of_the_command_around_it() {
     page.call(hello).run().await.unwrap_err();
     assert_eq!((counted(&page), page.metrics().totals.inner_refusals), ([0; 3], 1));
 }
+
+#[circuit_breaker(group = "grpc", classify = breaker::http::grpc_idempotent, retry(delay_ms = 1), timeout_ms = 1000)]
+async fn lookup(word: &str) -> Result<String, Status> {
+    play(word.to_owned()).await
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_function_that_returns_a_status_has_the_same_rules() {
+    let _isolation = isolate();
+    let code = async |word| lookup(word).await.unwrap_err().code();
+    let codes = [code("5").await, code("13").await, code("hang").await];
+    assert_eq!(codes, [Code::NotFound, Code::Internal, Code::DeadlineExceeded]);
+    let command = breaker::registry().get("grpc", "lookup").unwrap();
+    assert_eq!(counted(&command), [1, 3, 3]);
+    command.force_open().unwrap();
+    let refusal = lookup("a").await.unwrap_err();
+    assert_eq!((refusal.code(), refusal.message()), (Code::Unavailable, "circuit is forced open"));
+    assert_eq!(breaker::Error::find(&refusal).unwrap().command(), "lookup");
+}

@@ -10,10 +10,11 @@ use super::Failure;
 /// error, or a [`Failure`] of one of those. `Form` is inferred. Only this crate implements it.
 #[diagnostic::on_unimplemented(
     message = "the causes of `{Self}` cannot be searched",
-    note = "implement `std::error::Error` for it, as `#[derive(thiserror::Error)]` does"
+    note = "return `anyhow::Error`, or a type that implements `std::error::Error`; a `String` has lost its causes"
 )]
 pub trait ErrorChain<Form>: Display + sealed::Sealed<Form> {}
 
+#[diagnostic::do_not_recommend]
 impl<E: Display + sealed::Sealed<Form> + ?Sized, Form> ErrorChain<Form> for E {}
 
 pub(crate) mod sealed {

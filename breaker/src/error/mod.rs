@@ -85,6 +85,11 @@ impl Error {
         Self { name: name.clone(), reason, detail: None }
     }
 
+    #[cfg(feature = "tonic")]
+    pub(crate) fn reason(&self) -> Reason {
+        self.reason
+    }
+
     pub(crate) fn with_reason(self, reason: Reason) -> Self {
         Self { reason, ..self }
     }

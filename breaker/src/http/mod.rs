@@ -6,6 +6,7 @@
 //! | a whole reqwest client | `Middleware` | `reqwest` |
 //! | any tower client of `http` | `HttpLayer` | `tower` |
 //! | a gRPC channel or server | `GrpcLayer` | `tower` |
+//! | a function that calls tonic | `classify = grpc_idempotent` | `tonic` |
 //!
 //! A 5xx status other than 501, a 408, a 429, a timeout and a broken connection are failures. Any other
 //! status is a healthy answer, so a run of 404s opens no circuit.
@@ -27,6 +28,8 @@ mod rules;
 pub use self::body::ResponseBody;
 #[cfg(feature = "reqwest")]
 pub use self::classify::{idempotent, write};
+#[cfg(feature = "tonic")]
+pub use self::grpc::grpc_idempotent;
 #[cfg(feature = "tower")]
 pub use self::grpc::{GrpcLayer, GrpcService, grpc_status};
 #[cfg(feature = "tower")]

@@ -1,6 +1,8 @@
 //! Protects a gRPC channel or server, where a failure is a 200 with a `grpc-status`.
 
 mod status;
+#[cfg(feature = "tonic")]
+mod tonic;
 
 use std::fmt::{self, Display};
 use std::hash::Hash;
@@ -15,6 +17,8 @@ use http::{HeaderMap, HeaderValue, Request, Response};
 use tower::{Layer, Service};
 
 pub use self::status::grpc_status;
+#[cfg(feature = "tonic")]
+pub use self::tonic::grpc_idempotent;
 use super::body::Trailers;
 use super::exchange::{Exchange, Repeat};
 use super::layer::call_when_ready;

@@ -37,16 +37,19 @@ pub(super) fn code(headers: &HeaderMap) -> Option<u8> {
     Some(headers.get(STATUS)?.to_str().ok().and_then(|code| code.parse().ok()).unwrap_or(UNKNOWN))
 }
 
-/// The status alone, which tells a client nothing of the service's inside.
-pub(super) fn of_error(error: &Error) -> HeaderMap {
-    let code = match error.kind() {
+pub(super) fn code_of_error(error: &Error) -> u8 {
+    match error.kind() {
         ErrorKind::Timeout => DEADLINE_EXCEEDED,
         ErrorKind::RateLimited => RESOURCE_EXHAUSTED,
         ErrorKind::Panicked => INTERNAL,
         _ => UNAVAILABLE,
-    };
+    }
+}
+
+/// The status alone, which tells a client nothing of the service's inside.
+pub(super) fn of_error(error: &Error) -> HeaderMap {
     let mut headers = HeaderMap::new();
-    headers.insert(STATUS, u16::from(code).into());
+    headers.insert(STATUS, u16::from(code_of_error(error)).into());
     headers
 }
 

@@ -1,0 +1,35 @@
+//! The same rules for a function whose error is tonic's `Status`.
+
+use std::sync::Arc;
+
+use tonic::{Code, Status};
+
+use super::status::{code_of_error, grpc_status};
+use crate::call::Outcome;
+use crate::error::chain::links;
+use crate::error::{Error, ErrorChain, Failure};
+use crate::tower::note_in_response;
+
+/// For a function that makes a gRPC call which is safe to repeat.
+///
+/// A `Status` counts as [`grpc_status`] says, also inside anyhow's error, a box or a [`Failure`]. Any other
+/// error is a failure.
+pub fn grpc_idempotent<T, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> Outcome {
+    let Err(error) = result else { return Outcome::healthy() };
+    let status = links(error.outermost()).find_map(|error| match error.downcast_ref() {
+        Some(Failure::Inner(status)) => Some(status),
+        _ => error.downcast_ref::<Status>(),
+    });
+    status.map_or(Outcome::failed(), |status| grpc_status(status.code() as u8))
+}
+
+/// The message names no command, as a handler may send it to a client. [`Error::find`] finds the rest.
+impl From<Error> for Status {
+    fn from(error: Error) -> Self {
+        note_in_response(&error);
+        let code = Code::from_i32(code_of_error(&error).into());
+        let mut status = Self::new(code, error.reason().to_string());
+        status.set_source(Arc::new(error));
+        status
+    }
+}
