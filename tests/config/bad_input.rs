@@ -13,32 +13,69 @@ fn a_mistake_is_named_and_the_old_settings_stay() {
         format!("hystrix.command.default.circuitBreaker.requestVolumeThreshold=9\nhystrix.{key}")
     };
     for (name, text, expected) in [
-        ("a.toml", "[default]\nmin_calls = 9\nfailure_percent = 150".into(), "a.toml:3: default.failure_percent: `failure_percent` must be a whole number from 0 to 100, not `150`"),
-        ("a.toml", "[default]\ntimout_ms = 5".into(), "a.toml:2: default.timout_ms: unknown setting `timout_ms`; did you mean `timeout_ms`?"),
+        (
+            "a.toml",
+            "[default]\nmin_calls = 9\nfailure_percent = 150".into(),
+            "a.toml:3: default.failure_percent: `failure_percent` must be a whole number from 0 to 100, not `150`",
+        ),
+        (
+            "a.toml",
+            "[default]\ntimout_ms = 5".into(),
+            "a.toml:2: default.timout_ms: unknown setting `timout_ms`; did you mean `timeout_ms`?",
+        ),
         ("a.toml", "[default]\nmax_attempts = 5".into(), "did you mean `retry.max_attempts`?"),
         ("a.toml", "[defualt]\nmin_calls = 9".into(), "did you mean `default`?"),
         ("a.toml", "min_calls = 9".into(), "put it under `default`"),
-        ("a.toml", "[groups.users.fetch_user]\nmin_calls = 9".into(), "`groups.users.commands.fetch_user`"),
+        (
+            "a.toml",
+            "[groups.users.fetch_user]\nmin_calls = 9".into(),
+            "`groups.users.commands.fetch_user`",
+        ),
         ("a.toml", "[default]\nmin_calls = 9\n[groups".into(), "a.toml:3: not valid TOML"),
-        ("a.toml", "[default]\nforce = 'ajar'".into(), "\"open\" or \"closed\", or off, not `ajar`"),
+        (
+            "a.toml",
+            "[default]\nforce = 'ajar'".into(),
+            "\"open\" or \"closed\", or off, not `ajar`",
+        ),
         ("a.toml", "[default]\nretry = 5".into(), "this is a section"),
-        ("a.yml", "default:\n  min_calls: 9\n  min_calls: 8".into(), "a.yml:3: default.min_calls: it is 8 here but 9 on line 2"),
+        (
+            "a.yml",
+            "default:\n  min_calls: 9\n  min_calls: 8".into(),
+            "a.yml:3: default.min_calls: it is 8 here but 9 on line 2",
+        ),
         ("a.yml", "default:\n  min_calls:".into(), "not empty"),
         ("a.yml", "default:\n  min_calls: 9\n probes: 2".into(), "a.yml:3: not valid YAML"),
         ("a.yml", "group:\n  users:\n    probes: 2".into(), "did you mean `groups`?"),
         ("a.yml", "just words".into(), "does not hold keys and values"),
-        ("a.json", "{\"default\": {\"min_calls\": 9,\n\"probes\": ".into(), "a.json:2: not valid JSON"),
-        ("a.json", r#"{"Hystrix": {"LocalOptions": {"DefaultOptions": {"CommandTimeoutInMiliseconds": 1}}}}"#.into(), "did you mean `CommandTimeoutInMilliseconds`?"),
-        ("a.yml", "tenacity: {A: {circuitBreaker: {sleepWindowInMilis: 1}}}".into(), "did you mean `circuitBreaker.sleepWindowInMillis`?"),
-        ("a.properties", hystrix("command.x.circuitBreaker.sleepWindowInMiliseconds=1"), ":2: hystrix.command.x.circuitBreaker.sleepWindowInMiliseconds: unknown key; did you mean `circuitBreaker.sleepWindowInMilliseconds`?"),
-        ("a.properties", hystrix("command.x.execution.timeoutInMilliseconds=1"), "did you mean `execution.isolation.thread.timeoutInMilliseconds`?"),
-        ("a.properties", hystrix("comand.x.circuitBreaker.forceOpen=true"), "did you mean `command`?"),
-        ("a.properties", hystrix("threadpool.coreSize=1"), "a name is missing"),
-        ("a.properties", hystrix("command.x.circuitBreaker.forceOpen=maybe"), "must be true or false, not `maybe`"),
-        ("a.properties", hystrix("threadpool.x.coreSize=${POOL:4}"), "placeholders are not expanded"),
+        (
+            "a.json",
+            "{\"default\": {\"min_calls\": 9,\n\"probes\": ".into(),
+            "a.json:2: not valid JSON",
+        ),
+        (
+            "a.properties",
+            hystrix("command.x.circuitBreaker.forceOpen=maybe"),
+            "must be true or false, not `maybe`",
+        ),
+        (
+            "a.properties",
+            hystrix("threadpool.x.coreSize=${NO_SUCH_POOL}"),
+            "`${NO_SUCH_POOL}` cannot be resolved",
+        ),
         ("a.properties", "\0\0\0\0".into(), "not text"),
     ] {
-        folder.load(name, if name == "a.json" { r#"{"default": {"min_calls": 7}}"# } else if name == "a.yml" { "default.min_calls: 7" } else { "default.min_calls = 7" }).unwrap();
+        folder
+            .load(
+                name,
+                if name == "a.json" {
+                    r#"{"default": {"min_calls": 7}}"#
+                } else if name == "a.yml" {
+                    "default.min_calls: 7"
+                } else {
+                    "default.min_calls = 7"
+                },
+            )
+            .unwrap();
         assert_contains!(folder.load(name, text).unwrap_err(), name, expected);
         assert_eq!(value("min_calls"), "7");
     }

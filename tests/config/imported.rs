@@ -33,6 +33,7 @@ fn ways_to_save(text: &str) -> Vec<Vec<u8>> {
         text.replace('\n', "\r").into(),
         text.replace('\n', "  \n").replace("\\  \n", "\\\n").into(),
         format!("\n\n{}", text.trim_end()).into(),
+        text.replace(' ', "\u{a0}").into(),
     ]
 }
 
@@ -182,7 +183,109 @@ fn every_other_documented_key_is_reported_with_a_reason() {
         );
         assert!(!report.contains("not a known key"), "{report}");
     }
-    assert_contains!(apply("hystrix.", "shareSecurityContext=true"), "not a known key");
+    assert_contains!(apply("hystrix.", "plugin.x=true"), "not a known key");
+    for key in [
+        "shareSecurityContext=true",
+        "metrics.enabled=true",
+        "dashboard.proxy-stream-allow-list=none",
+    ] {
+        assert_contains!(apply("hystrix.", key), "Spring Cloud's");
+    }
+}
+
+#[test]
+fn a_slip_in_another_tools_key_is_a_warning_with_its_hint() {
+    let (_isolation, folder) = (isolate(), Folder::new());
+    let hystrix = |key: &str| {
+        format!("hystrix.command.default.circuitBreaker.requestVolumeThreshold=9\nhystrix.{key}")
+    };
+    for (name, text, expected) in [
+        ("a.json", r#"{"Hystrix": {"LocalOptions": {"DefaultOptions": {"CommandTimeoutInMiliseconds": 1}}}}"#.into(), "did you mean `CommandTimeoutInMilliseconds`?"),
+        ("a.yml", "tenacity: {A: {circuitBreaker: {sleepWindowInMilis: 1}}}".into(), "did you mean `circuitBreaker.sleepWindowInMillis`?"),
+        ("a.properties", hystrix("command.x.circuitBreaker.sleepWindowInMiliseconds=1"), ":2: hystrix.command.x.circuitBreaker.sleepWindowInMiliseconds: it is not applied: unknown key; did you mean `circuitBreaker.sleepWindowInMilliseconds`?"),
+        ("a.properties", hystrix("command.x.execution.timeoutInMilliseconds=1"), "did you mean `execution.isolation.thread.timeoutInMilliseconds`?"),
+        ("a.properties", hystrix("comand.x.circuitBreaker.forceOpen=true"), "did you mean `command`?"),
+        ("a.properties", hystrix("threadpool.coreSize=1"), "a name is missing"),
+        ("a.properties", hystrix("command.default.execution.circuitBreaker.errorThresholdPercentage=25"), "belongs at `hystrix.command.default.circuitBreaker.errorThresholdPercentage`"),
+    ] {
+        assert_contains!(folder.load(name, text).unwrap(), expected);
+        assert_eq!(value("min_calls"), if name == "a.properties" { "9" } else { "20" });
+        assert_eq!(value("failure_percent"), "50");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pool_limits_only_the_commands_that_hystrix_would_run_in_it() {
+    let semaphore = "execution.isolation.strategy=SEMAPHORE";
+    let thread = "execution.isolation.strategy=THREAD";
+    for (commands, served) in [
+        (String::new(), 2),
+        (format!("command.default.{semaphore}"), 30),
+        (format!("command.fetchUser.{semaphore}"), 30),
+        (format!("command.default.{semaphore} command.other.{thread}"), 30),
+        (format!("command.default.{semaphore} command.fetchUser.{thread}"), 2),
+    ] {
+        let (_isolation, backend) = (isolate(), Backend::new("S10"));
+        apply("hystrix.", &format!("threadpool.default.coreSize=2 {commands}"));
+        let answers =
+            futures_util::future::join_all((0..30).map(|_| crate::fetch_user(&backend))).await;
+        assert_eq!(answers.iter().flatten().count(), served, "{commands}");
+    }
+}
+
+#[test]
+fn a_value_that_does_not_work_as_in_hystrix_gets_a_warning() {
+    let _isolation = isolate();
+    let limit = "isolation.semaphore.maxConcurrentRequests=3";
+    assert_contains!(
+        apply("hystrix.command.default.", &format!("fallback.{limit}")),
+        "`fallback_max_concurrent` does not apply to `users/fetch_user`"
+    );
+    assert_contains!(
+        apply("hystrix.command.default.", &format!("execution.{limit}")),
+        "Hystrix would not apply it unless the strategy is `SEMAPHORE`"
+    );
+    assert_eq!(value("max_concurrent"), "3");
+}
+
+#[test]
+fn a_bare_block_of_tenacity_or_dotnet_is_the_default_section() {
+    for text in [
+        r#"{"executionIsolationThreadTimeoutInMillis": null, "threadpool": null, "circuitBreaker": {"requestVolumeThreshold": 2, "sleepWindowInMillis": null}}"#,
+        r#"{"CommandTimeoutInMilliseconds": null, "CircuitBreakerRequestVolumeThreshold": 2}"#,
+    ] {
+        let _isolation = isolate();
+        assert_eq!(Source::new("s").apply(text).unwrap().warnings(), [""; 0]);
+        assert_eq!(["min_calls", "open_ms"].map(value), ["2", "5000"]);
+    }
+}
+
+#[test]
+fn any_file_converts_to_toml_that_gives_the_same_settings() {
+    let in_force = |name: &str, text: &str| {
+        let _isolation = isolate();
+        assert_eq!(
+            Folder::new().load(name, text).map(|_| ()).map_err(|error| error.to_string()),
+            Ok(())
+        );
+        let all = command("fetch_user").settings();
+        let all: Vec<_> = all.iter().map(|each| each.value.to_string()).collect();
+        (all, pool_value("max_concurrent"))
+    };
+    let folder = Folder::new();
+    let odd = "hystrix.threadpool.default.coreSize=3\nhystrix.command.fetchUser.execution.timeout.enabled=false\nhystrix.command.default.requestLog.enabled=false";
+    let files = SAMPLES
+        .iter()
+        .chain(&["resilience4j.yml", "sentinel.json"])
+        .map(|name| (*name, sample(name)));
+    for (name, text) in files.chain([("odd.properties", odd.to_owned())]) {
+        let toml = breaker::config::convert(folder.write(name, &text)).unwrap();
+        assert_eq!(in_force("a.toml", &toml), in_force(name, &text), "{name}:\n{toml}");
+    }
+    assert_contains!(
+        breaker::config::convert(folder.path("odd.properties")).unwrap(),
+        "#   line 3: hystrix.command.default.requestLog.enabled: it is not applied"
+    );
 }
 
 #[test]
@@ -216,17 +319,4 @@ fn dotnet_groups_tell_equal_names_apart() {
         "force = off"
     );
     assert_eq!(other.state(), State::ForcedOpen);
-}
-
-#[test]
-fn a_document_for_a_spring_profile_is_reported_and_not_applied() {
-    let (_isolation, folder) = (isolate(), Folder::new());
-    let key = "hystrix.command.default.circuitBreaker.requestVolumeThreshold";
-    for (name, text) in [
-        ("a.yml", format!("{key}: 2\n---\nspring.config.activate.on-profile: dev\n{key}: 3")),
-        ("b.properties", format!("{key}=2\n#---\nspring.profiles=dev\n{key}=3")),
-    ] {
-        assert_contains!(folder.load(name, text).unwrap(), "Spring profile");
-        assert_eq!(value("min_calls"), "2");
-    }
 }

@@ -5,6 +5,9 @@ mod imported;
 mod layers;
 mod reload;
 mod remote;
+mod resilience4j;
+mod sentinel;
+mod spring;
 
 use std::path::{Path, PathBuf};
 

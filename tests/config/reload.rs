@@ -86,3 +86,15 @@ async fn the_last_good_settings_outlast_an_empty_missing_or_half_written_file() 
     sleep(900).await;
     assert_eq!(value("retry.max_attempts"), "2");
 }
+
+#[tokio::test]
+async fn a_changed_file_with_no_key_that_we_know_keeps_the_settings() {
+    let (_isolation, folder) = (isolate(), Folder::new());
+    let watch = watch(folder.write("a.yml", "commands.fetch_user.retry.max_attempts: 4")).unwrap();
+    folder.write("a.yml", "server:\n  port: 80");
+    eventually("it is reported", async || watch.error().is_some()).await;
+    assert_contains!(watch.error().unwrap(), "no key that we know");
+    assert_eq!(value("retry.max_attempts"), "4");
+    folder.write("a.yml", "# none");
+    until_attempts(2).await;
+}

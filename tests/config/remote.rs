@@ -97,6 +97,13 @@ async fn the_last_good_settings_outlast_a_server_that_is_down_or_wrong() {
         (200, "<a href=\"/login\">\n<b class=x>", "keys and values"),
         (200, "{\"error\": \"no such service\"}", "error page"),
         (200, "", "it is empty"),
+        (200, "null", "no key that we know"),
+        (500, "", "answered 500"),
+        (200, "error=invalid_token", "no key that we know"),
+        (500, "", "answered 500"),
+        (200, "[]", "no key that we know"),
+        (500, "", "answered 500"),
+        (200, "hystrix.plugin.x=1", "no key that we know"),
         (200, &good.replace('3', "many"), "not `many`"),
         (200, &"#".repeat(9 << 20), "8 MiB"),
         (404, "", "answered 404"),
@@ -157,4 +164,71 @@ async fn one_json_file_for_each_command() {
     assert_eq!(value("timeout_ms"), "250");
     server.put("/cfg/users-fetch_user.json", 404, "");
     until("timeout_ms", "100").await;
+}
+
+#[tokio::test]
+async fn only_an_answer_that_means_to_removes_all_settings() {
+    let (_isolation, server) = (isolate(), Server::default());
+    server.put("/a", 200, "{}");
+    let _watch = quick(Remote::new(server.start().await + "/a")).start().await.unwrap();
+    let (own, rules) =
+        ("default.max_concurrent = 3", r#"[{"resource": "fetch_user", "grade": 0, "count": 3}]"#);
+    for (settings, nothing) in [(own, "# none"), (own, "{}"), (rules, "[]")] {
+        server.put("/a", 200, settings);
+        until("max_concurrent", "3").await;
+        server.put("/a", 200, nothing);
+        until("max_concurrent", "off").await;
+    }
+}
+
+#[tokio::test]
+async fn a_redirect_takes_nothing_of_the_request_to_another_origin() {
+    let (_isolation, seen) = (isolate(), Arc::new(Mutex::new(Vec::new())));
+    let serve_one = async |location: Option<String>| {
+        let seen = seen.clone();
+        serve(axum::Router::new().fallback(async move |uri: Uri, headers: HeaderMap| {
+            seen.lock().unwrap().push(format!("{uri} {headers:?}"));
+            let location =
+                location.map(|other| if uri.path() == "/a" { "/b".to_owned() } else { other });
+            let status = if location.is_some() { StatusCode::FOUND } else { StatusCode::OK };
+            (status, [("location", location.unwrap_or_default())], "default.min_calls = 3")
+        }))
+        .await
+    };
+    let first = serve_one(Some(serve_one(None).await)).await;
+    let url = first.replace("://", "://ops:hunter2@") + "/a?token=hunter2";
+    quick(Remote::new(url)).header("x-key", "hunter2").start().await.unwrap();
+    assert_eq!(value("min_calls"), "3");
+    let seen = seen.lock().unwrap();
+    assert_contains!(seen[1], "/b ", "x-key", "authorization");
+    assert!(
+        ["hunter2", "x-key", "authorization", "referer"].iter().all(|word| !seen[2].contains(word)),
+        "{}",
+        seen[2]
+    );
+}
+
+#[tokio::test]
+async fn a_gzip_answer_is_refused_by_name() {
+    let _isolation = isolate();
+    for encoding in ["gzip", "identity"] {
+        let answer = async move || ([("content-encoding", encoding)], &b"\x1f\x8b\x08\0\0"[..]);
+        let watch =
+            Remote::new(serve(axum::Router::new().fallback(answer)).await).start().await.unwrap();
+        eventually("it is reported", async || watch.error().is_some()).await;
+        assert_contains!(watch.error().unwrap(), "compressed with gzip");
+    }
+}
+
+#[test]
+fn a_poller_whose_runtime_has_ended_says_so() {
+    let (_isolation, server) = (isolate(), Server::default());
+    server.put("/a", 200, "default.min_calls = 3");
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let watch = runtime
+        .block_on(async { quick(Remote::new(server.start().await + "/a")).start().await.unwrap() });
+    assert!(watch.error().is_none());
+    drop(runtime);
+    assert_contains!(watch.error().unwrap(), "no longer followed");
+    assert_eq!(value("min_calls"), "3");
 }

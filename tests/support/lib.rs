@@ -225,6 +225,8 @@ mod manual {
     mod configuration {}
     #[doc = include_str!("../../docs/fleet.md")]
     mod fleet {}
+    #[doc = include_str!("../../docs/formats.md")]
+    mod formats {}
     #[doc = include_str!("../../docs/http.md")]
     mod http {}
     #[doc = include_str!("../../docs/incidents.md")]

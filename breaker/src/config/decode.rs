@@ -16,6 +16,11 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Text, Problem> {
     if bytes.len() > MOST_BYTES {
         return Err(Problem::too_large());
     }
+    if bytes.starts_with(&[0x1f, 0x8b]) {
+        return Err(Problem::new(
+            "it is compressed with gzip, which is not read; give it as plain text",
+        ));
+    }
     let (encoding, skip) = Encoding::for_bom(bytes).unwrap_or(match bytes {
         [1..=127, 0, ..] => (UTF_16LE, 0),
         [0, 1..=127, ..] => (UTF_16BE, 0),
@@ -30,6 +35,8 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Text, Problem> {
     let text = text
         .trim_end_matches('\u{1a}')
         .replace('\u{feff}', "")
+        // Text that was copied from a web page has these, and they look like spaces.
+        .replace(['\u{a0}', '\u{2007}', '\u{202f}'], " ")
         .replace("\r\n", "\n")
         .replace('\r', "\n");
     Ok(Text { text, guessed: encoding == WINDOWS_1252 })

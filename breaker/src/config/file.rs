@@ -5,7 +5,9 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::convert::to_toml;
 use super::decode::refuse_blank;
+use super::format::{Draft, Shape};
 use super::outcome::{Error, Problem, Report};
 use super::syntax::Syntax;
 use super::watch::{Watch, Watcher};
@@ -23,22 +25,37 @@ const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// # Errors
 /// If it cannot be read, is over 8 MiB or 32 levels deep, or has a mistake. Nothing is applied then.
 pub fn load(path: impl AsRef<Path>) -> Result<Report, Error> {
+    let (file, registry) = (ConfigFile::new(path.as_ref()), registry());
+    file.apply(&registry, file.draft(&registry, &file.read()))
+}
+
+/// Writes what a file in any format says as our own TOML, with what does not carry over as comments.
+///
+/// It applies nothing. Placeholders and profiles are resolved as they are now.
+///
+/// # Errors
+/// As [`load`].
+pub fn convert(path: impl AsRef<Path>) -> Result<String, Error> {
     let file = ConfigFile::new(path.as_ref());
-    file.apply(&registry(), &file.read())
+    let draft = file.draft(&registry(), &file.read());
+    draft.map(|draft| to_toml(&draft)).map_err(|problem| problem.in_source(&file.id.name))
 }
 
 /// Applies a file as [`load`] does, and again within a second of each change.
 ///
 /// A thread reads it every 250 ms, and applies new contents once two reads in a row agree. While
-/// the file is missing, empty or wrong, the last good settings stay, and the error is logged once.
+/// the file is missing, empty or wrong, or holds no key that we know, the last good settings stay, and the error is logged once.
 ///
 /// # Errors
 /// As [`load`], for the first load. Nothing is watched then.
 pub fn watch(path: impl AsRef<Path>) -> Result<Watch, Error> {
     let (file, registry) = (ConfigFile::new(path.as_ref()), registry());
     let contents = file.read();
-    let report = file.apply(&registry, &contents)?;
-    let (watch, watcher) = Watch::new(&registry);
+    let draft = file.draft(&registry, &contents);
+    let holds_rules = draft.as_ref().is_ok_and(|draft| draft.shape == Shape::Rules);
+    let report = file.apply(&registry, draft)?;
+    let (watch, watcher) = Watch::new(&registry, file.id.clone());
+    watcher.held_rules.note(&file.id, holds_rules);
     watcher.record(&file.id, Ok(report));
     let name = file.id.name.clone();
     std::thread::Builder::new()
@@ -72,18 +89,15 @@ impl ConfigFile {
         read.map(|_| bytes).map_err(|error| Problem::new(format!("it cannot be read: {error}")))
     }
 
-    fn apply(&self, registry: &Registry, contents: &Contents) -> Result<Report, Error> {
+    fn draft(&self, registry: &Registry, contents: &Contents) -> Result<Draft, Problem> {
         let syntax =
             self.path.extension().and_then(|extension| Syntax::of_extension(extension.to_str()?));
-        let draft = contents
-            .as_ref()
-            .map_err(Problem::clone)
-            .and_then(|bytes| install::read(bytes, syntax, registry));
-        Ok(install::install(
-            registry,
-            &self.id,
-            draft.map_err(|problem| problem.in_source(&self.id.name))?,
-        ))
+        install::read(contents.as_ref().map_err(Problem::clone)?, syntax, registry)
+    }
+
+    fn apply(&self, registry: &Registry, draft: Result<Draft, Problem>) -> Result<Report, Error> {
+        let draft = draft.map_err(|problem| problem.in_source(&self.id.name))?;
+        Ok(install::install(registry, &self.id, draft))
     }
 
     fn follow(self, mut handled: Contents, watcher: &Watcher) {
@@ -96,8 +110,9 @@ impl ConfigFile {
                 unsettled = None;
             } else if unsettled.take_if(|before| *before == contents).is_some() {
                 let blank = contents.as_ref().map_or(Ok(()), |bytes| refuse_blank(bytes));
-                let blank = blank.map_err(|problem| problem.in_source(&self.id.name));
-                watcher.record(&self.id, blank.and_then(|()| self.apply(&registry, &contents)));
+                let draft = blank.and_then(|()| self.draft(&registry, &contents));
+                let draft = draft.and_then(|draft| watcher.held_rules.admit(&self.id, draft));
+                watcher.record(&self.id, self.apply(&registry, draft));
                 handled = contents;
             } else {
                 unsettled = Some(contents);

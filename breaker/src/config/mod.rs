@@ -24,14 +24,16 @@
 //! max_concurrent = 4
 //! ```
 //!
-//! The same shape works in YAML and JSON. Hystrix properties, Spring's `application.yml`, Tenacity's
-//! YAML and Hystrix.Dotnet's `appsettings.json` are recognised too.
+//! The same shape works in YAML and JSON. Hystrix properties, Spring's `application.yml`, resilience4j's
+//! keys, Sentinel's rules, Tenacity's YAML and Hystrix.Dotnet's `appsettings.json` are recognised too.
 //!
 //! A source is applied whole or not at all, and replaces what it said before. From weakest to
 //! strongest, a value comes from: the built-in default, a source's `default`, the attribute or
 //! builder, a source's group, a source's command, and `Command::configure`. Within one of these
 //! levels, a file loses to the environment, and that to a remote source.
 
+mod audit;
+mod convert;
 mod decode;
 mod environment;
 mod file;
@@ -45,12 +47,20 @@ mod syntax;
 mod watch;
 
 pub use self::environment::load_env;
-pub use self::file::{load, watch};
+pub use self::file::{convert, load, watch};
 pub use self::outcome::{Error, Report};
 #[cfg(feature = "remote-config-no-provider")]
 pub use self::remote::Remote;
 pub use self::source::Source;
 pub use self::watch::Watch;
+
+/// Chooses the Spring profiles whose documents apply, for all that is loaded from now on.
+///
+/// Without this they are those of `SPRING_PROFILES_ACTIVE`, or else of a file's own `spring.profiles.active`.
+pub fn set_profiles<P: Into<String>>(profiles: impl IntoIterator<Item = P>) {
+    let profiles = profiles.into_iter().map(Into::into).collect();
+    *crate::registry().profiles().lock() = Some(profiles);
+}
 
 /// The largest source, also with its YAML aliases expanded.
 const MOST_BYTES: usize = 8 << 20;

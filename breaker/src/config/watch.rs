@@ -1,10 +1,11 @@
 //! The handle to a source that is being followed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::outcome::{Error, Report};
+use super::format::{Draft, Shape};
+use super::outcome::{Error, Problem, Report};
 use crate::base::sync::Mutex;
 use crate::registry::{Registry, WeakRegistry};
 use crate::settings::SourceId;
@@ -25,9 +26,12 @@ struct Status {
 pub struct Watch(Arc<Status>);
 
 impl Watch {
-    pub(super) fn new(registry: &Registry) -> (Self, Watcher) {
+    pub(super) fn new(registry: &Registry, source: SourceId) -> (Self, Watcher) {
         let status = Arc::<Status>::default();
-        (Self(Arc::clone(&status)), Watcher { status, registry: registry.downgrade() })
+        (
+            Self(Arc::clone(&status)),
+            Watcher { status, registry: registry.downgrade(), source, held_rules: Arc::default() },
+        )
     }
 
     /// The report of the last load that was applied, if any was.
@@ -59,6 +63,41 @@ impl std::fmt::Debug for Watch {
 pub(super) struct Watcher {
     status: Arc<Status>,
     registry: WeakRegistry,
+    /// The first, if it follows several.
+    source: SourceId,
+    pub(super) held_rules: Arc<HeldRules>,
+}
+
+/// The sources whose last good contents were Sentinel's rules.
+#[derive(Default)]
+pub(super) struct HeldRules(Mutex<HashSet<String>>);
+
+impl HeldRules {
+    /// Refuses contents that would remove all settings, unless they plainly mean to.
+    pub(super) fn admit(&self, source: &SourceId, draft: Draft) -> Result<Draft, Problem> {
+        let is_meant = match draft.shape {
+            Shape::Empty => true,
+            // Sentinel stores `[]` once the last rule has been deleted.
+            Shape::Rules if draft.warnings.is_empty() => self.0.lock().contains(&source.identity),
+            _ => false,
+        };
+        if !draft.knows_a_key && !is_meant {
+            return Err(Problem::new(
+                "it holds no key that we know, so it is taken for an error page or the wrong file; to remove all its settings, leave a comment or `{}` in it",
+            ));
+        }
+        self.note(source, draft.shape == Shape::Rules);
+        Ok(draft)
+    }
+
+    pub(super) fn note(&self, source: &SourceId, holds_rules: bool) {
+        let mut held = self.0.lock();
+        if holds_rules {
+            held.insert(source.identity.clone())
+        } else {
+            held.remove(&source.identity)
+        };
+    }
 }
 
 impl Watcher {
@@ -104,5 +143,14 @@ impl Drop for Watcher {
     fn drop(&mut self) {
         let sources: Vec<_> = self.status.errors.lock().keys().cloned().collect();
         sources.iter().for_each(|source| self.publish(source, None));
+        if self.registry().is_some() {
+            let why =
+                "it is no longer followed, because the runtime or thread that did so has ended";
+            let error = Problem::new(why).in_source(&self.source.name);
+            // This is also how each program ends, so it is no warning.
+            tracing::info!(target: "breaker", "{error}");
+            self.publish(&self.source.identity, Some(error.to_string()));
+            *self.status.errors.lock() = [(self.source.identity.clone(), error)].into();
+        }
     }
 }

@@ -54,6 +54,8 @@ struct Contents {
     collapser_of_site: HashMap<usize, Arc<CollapserState>>,
     /// Why each followed source is not in force, by its identity.
     config_errors: Mutex<BTreeMap<String, String>>,
+    /// The Spring profiles that the program has chosen, if it has.
+    profiles: Mutex<Option<Vec<String>>>,
 }
 
 impl Registry {
@@ -87,6 +89,7 @@ impl Registry {
             command_of_site,
             collapser_of_site,
             config_errors,
+            profiles: Mutex::default(),
         }))
     }
 
@@ -149,6 +152,10 @@ impl Registry {
 
     pub(crate) fn config_errors(&self) -> &Mutex<BTreeMap<String, String>> {
         &self.0.config_errors
+    }
+
+    pub(crate) fn profiles(&self) -> &Mutex<Option<Vec<String>>> {
+        &self.0.profiles
     }
 
     #[cfg(feature = "test-util")]

@@ -45,6 +45,8 @@ fn below_root(entry: &Entry) -> Option<Vec<&str>> {
 
 pub(super) struct Reader<'a> {
     registry: &'a Registry,
+    /// The file holds just options, as those that Hystrix.Dotnet polls do.
+    is_bare: bool,
     /// For each command's name, its group, or `None` if the file has it in several.
     groups: HashMap<&'a str, Option<&'a str>>,
 }
@@ -60,12 +62,19 @@ impl<'a> Reader<'a> {
                 known.take_if(|known| *known != group);
             }
         }
-        Self { registry, groups }
+        let is_option = |entry: &Entry| {
+            entry.path.len() == 1 && imported::look_up(OPTIONS, &entry.path[0]).is_some()
+        };
+        Self { registry, is_bare: entries.iter().any(is_option), groups }
     }
 
     /// `None` if the key is not Hystrix.Dotnet's.
     pub(super) fn read(&self, entry: &Entry) -> Result<Option<Found>, String> {
         let parts = below_root(entry).unwrap_or_default();
+        if self.is_bare && parts.is_empty() {
+            return imported::look_up_or_suggest(OPTIONS, &entry.key())
+                .map(|meaning| Some(global(meaning)));
+        }
         let [top, below @ ..] = &parts[..] else { return Ok(None) };
         if fold(top) != "localoptions" {
             imported::unknown(top, ["LocalOptions"])?;
@@ -97,6 +106,7 @@ impl<'a> Reader<'a> {
 pub(in crate::config) fn read_options(
     entries: &[Entry],
     section: &Section,
+    registry: &Registry,
 ) -> Result<Draft, Problem> {
     let (mut draft, mut imported) = (Draft::new(false), Imported::default());
     if !entries.is_empty()
@@ -107,10 +117,11 @@ pub(in crate::config) fn read_options(
         return Err(Problem::new("it holds none of Hystrix.Dotnet's options"));
     }
     for entry in entries {
-        let meaning = imported::look_up_or_suggest(OPTIONS, &entry.key())
-            .map_err(|message| entry.problem(message))?;
-        imported.take((section.clone(), meaning), entry, &mut draft)?;
+        match imported::look_up_or_suggest(OPTIONS, &entry.key()) {
+            Ok(meaning) => imported.take((section.clone(), meaning), entry, &mut draft)?,
+            Err(hint) => imported::pass_over_unknown(entry, &hint, &mut draft),
+        }
     }
-    imported.finish(&mut draft);
+    imported.finish(&mut draft, registry);
     Ok(draft)
 }

@@ -78,6 +78,11 @@ pub(super) fn read(key: &str) -> Result<Option<Found>, String> {
         "threadpool" => (Kind::Pool, POOL),
         "collapser" => (Kind::Collapser, COLLAPSER),
         "stream" | "config" => return Ok(Some(global(STREAM))),
+        "sharesecuritycontext" | "metrics" | "dashboard" | "wrappers" => {
+            return Ok(Some(global(NotApplied(
+                "it is a key of Spring Cloud's, which has no counterpart here",
+            ))));
+        }
         _ => {
             return imported::unknown(second, ["command", "threadpool", "collapser"])
                 .map(|meaning| Some(global(meaning)));
@@ -99,6 +104,20 @@ pub(super) fn read(key: &str) -> Result<Option<Found>, String> {
         let property = rest.split_once('.').map_or("", |(_, property)| property);
         return imported::look_up_or_suggest(keys, property).map(|meaning| Some(global(meaning)));
     };
+    // A block that is indented too far makes the keys above it a part of the name.
+    let is_block = |word: &str| {
+        keys.iter()
+            .any(|(key, _)| key.split('.').rev().skip(1).any(|block| fold(block) == fold(word)))
+    };
+    if let Some((own, blocks)) = name
+        .split_once('.')
+        .filter(|(own, blocks)| *own == "default" || blocks.split('.').all(is_block))
+    {
+        let property = &rest[name.len() + 1..];
+        return Err(format!(
+            "it stands under `{blocks}`, and belongs at `hystrix.{second}.{own}.{property}`"
+        ));
+    }
     Ok(Some(match name.trim_start_matches('[').trim_end_matches(']') {
         "default" if meaning == Same(Setting::Pool) => {
             global(NotApplied("Hystrix reads it only for a named command"))

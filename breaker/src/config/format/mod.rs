@@ -1,21 +1,24 @@
 //! Recognises whose keys a source holds, and turns them into our settings.
 
+mod combine;
 mod dotnet;
 mod draft;
 mod hystrix;
 mod imported;
 mod native;
+mod placeholders;
+mod profiles;
+mod resilience4j;
+mod sentinel;
 mod tenacity;
 
 pub(super) use self::dotnet::read_options as read_dotnet_options;
-pub(super) use self::draft::Draft;
-use self::imported::{Imported, fold};
+pub(super) use self::draft::{Draft, Shape};
+use self::imported::Imported;
+use self::placeholders::Placeholders;
 use super::outcome::Problem;
-use super::syntax::{Documents, Entry, Raw, Syntax};
+use super::syntax::{Documents, Syntax};
 use crate::registry::Registry;
-
-/// Spring applies a document that has one of these only under the profile that it names.
-const PROFILE_KEYS: [&str; 2] = ["spring.profiles", "spring.config.activate.onprofile"];
 
 pub(super) fn read(
     documents: &Documents,
@@ -23,13 +26,19 @@ pub(super) fn read(
     registry: &Registry,
 ) -> Result<Draft, Problem> {
     let mut draft = Draft::new(syntax == Syntax::Properties);
-    let mut imported = Imported::default();
-    let mut others = Vec::new();
-    for (number, entries) in documents.iter().enumerate() {
+    if syntax == Syntax::Json && sentinel::read(documents, &mut draft) {
+        return Ok(draft);
+    }
+    let unmet = profiles::unmet(documents, registry)?;
+    let applying = documents.iter().zip(&unmet).filter(|(_, unmet)| unmet.is_none());
+    draft.placeholders = Placeholders::over(applying.flat_map(|(entries, _)| entries));
+
+    let (mut imported, mut resilience4j) = (Imported::default(), resilience4j::Reader::default());
+    let (mut others, mut skips_a_document) = (Vec::new(), false);
+    for (number, (entries, unmet)) in documents.iter().zip(unmet).enumerate() {
         draft.next_document();
         let tenacity = tenacity::Reader::new(entries);
         let dotnet = dotnet::Reader::new(entries, registry);
-        let profile = entries.iter().find(|entry| limits_to_a_profile(entry));
         let mut profile_matters = false;
         for entry in entries {
             let key = entry.key();
@@ -38,26 +47,31 @@ pub(super) fn read(
                     .and_then(|found| found.map_or_else(|| tenacity.read(&key), |f| Ok(Some(f)))),
                 found => found,
             };
-            match (found, profile) {
-                (Ok(None), _) => others.extend(profile.is_none().then_some((number, entry))),
-                (_, Some(_)) => profile_matters = true,
-                (Ok(Some(found)), None) => imported.take(found, entry, &mut draft)?,
-                (Err(message), None) => return Err(entry.problem(message)),
+            let is_resilience4j = resilience4j::claims(&key);
+            match found {
+                _ if unmet.is_some() => {
+                    profile_matters |=
+                        found != Ok(None) || is_resilience4j || native::is_setting(entry)
+                }
+                _ if is_resilience4j => resilience4j.take(entry, &mut draft)?,
+                Ok(None) => others.push((number, entry)),
+                Ok(Some(found)) => imported.take(found, entry, &mut draft)?,
+                Err(hint) => imported::pass_over_unknown(entry, &hint, &mut draft),
             }
         }
-        if let Some(profile) = profile.filter(|_| profile_matters) {
-            draft.recognised = true;
-            draft.warn(profile, "this document is for a Spring profile, so it is not applied; load it as a file of its own");
+        if let Some(condition) = unmet.filter(|_| profile_matters) {
+            skips_a_document = true;
+            draft.warn(
+                condition,
+                "this document is for a Spring profile that is not active, so it is not applied",
+            );
         }
     }
     let is_imported = draft.recognised;
-    imported.finish(&mut draft);
+    imported.finish(&mut draft, registry);
+    resilience4j.finish(&mut draft)?;
     native::read(&others, is_imported, syntax, &mut draft)?;
+    draft.recognised |= skips_a_document;
+    draft.knows_a_key |= skips_a_document;
     Ok(draft)
-}
-
-fn limits_to_a_profile(entry: &Entry) -> bool {
-    entry.path[0].starts_with("spring")
-        && PROFILE_KEYS.contains(&fold(&entry.key()).as_str())
-        && entry.value != Raw::Text("default".into())
 }

@@ -33,6 +33,10 @@ fn segments(entry: &Entry) -> Vec<&str> {
     entry.path[0].split('.').chain(entry.path[1..].iter().map(|key| &**key)).collect()
 }
 
+pub(super) fn is_setting(entry: &Entry) -> bool {
+    matches!(locate(&segments(entry)), Ok(Some((_, Ok(_)))))
+}
+
 /// Reads the keys that no imported format claimed, each with the number of its document.
 pub(super) fn read(
     entries: &[(usize, &Entry)],
@@ -42,15 +46,21 @@ pub(super) fn read(
 ) -> Result<(), Problem> {
     let is_ours = |entry: &Entry| ROOTS.contains(&segments(entry)[0]);
     if is_imported {
-        let settings = entries
-            .iter()
-            .filter(|(_, entry)| matches!(locate(&segments(entry)), Ok(Some((_, Ok(_))))));
+        let settings = entries.iter().filter(|(_, entry)| is_setting(entry));
         settings.for_each(|(_, entry)| {
             draft.warn(entry, "it is not applied, because this file is in another tool's format")
         });
         return Ok(());
     }
-    let is_native = syntax == Syntax::Toml || entries.iter().any(|(_, entry)| is_ours(entry));
+    let is_springs = |entry: &Entry| segments(entry)[0] == "spring";
+    let is_foreign = |entry: &Entry| !is_ours(entry) && !is_like_a_root(entry);
+    // Other applications have a `default` or `groups` of their own.
+    let is_native = syntax == Syntax::Toml
+        || !entries.iter().any(|(_, entry)| is_foreign(entry))
+        || entries.iter().any(|(_, entry)| is_setting(entry) || ends_in_a_setting(entry));
+    if !is_native {
+        return Ok(());
+    }
     let mut document = None;
     for (number, entry) in entries {
         if document.replace(number) != Some(number) {
@@ -58,7 +68,7 @@ pub(super) fn read(
         }
         if is_ours(entry) {
             read_entry(entry, draft)?;
-        } else if is_native || looks_meant_for_us(entry) {
+        } else if !is_springs(entry) {
             return Err(entry.problem(unknown_root(entry)));
         }
     }
@@ -66,19 +76,16 @@ pub(super) fn read(
 }
 
 /// Tells a slip in one of our files from the key of another application.
-fn looks_meant_for_us(entry: &Entry) -> bool {
-    let segments = segments(entry);
-    let ends_in_a_setting = segments
+fn ends_in_a_setting(entry: &Entry) -> bool {
+    segments(entry)
         .last()
-        .is_some_and(|last| last.contains('_') && Setting::named(last, Kind::Command).is_ok());
-    let roots = ROOTS.into_iter().chain(["hystrix", "tenacity"]);
-    let misspelt = roots.into_iter().any(|root| {
-        strsim::damerau_levenshtein(
-            root,
-            &segments[0].to_lowercase().chars().take(20).collect::<String>(),
-        ) <= 1
-    });
-    ends_in_a_setting || misspelt
+        .is_some_and(|last| last.contains('_') && Setting::named(last, Kind::Command).is_ok())
+}
+
+fn is_like_a_root(entry: &Entry) -> bool {
+    let given: String = segments(entry)[0].to_lowercase().chars().take(20).collect();
+    let mut roots = ROOTS.into_iter().chain(["hystrix", "tenacity"]);
+    roots.any(|root| strsim::damerau_levenshtein(root, &given) <= 1)
 }
 
 fn unknown_root(entry: &Entry) -> String {
@@ -97,6 +104,8 @@ type Located = (Section, Result<Setting, String>);
 /// The section of a key, and its setting or else its unknown name. `None` for a bare section.
 fn locate(segments: &[&str]) -> Result<Option<Located>, String> {
     let (section, rest) = match segments {
+        ["default", "pools", rest @ ..] => (Section::Default(Kind::Pool), rest),
+        ["default", "collapsers", rest @ ..] => (Section::Default(Kind::Collapser), rest),
         ["default", rest @ ..] => (Section::Default(Kind::Command), rest),
         ["groups", _, "commands"] => return Ok(None),
         ["groups", group, "commands", command, rest @ ..] => {
@@ -125,7 +134,7 @@ fn locate(segments: &[&str]) -> Result<Option<Located>, String> {
 }
 
 fn read_entry(entry: &Entry, draft: &mut Draft) -> Result<(), Problem> {
-    draft.recognised = true;
+    (draft.recognised, draft.knows_a_key) = (true, true);
     match locate(&segments(entry)).map_err(|message| entry.problem(message))? {
         Some((section, Ok(setting))) => draft.set(section, setting, entry),
         Some((_, Err(name))) if ONLY_IN_CODE.contains(&name.as_str()) => {

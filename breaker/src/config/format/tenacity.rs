@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::imported::Meaning::{self, NotApplied, Same};
 use super::imported::{self, FIXED_WINDOW, Found, Keys, USE_REMOTE, global};
-use crate::config::syntax::Entry;
+use crate::config::syntax::{Entry, Raw};
 use crate::settings::{Kind, Section, Setting};
 
 const KEYS: Keys = &[
@@ -37,6 +37,8 @@ const TELLING: [&str; 3] = [
 
 pub(super) struct Reader {
     blocks: HashSet<String>,
+    /// The file is one block, as Tenacity's API and Breakerbox give it.
+    is_bare: bool,
 }
 
 impl Reader {
@@ -45,7 +47,12 @@ impl Reader {
             let key = entry.key();
             TELLING.iter().find_map(|telling| key.strip_suffix(telling)).map(str::to_owned)
         };
-        Self { blocks: entries.iter().filter_map(block).collect() }
+        let is_telling = |entry: &Entry| TELLING.iter().any(|telling| telling[1..] == entry.key());
+        let is_known = |entry: &Entry| imported::look_up(KEYS, &entry.key()).is_some();
+        let is_bare = entries.iter().any(is_telling)
+            || entries.iter().any(is_known)
+                && entries.iter().all(|entry| is_known(entry) || entry.value == Raw::Nothing);
+        Self { blocks: entries.iter().filter_map(block).collect(), is_bare }
     }
 
     /// `None` if the key is not Tenacity's.
@@ -67,6 +74,11 @@ impl Reader {
             }
             (_, Some(at)) => (key[..at].rsplit('.').next().unwrap_or_default(), &key[at + 1..]),
             ("tenacity", None) => rest.split_once('.').unwrap_or((rest, "")),
+            _ if self.is_bare
+                && KEYS.iter().any(|(known, _)| known.split('.').next() == Some(root)) =>
+            {
+                return Ok(Some(global(imported::look_up_or_suggest(KEYS, key)?)));
+            }
             _ => return Ok(None),
         };
         Ok(Some((Section::loose(Kind::Command, name), imported::look_up_or_suggest(KEYS, field)?)))

@@ -1,5 +1,6 @@
 //! Polling URLs for settings.
 
+mod fetcher;
 mod poller;
 
 use std::fmt;
@@ -8,9 +9,11 @@ use std::time::Duration;
 
 use reqwest::dns::{Name, Resolve, Resolving};
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
+use reqwest::redirect::Policy;
 use reqwest::{Client, ClientBuilder, Url};
 use tokio::sync::oneshot;
 
+use self::fetcher::Fetcher;
 use self::poller::Poller;
 use super::outcome::{Error, Problem};
 use super::watch::Watch;
@@ -78,7 +81,7 @@ impl Remote {
         self
     }
 
-    /// Sends a header with each request, such as `Authorization`.
+    /// Sends a header with each request, such as `Authorization`. A redirect to another origin does not get it.
     pub fn header(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.headers.push((name.into(), value.into()));
         self
@@ -110,7 +113,10 @@ impl Remote {
         let registry = registry();
         let urls = self.urls.iter().map(|url| parse_url(url)).collect::<Result<Vec<_>, _>>()?;
         let refuse = |message: String| Problem::new(message).in_source(&source_id(&urls[0]).name);
-        let client = self.client(&urls).map_err(refuse)?;
+        let fetcher = Fetcher {
+            headers: self.header_map().map_err(refuse)?,
+            client: self.client(&urls).map_err(refuse)?,
+        };
         let runtime = runtime::current_or_helper()
             .ok_or_else(|| refuse("there is no thread to poll on".to_owned()))?;
         // Sources rank in the order of first use, which must not depend on who answers first.
@@ -118,8 +124,9 @@ impl Remote {
             registry.store().lock().layers.reserve_source(source_id(url));
         }
 
-        let ((watch, watcher), (loaded, first_load)) = (Watch::new(&registry), oneshot::channel());
-        let poller = Poller::new(client, watcher, urls, self.pattern);
+        let ((watch, watcher), (loaded, first_load)) =
+            (Watch::new(&registry, source_id(&urls[0])), oneshot::channel());
+        let poller = Poller::new(fetcher, watcher, urls, self.pattern);
         runtime.spawn(poller.run(self.interval, loaded));
         if !self.first_load.is_zero() {
             timeout_at(clock::now() + time::nanos(self.first_load.min(LONGEST_WAIT)), first_load)
@@ -129,12 +136,11 @@ impl Remote {
     }
 
     fn client(&self, urls: &[Url]) -> Result<Client, String> {
-        let headers = self.header_map()?;
         let build = |finish: fn(ClientBuilder) -> ClientBuilder| {
             let builder = Client::builder()
                 .timeout(self.timeout)
                 .dns_resolver(OwnThreads)
-                .default_headers(headers.clone());
+                .redirect(Policy::none());
             // reqwest panics if the program has turned on its rustls, and installed no provider.
             let built = catch_unwind(AssertUnwindSafe(|| finish(builder).build()));
             built

@@ -4,14 +4,14 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
-use reqwest::header::{ETAG, HeaderValue, IF_NONE_MATCH};
-use reqwest::{Client, StatusCode, Url};
+use reqwest::header::{CONTENT_ENCODING, ETAG, HeaderValue};
+use reqwest::{StatusCode, Url};
 use tokio::sync::oneshot;
 
+use super::fetcher::{Fetcher, failed};
 use super::source_id;
 use crate::base::name::Parts;
 use crate::base::runtime;
-use crate::base::text::with_causes;
 use crate::config::decode::{decode, refuse_blank};
 use crate::config::format::{self, Draft};
 use crate::config::outcome::Problem;
@@ -33,7 +33,7 @@ struct Page {
 }
 
 pub(super) struct Poller {
-    client: Client,
+    fetcher: Fetcher,
     watcher: Watcher,
     urls: Vec<Url>,
     pattern: Option<String>,
@@ -42,12 +42,12 @@ pub(super) struct Poller {
 
 impl Poller {
     pub(super) fn new(
-        client: Client,
+        fetcher: Fetcher,
         watcher: Watcher,
         urls: Vec<Url>,
         pattern: Option<String>,
     ) -> Self {
-        Self { client, watcher, urls, pattern, good: HashMap::new() }
+        Self { fetcher, watcher, urls, pattern, good: HashMap::new() }
     }
 
     pub(super) async fn run(mut self, interval: Duration, loaded: oneshot::Sender<()>) {
@@ -73,18 +73,19 @@ impl Poller {
 
     /// The page if it has changed.
     async fn fetch(&self, url: &Url) -> Result<Option<Page>, Problem> {
-        let failed = |error: reqwest::Error| {
-            Problem::new(format!("it cannot be fetched: {}", with_causes(&error.without_url())))
-        };
         let known = self.good.get(url);
-        let mut request = self.client.get(url.clone());
-        if let Some(etag) = known.and_then(|page| page.etag.clone()) {
-            request = request.header(IF_NONE_MATCH, etag);
-        }
-        let mut response = request.send().await.map_err(failed)?;
+        let mut response = self.fetcher.get(url, known.and_then(|page| page.etag.as_ref())).await?;
+        let encoding = response.headers().get(CONTENT_ENCODING).and_then(|name| name.to_str().ok());
+        let compression =
+            ["gzip", "deflate", "br", "zstd"].into_iter().find(|name| encoding == Some(name));
         let page = match response.status() {
             StatusCode::NOT_MODIFIED if known.is_some() => return Ok(None),
             StatusCode::NOT_FOUND if self.pattern.is_some() => Page::default(),
+            StatusCode::OK if let Some(name) = compression => {
+                return Err(Problem::new(format!(
+                    "the answer is compressed with {name}, which was not asked for and is not read"
+                )));
+            }
             StatusCode::OK => {
                 let (etag, mut body) = (response.headers().get(ETAG).cloned(), Vec::new());
                 while let Some(chunk) = response.chunk().await.map_err(failed)? {
@@ -110,14 +111,11 @@ impl Poller {
             }
             Ok(Some(page)) => {
                 let (registry, id) = (registry.clone(), id.clone());
+                let held_rules = std::sync::Arc::clone(&self.watcher.held_rules);
                 let apply = move || {
                     let draft =
                         install::read(page.body.as_deref().unwrap_or_default(), None, &registry)?;
-                    if draft.doubtful {
-                        return Err(Problem::new(
-                            "the answer holds no settings, so it is taken for an error page",
-                        ));
-                    }
+                    let draft = held_rules.admit(&id, draft)?;
                     Ok((install::install(&registry, &id, draft), page))
                 };
                 // A large source takes too long for a thread of the runtime.
@@ -149,7 +147,7 @@ impl Poller {
         let (mut changed, mut first_error) = (false, None);
         for ((section, url), answer) in files.iter().zip(answers) {
             match answer.and_then(|changed| {
-                changed.map(|page| read_page(&page, section).map(|_| page)).transpose()
+                changed.map(|page| read_page(&page, section, registry).map(|_| page)).transpose()
             }) {
                 Ok(Some(page)) => {
                     changed |= self
@@ -167,8 +165,13 @@ impl Poller {
         if changed {
             let mut whole = Draft::default();
             for (section, url) in &files {
-                if let Some(Ok(draft)) = self.good.get(url).map(|page| read_page(page, section)) {
+                if let Some(Ok(draft)) =
+                    self.good.get(url).map(|page| read_page(page, section, registry))
+                {
                     whole.document.sections.extend(draft.document.sections);
+                    whole
+                        .value_lines
+                        .extend(draft.value_lines.into_keys().map(|value| (value, None)));
                     let in_file = |warning: Problem| Problem::new(warning.in_source(url.path()));
                     whole.warnings.extend(draft.warnings.into_iter().map(in_file));
                 }
@@ -184,9 +187,13 @@ impl Poller {
     }
 }
 
-fn read_page(page: &Page, section: &Section) -> Result<Draft, Problem> {
+fn read_page(page: &Page, section: &Section, registry: &Registry) -> Result<Draft, Problem> {
     let Some(body) = &page.body else { return Ok(Draft::default()) };
-    format::read_dotnet_options(&Syntax::Json.read(&decode(body)?.text)?.concat(), section)
+    let text = decode(body)?.text;
+    if matches!(text.trim(), "null" | "[]") {
+        return Err(Problem::new("it holds none of Hystrix.Dotnet's options"));
+    }
+    format::read_dotnet_options(&Syntax::Json.read(&text)?.concat(), section, registry)
 }
 
 /// A name stays one segment of the path, whatever it holds.

@@ -3,10 +3,11 @@
 use std::rc::Rc;
 
 use jsonc_parser::ast::{ObjectProp, Value};
+use jsonc_parser::common::Ranged;
 use jsonc_parser::{CollectOptions, ParseOptions, parse_to_ast};
 
-use super::Documents;
 use super::tree::{self, Lines, Member, Node};
+use super::{Documents, RULE};
 use crate::config::outcome::Problem;
 
 pub(super) fn read(text: &str) -> Result<Documents, Problem> {
@@ -14,7 +15,22 @@ pub(super) fn read(text: &str) -> Result<Documents, Problem> {
     let parsed = parse_to_ast(text, &CollectOptions::default(), &options).map_err(|error| {
         Problem::on_line(error.line_display(), format!("not valid JSON: {}", error.kind()))
     })?;
-    let root = parsed.value.map(|root| node(&root, &Lines::of(text), 1, 0)).transpose()?;
+    let lines = Lines::of(text);
+    let root = match parsed.value {
+        Some(Value::Array(array))
+            if array.elements.iter().all(|item| item.as_object().is_some()) =>
+        {
+            let rule = |(at, item): (usize, &Value<'_>)| {
+                let line = lines.at(item.start());
+                let value = node(item, &lines, line, 1)?;
+                Ok(Rc::new(Member { key: format!("{RULE}{}", at + 1).into(), line, value }))
+            };
+            Some(Node::Table(
+                array.elements.iter().enumerate().map(rule).collect::<Result<_, _>>()?,
+            ))
+        }
+        root => root.map(|root| node(&root, &lines, 1, 0)).transpose()?,
+    };
     tree::flatten(&root)
 }
 

@@ -13,6 +13,9 @@ use super::outcome::Problem;
 /// The sections of our own format.
 pub(super) const ROOTS: [&str; 5] = ["default", "groups", "commands", "pools", "collapsers"];
 
+/// With a number after it, the key of each object of an array at the top of a JSON file.
+pub(super) const RULE: &str = "rule ";
+
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Raw {
     /// Any scalar, quoted or not. Its setting decides what it means.
@@ -79,6 +82,8 @@ impl Syntax {
         let has_table = || lines.clone().any(|line| line.starts_with('[') && line.ends_with(']'));
         match first.as_bytes() {
             [b'{', ..] | [b'/', b'/' | b'*', ..] => Self::Json,
+            [b'['] => Self::Json,
+            [b'[', ..] if first[1..].trim_start().starts_with(['{', ']']) => Self::Json,
             [b'[', ..] => Self::Toml,
             [b'!', ..] => Self::Properties,
             _ if assigns && (has_table() || (native && toml::read(text).is_ok())) => Self::Toml,

@@ -20,7 +20,28 @@ struct Reader<'a> {
     line: usize,
 }
 
+/// Stands before a token of Maven's while it is parsed.
+const GUARD: char = '\u{e000}';
+
 pub(super) fn read(text: &str) -> Result<Documents, Problem> {
+    parse(text)
+        .or_else(|problem| if text.contains('@') { parse(&guarded(text)) } else { Err(problem) })
+}
+
+/// Maven fills in `@project.version@` at build time. Until then it is no YAML, as no value may start with `@`.
+fn guarded(text: &str) -> String {
+    let is_name = |letter: char| letter.is_alphanumeric() || "._-".contains(letter);
+    let mut guarded = String::with_capacity(text.len());
+    for (at, letter) in text.char_indices() {
+        if letter == '@' && text[at + 1..].trim_start_matches(is_name).starts_with('@') {
+            guarded.push(GUARD);
+        }
+        guarded.push(letter);
+    }
+    guarded
+}
+
+fn parse(text: &str) -> Result<Documents, Problem> {
     let mut reader = Reader {
         parser: Parser::new_from_str(text),
         anchors: HashMap::new(),
@@ -69,7 +90,7 @@ impl<'a> Reader<'a> {
                 self.grow(text.len(), depth)?;
                 let null = style == ScalarStyle::Plain
                     && matches!(&*text, "" | "~" | "null" | "Null" | "NULL");
-                (if null { Node::Null } else { Node::Text(text.into()) }, anchor)
+                (if null { Node::Null } else { Node::Text(text.replace(GUARD, "").into()) }, anchor)
             }
             Event::SequenceStart(anchor, _) => (self.list(depth + 1)?, anchor),
             Event::MappingStart(anchor, _) => (self.table(depth + 1)?, anchor),

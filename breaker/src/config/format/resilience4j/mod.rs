@@ -1,0 +1,188 @@
+//! resilience4j's Spring Boot properties: its instances, and the configs that they inherit from.
+
+mod keys;
+mod mapping;
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use self::keys::{Key, MODULES, Module};
+use self::mapping::Chain;
+use super::draft::Draft;
+use super::imported::{self, fold};
+use crate::config::outcome::Problem;
+use crate::config::syntax::{Entry, Raw};
+use crate::settings::{Kind, Section, Value};
+
+const DEFAULT: &str = "default";
+const LONGEST_CHAIN: usize = 32;
+
+/// The keys of one instance or config.
+struct Block<'e> {
+    first: &'e Entry,
+    values: HashMap<&'static str, (Value, &'e Entry)>,
+}
+
+type Blocks<'e> = BTreeMap<(Module, String), Block<'e>>;
+
+#[derive(Default)]
+pub(super) struct Reader<'e> {
+    instances: Blocks<'e>,
+    configs: Blocks<'e>,
+}
+
+pub(super) fn claims(key: &str) -> bool {
+    key.split('.').next().is_some_and(|root| root.eq_ignore_ascii_case("resilience4j"))
+}
+
+fn hint<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    imported::unknown(given, known).err().unwrap_or_else(|| "it is not a known key".to_owned())
+}
+
+impl<'e> Reader<'e> {
+    pub(super) fn take(&mut self, entry: &'e Entry, draft: &mut Draft) -> Result<(), Problem> {
+        draft.recognised = true;
+        let key = entry.key();
+        let [module, list, rest] =
+            [1, 2, 3].map(|at| key.splitn(4, '.').nth(at).unwrap_or_default());
+        let Some(&(_, module)) = MODULES.iter().find(|(name, _)| fold(name) == fold(module)) else {
+            imported::pass_over_unknown(entry, &hint(module, MODULES.map(|(name, _)| name)), draft);
+            return Ok(());
+        };
+        let has_backends = !matches!(module, Module::RateLimiter | Module::TimeLimiter);
+        let blocks = match fold(list).as_str() {
+            "instances" => Ok(&mut self.instances),
+            "backends" if has_backends => Ok(&mut self.instances),
+            "configs" => Ok(&mut self.configs),
+            "backends" => Err("this module has no `backends`; write `instances`".to_owned()),
+            "tags" | "metrics" => {
+                Err("metrics have the labels `group` and `command`, and are always kept".to_owned())
+            }
+            order if order.ends_with("aspectorder") => {
+                Err("the order of the rules is fixed".to_owned())
+            }
+            _ => Err(hint(list, ["instances", "configs"])),
+        };
+        let blocks = match blocks {
+            _ if rest.is_empty() && entry.value == Raw::Nothing => return Ok(()),
+            Ok(blocks) => blocks,
+            Err(why) => {
+                imported::pass_over_unknown(entry, &why, draft);
+                return Ok(());
+            }
+        };
+        // A list is `key[0]` in properties, and a name with dots is `[a.b]`.
+        let (name, property) = rest.rsplit_once('.').unwrap_or((rest, ""));
+        let (name, property) =
+            (name.trim_matches(['[', ']']), property.split('[').next().unwrap_or_default());
+        if property.is_empty() && entry.value != Raw::Nothing {
+            imported::pass_over_unknown(
+                entry,
+                &format!("a name is missing between `{list}` and this key"),
+                draft,
+            );
+            return Ok(());
+        }
+        draft.knows_a_key = true;
+        let block = blocks
+            .entry((module, name.to_owned()))
+            .or_insert_with(|| Block { first: entry, values: HashMap::new() });
+        match module.keys().find(|(known, _)| fold(known) == fold(property)) {
+            _ if entry.value == Raw::Nothing => {}
+            None => imported::pass_over_unknown(
+                entry,
+                &hint(property, module.keys().map(|(known, _)| known)),
+                draft,
+            ),
+            Some((_, Key::NotApplied(reason))) => draft.pass_over(entry, reason),
+            Some((name, key)) => {
+                let name = if let Key::Formerly(newer) = key { newer } else { name };
+                block
+                    .values
+                    .insert(name, (draft.placeholders.read(entry, |raw| key.parse(raw))?, entry));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn finish(&self, draft: &mut Draft) -> Result<(), Problem> {
+        let (mut used, mut chains) = (HashSet::new(), Vec::new());
+        let defaults = self.configs.iter().filter(|((_, name), _)| name == DEFAULT);
+        for ((module, name), block) in defaults {
+            chains.push((
+                *module,
+                Section::Default(Kind::Command),
+                self.chain(*module, name, block, &mut used)?,
+            ));
+        }
+        for ((module, name), block) in &self.instances {
+            chains.push((
+                *module,
+                Section::loose(Kind::Command, name),
+                self.chain(*module, name, block, &mut used)?,
+            ));
+        }
+        for ((module, name), block) in &self.configs {
+            match module {
+                _ if used.contains(&std::ptr::from_ref(block)) => {}
+                // A circuit that no instance declares takes the config of its own name.
+                Module::Circuit => {
+                    chains.push((*module, Section::loose(Kind::Command, name), vec![block]))
+                }
+                _ => {
+                    draft.pass_over(block.first, "no instance has this config as its `baseConfig`")
+                }
+            }
+        }
+        let has_bulkhead: HashSet<_> = chains
+            .iter()
+            .filter(|chain| chain.0 == Module::Bulkhead)
+            .map(|chain| chain.1.clone())
+            .collect();
+        for (module, section, blocks) in &chains {
+            if *module == Module::ThreadPool && has_bulkhead.contains(section) {
+                draft.pass_over(
+                    blocks[0].first,
+                    "a command has one bulkhead, and `resilience4j.bulkhead` gives this one's",
+                );
+            } else {
+                Chain { blocks, section, draft }.apply(*module)?;
+            }
+        }
+        // Instances that share a config would each report the same key.
+        let mut seen = HashSet::new();
+        draft.warnings.retain(|warning| seen.insert(warning.to_string()));
+        Ok(())
+    }
+
+    /// A block and then those that it inherits from.
+    fn chain<'a>(
+        &'a self,
+        module: Module,
+        name: &str,
+        block: &'a Block<'e>,
+        used: &mut HashSet<*const Block<'e>>,
+    ) -> Result<Vec<&'a Block<'e>>, Problem> {
+        let config = |name: &str| self.configs.get(&(module, name.to_owned()));
+        let (mut chain, mut last) = (vec![block], block);
+        while let Some((base, entry)) =
+            last.values.get("baseConfig").filter(|(base, _)| *base != "".into())
+        {
+            last = config(&base.to_string())
+                .ok_or_else(|| entry.problem("there is no such name under `configs`"))?;
+            chain.push(last);
+            if chain.len() > LONGEST_CHAIN {
+                return Err(entry.problem("the configs inherit from each other in a circle"));
+            }
+        }
+        let implied = match module {
+            Module::Circuit if chain.len() > 1 => None,
+            Module::Circuit => config(name).or_else(|| config(DEFAULT)),
+            _ => config(DEFAULT),
+        };
+        let implied =
+            implied.filter(|implied| !chain.iter().any(|block| std::ptr::eq(*block, *implied)));
+        chain.extend(implied);
+        used.extend(chain.iter().map(|block| std::ptr::from_ref(*block)));
+        Ok(chain)
+    }
+}
