@@ -152,6 +152,9 @@ settings! {
     /// The most attempts a second, or off.
     RatePerSec Builder::rate_per_sec(impl Into<Value>) => rate_per_sec: Option<f64>,
         [Command] Real(0.001, 10_000_000) or off = Off, CIRCUIT;
+    /// The most attempts a second of all the fleet's replicas together, or off.
+    FleetRatePerSec Builder::fleet_rate_per_sec(impl Into<Value>) => fleet_rate_per_sec: Option<f64>,
+        [Command] Real(0.001, 10_000_000) or off = Off, CIRCUIT;
     /// The attempts that may start at once under `rate_per_sec`.
     Burst Builder::burst(u32) => burst: u32,
         [Command] Whole(1, 10_000_000) = Number(1.0), CIRCUIT;

@@ -2,8 +2,12 @@
 
 #![cfg(unix)]
 
+mod deploys;
+mod failover;
 mod incident;
 mod outage;
+mod proxy;
+mod rate;
 mod records;
 mod rig;
 mod steering;

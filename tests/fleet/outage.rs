@@ -1,10 +1,9 @@
-use std::process::Command;
-
 use breaker::fleet::{Error, join};
 use serde_json::json;
 use support::*;
 
-use crate::rig::{PASSWORD, REFUSED, Redis, Replica};
+use crate::proxy::Proxy;
+use crate::rig::{OVERRIDES, PASSWORD, REFUSED, Redis, Replica};
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
@@ -81,6 +80,16 @@ async fn a_bad_url_or_name_is_refused_without_being_shown() {
         join(format!("http://:{PASSWORD}@127.0.0.1"), "shop").await.unwrap_err(),
         Error::InvalidUrl
     );
+    for url in [
+        "redis+sentinel://127.0.0.1:1",
+        "redis+sentinel://127.0.0.1:1,/a",
+        "redis+sentinel://127.0.0.1:1/a/x",
+        "redis+sentinel://127.0.0.1:1/a?password=b",
+        "redis+cluster://127.0.0.1:x",
+        "redis+cluster://",
+    ] {
+        assert_eq!(join(url, "shop").await.unwrap_err(), Error::InvalidUrl, "{url}");
+    }
     assert_eq!(join("redis://127.0.0.1:1", "a}:b").await.unwrap_err(), Error::InvalidService);
 }
 
@@ -88,24 +97,8 @@ async fn a_bad_url_or_name_is_refused_without_being_shown() {
 #[ignore = "needs redis-server and openssl"]
 async fn tls_works_and_checks_the_certificate() {
     let mut redis = Redis::stopped();
-    let new_key = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2";
-    for arguments in [
-        format!("{new_key} -subj /CN=ca -keyout ca.key -out ca.pem"),
-        format!(
-            "{new_key} -subj /CN=redis -keyout redis.key -out redis.pem -CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
-        ),
-    ] {
-        assert!(
-            Command::new("openssl")
-                .args(arguments.split(' '))
-                .current_dir(redis.folder.path())
-                .output()
-                .unwrap()
-                .status
-                .success()
-        );
-    }
-    redis.start_with(&format!("--port 0 --tls-port {} --tls-cert-file redis.pem --tls-key-file redis.key --tls-auth-clients no", redis.port)).await;
+    let tls = redis.make_certificates();
+    redis.start_with(&format!("--port 0 --tls-port {} {tls}", redis.port)).await;
     let url = redis.url().replace("redis:", "rediss:");
     let [a, b] = [(); 2].map(|()| Replica::start(&redis, &url, "shop"));
     assert_eq!(a.act("force-open").await.0, 200);
@@ -113,4 +106,88 @@ async fn tls_works_and_checks_the_certificate() {
 
     let by_another_name = Replica::start(&redis, &url.replace("127.0.0.1", "localhost"), "shop");
     assert_contains!(by_another_name.fleet().await["error"], "certificate");
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_redis_that_is_out_of_memory_shows_in_the_status() {
+    let redis = Redis::running().await;
+    let a = redis.replica();
+    a.set("probes", 2).await;
+    redis.run::<()>(&["CONFIG", "SET", "maxmemory", "1"]);
+    a.until_fleet("connected", false).await;
+    assert_contains!(a.fleet().await["error"], "maxmemory");
+    redis.run::<()>(&["CONFIG", "SET", "maxmemory", "0"]);
+    a.until_fleet("connected", true).await;
+
+    // Now only the repair fails, and goes on failing.
+    redis.run::<()>(&["ACL", "SETUSER", "default", "-hset"]);
+    redis.run::<()>(&["DEL", OVERRIDES]);
+    a.until_fleet("connected", false).await;
+    for _ in 0..10 {
+        sleep(100).await;
+        assert_eq!(
+            (a.fleet().await["connected"].take(), a.setting("probes").await),
+            (json!(false), json!(2))
+        );
+    }
+    redis.run::<()>(&["ACL", "SETUSER", "default", "+hset"]);
+    a.until_fleet("connected", true).await;
+    assert_eq!(
+        redis.run::<u32>(&["LLEN", "breaker:{shop}:history"]),
+        2,
+        "a repair that failed is not in it"
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_replica_whose_runtime_has_ended_says_so() {
+    let redis = Redis::running().await;
+    let url = redis.url();
+    let joining = move || {
+        let _isolation = breaker::testing::isolate();
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let fleet = runtime.block_on(join(&url, "shop")).unwrap();
+        let before = fleet.status().error;
+        drop(runtime);
+        [before, fleet.status().error]
+    };
+    assert_eq!(std::thread::spawn(joining).join().unwrap(), [None, Some(Error::NotFollowing)]);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_reset_works_after_the_clock_of_redis_has_stepped_back() {
+    let redis = Redis::running().await;
+    let proxy = Proxy::to(redis.port);
+    let early = Replica::start(&redis, &proxy.url, "shop");
+    proxy.set_clock_back(3600);
+    let late = Replica::start(&redis, &proxy.url, "shop");
+    let _ = (early.call("F").await, early.call("F").await);
+    assert_eq!((early.call("S").await, late.act("reset").await.0), (REFUSED.into(), 200));
+    eventually("it has closed", async || early.call("S").await == "Ok(1)").await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn the_commands_that_the_manual_lists_are_enough() {
+    let redis = Redis::running().await;
+    redis.add_the_manuals_user();
+    let url = format!("redis://breaker:secret@127.0.0.1:{}/1", redis.port);
+    let [a, b] = [(); 2].map(|()| Replica::start(&redis, &url, "shop"));
+    let answers =
+        [a.set("fleet_rate_per_sec", 100).await, a.set("probes", 2).await, a.act("reset").await];
+    assert_eq!(answers.map(|answer| answer.0), [200; 3]);
+    b.until_setting("probes", 2).await;
+    redis.run::<()>(&["FLUSHALL"]);
+    eventually("the charts have a point", async || {
+        support::http::get(format!("{}/api/trends", a.url)).await["times"][0].is_u64()
+    })
+    .await;
+    drop(b);
+    eventually("one has all of the rate", async || a.user().await["rate_limit"] == 100.0).await;
+    assert_eq!(a.fleet().await["error"], json!(null));
+    assert_contains!(a.fleet().await["history"], "had lost its data");
+    assert_eq!(redis.run::<redis::Value>(&["ACL", "LOG"]), redis::Value::Array(Vec::new()));
 }

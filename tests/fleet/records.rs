@@ -3,13 +3,7 @@
 use serde_json::{Value, json};
 use support::*;
 
-use crate::rig::{REFUSED, Redis};
-
-const OVERRIDES: &str = "breaker:{shop}:overrides";
-
-fn field(setting: &str) -> String {
-    json!(["command", "users", "fetch_user", setting]).to_string()
-}
+use crate::rig::{OVERRIDES, REFUSED, Redis, field};
 
 fn publish(redis: &Redis, replica: &str, record: &str) {
     redis.run::<()>(&["SET", &format!("breaker:{{shop}}:replica:{replica}"), record]);

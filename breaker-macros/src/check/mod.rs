@@ -244,7 +244,10 @@ fn complete(arguments: &Arguments) -> Result<()> {
     let own = |name| arguments.active(name).filter(|argument| !argument.inherited);
     for (name, needed) in NEEDS {
         let is_zero = arguments.expr(name).and_then(literal_number) == Some(0.0);
-        if let (Some(argument), None, false) = (own(name), arguments.get(needed), is_zero) {
+        let alternative = arguments.get("fleet_rate_per_sec").filter(|_| *needed == "rate_per_sec");
+        if let (Some(argument), None, false) =
+            (own(name), arguments.get(needed).or(alternative), is_zero)
+        {
             return reject(
                 &argument.name,
                 format!("`{name}` has no effect without `{needed}`; add that, or remove this"),

@@ -20,7 +20,7 @@ use super::json::{self, Commands};
 use super::problem::Problem;
 use crate::base::name::Parts;
 use crate::base::text::epoch_millis;
-use crate::control::{Edit, SettingsOwner};
+use crate::control::{Edit, Subject};
 use crate::settings::{Force, Kind, PREFIXES, Setting};
 use crate::snapshot::Snapshot;
 
@@ -38,6 +38,10 @@ pub(super) fn routes() -> Router<Arc<Context>> {
     let mut router = Router::new()
         .route("/health", get(health))
         .route("/api/overview", get(overview))
+        .route(
+            "/api/overrides",
+            get(async |State(context): Shared| Json(context.overrides().await)),
+        )
         .route("/api/trends", get(trends))
         .route("/api/commands/{group}/{command}/force-open", act(Edit::force(Force::Open)))
         .route("/api/commands/{group}/{command}/force-closed", act(Edit::force(Force::Closed)))
@@ -61,7 +65,7 @@ pub(super) fn routes() -> Router<Arc<Context>> {
 
 /// The command, pool or collapser that a path names, and the setting if it names one.
 struct Named {
-    owner: SettingsOwner,
+    subject: Subject,
     setting: Option<String>,
 }
 
@@ -80,11 +84,7 @@ impl FromRequestParts<Arc<Context>> for Named {
             Some((kind, Parts::new(group, path.get(kind.noun())?)))
         });
         let (kind, name) = named.ok_or_else(|| Problem::not_found("such route"))?;
-        let owner = context.registry().owner(&context.registry().store().lock(), kind, &name);
-        let owner = owner.ok_or_else(|| {
-            Problem::not_found(format!("{} `{name}` in this process", kind.noun()))
-        })?;
-        Ok(Self { owner, setting: path.remove("setting") })
+        Ok(Self { subject: context.subject(kind, name).await?, setting: path.remove("setting") })
     }
 }
 
@@ -136,21 +136,23 @@ async fn trends(
 }
 
 async fn detail(State(context): Shared, reader: Reader, named: Named) -> Json<Value> {
-    Json(detail::detail(&named.owner, &context, reader).await)
+    Json(match &named.subject.owner {
+        Some(owner) => detail::detail(owner, &context, reader).await,
+        None => context.foreign_detail(&named.subject, reader).await,
+    })
 }
 
 async fn write(State(context): Shared, named: Named, edit: Edit) -> Answer {
-    context.write(named.owner.clone(), edit).await?;
+    context.write(&named.subject, edit).await?;
     // A writer has the token.
     Ok(detail(State(context), Reader { sees_errors: true }, named).await)
 }
 
 async fn clear_settings(context: Shared, named: Named) -> Answer {
-    let target = named.owner.target();
-    let edit = match &named.setting {
-        Some(name) => Edit::clear([Setting::named(name, target.kind)?]),
-        None => Edit::clear(Setting::of(target.kind).filter(|setting| target.has(*setting))),
-    };
+    let mut edit = Edit { clears_all: named.setting.is_none(), ..Edit::default() };
+    if let Some(name) = &named.setting {
+        read_setting(&mut edit, &context, &named.subject, name, Value::Null)?;
+    }
     write(context, named, edit).await
 }
 
@@ -164,23 +166,36 @@ async fn change_settings(
     })?;
     let mut edit = Edit::default();
     for (name, value) in values {
-        read_setting(&mut edit, named.owner.target().kind, &name, value)?;
+        read_setting(&mut edit, &context, &named.subject, &name, value)?;
     }
-    if edit.set.is_empty() && edit.clear.is_empty() {
+    if edit.as_text().next().is_none() {
         return Err(Problem::bad_request("the body names no setting"));
     }
     write(context, named, edit).await
 }
 
 /// A null clears the setting.
-fn read_setting(edit: &mut Edit, kind: Kind, name: &str, value: Value) -> Result<(), Problem> {
+fn read_setting(
+    edit: &mut Edit,
+    context: &Context,
+    subject: &Subject,
+    name: &str,
+    value: Value,
+) -> Result<(), Problem> {
     let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
     if let (Value::Object(nested), true) = (&value, PREFIXES.contains(&name)) {
         return nested.iter().try_for_each(|(rest, value)| {
-            read_setting(edit, kind, &format!("{name}.{rest}"), value.clone())
+            read_setting(edit, context, subject, &format!("{name}.{rest}"), value.clone())
         });
     }
-    let setting = Setting::named(name, kind)?;
+    let setting = match Setting::named(name, subject.kind) {
+        // Another build has stored it, so it is no slip. That build checks the value.
+        Err(_) if context.has_override(subject, name) => {
+            edit.foreign.push((name.to_owned(), Some(text(&value)).filter(|_| !value.is_null())));
+            return Ok(());
+        }
+        known => known?,
+    };
     let parsed = match &value {
         Value::Null => {
             edit.clear.push(setting);
@@ -191,6 +206,12 @@ fn read_setting(edit: &mut Edit, kind: Kind, name: &str, value: Value) -> Result
         Value::Object(_) => Err(format!("{}, not an object", setting.spec().rule)),
         scalar => setting.parse(&text(scalar)),
     };
-    edit.set.put(setting, parsed.map_err(Problem::bad_request)?);
+    let value = parsed.map_err(Problem::bad_request)?;
+    let is_undeclared = subject.owner.as_ref().is_some_and(|owner| !owner.target().has(setting));
+    if is_undeclared && context.has_override(subject, name) {
+        edit.foreign.push((name.to_owned(), Some(value.to_string())));
+    } else {
+        edit.set.put(setting, value);
+    }
     Ok(())
 }

@@ -7,9 +7,12 @@ use serde_json::Value as Json;
 use tokio::sync::Semaphore;
 
 use super::Admin;
+use super::auth::Reader;
 use super::problem::Problem;
-use crate::control::{Edit, SettingsOwner};
+use crate::base::name::Parts;
+use crate::control::{Edit, Subject};
 use crate::registry::Registry;
+use crate::settings::Kind;
 use crate::snapshot::Snapshot;
 use crate::snapshot::trend::{Round, Trends};
 
@@ -47,7 +50,7 @@ impl Context {
         #[cfg(feature = "redis-no-provider")]
         if let Some(fleet) = &self.admin.fleet {
             let view = fleet.view().await;
-            return View { fleet: super::json::fleet(fleet, &view), snapshot: view.snapshot };
+            return View { fleet: super::fleet::overview(fleet, &view), snapshot: view.snapshot };
         }
         self.local_view().await
     }
@@ -67,9 +70,62 @@ impl Context {
         rounds
     }
 
-    pub(super) async fn write(&self, owner: SettingsOwner, edit: Edit) -> Result<(), Problem> {
-        let (kind, name) = (owner.target().kind.noun(), owner.target().name.to_string());
-        let written = self.write_unlogged(owner, &edit).await;
+    /// Every override that the fleet has stored.
+    pub(super) async fn overrides(&self) -> Json {
+        #[cfg(feature = "redis-no-provider")]
+        if let Some(fleet) = &self.admin.fleet {
+            return super::fleet::overrides(fleet, &fleet.view().await.snapshot, usize::MAX);
+        }
+        Json::Array(Vec::new())
+    }
+
+    #[cfg_attr(not(feature = "redis-no-provider"), expect(unused_variables))]
+    pub(super) fn has_override(&self, subject: &Subject, setting: &str) -> bool {
+        #[cfg(feature = "redis-no-provider")]
+        if let Some(fleet) = &self.admin.fleet {
+            return super::fleet::overrides_of(fleet, subject)
+                .iter()
+                .any(|(name, _)| name == setting);
+        }
+        false
+    }
+
+    /// It must be in this process, in another replica, or in a stored override.
+    pub(super) async fn subject(&self, kind: Kind, name: Parts) -> Result<Subject, Problem> {
+        let owner = self.registry().owner(&self.registry().store().lock(), kind, &name);
+        let subject = Subject { kind, name, owner };
+        if subject.owner.is_some() {
+            return Ok(subject);
+        }
+        let missing =
+            |place| Problem::not_found(format!("{} `{}` in {place}", kind.noun(), subject.name));
+        #[cfg(feature = "redis-no-provider")]
+        if let Some(fleet) = &self.admin.fleet {
+            let (view, reader) = (fleet.view().await, Reader { sees_errors: false });
+            let exists = !super::fleet::overrides_of(fleet, &subject).is_empty()
+                || super::fleet::figures(&subject, &view.snapshot, reader).is_some();
+            return match (exists, view.error) {
+                (true, _) => Ok(subject),
+                (false, None) => Err(missing("this fleet")),
+                (false, Some(_)) => Err(missing("this process, and the fleet is out of reach")),
+            };
+        }
+        Err(missing("this process"))
+    }
+
+    #[cfg_attr(not(feature = "redis-no-provider"), expect(unused_variables))]
+    pub(super) async fn foreign_detail(&self, subject: &Subject, reader: Reader) -> Json {
+        #[cfg(feature = "redis-no-provider")]
+        if let Some(fleet) = &self.admin.fleet {
+            let all = fleet.view().await.snapshot;
+            return super::fleet::foreign_detail(fleet, subject, &all, reader);
+        }
+        Json::Null
+    }
+
+    pub(super) async fn write(&self, subject: &Subject, edit: Edit) -> Result<(), Problem> {
+        let (kind, name) = (subject.kind.noun(), subject.name.to_string());
+        let written = self.write_unlogged(subject, &edit).await;
         match &written {
             Ok(()) => {
                 tracing::warn!(target: "breaker", kind, name, change = edit.to_string(), "changed through the admin API")
@@ -81,14 +137,15 @@ impl Context {
         written
     }
 
-    async fn write_unlogged(&self, owner: SettingsOwner, edit: &Edit) -> Result<(), Problem> {
-        edit.check(&owner)?;
+    async fn write_unlogged(&self, subject: &Subject, edit: &Edit) -> Result<(), Problem> {
+        subject.check(edit)?;
         #[cfg(feature = "redis-no-provider")]
         if let Some(fleet) = &self.admin.fleet {
             let unavailable =
                 |error| Problem::new(axum::http::StatusCode::SERVICE_UNAVAILABLE, error);
-            return fleet.write(&owner, edit).await.map_err(unavailable);
+            return fleet.write(subject, edit).await.map_err(unavailable);
         }
+        let owner = subject.owner.clone().ok_or_else(|| Problem::not_found(subject))?;
         Ok(self.registry().store().apply(owner, edit)?)
     }
 }

@@ -40,6 +40,9 @@ pub(super) async fn detail(owner: &SettingsOwner, context: &Context, reader: Rea
             detail["suggested"] = advice(&all.commands[at], own);
             detail["keys"] = keys(own);
             detail["open_wait_ms"] = json!(own.metrics().open_wait.as_millis());
+            let rate = state.in_force_if_called().and_then(|in_force| in_force.rate());
+            detail["rate_limit"] =
+                json!(rate.map(|rate| (rate.per_second() * 1000.0).round() / 1000.0));
             detail["state_changes"] = state_changes(own, reader);
             (detail, own.settings())
         }

@@ -160,20 +160,3 @@ pub(super) fn collapser(collapser: &CollapserSnapshot) -> Json {
         "window_failed_batches": collapser.window_failed_batches,
     })
 }
-
-#[cfg(feature = "redis-no-provider")]
-pub(super) fn fleet(fleet: &crate::fleet::Fleet, view: &crate::fleet::View) -> Json {
-    use crate::base::text::epoch_millis;
-
-    let status = fleet.status();
-    let error = status.error.as_ref().or(view.error.as_ref()).map(ToString::to_string);
-    let change = |change: &crate::fleet::Change| json!({ "at": epoch_millis(change.at), "replica": change.replica, "target": change.target, "change": change.description });
-    json!({
-        "service": fleet.service(),
-        "connected": error.is_none(),
-        "error": error,
-        "replicas": view.replicas,
-        "skipped": status.skipped.iter().chain(&view.skipped).collect::<Vec<_>>(),
-        "history": view.history.iter().map(change).collect::<Json>(),
-    })
-}

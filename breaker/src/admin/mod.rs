@@ -28,6 +28,8 @@ mod causes;
 mod context;
 mod dashboard;
 mod detail;
+#[cfg(feature = "redis-no-provider")]
+mod fleet;
 mod hystrix;
 mod json;
 mod names;

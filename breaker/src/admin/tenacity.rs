@@ -103,7 +103,7 @@ async fn force(
             ));
         }
     };
-    context.write(found.1.owner(), edit).await?;
+    context.write(&found.1.owner().into(), edit).await?;
     Ok(Json(breaker(found)))
 }
 

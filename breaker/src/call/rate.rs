@@ -28,7 +28,7 @@ impl Call<'_> {
     #[inline]
     fn rate(&self) -> Result<Option<Rate>, Reason> {
         match self.held_back_for() {
-            0 => Ok(self.in_force.rate.filter(|_| self.has(Features::CIRCUIT))),
+            0 => Ok(self.in_force.rate().filter(|_| self.has(Features::CIRCUIT))),
             retry_after => Err(Reason::HeldBack { retry_after }),
         }
     }
@@ -49,12 +49,15 @@ impl Call<'_> {
     #[inline(never)]
     fn ask_for_turn(&mut self, rate: Rate) -> Result<(), Reason> {
         let (limits, time) = (&self.in_force.limits, self.attempt.time.limit);
+        if self.values().fleet_rate_per_sec.is_some() {
+            limits.share.note_demand();
+        }
         // A turn that leaves the body too little time is of no use.
         let spare = time.deadline.since(self.now + limits.time_needed.within(time.allowed).max(1));
         let longest = self.values().rate_wait.min(spare);
         let wait = limits.rate.wait(limits.rate_waiters(), self.now, rate);
         if wait > longest {
-            return Err(Reason::RateLimited { retry_after: wait - longest });
+            return Err(self.over_rate(wait - longest));
         }
         if self.values().rate_wait > 0 {
             let place =
@@ -80,7 +83,7 @@ impl Call<'_> {
     #[inline(never)]
     fn poll_turn(&mut self, waiter: &mut Waiter<'_, '_>) -> Poll<()> {
         let (limits, attempt) = (&self.in_force.limits, &mut self.attempt);
-        let (Some(turn), Some(rate)) = (&mut attempt.places.turn, self.in_force.rate) else {
+        let (Some(turn), Some(rate)) = (&mut attempt.places.turn, self.in_force.rate()) else {
             return Poll::Ready(());
         };
         let Some(until) = turn.waits_until.map(|until| until.min(attempt.time.deadline())) else {
@@ -113,7 +116,17 @@ impl Call<'_> {
             self.attempt.places.turn.as_ref().map_or(0, |_| self.now.since(self.attempt.began));
         let taken = self.in_force.limits.rate.take_late(self.now, waited.min(TIMER_SLACK), rate);
         self.attempt.places.leave_rate_queue(&self.in_force);
-        taken.map_err(|retry_after| Reason::RateLimited { retry_after })
+        taken.map_err(|wait| self.over_rate(wait))
+    }
+
+    fn over_rate(&self, wait: Nanos) -> Reason {
+        let longest = |whole| self.in_force.limits.share.longest_likely_wait(whole);
+        Reason::RateLimited {
+            retry_after: self
+                .values()
+                .fleet_rate_per_sec
+                .map_or(wait, |whole| wait.min(longest(whole))),
+        }
     }
 
     /// For a hedge, which takes no token from a caller that waits.

@@ -3,12 +3,16 @@
 use std::fmt;
 
 use super::owner::SettingsOwner;
-use crate::settings::{Force, Setting, Settings, SettingsError};
+use crate::base::name::Parts;
+use crate::settings::{Force, Kind, Setting, Settings, SettingsError};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Edit {
     pub(crate) set: Settings,
     pub(crate) clear: Vec<Setting>,
+    pub(crate) clears_all: bool,
+    /// For a fleet: settings that only other builds have, each with its new text or cleared.
+    pub(crate) foreign: Vec<(String, Option<String>)>,
     /// Closes the circuit, after the rest.
     pub(crate) reset: bool,
 }
@@ -30,6 +34,14 @@ impl Edit {
         Self { reset: true, ..Self::clear([Setting::Force]) }
     }
 
+    /// Each setting that it names, with its new value or cleared.
+    pub(crate) fn as_text(&self) -> impl Iterator<Item = (&str, Option<String>)> {
+        let set = self.set.iter().map(|(setting, value)| (setting.name(), Some(value.to_string())));
+        let cleared = self.clear.iter().map(|setting| (setting.name(), None));
+        let foreign = self.foreign.iter().map(|(name, value)| (name.as_str(), value.clone()));
+        set.chain(cleared).chain(foreign)
+    }
+
     pub(crate) fn check(&self, owner: &SettingsOwner) -> Result<(), SettingsError> {
         if self.reset {
             owner.target().check(&Settings::new().force(Force::Off))?;
@@ -40,11 +52,39 @@ impl Edit {
 
 impl fmt::Display for Edit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.reset {
-            return f.write_str("reset");
+        if self.reset || self.clears_all {
+            return f.write_str(if self.reset { "reset" } else { "clear all" });
         }
-        let set = self.set.iter().map(|(setting, value)| format!("{} = {value}", setting.name()));
-        let cleared = self.clear.iter().map(|setting| format!("clear {}", setting.name()));
-        f.write_str(&set.chain(cleared).collect::<Vec<_>>().join(", "))
+        let each = self.as_text().map(|(name, value)| {
+            value.map_or_else(|| format!("clear {name}"), |value| format!("{name} = {value}"))
+        });
+        f.write_str(&each.collect::<Vec<_>>().join(", "))
+    }
+}
+
+/// What an edit is for. In a fleet, that may be something which only other builds have.
+#[derive(Clone)]
+pub(crate) struct Subject {
+    pub(crate) kind: Kind,
+    pub(crate) name: Parts,
+    pub(crate) owner: Option<SettingsOwner>,
+}
+
+impl Subject {
+    pub(crate) fn check(&self, edit: &Edit) -> Result<(), SettingsError> {
+        self.owner.as_ref().map_or_else(|| edit.set.check(self.kind), |owner| edit.check(owner))
+    }
+}
+
+impl From<SettingsOwner> for Subject {
+    fn from(owner: SettingsOwner) -> Self {
+        let (kind, name) = (owner.target().kind, Parts::clone(owner.target().name));
+        Self { kind, name, owner: Some(owner) }
+    }
+}
+
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.kind.noun(), self.name)
     }
 }

@@ -6,6 +6,6 @@ mod pools;
 mod store;
 pub(crate) mod timeline;
 
-pub(crate) use edit::Edit;
+pub(crate) use edit::{Edit, Subject};
 pub(crate) use owner::{Changes, SettingsOwner};
 pub(crate) use store::{SettingsStore, StoredSettings};

@@ -24,6 +24,7 @@ pub(crate) struct StoredSettings {
     pub(crate) layers: Layers,
     pub(crate) pools: Pools,
     pub(crate) timeline: Timeline,
+    in_fleet: bool,
 }
 
 impl SettingsStore {
@@ -69,6 +70,9 @@ impl SettingsStore {
         let owners = vec![successor.unwrap_or_else(|| owner.clone())];
         let changes = stored.edit(owners, &Origin::Runtime.to_string(), |layers| {
             let settings = layers.runtime.section(section.clone());
+            if edit.clears_all {
+                *settings = Settings::new();
+            }
             edit.clear.iter().for_each(|setting| settings.remove(*setting));
             settings.merge(&edit.set);
             if settings.is_empty() {
@@ -97,8 +101,17 @@ impl StoredSettings {
         let given = self.layers.resolve(declared.target(&name));
         let pool = self.pools.join(declared.target(&name), &given, &mut self.layers);
         let faults = self.layers.faults(declared.target(&name), &given);
-        let given = Given { settings: given.shrunk(), faults, pool };
+        let given = Given { settings: given.shrunk(), faults, pool, in_fleet: self.in_fleet };
         Arc::new(CommandState::new(name, declared, given, Arc::clone(shared_listeners)))
+    }
+
+    /// From now on a command has only a share of its `fleet_rate_per_sec`. `commands` are those that have that setting.
+    pub(crate) fn enter_fleet(&mut self, commands: Vec<Arc<CommandState>>) {
+        self.in_fleet = true;
+        for command in commands {
+            let settings = command.given_settings();
+            self.put_in_force(&SettingsOwner::Command(command), &settings, &settings);
+        }
     }
 
     /// Edits the layers on behalf of `source`, and brings `owners` up to date.
@@ -138,6 +151,7 @@ impl StoredSettings {
                     settings: after.clone(),
                     faults: self.layers.faults(command.target(), after),
                     pool: self.pools.join(command.target(), after, &mut self.layers),
+                    in_fleet: self.in_fleet,
                 });
                 self.pools.leave(command.target(), before);
             }

@@ -8,7 +8,7 @@ use crate::settings::SettingsError;
 pub enum Error {
     /// The URL is not a Redis URL.
     #[error(
-        "the URL must have the form redis://[user][:password]@host[:port][/db], or rediss:// for TLS"
+        "the URL must have the form redis://[user][:password]@host[:port][/db], redis+sentinel://host:port,host:port/name or redis+cluster://host:port,host:port, with rediss for TLS"
     )]
     InvalidUrl,
     /// The service's name cannot be part of a key.
@@ -26,6 +26,11 @@ pub enum Error {
     /// The write would replace a record that is corrupt or from a newer version. Nothing was written.
     #[error("{0}; it is not overwritten, so write through a newer replica or remove it with HDEL")]
     Unreadable(String),
+    /// This replica has left the fleet, or the runtime on which it joined has ended.
+    #[error(
+        "this replica no longer follows the fleet, because it has left or its runtime has ended"
+    )]
+    NotFollowing,
     /// The service has as many overrides as it may have. Nothing was written.
     #[error("the fleet has its limit of {} overrides", super::store::MOST_OVERRIDES)]
     TooManyOverrides,

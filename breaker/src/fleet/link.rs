@@ -1,43 +1,68 @@
 //! One connection to Redis, made on demand, with a time limit on everything.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
-use redis::aio::MultiplexedConnection;
-use redis::io::AsyncDNSResolver;
-use redis::{
-    AsyncConnectionConfig, Client, ConnectionAddr, FromRedisValue, Pipeline, RedisError,
-    RedisFuture,
-};
+use redis::cluster::ClusterClient;
+use redis::cluster_async::ClusterConnection;
+use redis::{ConnectionInfo, FromRedisValue, Pipeline, RedisError, RedisResult};
 
-use super::{Error, tls};
+use super::Error;
+use super::address::Address;
+use super::node::{NODE_TIME_LIMIT, Node, OwnThreads, within};
 use crate::base::sync::Mutex;
-use crate::base::text::panic_message;
-use crate::base::{runtime, unwind};
 
 const TIME_LIMIT: Duration = Duration::from_secs(2);
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 
+pub(super) enum Failure {
+    Silence(String),
+    Refusal(String),
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        let (Failure::Silence(why) | Failure::Refusal(why)) = failure;
+        Self::Unavailable(why)
+    }
+}
+
+#[derive(Clone)]
+enum Connection {
+    Node(Node),
+    Cluster(ClusterConnection<Node>),
+}
+
 pub(super) struct Link {
-    client: Client,
-    connection: Mutex<Option<MultiplexedConnection>>,
+    address: Address,
+    connection: Mutex<Option<Connection>>,
+    /// It knows all the nodes, and so serves when those of the URL are gone.
+    last_cluster: Mutex<Option<ClusterConnection<Node>>>,
 }
 
 impl Link {
-    pub(super) fn new(url: &str) -> Result<Self, Error> {
-        let client = Client::open(url).map_err(|_| Error::InvalidUrl)?;
-        Ok(Self { client, connection: Mutex::default() })
+    pub(super) fn new(address: Address) -> Self {
+        Self { address, connection: Mutex::default(), last_cluster: Mutex::default() }
     }
 
     /// For commands that can be repeated: a connection that turns out dead gets one more try.
     pub(super) async fn read<T: FromRedisValue>(&self, commands: &Pipeline) -> Result<T, Error> {
+        Ok(self.try_read(commands).await?)
+    }
+
+    pub(super) async fn try_read<T: FromRedisValue>(
+        &self,
+        commands: &Pipeline,
+    ) -> Result<T, Failure> {
         let was_connected = self.connection.lock().is_some();
-        match self.send(commands).await {
+        let outcome = match self.send(commands).await {
             Err(error) if was_connected && !error.is_timeout() => self.send(commands).await,
             outcome => outcome,
-        }
-        .map_err(|error| Error::Unavailable(self.describe(&error)))
+        };
+        outcome.map_err(|error| match error.is_io_error() {
+            true => Failure::Silence(self.describe(&error)),
+            false => Failure::Refusal(self.describe(&error)),
+        })
     }
 
     pub(super) async fn write<T: FromRedisValue>(&self, commands: &Pipeline) -> Result<T, Error> {
@@ -47,71 +72,50 @@ impl Link {
         })
     }
 
-    async fn send<T: FromRedisValue>(&self, commands: &Pipeline) -> Result<T, RedisError> {
+    async fn send<T: FromRedisValue>(&self, commands: &Pipeline) -> RedisResult<T> {
         let exchange = async {
             let known = self.connection.lock().clone();
-            let mut connection = match known {
-                Some(connection) => connection,
-                None => self.connect().await?,
-            };
-            commands.query_async(&mut connection).await
+            match if let Some(known) = known { known } else { self.connect().await? } {
+                Connection::Node(mut node) => commands.query_async(&mut node).await,
+                Connection::Cluster(mut cluster) => commands.query_async(&mut cluster).await,
+            }
         };
-        let outcome = tokio::time::timeout(TIME_LIMIT, exchange).await.unwrap_or_else(|_| {
-            Err(std::io::Error::new(
-                std::io::ErrorKind::TimedOut,
-                format!("no answer within {TIME_LIMIT:?}"),
-            )
-            .into())
-        });
         // Also after a refusal: following a failover, only a new connection finds the new primary.
-        outcome.inspect_err(|_| *self.connection.lock() = None)
+        within(TIME_LIMIT, exchange).await.inspect_err(|_| *self.connection.lock() = None)
     }
 
-    async fn connect(&self) -> Result<MultiplexedConnection, RedisError> {
-        let config = AsyncConnectionConfig::new()
-            .set_connection_timeout(None)
-            .set_response_timeout(None)
-            .set_dns_resolver(OwnThreads);
-        let info = self.client.get_connection_info();
-        let connection = match info.addr() {
-            ConnectionAddr::TcpTls { host, port, insecure: false, .. } => {
-                let stream = tls::connect(host, *port).await?;
-                let (connection, driver) =
-                    MultiplexedConnection::new_with_config(info.redis_settings(), stream, config)
-                        .await?;
-                // It ends with the last handle to the connection.
-                tokio::spawn(driver);
-                connection
+    async fn connect(&self) -> RedisResult<Connection> {
+        let connection = match &self.address {
+            Address::Server(server) => Connection::Node(Node::open(server.clone()).await?),
+            Address::Sentinel(all) => {
+                Connection::Node(Node::open(all.find_primary().await?).await?)
             }
-            // For `#insecure`, the redis crate sets TLS up, and panics if it cannot choose a provider.
-            _ => unwind::caught(self.client.get_multiplexed_async_connection_with_config(&config))
-                .await
-                .map_err(|panic| std::io::Error::other(panic_message(&*panic)))??,
+            Address::Cluster(nodes) => Connection::Cluster(self.connect_to_cluster(nodes).await?),
         };
         *self.connection.lock() = Some(connection.clone());
         Ok(connection)
     }
 
-    /// A server may quote a command that it does not know, password and all.
-    fn describe(&self, error: &RedisError) -> String {
-        let info = self.client.get_connection_info();
-        let text = format!("{error} (at {})", info.addr());
-        match info.redis_settings().password().filter(|password| !password.is_empty()) {
-            Some(password) => text.replace(password, "***"),
-            None => text,
+    async fn connect_to_cluster(
+        &self,
+        nodes: &[ConnectionInfo],
+    ) -> RedisResult<ClusterConnection<Node>> {
+        // Its retries follow redirects. They are brief, so that none outlasts our time limit by much.
+        let client = ClusterClient::builder(nodes.to_vec())
+            .retries(3)
+            .min_retry_wait(10)
+            .max_retry_wait(100)
+            .connection_timeout(NODE_TIME_LIMIT)
+            .response_timeout(TIME_LIMIT)
+            .async_dns_resolver(OwnThreads);
+        match client.build()?.get_async_generic_connection().await {
+            Ok(cluster) => Ok(self.last_cluster.lock().insert(cluster).clone()),
+            Err(error) => self.last_cluster.lock().clone().ok_or(error),
         }
     }
-}
 
-struct OwnThreads;
-
-impl AsyncDNSResolver for OwnThreads {
-    fn resolve<'a, 'b: 'a>(
-        &'a self,
-        host: &'b str,
-        port: u16,
-    ) -> RedisFuture<'a, Box<dyn Iterator<Item = SocketAddr> + Send + 'a>> {
-        Box::pin(async move { Ok(Box::new(runtime::lookup(host.into(), port).await?) as _) })
+    fn describe(&self, error: &RedisError) -> String {
+        self.address.describe(&error.to_string())
     }
 }
 

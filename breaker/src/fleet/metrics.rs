@@ -8,6 +8,7 @@ use tokio::time::{Instant, MissedTickBehavior};
 
 use super::link::{Link, Pace};
 use super::record::{self, StoredChange};
+use super::status::{Job, Reports};
 use super::store::{Keys, MOST_REPLICAS};
 use super::{Change, Error, MOST_SKIPPED_SHOWN};
 use crate::base::runtime;
@@ -39,6 +40,7 @@ pub(super) struct Metrics {
     keys: Keys,
     registry: Registry,
     replica: String,
+    reports: Arc<Reports>,
     view: tokio::sync::Mutex<Option<(Instant, View)>>,
     view_is_outdated: AtomicBool,
     /// Only where there is a page to show them.
@@ -46,12 +48,19 @@ pub(super) struct Metrics {
 }
 
 impl Metrics {
-    pub(super) fn new(link: Link, keys: Keys, registry: Registry, replica: &str) -> Self {
+    pub(super) fn new(
+        link: Link,
+        keys: Keys,
+        registry: Registry,
+        replica: &str,
+        reports: Arc<Reports>,
+    ) -> Self {
         Self {
             link,
             keys,
             registry,
             replica: replica.to_owned(),
+            reports,
             view: Default::default(),
             view_is_outdated: false.into(),
             keeps_trends: false.into(),
@@ -59,15 +68,14 @@ impl Metrics {
     }
 
     pub(super) async fn keep_publishing(self: Arc<Self>) {
-        let (mut pace, mut was_refused) = (Pace::default(), false);
+        let mut pace = Pace::default();
         loop {
             let mut snapshot = Snapshot::capture(&self.registry).await;
             snapshot.changes.truncate(CHANGES_PUBLISHED);
             let metrics = record::encode(&snapshot);
             let published = self.link.read::<()>(&self.keys.publish(&self.replica, &metrics)).await;
-            if let (Err(error), false) =
-                (&published, std::mem::replace(&mut was_refused, published.is_err()))
-            {
+            let had_failed = self.reports.record(Job::Publishing, published.as_ref().err());
+            if let (Err(error), false) = (&published, had_failed) {
                 tracing::warn!(target: "breaker", %error, "this replica's metrics are not published");
             }
             pace.pause(published.is_ok(), PUBLISH_EVERY).await;
@@ -84,6 +92,7 @@ impl Metrics {
                 && let Err(error) = self.add_round().await
             {
                 tracing::debug!(target: "breaker", %error, "the fleet's charts miss a point");
+                self.reports.record(Job::Reading, Some(&error));
             }
         }
     }
@@ -93,7 +102,7 @@ impl Metrics {
         if claimed.is_none() {
             return Ok(());
         }
-        let view = self.view(None).await;
+        let view = self.view().await;
         view.error.map_or(Ok(()), Err)?;
         self.link
             .write(&self.keys.add_round(&record::encode(&Round::of_fleet(&view.snapshot))))
@@ -132,8 +141,8 @@ impl Metrics {
         self.view_is_outdated.store(true, Ordering::Relaxed);
     }
 
-    /// With a known `outage`, it does not keep the page waiting on Redis.
-    pub(super) async fn view(&self, outage: Option<Error>) -> View {
+    /// In a known outage, it does not keep the page waiting on Redis.
+    pub(super) async fn view(&self) -> View {
         let mut cached = self.view.lock().await;
         let outdated = self.view_is_outdated.swap(false, Ordering::Relaxed);
         if let Some((_, view)) =
@@ -142,9 +151,13 @@ impl Metrics {
             return view.clone();
         }
         let own = Snapshot::capture(&self.registry).await;
-        let read = match outage {
+        let read = match self.reports.outage() {
             Some(error) => Err(error),
-            None => self.read_view(own.clone()).await,
+            None => {
+                let read = self.read_view(own.clone()).await;
+                self.reports.record(Job::Reading, read.as_ref().err());
+                read
+            }
         };
         let view = read.unwrap_or_else(|error| View {
             snapshot: Arc::new(own),

@@ -12,11 +12,17 @@
 //! Each replica still trips on its own evidence, and Redis is never on a call's path. While Redis
 //! is down, the last known overrides stay in force and writes fail.
 
+mod address;
 mod error;
+mod known;
+mod lease;
 mod link;
 mod metrics;
+mod node;
 mod overrides;
 mod record;
+mod sentinel;
+mod status;
 mod store;
 mod tls;
 
@@ -25,17 +31,23 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, SystemTime};
 
+use tokio::sync::oneshot;
 use tokio::task::AbortHandle;
 
+use self::address::Address;
 pub use self::error::Error;
+pub(crate) use self::known::Listed;
+use self::lease::Leases;
 use self::link::Link;
 use self::metrics::Metrics;
 pub(crate) use self::metrics::View;
 use self::overrides::Overrides;
+use self::status::Reports;
+pub use self::status::Status;
 use self::store::Keys;
 use crate::base::timer::timeout_at;
 use crate::base::{clock, runtime, time};
-use crate::control::{Edit, SettingsOwner};
+use crate::control::{Edit, SettingsOwner, Subject};
 use crate::handle::{Collapser, Command, Pool};
 use crate::registry::registry;
 use crate::settings::{Force, Setting, Settings};
@@ -44,14 +56,23 @@ use crate::snapshot::trend::Round;
 const LONGEST_SERVICE_NAME: usize = 128;
 const MOST_SKIPPED_SHOWN: usize = 20;
 
-/// The longest that `join` waits for the overrides.
+/// The longest that `join` waits for the overrides and the first lease.
 const FIRST_SYNC: Duration = Duration::from_secs(2);
 
 /// Makes this process a replica of `service`.
 ///
-/// `url` is `redis://[user][:password]@host[:port][/db]`, or `rediss://` for TLS. It waits up to
-/// two seconds for the fleet's overrides. Redis being down is no error, so that it cannot stop a
-/// service from starting: the replica keeps trying, and [`Fleet::status`] tells.
+/// | `url` | For |
+/// |---|---|
+/// | `redis://[user][:password]@host[:port][/db]` | one server |
+/// | `redis+sentinel://[user][:password]@host:port,host:port/name[/db]` | the primary that these sentinels name |
+/// | `redis+cluster://[user][:password]@host:port,host:port` | the cluster of these nodes |
+///
+/// Each has TLS with `rediss` in place of `redis`. Sentinels with a login of their own take
+/// `?sentinel_password=` and `sentinel_username=`.
+///
+/// It waits up to two seconds for the fleet's overrides, and for its shares of `fleet_rate_per_sec`. Redis being
+/// down is no error, so that it cannot stop a service from starting: the replica keeps trying, and
+/// [`Fleet::status`] tells.
 ///
 /// # Errors
 /// If the URL or the service's name is not valid.
@@ -60,22 +81,41 @@ pub async fn join(url: impl AsRef<str>, service: impl Into<String>) -> Result<Fl
     if !(1..=LONGEST_SERVICE_NAME).contains(&service.len()) || service.contains(['{', '}']) {
         return Err(Error::InvalidService);
     }
-    let link = || Link::new(url.as_ref());
+    let address = Address::parse(url.as_ref()).ok_or(Error::InvalidUrl)?;
+    let link = || Link::new(address.clone());
     let (keys, replica) = (Keys::new(&service), replica_name());
-    // Two connections, so that reading a large fleet's metrics holds up no override.
-    let overrides = Arc::new(Overrides::new(link()?, keys.clone(), registry(), &service, &replica));
-    let metrics = Arc::new(Metrics::new(link()?, keys, registry(), &replica));
+    // A connection each, so that reading a large fleet's metrics holds up no override or lease.
+    let reports = Arc::<Reports>::default();
+    let overrides = Arc::new(Overrides::new(
+        link(),
+        keys.clone(),
+        registry(),
+        &service,
+        &replica,
+        Arc::clone(&reports),
+    ));
+    let leases = Leases::new(link(), keys.clone(), registry(), &replica, Arc::clone(&reports));
+    let metrics = Arc::new(Metrics::new(link(), keys, registry(), &replica, Arc::clone(&reports)));
     let runtime = runtime::current_or_helper()
         .ok_or_else(|| Error::Unavailable("there is no thread to run on".into()))?;
 
-    let (tried, first_try) = tokio::sync::oneshot::channel();
+    registry().enter_fleet();
+    let ((tried, first_try), (leased, first_lease)) = (oneshot::channel(), oneshot::channel());
+    // An override may set a fleet's rate, so the first lease comes after the overrides.
+    let leasing = async move {
+        let _ = first_try.await;
+        leases.keep_leasing(leased).await;
+    };
     let tasks = [
-        runtime.spawn(Arc::clone(&overrides).follow(tried)).abort_handle(),
+        runtime
+            .spawn(Arc::clone(&reports).watch(Arc::clone(&overrides).follow(tried)))
+            .abort_handle(),
+        runtime.spawn(leasing).abort_handle(),
         runtime.spawn(Arc::clone(&metrics).keep_publishing()).abort_handle(),
         runtime.spawn(Arc::clone(&metrics).keep_adding_rounds()).abort_handle(),
     ];
-    timeout_at(clock::now() + time::nanos(FIRST_SYNC), first_try).await;
-    Ok(Fleet(Arc::new(Replica { service, overrides, metrics, tasks })))
+    timeout_at(clock::now() + time::nanos(FIRST_SYNC), first_lease).await;
+    Ok(Fleet(Arc::new(Replica { service, overrides, metrics, reports, tasks })))
 }
 
 fn replica_name() -> String {
@@ -87,7 +127,8 @@ struct Replica {
     service: String,
     overrides: Arc<Overrides>,
     metrics: Arc<Metrics>,
-    tasks: [AbortHandle; 3],
+    reports: Arc<Reports>,
+    tasks: [AbortHandle; 4],
 }
 
 /// A cheap handle to the fleet that this process has joined. Dropping it does not leave the fleet.
@@ -97,16 +138,6 @@ struct Replica {
 /// [`Command::configure`].
 #[derive(Clone)]
 pub struct Fleet(Arc<Replica>);
-
-/// How this replica stands with Redis.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Status {
-    /// Why the overrides may be out of date, or `None` if Redis answered last time.
-    pub error: Option<Error>,
-    /// A sentence for each stored override that is corrupt or from a newer version.
-    pub skipped: Vec<String>,
-}
 
 /// One write to the fleet.
 #[derive(Clone, Debug)]
@@ -160,7 +191,7 @@ impl Fleet {
 
     /// How this replica stands with Redis.
     pub fn status(&self) -> Status {
-        self.0.overrides.status()
+        self.0.reports.status()
     }
 
     /// Changes settings on every replica.
@@ -172,7 +203,7 @@ impl Fleet {
         target: &impl Configurable,
         settings: Settings,
     ) -> Result<(), Error> {
-        self.write(&target.owner(), &Edit::set(settings)).await
+        self.write(&target.owner().into(), &Edit::set(settings)).await
     }
 
     /// Removes the fleet's value for one setting.
@@ -180,8 +211,8 @@ impl Fleet {
     /// # Errors
     /// As [`configure`](Self::configure).
     pub async fn clear_setting(&self, target: &impl Configurable, name: &str) -> Result<(), Error> {
-        let owner = target.owner();
-        self.write(&owner, &Edit::clear([Setting::named(name, owner.target().kind)?])).await
+        let subject = Subject::from(target.owner());
+        self.write(&subject, &Edit::clear([Setting::named(name, subject.kind)?])).await
     }
 
     /// Refuses every call of `command` on every replica, until [`reset`](Self::reset).
@@ -189,7 +220,7 @@ impl Fleet {
     /// # Errors
     /// As [`configure`](Self::configure).
     pub async fn force_open(&self, command: &Command) -> Result<(), Error> {
-        self.write(&command.owner(), &Edit::force(Force::Open)).await
+        self.write(&command.owner().into(), &Edit::force(Force::Open)).await
     }
 
     /// Admits every call of `command` on every replica, until [`reset`](Self::reset).
@@ -197,7 +228,7 @@ impl Fleet {
     /// # Errors
     /// As [`configure`](Self::configure).
     pub async fn force_closed(&self, command: &Command) -> Result<(), Error> {
-        self.write(&command.owner(), &Edit::force(Force::Closed)).await
+        self.write(&command.owner().into(), &Edit::force(Force::Closed)).await
     }
 
     /// Ends the fleet's forcing of `command`, and runs [`Command::reset`] on every replica.
@@ -205,7 +236,7 @@ impl Fleet {
     /// # Errors
     /// As [`configure`](Self::configure).
     pub async fn reset(&self, command: &Command) -> Result<(), Error> {
-        self.write(&command.owner(), &Edit::reset()).await
+        self.write(&command.owner().into(), &Edit::reset()).await
     }
 
     /// The last 100 writes, the latest first.
@@ -216,17 +247,23 @@ impl Fleet {
         self.0.metrics.history(store::HISTORY).await
     }
 
-    /// Stops following the fleet, and drops out of its view at once. The overrides stay as they are.
+    /// Stops following the fleet, and drops out of its view at once. The overrides stay as they are,
+    /// and so do this process's shares of rates, though the others take those over after two seconds.
     pub async fn leave(&self) {
         self.0.tasks.iter().for_each(AbortHandle::abort);
         self.0.metrics.withdraw().await;
     }
 
-    pub(crate) async fn write(&self, owner: &SettingsOwner, edit: &Edit) -> Result<(), Error> {
-        edit.check(owner)?;
-        self.0.overrides.write(owner.target(), edit).await?;
+    pub(crate) async fn write(&self, subject: &Subject, edit: &Edit) -> Result<(), Error> {
+        subject.check(edit)?;
+        self.0.overrides.write(subject, edit).await?;
         self.0.metrics.forget_view();
         Ok(())
+    }
+
+    /// As this replica last read them.
+    pub(crate) fn overrides(&self) -> Arc<[Listed]> {
+        self.0.overrides.list()
     }
 
     pub(crate) fn keep_trends(&self) {
@@ -235,12 +272,12 @@ impl Fleet {
 
     /// `None` while Redis is out of reach.
     pub(crate) async fn rounds(&self, count: usize) -> Option<Vec<Arc<Round>>> {
-        self.status().error.is_none().then_some(())?;
+        self.0.reports.outage().is_none().then_some(())?;
         self.0.metrics.rounds(count).await.ok()
     }
 
     pub(crate) async fn view(&self) -> View {
-        self.0.metrics.view(self.status().error).await
+        self.0.metrics.view().await
     }
 }
 

@@ -14,7 +14,9 @@ use crate::settings::{Kind, Setting, Value};
 const VERSION: u64 = 1;
 
 /// Stands in a field's name where a setting's would.
-const RESET: &str = "reset";
+pub(super) const RESET: &str = "reset";
+
+const UNKNOWN: &str = "names nothing that this replica knows";
 
 /// Far in the future, and still far from overflowing.
 const LATEST_TIME: u64 = 1 << 50;
@@ -43,78 +45,73 @@ pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
     }
 }
 
-/// What one override is about: a setting, or with `None` the resetting of a circuit.
+/// What one override is about. It is text, because another build may have settings that this one lacks.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Field {
-    pub(super) kind: Kind,
-    pub(super) name: Parts,
-    pub(super) setting: Option<Setting>,
+pub(crate) struct Field {
+    pub(crate) kind: String,
+    pub(crate) name: Parts,
+    /// A setting's name, or [`RESET`].
+    pub(crate) setting: String,
 }
 
 impl Field {
+    pub(super) fn new(kind: Kind, name: &Parts, setting: &str) -> Self {
+        Self { kind: kind.noun().to_owned(), name: name.clone(), setting: setting.to_owned() }
+    }
+
+    pub(crate) fn is_of(&self, kind: Kind, name: &Parts) -> bool {
+        self.kind == kind.noun() && self.name == *name
+    }
+
     /// A JSON array, so that no name can be mistaken for another.
     pub(super) fn encode(&self) -> String {
-        let parts = [
-            self.kind.noun(),
-            &self.name.group,
-            &self.name.name,
-            self.setting.map_or(RESET, Setting::name),
-        ];
-        serde_json::to_string(&parts).unwrap_or_default()
+        serde_json::to_string(&[&*self.kind, &self.name.group, &self.name.name, &self.setting])
+            .unwrap_or_default()
     }
 
     pub(super) fn decode(bytes: &[u8]) -> Result<Self, String> {
-        let unknown = || "names nothing that this replica knows".to_owned();
         let [kind, group, name, setting]: [String; 4] =
-            serde_json::from_slice(bytes).map_err(|_| unknown())?;
-        let kind = Kind::ALL.into_iter().find(|known| known.noun() == kind).ok_or_else(unknown)?;
-        let setting = (setting != RESET)
-            .then(|| Setting::named(&setting, kind).map_err(|_| unknown()))
-            .transpose()?;
+            serde_json::from_slice(bytes).map_err(|_| UNKNOWN)?;
         let field = Self { kind, name: Parts::new(&group, &name), setting };
         // Another spelling of the same name would be a second field, which no write could replace.
-        if field.encode().as_bytes() == bytes { Ok(field) } else { Err(unknown()) }
+        if field.encode().as_bytes() == bytes { Ok(field) } else { Err(UNKNOWN.to_owned()) }
+    }
+
+    /// What `text` means as this field's value, or why this build cannot tell.
+    pub(super) fn parse(&self, text: &str) -> Result<(Kind, Setting, Value), String> {
+        let kind = Kind::ALL.into_iter().find(|kind| kind.noun() == self.kind).ok_or(UNKNOWN)?;
+        let setting = Setting::named(&self.setting, kind).ok();
+        let setting = setting.filter(|setting| setting.name() == self.setting).ok_or(UNKNOWN)?;
+        let value = setting.parse(text).map_err(|why| format!("is not valid here: {why}"))?;
+        Ok((kind, setting, value))
     }
 }
 
 /// The latest write to one field. Of two, the later wins.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Override {
     /// In milliseconds since 1970, by Redis's clock, and always after the write before.
     pub(super) at: u64,
     /// `None` for a cleared setting, which is remembered so that no replica brings its value back.
-    pub(super) value: Option<Value>,
-    /// When a share of faults ends, by the same clock.
-    pub(super) expires: Option<u64>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct StoredOverride {
-    at: u64,
-    /// Not to be left out, so that a damaged record cannot pass for a cleared setting.
+    /// It must be present, so that a damaged record cannot pass for a cleared setting.
     #[serde(deserialize_with = "Option::deserialize")]
-    value: Option<String>,
+    pub(super) value: Option<String>,
+    /// When a share of faults ends, by the same clock.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    expires: Option<u64>,
+    pub(super) expires: Option<u64>,
+    /// What a later build has added, so that the record is put back whole.
+    #[serde(flatten)]
+    pub(super) rest: serde_json::Map<String, serde_json::Value>,
 }
 
 impl Override {
-    pub(super) fn encode(&self) -> String {
-        encode(&StoredOverride {
-            at: self.at,
-            value: self.value.as_ref().map(Value::to_string),
-            expires: self.expires,
-        })
-    }
-
-    pub(super) fn decode(field: &Field, bytes: &[u8]) -> Result<Self, String> {
-        let StoredOverride { at, value, expires } = decode(bytes)?;
-        if at > LATEST_TIME {
+    pub(super) fn decode(bytes: &[u8]) -> Result<Self, String> {
+        let mut record: Self = decode(bytes)?;
+        record.rest.remove("v");
+        if record.at > LATEST_TIME {
             return Err("is corrupt (its time is out of range)".to_owned());
         }
-        let value =
-            field.setting.zip(value).map(|(setting, text)| setting.parse(&text)).transpose();
-        Ok(Self { at, expires, value: value.map_err(|why| format!("is not valid here: {why}"))? })
+        Ok(record)
     }
 }
 

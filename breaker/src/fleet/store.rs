@@ -2,6 +2,7 @@
 
 use redis::{Pipeline, pipe};
 
+use crate::base::name::Parts;
 use crate::snapshot::trend::{PERIOD, ROUNDS};
 
 pub(super) const HISTORY: usize = 100;
@@ -43,6 +44,61 @@ redis.call('ZADD', KEYS[1], now, ARGV[1])
 redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now - 2 * ARGV[3])
 redis.call('PEXPIRE', KEYS[1], 2 * ARGV[3])";
 
+/// Shares and demands are whole numbers of these parts of a rate, so that their sums are exact.
+pub(super) const WHOLE_SHARE: u64 = 1_000_000;
+
+/// A lease that has not been renewed for this long is free again.
+const LEASE_MS: u64 = 2000;
+
+/// Renews one replica's lease of one rate. Each gets its demand and an equal part of the rest, or under
+/// overload a part in proportion to its demand. It grows only into what the others have let go of.
+///
+/// The sums are kept beside the leases, and counted anew four times in a lease's life, so that the cost
+/// does not grow with the square of the replicas.
+///
+/// ARGV: the replica's field, its share, its demand, whether it may grow, whether it has had a lease, the whole,
+/// and a lease's life. Returns the new share, the number of replicas, and whether its last lease was lost.
+const LEASE: &str = r"
+local time = redis.call('TIME')
+local now, whole, life = time[1] * 1000 + math.floor(time[2] / 1000), tonumber(ARGV[6]), tonumber(ARGV[7])
+local function read(text)
+  local a, b, c, d = string.match(text or '', '^(%d+) (%d+) (%d+) ?(%d*)$')
+  return tonumber(a), tonumber(b), tonumber(c), tonumber(d)
+end
+local counted, held, demand, count = read(redis.call('HGET', KEYS[1], 'sums'))
+if not count or math.abs(now - counted) >= life / 4 then
+  counted, held, demand, count = now, 0, 0, 0
+  local all = redis.call('HGETALL', KEYS[1])
+  for i = 1, #all, 2 do
+    local at, share, wanted = read(all[i + 1])
+    if all[i] == 'sums' then
+    elseif at and math.abs(now - at) < life then held, demand, count = held + share, demand + wanted, count + 1
+    else redis.call('HDEL', KEYS[1], all[i]) end
+  end
+end
+local at, share, wanted = read(redis.call('HGET', KEYS[1], ARGV[1]))
+if at then held, demand, count = held - share, demand - wanted, count - 1 end
+share, wanted = tonumber(ARGV[2]), tonumber(ARGV[3])
+demand, count = demand + wanted, count + 1
+local lost = ARGV[5] == '1' and not at
+local spare = math.max(whole - demand, whole / 50)
+local due = math.floor((whole - spare) * wanted / math.max(demand, 1) + spare / count)
+local granted = math.min(due, (lost or ARGV[4] == '0') and share or math.max(share, whole - held))
+share = math.max(share, granted)
+redis.call('HSET', KEYS[1], ARGV[1], string.format('%.0f %.0f %.0f', now, share, wanted),
+  'sums', string.format('%.0f %.0f %.0f %.0f', counted, held + share, demand, count))
+redis.call('PEXPIRE', KEYS[1], 2 * life)
+return {granted, count, lost and 1 or 0}";
+
+/// What a replica holds and wants of one rate, in parts of [`WHOLE_SHARE`].
+pub(super) struct Claim<'a> {
+    pub(super) command: &'a Parts,
+    pub(super) held: u64,
+    pub(super) demand: u64,
+    pub(super) may_grow: bool,
+    pub(super) is_renewal: bool,
+}
+
 /// One field of a swap. Empty bytes stand for a field that does not exist.
 pub(super) struct Swap {
     pub(super) field: String,
@@ -69,8 +125,10 @@ impl Keys {
         self.key(&format!("replica:{name}"))
     }
 
-    pub(super) fn revision(&self) -> Pipeline {
-        built(|commands| commands.get(self.key("revision")))
+    /// Deleting a key that never exists fails on a node that is no longer the primary. `ROLE` would tell that
+    /// too, but hosted services and ACLs forbid it.
+    pub(super) fn revision_on_primary(&self) -> Pipeline {
+        built(|commands| commands.del(self.key("nothing")).ignore().get(self.key("revision")))
     }
 
     /// The time, the revision and all overrides. The revision is read first, so it is never too new.
@@ -80,7 +138,12 @@ impl Keys {
         })
     }
 
-    pub(super) fn swap(&self, swaps: &[Swap], history: Option<&str>) -> Pipeline {
+    pub(super) fn swap(
+        &self,
+        swaps: &[Swap],
+        history: Option<&str>,
+        most_fields: usize,
+    ) -> Pipeline {
         built(|commands| {
             let keys = ["overrides", "revision", "history"].map(|name| self.key(name));
             commands.cmd("EVAL").arg(SWAP).arg(keys.len()).arg(&keys);
@@ -88,7 +151,7 @@ impl Keys {
                 .arg(fastrand::u64(..))
                 .arg(history.unwrap_or_default())
                 .arg(HISTORY)
-                .arg(MOST_OVERRIDES);
+                .arg(most_fields);
             swaps.iter().fold(commands, |commands, swap| {
                 commands.arg(&swap.field).arg(&swap.seen).arg(&swap.new)
             })
@@ -111,6 +174,17 @@ impl Keys {
                 .arg(metrics)
                 .arg(METRICS_EXPIRY_MS)
                 .ignore()
+        })
+    }
+
+    pub(super) fn lease(&self, replica: &str, claims: &[Claim<'_>]) -> Pipeline {
+        built(|commands| {
+            claims.iter().fold(commands, |commands, claim| {
+                let name = serde_json::json!([&*claim.command.group, &*claim.command.name]);
+                commands.cmd("EVAL").arg(LEASE).arg(1).arg(self.key(&format!("rate:{name}")));
+                commands.arg(format!("replica:{replica}")).arg(claim.held).arg(claim.demand);
+                commands.arg(claim.may_grow).arg(claim.is_renewal).arg(WHOLE_SHARE).arg(LEASE_MS)
+            })
         })
     }
 

@@ -15,14 +15,33 @@ pub(crate) struct Rate {
 
 impl Rate {
     pub(crate) const fn new(per_second: f64, burst: u32) -> Self {
+        Self::with_tokens(per_second, burst as f64)
+    }
+
+    pub(super) const fn with_tokens(per_second: f64, tokens: f64) -> Self {
         // Rounded down, so that a second earns all of its tokens.
-        let interval = (SECOND as f64 / per_second) as Nanos;
+        let interval = (SECOND as f64 / per_second).min(1e18) as Nanos;
         // The cast saturates, and the cap leaves room to add a moment to it.
-        Self { interval, capacity: (interval as f64 * burst as f64).min(1e18) as Nanos, warm_up: 0 }
+        Self { interval, capacity: (interval as f64 * tokens).min(1e18) as Nanos, warm_up: 0 }
     }
 
     pub(crate) fn with_warm_up(self, warm_up: Nanos) -> Self {
         Self { warm_up, ..self }
+    }
+
+    /// The slower of two rates, with the smaller burst.
+    pub(crate) fn and(self, other: Self) -> Self {
+        let interval = self.interval.max(other.interval);
+        let capacity = (interval as f64 * self.tokens().min(other.tokens())).min(1e18) as Nanos;
+        Self { interval, capacity: capacity.max(interval), ..self }
+    }
+
+    pub(crate) fn per_second(self) -> f64 {
+        SECOND as f64 / self.interval as f64
+    }
+
+    fn tokens(self) -> f64 {
+        self.capacity as f64 / self.interval as f64
     }
 
     #[inline]
@@ -95,6 +114,20 @@ impl RateLimiter {
         };
         let _ = self.full_at.fetch_update(Ordering::Relaxed, Ordering::Relaxed, convert);
         self.warmth.set(warmth, now, self.full_at());
+    }
+
+    /// Keeps the tokens that are left, so that a share which grows brings none with it.
+    pub(crate) fn change_share(&self, now: Time, old: Rate, new: Rate) {
+        let before = self.warmth(now, old);
+        let warmth = if before < old.warm_up { before.min(new.warm_up) } else { new.warm_up };
+        let (old, new) = (old.at_warmth(before), new.at_warmth(warmth));
+        let convert = |full_at| {
+            let left = old.tokens() - Time(full_at).since(now) as f64 / old.interval as f64;
+            let missing = (new.tokens() - left.max(0.0)).max(0.0);
+            Some((now + (missing * new.interval as f64) as Nanos).0)
+        };
+        let _ = self.full_at.fetch_update(Ordering::Relaxed, Ordering::Relaxed, convert);
+        self.warmth.keep(warmth, now, self.full_at());
     }
 
     pub(crate) fn refill(&self) {

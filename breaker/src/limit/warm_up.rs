@@ -29,8 +29,13 @@ impl Warmth {
     }
 
     pub(super) fn set(&self, warmth: Nanos, now: Time, full_at: Time) {
-        self.peak.store(warmth + full_at.since(now), Ordering::Relaxed);
+        self.keep(warmth, now, full_at);
         self.last_call.store(now.0, Ordering::Relaxed);
+    }
+
+    /// As `set`, for a change that is no call.
+    pub(super) fn keep(&self, warmth: Nanos, now: Time, full_at: Time) {
+        self.peak.store(warmth + full_at.since(now), Ordering::Relaxed);
     }
 }
 

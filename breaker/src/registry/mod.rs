@@ -150,6 +150,15 @@ impl Registry {
         &self.0.store
     }
 
+    pub(crate) fn enter_fleet(&self) {
+        self.store().lock().enter_fleet(self.commands_with_fleet_rate());
+    }
+
+    pub(crate) fn commands_with_fleet_rate(&self) -> Vec<Arc<CommandState>> {
+        let rated = self.0.commands.iter().filter(|command| command.has_fleet_rate());
+        rated.map(|command| Arc::clone(&command)).collect()
+    }
+
     pub(crate) fn config_errors(&self) -> &Mutex<BTreeMap<String, String>> {
         &self.0.config_errors
     }

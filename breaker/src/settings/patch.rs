@@ -110,7 +110,9 @@ impl Settings {
             }
             Setting::HedgeAfterPercentile if given(Setting::HedgeAfterMs).is_some() => Value::Off,
             Setting::Pool => group.into(),
-            Setting::Burst => at_least(given(Setting::RatePerSec)),
+            Setting::Burst => {
+                at_least(given(Setting::RatePerSec).or(given(Setting::FleetRatePerSec)))
+            }
             Setting::MaxOpenMs => at_least(given(Setting::OpenMs)),
             Setting::RetryMaxDelayMs => at_least(given(Setting::RetryDelayMs)),
             Setting::RetryOnTimeout => Value::Bool(!features.has(Features::RETRY_ON)),

@@ -15,7 +15,7 @@ use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::circuit::State;
 use crate::events::Listeners;
-use crate::settings::{Faults, Settings, Target};
+use crate::settings::{Faults, Setting, Settings, Target};
 
 pub(crate) struct CommandState {
     /// From 1. Inner calls read it from their context, where a name would cost a reference count.
@@ -37,6 +37,7 @@ pub(crate) struct Given {
     pub(crate) settings: Settings,
     pub(crate) faults: Faults,
     pub(crate) pool: Arc<PoolState>,
+    pub(crate) in_fleet: bool,
 }
 
 impl CommandState {
@@ -67,6 +68,14 @@ impl CommandState {
     /// The winning value of each setting that any layer gives.
     pub(crate) fn given_settings(&self) -> Settings {
         self.given.lock().settings.clone()
+    }
+
+    pub(crate) fn has_fleet_rate(&self) -> bool {
+        self.given
+            .lock()
+            .settings
+            .get(Setting::FleetRatePerSec)
+            .is_some_and(|rate| rate.as_number().is_some())
     }
 
     pub(crate) fn is_injecting_faults(&self) -> bool {

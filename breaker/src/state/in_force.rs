@@ -18,7 +18,7 @@ use crate::base::time::{FOREVER, Nanos, Time};
 use crate::base::window::Shape;
 use crate::circuit::Circuit;
 use crate::limit::auto::AutoLimit;
-use crate::limit::{Bulkhead, InnerWaitLimit, LateAnswers, Rate, RateLimiter, TimeNeeded};
+use crate::limit::{Bulkhead, InnerWaitLimit, LateAnswers, Rate, RateLimiter, Share, TimeNeeded};
 use crate::metrics::{Counter, Meter};
 use crate::retry::{Backoff, Budget, Hedges};
 use crate::settings::{Faults, Features, Values};
@@ -31,7 +31,9 @@ const MOST_RATE_WAITERS: u32 = 1_000_000;
 /// A change of settings replaces this whole. The new one shares the state that is still right.
 pub(crate) struct InForce {
     pub(crate) values: Values,
-    pub(crate) rate: Option<Rate>,
+    /// By `rate_per_sec` alone.
+    own_rate: Option<Rate>,
+    in_fleet: bool,
     pub(crate) faults: Faults,
     pub(crate) circuit: Arc<Circuit>,
     pub(crate) meter: Arc<Meter<{ Counter::COUNT }, { Counter::FIRST_RARE }>>,
@@ -49,6 +51,7 @@ pub(crate) struct Limits {
     /// Every call writes these two, so each has a cache line of its own.
     pub(crate) bulkhead: CachePadded<Bulkhead>,
     pub(crate) rate: CachePadded<RateLimiter>,
+    pub(crate) share: Share,
     pub(crate) auto: AutoLimit,
     pub(crate) fallbacks: Bulkhead,
     pub(crate) time_needed: TimeNeeded,
@@ -66,6 +69,7 @@ impl Limits {
         Self {
             bulkhead: Bulkhead::new().into(),
             rate: CachePadded::default(),
+            share: Share::default(),
             auto: AutoLimit::default(),
             fallbacks: Bulkhead::new(),
             time_needed: TimeNeeded::default(),
@@ -136,20 +140,17 @@ impl InForce {
             None => (Arc::new(Limits::new()), Arc::default(), Arc::default()),
         };
         let by_key = old.map(|old| Arc::clone(&old.by_key)).unwrap_or_default();
-        let rate = values
+        let own_rate = values
             .rate_per_sec
             .map(|rate| Rate::new(rate, values.burst).with_warm_up(values.warm_up));
         limits.bulkhead.set_max_queued(values.max_queued);
         limits.auto.configure(&limits.bulkhead, values.max_concurrent, None, now);
         limits.fallbacks.set_limit(values.fallback_max_concurrent);
-        match (old.and_then(|old| old.rate), rate) {
-            (Some(before), Some(after)) => limits.rate.change_rate(now, before, after),
-            _ => limits.rate.refill(),
-        }
         circuit.set_force(values.force);
-        Self {
+        let new = Self {
             values,
-            rate,
+            own_rate,
+            in_fleet: given.in_fleet,
             circuit,
             meter,
             faults: given.faults.clone(),
@@ -159,6 +160,42 @@ impl InForce {
             by_key,
             reports,
             copies: Lanes::new(lanes),
+        };
+        let limiter = &new.limits.rate;
+        match (old.and_then(Self::rate), new.rate()) {
+            (Some(before), Some(after)) if new.values.fleet_rate_per_sec.is_some() => {
+                limiter.change_share(now, before, after)
+            }
+            (Some(before), Some(after)) => limiter.change_rate(now, before, after),
+            _ => limiter.refill(),
+        }
+        new
+    }
+
+    /// The lower of the command's own rate and its share of the fleet's.
+    #[inline]
+    pub(crate) fn rate(&self) -> Option<Rate> {
+        match self.values.fleet_rate_per_sec {
+            None => self.own_rate,
+            Some(whole) => Some(self.rate_with_share(whole)),
+        }
+    }
+
+    #[inline(never)]
+    fn rate_with_share(&self, whole: f64) -> Rate {
+        let share = self
+            .limits
+            .share
+            .rate(whole, self.values.burst, self.in_fleet)
+            .with_warm_up(self.values.warm_up);
+        self.own_rate.map_or(share, |own| own.and(share))
+    }
+
+    pub(crate) fn set_share(&self, fraction: f64, holders: u32, now: Time) {
+        let before = self.rate();
+        self.limits.share.set(fraction, holders);
+        if let Some((before, after)) = before.zip(self.rate()) {
+            self.limits.rate.change_share(now, before, after);
         }
     }
 
@@ -169,7 +206,8 @@ impl InForce {
         let copy = || {
             Arc::new(Self {
                 values: self.values.clone(),
-                rate: self.rate,
+                own_rate: self.own_rate,
+                in_fleet: self.in_fleet,
                 faults: self.faults.clone(),
                 circuit: Arc::clone(&self.circuit),
                 meter: Arc::clone(&self.meter),

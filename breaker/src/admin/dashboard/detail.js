@@ -66,13 +66,15 @@ async function write(suffix, method, done, body) {
 
 function shadowed(detail, body) {
   const force = detail.settings.find((setting) => setting.name === "force");
-  const forcedElsewhere = !body && force && force.value !== "off" && !force.overridden;
+  const forcedElsewhere = !body && force && force.value && force.value !== "off" && !force.overridden;
   return forcedElsewhere ? ` It stays forced by ${force.origin}; set force to off to overrule that.` : "";
 }
 
 const change = (name, value) => write("settings", "PATCH", value === null ? `Cleared ${name}` : `Set ${name} to ${value}`, { [name]: value });
 
 function paintDetail(detail) {
+  // Its last replica has gone.
+  if (detail.local === false && !grids[selected.kind].cards.has(selected.path)) return dialog.close();
   showState(byId("detail-state"), grids[selected.kind].condition(detail));
   setText(byId("conflicts"), detail.conflicts.join(" "));
   byId("token").hidden = !service.writable;
@@ -83,7 +85,7 @@ function paintDetail(detail) {
   if (selected.kind === "commands") {
     paintCommandDetail(detail);
   } else {
-    setText(byId("scope"), `The last 10 s${service.fleet ? ", on this replica" : ""}.`);
+    setText(byId("scope"), `The last 10 s${service.fleet && detail.local !== false ? ", on this replica" : ""}.`);
     showFigures(byId("figures"), (selected.kind === "pools" ? poolFigures : collapserFigures)(detail));
   }
   for (const control of dialog.querySelectorAll(".toolbar button, section button, section input")) control.disabled = !service.writable;
@@ -102,7 +104,7 @@ const RARE_COUNTS = [
 ];
 
 function paintCommandDetail(detail) {
-  const fleetNote = service.fleet ? ", over the fleet. State changes, keys and settings are this replica's" : "";
+  const fleetNote = detail.local === false ? ", on the replicas that have this command. This replica does not" : service.fleet ? ", over the fleet. State changes, keys and settings are this replica's" : "";
   setText(byId("scope"), `Counts are of the last ${duration(detail.window_ms).replace(".0", "")}${fleetNote}.`);
   showWhy(byId("detail-why"), detail, true);
   byId("charts-section").hidden = byId("calls-section").hidden = false;
@@ -123,7 +125,8 @@ function paintCommandDetail(detail) {
     ["in flight", count(detail.in_flight)],
     ["queued", count(detail.queued)],
     [detail.auto_limit ? "auto limit" : "limit", detail.max_concurrent ? count(detail.max_concurrent) : "–"],
-    ...(detail.has_circuit ? [["wait when open", duration(detail.open_wait_ms)]] : []),
+    ...(detail.rate_limit === null || detail.local === false ? [] : [["rate limit here", `${rate(detail.rate_limit)}/s`]]),
+    ...(detail.has_circuit && detail.local !== false ? [["wait when open", duration(detail.open_wait_ms)]] : []),
   ]);
 
   byId("changes-section").hidden = detail.state_changes.length === 0;
@@ -135,7 +138,7 @@ function paintCommandDetail(detail) {
     showState(badge, [STATES[state][0], `${key}  ${STATES[state][1]}${max_concurrent ? `, limit ${max_concurrent}` : ""}`]);
     return badge;
   });
-  paintAdvice(detail.suggested);
+  if (detail.local !== false) paintAdvice(detail.suggested);
 }
 
 const DONE = { "force-open": "Forced open", "force-closed": "Forced closed", reset: "Reset" };
@@ -148,8 +151,8 @@ dialog.onclose = () => {
 };
 window.onhashchange = followAddress;
 
-// One token in two fields.
-const tokenFields = ["token", "reader-token"].map(byId);
+// One token in three fields.
+const tokenFields = ["token", "reader-token", "overrides-token"].map(byId);
 for (const field of tokenFields) {
   field.value = remembered("sessionStorage", "token") ?? "";
   field.oninput = () => {

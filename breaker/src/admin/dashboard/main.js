@@ -23,7 +23,7 @@ function paintSummary(commands, fleet) {
     setLevel(byId(`count-${level}`), tally(level) > 0 ? level : "idle");
   }
   setText(byId("count-rate").firstChild, rate(commands.reduce((sum, command) => sum + command.rate, 0)));
-  const replicas = fleet?.connected ? `${fleet.replicas} ${fleet.replicas === 1 ? "replica" : "replicas"}` : "this replica only";
+  const replicas = fleet?.connected || fleet?.replicas > 1 ? `${fleet.replicas} ${fleet.replicas === 1 ? "replica" : "replicas"}` : "this replica only";
   setText(byId("service"), fleet ? `${fleet.service} · ${replicas}` : location.host);
   document.title = `${tally("open") > 0 ? `(${tally("open")} open) ` : ""}breaker`;
 }
@@ -42,7 +42,7 @@ function chaosAlerts(commands) {
 }
 
 function paintAlerts({ fleet, config_errors, commands }) {
-  const down = `✕ Showing this replica only. The last known overrides stay in force, and changes will fail: ${fleet?.error}`;
+  const down = `✕ ${fleet?.replicas > 1 ? "Replicas may be missing" : "Showing this replica only"}. The last known overrides stay in force, and changes may fail: ${fleet?.error}`;
   const skipped = (fleet?.skipped ?? []).slice(0, 5).map((text) => ["failing", `▲ Skipped in Redis: ${text}`]);
   const refused = config_errors.slice(0, 5).map((text) => ["failing", `▲ Not applied, so the last good settings stay: ${text}`]);
   showAlerts([...(fleet?.error ? [["open", down]] : []), ...chaosAlerts(commands), ...refused, ...skipped]);
@@ -76,6 +76,7 @@ async function poll() {
   paintSummary(overview.commands, overview.fleet);
   paintAlerts(overview);
   paintUnlock(overview);
+  paintOverrides(overview);
   if (isFirst) followAddress();
   if (await refreshTrends()) {
     grids.commands.repaint();

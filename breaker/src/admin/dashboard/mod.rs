@@ -14,6 +14,7 @@ const SCRIPT: &str = concat!(
     include_str!("timeline.js"),
     include_str!("detail.js"),
     include_str!("settings.js"),
+    include_str!("overrides.js"),
     include_str!("main.js")
 );
 

@@ -40,13 +40,13 @@ function createRow(name) {
 function paintSettings(settings) {
   for (const { name, value, origin, overridden, hidden = [] } of settings) {
     const row = selected.rows.get(name) ?? createRow(name);
-    const text = Array.isArray(value) ? `[${value.join(", ")}]` : String(value);
+    const text = Array.isArray(value) ? `[${value.join(", ")}]` : String(value ?? "");
     row.edited &&= row.input.value !== text;
     if (!row.edited && row.input.value !== text) row.input.value = text;
     const hides = hidden.map((lost) => `; hides ${lost.value} from ${lost.origin}`).join("");
     setText(row.origin, row.edited ? `not applied yet; ${text} is in force` : origin + hides);
     row.origin.classList.toggle("warning", hidden.length > 0);
-    row.origin.classList.toggle("zero", origin === "built-in" && !row.edited);
+    row.origin.classList.toggle("zero", (origin === "built-in" || value === null) && !row.edited);
     row.clear.hidden = !overridden;
   }
 }

@@ -159,7 +159,7 @@ impl<'e> Rule<'e> {
         if let Some(entry) =
             self.entry("clusterMode").filter(|_| self.text("clusterMode") == Some("true"))
         {
-            draft.pass_over(entry, "there is no token server; each replica takes the whole `count`, and `clusterConfig` is not read");
+            draft.pass_over(entry, "there is no token server; each replica takes the whole `count`, and `clusterConfig` is not read; use `fleet_rate_per_sec`");
         }
         let (count, behavior) = (self.number("count", None)?, self.number("controlBehavior", 0.0)?);
         let purpose = match self.number("grade", 1.0)? {
