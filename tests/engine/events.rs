@@ -49,9 +49,9 @@ async fn listeners_hear_an_outage_in_order() {
     let expected = [
         "#1 down in run 2",
         "#2 in 5ms",
-        "#2 timed out after 1s",
+        "#2 timed out after 1s (the default; set `timeout_ms` to change it)",
         "closed > open",
-        "fallback for e/observed: timed out after 1s",
+        "fallback for e/observed: timed out after 1s (the default; set `timeout_ms` to change it)",
         "refused Open",
         "fallback for e/observed: circuit is open",
         "open_ms 5000 > 1",

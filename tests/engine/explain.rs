@@ -35,7 +35,12 @@ async fn each_rule_gives_its_numbers_and_the_last_error() {
     for (settings, script, reason, error) in [
         (four(), "S F F B", "3 of 4 failed in 10 s", busy),
         (four().window_ms(1500), "F F F S", "3 of 4 failed in 1.5 s", down),
-        (four().window_calls(4), "S S S F H", "2 of the last 4 failed", Some("timed out after 1s")),
+        (
+            four().window_calls(4),
+            "S S S F H",
+            "2 of the last 4 failed",
+            Some("timed out after 1s (the default; set `timeout_ms` to change it)"),
+        ),
         (four().consecutive_failures(2), "B F", "2 failed in a row", down),
         (four().slow_ms(50), "F60 S60 S60 S60", "4 of 4 were slower than 50 ms in 10 s", None),
     ] {

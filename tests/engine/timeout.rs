@@ -58,7 +58,7 @@ async fn the_total_covers_attempts_and_waits() {
     let (_isolation, began) = (isolate(), Instant::now());
     let error = bounded(&Backend::new("H")).await.unwrap_err();
     assert_eq!((error.kind(), began.elapsed()), (Some(ErrorKind::Timeout), ms(250)));
-    assert_contains!(error, "timed out after 250ms");
+    assert!(error.to_string().ends_with("timed out after 250ms"), "{error}");
 
     let began = Instant::now();
     assert!(matches!(bounded(&Backend::new("F")).await, Err(Failure::Inner(Fault::Down(3)))));

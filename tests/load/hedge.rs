@@ -118,7 +118,7 @@ async fn it_uses_up_no_retry_and_hides_no_error() {
 
     let backend = Backend::new("F60 H");
     let error = command.call(|| backend.run()).run().await.unwrap_err();
-    assert_contains!(error, "timed out after 1s: the other attempt failed: down in run 1");
+    assert_contains!(error, "timed out after 1s", ": the other attempt failed: down in run 1");
 }
 
 #[tokio::test(start_paused = true)]

@@ -147,7 +147,8 @@ impl Call<'_> {
         } else {
             self.timeout()
         };
-        Timeout { after, inherited: time.inherited, charged: self.answers_for(blame) }
+        let is_default = !self.values().timeouts.is_set && after == self.timeout();
+        Timeout { after, is_default, inherited: time.inherited, charged: self.answers_for(blame) }
     }
 
     /// Whether the enclosing attempt is free of a timeout with this blame.

@@ -69,6 +69,8 @@ pub(crate) struct Timeout {
     pub(crate) after: Nanos,
     /// The deadline was that of an enclosing attempt.
     pub(crate) inherited: bool,
+    /// Nobody has chosen this timeout, so the reader may not know that there is one.
+    pub(crate) is_default: bool,
     /// A circuit has answered for it, so that of an enclosing command need not.
     pub(crate) charged: bool,
 }
@@ -166,8 +168,12 @@ impl Reason {
 impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match *self {
-            Self::Timeout(Timeout { after, inherited, .. }) => {
-                let whose = if inherited { ", at its caller's deadline" } else { "" };
+            Self::Timeout(Timeout { after, inherited, is_default, .. }) => {
+                let whose = match (inherited, is_default) {
+                    (true, _) => ", at its caller's deadline",
+                    (false, true) => " (the default; set `timeout_ms` to change it)",
+                    (false, false) => "",
+                };
                 return write!(f, "timed out after {:?}{whose}", Duration::from_nanos(after));
             }
             Self::Open { .. } => "circuit is open",

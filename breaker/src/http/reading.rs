@@ -4,7 +4,7 @@ use std::task::{Context, Poll, ready};
 
 use crate::base::clock;
 use crate::base::name::Name;
-use crate::base::time::{Nanos, Time};
+use crate::base::time::Time;
 use crate::base::timer::Timer;
 use crate::call::Rest;
 use crate::error::{Error, Reason, Timeout};
@@ -26,7 +26,12 @@ impl Reading {
         }
         Self::Timed(WaitLimit {
             command: command.state.name.clone(),
-            timeout: values.timeouts.of(1),
+            timeout: Timeout {
+                after: values.timeouts.of(1),
+                inherited: false,
+                is_default: !values.timeouts.is_set,
+                charged: true,
+            },
             deadline: None,
             timer: Timer::default(),
         })
@@ -35,7 +40,7 @@ impl Reading {
 
 pub(super) struct WaitLimit {
     command: Name,
-    timeout: Nanos,
+    timeout: Timeout,
     /// Of the wait that is under way.
     deadline: Option<Time>,
     timer: Timer,
@@ -47,10 +52,9 @@ impl WaitLimit {
         cx: &mut Context<'_>,
         next: impl FnOnce(&mut Context<'_>) -> Poll<R>,
     ) -> Poll<Result<R, Error>> {
-        let deadline = *self.deadline.get_or_insert_with(|| clock::now() + self.timeout);
+        let deadline = *self.deadline.get_or_insert_with(|| clock::now() + self.timeout.after);
         let next = ready!(self.timer.poll_until(deadline, cx, next));
         self.deadline = None;
-        let timeout = Timeout { after: self.timeout, inherited: false, charged: true };
-        Poll::Ready(next.ok_or_else(|| Error::new(&self.command, Reason::Timeout(timeout))))
+        Poll::Ready(next.ok_or_else(|| Error::new(&self.command, Reason::Timeout(self.timeout))))
     }
 }

@@ -38,12 +38,12 @@ read! {
         Value::Text(_) => MaxConcurrent::Auto,
         _ => MaxConcurrent::Off,
     };
-    Timeouts: |(value, _)| match value {
+    Timeouts: |(value, is_set)| match value {
         Value::List(each) => {
             let mut spans = each.into_iter().map(|ms| span(Some(ms)));
-            Timeouts { first: spans.next().unwrap_or(FOREVER), later: spans.collect() }
+            Timeouts { first: spans.next().unwrap_or(FOREVER), later: spans.collect(), is_set }
         }
-        value => Timeouts { first: span(value.as_number()), later: Box::default() },
+        value => Timeouts { first: span(value.as_number()), later: Box::default(), is_set },
     };
 }
 
@@ -69,6 +69,8 @@ impl MaxConcurrent {
 pub struct Timeouts {
     first: Nanos,
     later: Box<[Nanos]>,
+    /// If not, it is the built-in default.
+    pub(crate) is_set: bool,
 }
 
 impl Timeouts {
