@@ -95,7 +95,7 @@ pub mod __private;
 pub use breaker_macros::cache_remove;
 /// Runs each call of a function as a command.
 ///
-#[doc = include_str!("attributes.md")]
+#[doc = include_str!("../attributes.md")]
 pub use breaker_macros::circuit_breaker;
 /// Gathers calls of one key each into one call of a batch function.
 ///
