@@ -4,6 +4,7 @@ mod api;
 #[cfg(unix)]
 mod dashboard;
 mod incident;
+mod manual;
 mod prometheus;
 mod server;
 mod stream;

@@ -212,15 +212,22 @@ macro_rules! assert_contains {
     }};
 }
 
-/// Compiles the snippets of the manual. Those of `attributes.md` are the library's own doctests.
+/// Compiles the snippets of the manual. Those of `attributes.md` are the library's own doctests, and those
+/// of `guide.md` make up an example.
 #[cfg(doctest)]
 mod manual {
     #[doc = include_str!("../../README.md")]
     mod readme {}
+    #[doc = include_str!("../../docs/advice.md")]
+    mod advice {}
     #[doc = include_str!("../../docs/architecture.md")]
     mod architecture {}
+    #[doc = include_str!("../../docs/caching.md")]
+    mod caching {}
     #[doc = include_str!("../../docs/calls.md")]
     mod calls {}
+    #[doc = include_str!("../../docs/circuit.md")]
+    mod circuit {}
     #[doc = include_str!("../../docs/configuration.md")]
     mod configuration {}
     #[doc = include_str!("../../docs/fleet.md")]
@@ -231,14 +238,22 @@ mod manual {
     mod http {}
     #[doc = include_str!("../../docs/incidents.md")]
     mod incidents {}
+    #[doc = include_str!("../../docs/limits.md")]
+    mod limits {}
     #[doc = include_str!("../../docs/migration.md")]
     mod migration {}
+    #[doc = include_str!("../../docs/nesting.md")]
+    mod nesting {}
     #[doc = include_str!("../../docs/operating.md")]
     mod operating {}
     #[doc = include_str!("../../docs/overload.md")]
     mod overload {}
     #[doc = include_str!("../../docs/performance.md")]
     mod performance {}
+    #[doc = include_str!("../../docs/recipes.md")]
+    mod recipes {}
+    #[doc = include_str!("../../docs/retries.md")]
+    mod retries {}
     #[doc = include_str!("../../docs/testing.md")]
     mod testing {}
 }
