@@ -181,4 +181,10 @@ async fn texts_are_sampled_and_one_that_panics_harms_no_call() {
         sleep(1).await;
     }
     assert!((20..=30).contains(&FORMATTED.load(Relaxed)), "{FORMATTED:?}");
+
+    let (_logs, _heard) = (Logs::capture(), breaker::registry().subscribe(|_| {}));
+    assert!(costly().await.is_err());
+    let command = breaker::Command::builder("explain", "costly_closure").build().unwrap();
+    let call = command.call(async || Err(Costly)).run_with_fallback(async |_| Ok(7));
+    assert_eq!((call.await.ok(), command.metrics().totals.failures), (Some(7), 1));
 }

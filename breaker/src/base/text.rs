@@ -41,3 +41,8 @@ pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> String {
     let formatted = || payload.downcast_ref::<String>().map(String::as_str);
     literal.or_else(formatted).unwrap_or("no message").to_owned()
 }
+
+/// `None` if the value's `fmt` panics. The user has asked for no such text, so that must not harm a call.
+pub(crate) fn try_format(arguments: std::fmt::Arguments<'_>) -> Option<String> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| arguments.to_string())).ok()
+}

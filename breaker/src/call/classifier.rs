@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use super::outcome::{Classification, Health, Outcome};
+use crate::base::text::try_format;
 
 /// Gives the text of a value whose type has one.
 pub(crate) type Describe<V> = fn(&V) -> Option<String>;
@@ -60,7 +61,7 @@ impl<'r, T, E: Display> Classifier<'r, T, E> {
             on: None,
             except: None,
             delay_from: None,
-            describe: |error| Some(error.to_string()),
+            describe: |error| try_format(format_args!("{error}")),
             visit,
         }
     }

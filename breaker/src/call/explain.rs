@@ -44,7 +44,7 @@ impl<T, E> Explain for Returned<'_, T, E> {
     }
 }
 
-/// The user asked for none of these texts, so a `Display` that panics must not harm the call.
+/// A cause whose `Display` panics must not harm the call.
 fn text_for_operators(error: &dyn Explain) -> String {
     let text = catch_unwind(AssertUnwindSafe(|| error.with_causes())).ok().flatten();
     text.unwrap_or_else(|| "an error that has no text".to_owned())

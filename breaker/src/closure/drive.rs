@@ -6,6 +6,7 @@ use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 
 use super::{Invocation, LabelledKey, Plan};
+use crate::base::text::try_format;
 use crate::call::{Call, Classifier, Earlier, Hold, Race, Step, inline_or_on_thread};
 use crate::error::{Failure, search};
 use crate::request::cache::{Cached, Origin};
@@ -61,7 +62,7 @@ impl<B, T, E> Invocation<'_, B, T, E> {
         if let Some(key) = plan.state_key.take() {
             call.use_state_key("", key);
         }
-        let describe = |error: &E| Some(error.to_string());
+        let describe = |error: &E| try_format(format_args!("{error}"));
         let mut earlier = Earlier::new(Hold::empty(), Hold::empty());
         // Boxed, so that a call with no hedge has no room for two bodies.
         let mut race = features.has(Features::HEDGE).then(|| Box::pin(Race::new()));

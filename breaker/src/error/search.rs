@@ -8,6 +8,7 @@ use std::cell::{Cell, RefCell};
 use std::error::Error as StdError;
 use std::fmt::{self, Display, Write};
 use std::iter;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::{Error, Reason};
 
@@ -35,7 +36,8 @@ pub(super) fn report(error: &Error) {
 /// The first refusal or timeout that `visit` comes upon.
 pub(crate) fn search(visit: impl FnOnce()) -> Option<Reason> {
     FOUND.set(None);
-    visit();
+    // It runs the user's `fmt` and `source`, which must not harm the call.
+    let _ = catch_unwind(AssertUnwindSafe(visit));
     FOUND.take()
 }
 

@@ -9,6 +9,7 @@ use std::marker::PhantomData;
 use std::ops::Deref;
 use std::sync::Arc;
 
+use crate::base::text::try_format;
 use crate::call::{Describe, Forget, Hold, Visit};
 use crate::error::{Failure, search};
 
@@ -52,14 +53,14 @@ impl<V> Deref for ThirdChoice<V> {
 impl<V: Display> TypeQuery<V> {
     #[inline]
     pub fn breaker_describe(&self) -> Describe<V> {
-        |value| Some(value.to_string())
+        |value| try_format(format_args!("{value}"))
     }
 }
 
 impl<V: Debug> SecondChoice<V> {
     #[inline]
     pub fn breaker_describe(&self) -> Describe<V> {
-        |value| Some(format!("{value:?}"))
+        |value| try_format(format_args!("{value:?}"))
     }
 }
 
