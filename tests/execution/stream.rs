@@ -247,3 +247,24 @@ async fn a_plain_function_under_instrument_makes_its_stream_again() {
     let read: Vec<_> = traced("F|S S".to_owned()).map(Result::unwrap).collect().await;
     assert_eq!(read, [1, 2]);
 }
+
+fn quota_is_used_up(item: &Item) -> breaker::Outcome {
+    breaker::Outcome::healthy()
+        .retry_after((*item == Ok(2)).then_some(ms(500)))
+        .hold_back_all_callers()
+}
+
+#[circuit_breaker(stream, classify = quota_is_used_up)]
+fn within_quota(skipped: usize) -> impl Stream<Item = Item> {
+    items("S S S").skip(skipped)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_healthy_item_can_hold_back_all_callers_be_it_the_first_or_a_later_one() {
+    for skipped in [0, 1] {
+        let _isolation = isolate();
+        assert_eq!(within_quota(skipped).count().await, 3 - skipped);
+        let next: Vec<_> = within_quota(0).collect().await;
+        assert_eq!(next, [Err(Fault::Breaker(ErrorKind::RateLimited))]);
+    }
+}

@@ -8,6 +8,7 @@ use super::earlier::{HoldsEarlier, Step};
 use super::explain::Returned;
 use super::outcome::{Health, Outcome};
 use super::{Call, Ended, Ending, Stage, Stop};
+use crate::base::clock;
 use crate::base::text::panic_message;
 use crate::base::time::{Nanos, SECOND, nanos};
 use crate::circuit::Verdict;
@@ -110,9 +111,7 @@ impl Call<'_> {
                 }
             }
         };
-        if let Some(wait) = outcome.retry_after.filter(|_| outcome.holds_back) {
-            self.circuit().hold_back(self.now + nanos(wait).min(LONGEST_HOLD));
-        }
+        self.hold_back_if_asked(outcome);
         let failure = || match &step {
             Step::Failed(Failure::Inner(error)) => (classifier.describe)(error),
             _ => None,
@@ -125,6 +124,12 @@ impl Call<'_> {
             return Step::Retry;
         }
         step
+    }
+
+    pub(super) fn hold_back_if_asked(&self, outcome: Outcome) {
+        if let Some(wait) = outcome.retry_after.filter(|_| outcome.holds_back) {
+            self.circuit().hold_back(clock::now() + nanos(wait).min(LONGEST_HOLD));
+        }
     }
 
     #[inline(never)]

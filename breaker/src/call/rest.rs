@@ -63,6 +63,7 @@ impl Call<'_> {
             if !passes || outcome.retry {
                 return self.judge_result(item, outcome, classifier, earlier);
             }
+            self.hold_back_if_asked(outcome);
             self.note_first_item(outcome.health == Health::Healthy);
         }
         *rest = Some(Rest {
@@ -154,7 +155,10 @@ impl Rest {
         let step = match ended.0 {
             Ending::Returned(item) if !self.call.is_enabled() => Step::Done(item),
             Ending::Returned(item) => match classifier.outcome(&item) {
-                outcome if outcome.health != Health::Failed => Step::Done(item),
+                outcome if outcome.health != Health::Failed => {
+                    self.call.hold_back_if_asked(outcome);
+                    Step::Done(item)
+                }
                 outcome => self.call.judge_result(item, outcome, &classifier, &mut ()),
             },
             ending => self.call.judge(Ended(ending), classifier, &mut ()),
