@@ -145,6 +145,14 @@ fn values_are_understood_or_refused_but_never_misread() {
 }
 
 #[test]
+fn keys_that_look_like_an_array_of_rules_do_no_harm() {
+    let _isolation = isolate();
+    let report =
+        Source::new("s").apply(r#"{"rule 1": {"resource": "a", "count": 1}, "rule 1": 5}"#);
+    assert_contains!(report.unwrap(), "not a known key");
+}
+
+#[test]
 fn the_last_of_two_properties_wins_with_a_warning() {
     let _isolation = isolate();
     let report =

@@ -191,3 +191,35 @@ async fn the_commands_that_the_manual_lists_are_enough() {
     assert_contains!(a.fleet().await["history"], "had lost its data");
     assert_eq!(redis.run::<redis::Value>(&["ACL", "LOG"]), redis::Value::Array(Vec::new()));
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn joining_again_or_giving_up_on_it_leaves_nothing_behind() {
+    let (_isolation, redis) = (breaker::testing::isolate(), Redis::running().await);
+    let (command, other) =
+        (breaker::Command::builder("users", "fetch_user").build().unwrap(), redis.replica());
+    let first = join(redis.url(), "shop").await.unwrap();
+    first.force_open(&command).await.unwrap();
+    first.leave().await;
+    other.act("reset").await;
+    assert!(futures_util::FutureExt::now_or_never(join(redis.url(), "shop")).is_none());
+    join(redis.url(), "shop").await.unwrap();
+    assert_eq!(command.state(), breaker::State::Closed);
+    sleep(2000).await;
+    other.until_fleet("replicas", 2).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_setting_that_is_cleared_right_after_an_outage_does_not_come_back() {
+    let mut redis = Redis::running().await;
+    let early = redis.replica();
+    early.set("probes", 2).await;
+    early.process.signal("STOP");
+    redis.server = None;
+    let late = redis.replica();
+    redis.start().await;
+    assert_eq!(late.set("probes", json!(null)).await.0, 200);
+    early.process.signal("CONT");
+    early.until_setting("probes", 1).await;
+}

@@ -124,7 +124,7 @@ impl Redis {
 pub struct Replica {
     pub url: String,
     log: PathBuf,
-    _process: Program,
+    pub process: Program,
 }
 
 impl Replica {
@@ -143,7 +143,7 @@ impl Replica {
                 .stderr(std::fs::File::create(&log).unwrap()),
         );
         let url = BufReader::new(process.0.stdout.take().unwrap()).lines().next().unwrap().unwrap();
-        Self { url, log, _process: process }
+        Self { url, log, process }
     }
 
     pub fn log(&self) -> String {

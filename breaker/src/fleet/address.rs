@@ -1,5 +1,7 @@
 //! What a URL says: one server, the sentinels that name one, or the nodes of a cluster.
 
+use std::cmp::Reverse;
+
 use redis::{ConnectionInfo, IntoConnectionInfo, RedisConnectionInfo};
 
 const SENTINEL_PORT: u16 = 26379;
@@ -76,10 +78,12 @@ impl Address {
         };
         let hosts: Vec<_> = nodes.iter().map(|node| node.addr().to_string()).collect();
         let logins = nodes.iter().map(ConnectionInfo::redis_settings).chain(logins);
-        let passwords = logins
-            .filter_map(RedisConnectionInfo::password)
-            .filter(|password| !password.is_empty());
-        let text = format!("{text} (at {})", hosts.join(", "));
-        passwords.fold(text, |text, password| text.replace(password, "***"))
+        let mut passwords: Vec<_> = logins.filter_map(RedisConnectionInfo::password).collect();
+        // One may hold another.
+        passwords.sort_by_key(|password| Reverse(password.len()));
+        let hide = |text: String, password: &&str| text.replace(password, "***");
+        let text =
+            passwords.iter().filter(|password| !password.is_empty()).fold(text.to_owned(), hide);
+        format!("{text} (at {})", hosts.join(", "))
     }
 }

@@ -46,7 +46,7 @@ impl Stored {
     }
 
     /// `Err` if the field holds something that must not be touched.
-    pub(super) fn check(&self, field: &Field) -> Result<(), String> {
+    pub(super) fn ensure_overwritable(&self, field: &Field) -> Result<(), String> {
         let name = field.encode();
         let held = self.raw.get(name.as_bytes()).map(|bytes| Override::decode(bytes));
         held.transpose().map(drop).map_err(|why| format!("the override {name} {why}"))
@@ -59,8 +59,8 @@ impl Stored {
     }
 
     /// How many fields the hash may have. Cleared settings have an allowance of their own.
-    pub(super) fn most_fields(&self) -> usize {
-        let cleared = self.records.values().filter(|record| record.value.is_none());
+    pub(super) fn most_fields<'a>(&'a self, new: impl Iterator<Item = &'a Override>) -> usize {
+        let cleared = self.records.values().chain(new).filter(|record| record.value.is_none());
         MOST_OVERRIDES + cleared.count().min(MOST_OVERRIDES)
     }
 
@@ -88,6 +88,8 @@ pub(super) struct Known {
     latest: u64,
     /// The commands whose reset is due.
     pub(super) resets: Vec<Parts>,
+    /// Lines for the log, whose subscriber must not run under a lock.
+    pub(super) warnings: Vec<String>,
 }
 
 impl Known {
@@ -98,7 +100,8 @@ impl Known {
             !stored.is_forgettable(record) || self.overrides.contains_key(field)
         };
         let records: Vec<_> = stored.records.iter().filter(matters).collect();
-        let changed = self.take_in(records, stored.now);
+        // At the first contact, an earlier join may have left its overrides in force.
+        let changed = self.take_in(records, stored.now) || self.joined.is_none();
         self.overrides.retain(|_, record| !stored.is_forgettable(record));
         self.joined.get_or_insert((stored.now, Instant::now()));
         self.latest = self.latest.max(stored.now);
@@ -124,7 +127,8 @@ impl Known {
                 && !cfg!(feature = "chaos")
             {
                 let reason = Features::CHAOS.why_needed();
-                tracing::warn!(target: "breaker", "the fleet's `{}` does not apply: {reason}", setting.name());
+                self.warnings
+                    .push(format!("the fleet's `{}` does not apply: {reason}", setting.name()));
             }
             if field.setting == RESET && self.had_joined_by(record.at, now) {
                 self.resets.push(field.name.clone());
@@ -144,7 +148,7 @@ impl Known {
 
     /// The time for a new record of `field`.
     pub(super) fn next_time(&self, field: &Field, now: u64) -> u64 {
-        // An earlier build obeys a reset only if its time is after the replica's first contact.
+        // Version 0.1.0 obeys a reset only if its time is after the replica's first contact.
         let now = if field.setting == RESET { now.max(self.latest) } else { now };
         self.overrides.get(field).map_or(0, |earlier| earlier.at + 1).max(now)
     }
@@ -187,7 +191,7 @@ impl Known {
     pub(super) fn lost(&self, stored: &Stored) -> Vec<Swap> {
         let is_lost = |(field, ours): &(&Field, &Override)| match stored.records.get(field) {
             Some(held) => held.at < ours.at,
-            None => stored.check(field).is_ok(),
+            None => stored.ensure_overwritable(field).is_ok(),
         };
         let lost = self.overrides.iter().filter(is_lost);
         lost.map(|(field, ours)| stored.swap(field, Some(ours))).collect()

@@ -1,7 +1,7 @@
 //! Leases this replica's share of each `fleet_rate_per_sec`.
 //!
 //! Redis counts a share from the moment that it grants it until the replica reports that it has let go. So the
-//! shares in force never add up to more than the whole.
+//! shares in force add up to no more than the whole, but for a newcomer's tenth until the others next renew.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,7 +11,7 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::Error;
-use super::link::Link;
+use super::link::{Link, Pace};
 use super::status::{Job, Reports};
 use super::store::{Claim, Keys, WHOLE_SHARE};
 use crate::base::clock;
@@ -98,9 +98,12 @@ impl Leases {
 
     /// Drops `tried` after the first try.
     pub(super) async fn keep_leasing(mut self, tried: oneshot::Sender<()>) {
-        let mut tried = Some(tried);
+        let (mut tried, mut pace, mut has_failed) = (Some(tried), Pace::default(), false);
         loop {
             self.follow_settings();
+            if has_failed {
+                self.each.values_mut().for_each(Lease::wait_for_the_others);
+            }
             self.each.values_mut().for_each(Lease::count_demand);
             let renewed = match self.renew().await {
                 // At once, so that others can have what this replica has let go of.
@@ -108,14 +111,12 @@ impl Leases {
                 other => other,
             };
             let had_failed = self.reports.record(Job::Leasing, renewed.as_ref().err());
-            if let Err(error) = &renewed {
-                self.each.values_mut().for_each(Lease::wait_for_the_others);
-                if !had_failed {
-                    tracing::warn!(target: "breaker", %error, "the shares of the fleet's rates stay as they are");
-                }
+            if let (Err(error), false) = (&renewed, had_failed) {
+                tracing::warn!(target: "breaker", %error, "the shares of the fleet's rates stay as they are");
             }
+            has_failed = renewed.is_err();
             tried.take();
-            tokio::time::sleep(LEASE_EVERY).await;
+            pace.pause(renewed.is_ok(), LEASE_EVERY).await;
         }
     }
 

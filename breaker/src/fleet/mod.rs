@@ -59,7 +59,7 @@ const MOST_SKIPPED_SHOWN: usize = 20;
 /// The longest that `join` waits for the overrides and the first lease.
 const FIRST_SYNC: Duration = Duration::from_secs(2);
 
-/// Makes this process a replica of `service`.
+/// Makes this process a replica of `service`. Call it once, or the process counts as several.
 ///
 /// | `url` | For |
 /// |---|---|
@@ -75,7 +75,7 @@ const FIRST_SYNC: Duration = Duration::from_secs(2);
 /// [`Fleet::status`] tells.
 ///
 /// # Errors
-/// If the URL or the service's name is not valid.
+/// If the URL or the service's name is not valid, or there is no runtime and no thread can be started.
 pub async fn join(url: impl AsRef<str>, service: impl Into<String>) -> Result<Fleet, Error> {
     let service = service.into();
     if !(1..=LONGEST_SERVICE_NAME).contains(&service.len()) || service.contains(['{', '}']) {
@@ -106,16 +106,31 @@ pub async fn join(url: impl AsRef<str>, service: impl Into<String>) -> Result<Fl
         let _ = first_try.await;
         leases.keep_leasing(leased).await;
     };
-    let tasks = [
+    let tasks = Tasks(vec![
         runtime
             .spawn(Arc::clone(&reports).watch(Arc::clone(&overrides).follow(tried)))
             .abort_handle(),
         runtime.spawn(leasing).abort_handle(),
         runtime.spawn(Arc::clone(&metrics).keep_publishing()).abort_handle(),
         runtime.spawn(Arc::clone(&metrics).keep_adding_rounds()).abort_handle(),
-    ];
+    ]);
     timeout_at(clock::now() + time::nanos(FIRST_SYNC), first_lease).await;
-    Ok(Fleet(Arc::new(Replica { service, overrides, metrics, reports, tasks })))
+    Ok(Fleet(Arc::new(Replica { service, overrides, metrics, reports, tasks: tasks.keep() })))
+}
+
+/// Aborts them if `join` is cancelled, since nobody could make that replica leave.
+struct Tasks(Vec<AbortHandle>);
+
+impl Tasks {
+    fn keep(mut self) -> Vec<AbortHandle> {
+        std::mem::take(&mut self.0)
+    }
+}
+
+impl Drop for Tasks {
+    fn drop(&mut self) {
+        self.0.iter().for_each(AbortHandle::abort);
+    }
 }
 
 fn replica_name() -> String {
@@ -128,7 +143,7 @@ struct Replica {
     overrides: Arc<Overrides>,
     metrics: Arc<Metrics>,
     reports: Arc<Reports>,
-    tasks: [AbortHandle; 4],
+    tasks: Vec<AbortHandle>,
 }
 
 /// A cheap handle to the fleet that this process has joined. Dropping it does not leave the fleet.

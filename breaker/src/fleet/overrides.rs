@@ -23,6 +23,8 @@ use crate::settings::{Setting, SourceId, SourceKind};
 const POLL_EVERY: Duration = Duration::from_millis(250);
 /// Finds what was edited by hand, which leaves the revision as it was.
 const READ_ALL_EVERY: Duration = Duration::from_secs(3);
+/// After an outage, the other replicas may take this long to put back what Redis has lost.
+const TIME_TO_PUT_BACK: Duration = Duration::from_secs(5);
 const WRITE_TRIES: usize = 50;
 
 pub(super) struct Overrides {
@@ -36,6 +38,7 @@ pub(super) struct Overrides {
     /// A copy for the page, which must not wait for Redis.
     listed: Mutex<Arc<[Listed]>>,
     reports: Arc<Reports>,
+    last_failure: Mutex<Option<Instant>>,
 }
 
 #[derive(Default)]
@@ -72,6 +75,7 @@ impl Overrides {
             state: Default::default(),
             listed: Mutex::default(),
             reports,
+            last_failure: Mutex::default(),
         }
     }
 
@@ -92,6 +96,9 @@ impl Overrides {
                 (None, true) => tracing::info!(target: "breaker", "the fleet is in reach again"),
                 _ => {}
             }
+            if error.is_some() {
+                *self.last_failure.lock() = Some(Instant::now());
+            }
             self.reports.record(Job::Following, error.as_ref());
             tried.take();
             pace.pause(!was_down, POLL_EVERY).await;
@@ -102,7 +109,9 @@ impl Overrides {
     async fn announce(&self) {
         let mut state = self.state.lock().await;
         let (changes, resets) = (take(&mut state.changes), take(&mut state.known.resets));
+        let warnings = take(&mut state.known.warnings);
         drop(state);
+        warnings.iter().for_each(|warning| tracing::warn!(target: "breaker", "{warning}"));
         changes.into_iter().for_each(Changes::announce);
         for command in resets.iter().filter_map(|name| self.registry.get(&name.group, &name.name)) {
             let _ = command.reset();
@@ -125,7 +134,7 @@ impl Overrides {
         let stored = self.read_all(&mut state).await?;
         // A node that takes no writes still has overrides, which are better than none.
         revision?;
-        self.repair(&state.known, &stored).await?;
+        self.repair(&mut state.known, &stored).await?;
         state.in_step = Some(Instant::now());
         Ok(())
     }
@@ -136,7 +145,7 @@ impl Overrides {
         let now = seconds.saturating_mul(1000).saturating_add(micros / 1000);
         let mut stored = Stored::new(now, raw);
         state.revision = revision;
-        self.reports.set_skipped(take(&mut stored.skipped));
+        state.known.warnings.extend(self.reports.set_skipped(take(&mut stored.skipped)));
         let changed = state.known.merge(&stored);
         self.put_in_force(state, changed, now);
         Ok(stored)
@@ -151,7 +160,7 @@ impl Overrides {
     }
 
     /// Puts back what Redis has lost, and removes cleared settings that nobody need remember.
-    async fn repair(&self, known: &Known, stored: &Stored) -> Result<(), Error> {
+    async fn repair(&self, known: &mut Known, stored: &Stored) -> Result<(), Error> {
         let mut swaps = known.lost(stored);
         let note = (!swaps.is_empty())
             .then(|| format!("had lost its data; records put back: {}", swaps.len()));
@@ -163,19 +172,19 @@ impl Overrides {
         let swapped = self.swap(&swaps, None, 2 * MOST_OVERRIDES).await?;
         // Only now, or a repair that keeps failing would fill the history.
         if let (true, Some(note)) = (swapped, note) {
-            tracing::warn!(target: "breaker", "Redis {note}");
+            known.warnings.push(format!("Redis {note}"));
             self.swap(&[], Some(&self.history_entry(stored, "Redis".to_owned(), &note)), 0).await?;
         }
         Ok(())
     }
 
     pub(super) async fn write(&self, subject: &Subject, edit: &Edit) -> Result<(), Error> {
-        let written = self.store(subject, edit).await;
+        let written = self.write_unannounced(subject, edit).await;
         self.announce().await;
         written
     }
 
-    async fn store(&self, subject: &Subject, edit: &Edit) -> Result<(), Error> {
+    async fn write_unannounced(&self, subject: &Subject, edit: &Edit) -> Result<(), Error> {
         // Fails here, side by side with other writers, when Redis is down or slow.
         self.link.read::<(Option<Vec<u8>>,)>(&self.keys.revision_on_primary()).await?;
         let resolve =
@@ -189,14 +198,18 @@ impl Overrides {
         state.in_step = None;
         for _ in 0..WRITE_TRIES {
             let stored = self.read_all(&mut state).await?;
+            let may_have_value = |field: &Field| {
+                stored.ensure_overwritable(field).is_err()
+                    || self.last_failure.lock().is_some_and(|at| at.elapsed() < TIME_TO_PUT_BACK)
+            };
             let mut records = BTreeMap::new();
-            for (field, value) in values_to_write(subject, edit, &state.known, &stored) {
-                stored.check(&field).map_err(Error::Unreadable)?;
-                let is_share = value.is_some()
+            for (field, value) in values_to_write(subject, edit, &state.known, may_have_value) {
+                stored.ensure_overwritable(&field).map_err(Error::Unreadable)?;
+                let injects_faults = value.is_some()
                     && Setting::named(&field.setting, subject.kind)
                         .is_ok_and(Setting::is_share_of_faults);
                 let expires = lifetime
-                    .filter(|_| is_share)
+                    .filter(|_| injects_faults)
                     .map(|lifetime| stored.now + lifetime / MILLISECOND);
                 let at = state.known.next_time(&field, stored.now);
                 records.insert(field, Override { at, value, expires, rest: Default::default() });
@@ -207,7 +220,7 @@ impl Overrides {
                 return Ok(());
             }
             let history = self.history_entry(&stored, subject.to_string(), edit);
-            if self.swap(&swaps, Some(&history), stored.most_fields()).await? {
+            if self.swap(&swaps, Some(&history), stored.most_fields(records.values())).await? {
                 let changed = state.known.take_in(&records, stored.now);
                 self.put_in_force(&mut state, changed, stored.now);
                 return Ok(());
@@ -239,12 +252,12 @@ impl Overrides {
     }
 }
 
-/// Only a setting that has a value is cleared, since each record of that is kept for a week.
+/// Only a setting that has a value, or may have one, is cleared, since each record of that is kept for a week.
 fn values_to_write(
     subject: &Subject,
     edit: &Edit,
     known: &Known,
-    stored: &Stored,
+    may_have_value: impl Fn(&Field) -> bool,
 ) -> BTreeMap<Field, Option<String>> {
     let field = |setting: &str| Field::new(subject.kind, &subject.name, setting);
     let own = known.values().map(|(field, ..)| field);
@@ -252,7 +265,7 @@ fn values_to_write(
     let mut values: BTreeMap<_, _> =
         edit.as_text().map(|(setting, value)| (field(setting), value)).collect();
     values.retain(|field, value| {
-        value.is_some() || edit.reset || existing.contains(&field) || stored.check(field).is_err()
+        value.is_some() || edit.reset || existing.contains(&field) || may_have_value(field)
     });
     values.extend(
         existing.into_iter().filter(|_| edit.clears_all).map(|field| (field.clone(), None)),

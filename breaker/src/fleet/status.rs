@@ -65,13 +65,13 @@ impl Reports {
         }
     }
 
-    pub(super) fn set_skipped(&self, mut skipped: Vec<String>) {
+    /// Returns a line for the log for each that is new.
+    pub(super) fn set_skipped(&self, mut skipped: Vec<String>) -> Vec<String> {
         skipped.sort();
         skipped.truncate(MOST_SKIPPED_SHOWN);
         let before = std::mem::replace(&mut *self.skipped.lock(), skipped.clone());
-        for record in skipped.iter().filter(|record| !before.contains(record)) {
-            tracing::warn!(target: "breaker", "skipped in Redis: {record}");
-        }
+        let new = skipped.iter().filter(|record| !before.contains(record));
+        new.map(|record| format!("skipped in Redis: {record}")).collect()
     }
 
     /// Runs `task`, and reports its end, which comes only when it is aborted or its runtime ends.

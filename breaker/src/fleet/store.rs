@@ -191,9 +191,15 @@ impl Keys {
     /// Gives a value to the one replica that is to add the next round of trends.
     pub(super) fn claim_round(&self) -> Pipeline {
         // A little short of the period, so that the replica that claimed the last one can again.
-        let lease = PERIOD.as_millis() as u64 * 9 / 10;
+        let expiry_ms = PERIOD.as_millis() as u64 * 9 / 10;
         built(|commands| {
-            commands.cmd("SET").arg(self.key("trends:claim")).arg(1).arg("NX").arg("PX").arg(lease)
+            commands
+                .cmd("SET")
+                .arg(self.key("trends:claim"))
+                .arg(1)
+                .arg("NX")
+                .arg("PX")
+                .arg(expiry_ms)
         })
     }
 

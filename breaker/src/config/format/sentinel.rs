@@ -137,7 +137,9 @@ impl<'e> Rule<'e> {
         let is_known = |field: &str| {
             READ.split_whitespace().chain(BOOKKEEPING.split(' ')).any(|known| known == field)
         };
-        for unknown in self.0.iter().filter(|entry| !is_known(&entry.path[1])) {
+        for unknown in
+            self.0.iter().filter(|entry| !entry.path.get(1).is_some_and(|field| is_known(field)))
+        {
             draft.pass_over(unknown, "it is not a known key");
         }
         let (purpose, values) =
