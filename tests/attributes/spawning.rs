@@ -58,3 +58,22 @@ async fn the_attributes_futures() {
     let all = spawn(async { [collapsed("up").await, inline("").await, on_thread("").await] });
     assert_eq!(all.await.unwrap().map(Result::unwrap), ["up"; 3]);
 }
+
+/// `Fut` has no lifetime bound.
+fn protect<'a, F, Fut>(
+    command: &'a Command,
+    body: F,
+) -> futures_util::future::LocalBoxFuture<'a, Result<&'static str, Failure<Boxed>>>
+where
+    F: FnMut() -> Fut + 'a,
+    Fut: Future<Output = Answer>,
+{
+    Box::pin(command.call(body).run())
+}
+
+#[tokio::test]
+async fn a_call_outlives_whatever_its_closure_does() {
+    let (_isolation, command) =
+        (isolate(), Command::builder("spawning", "generic").build().unwrap());
+    assert_eq!(protect(&command, backend).await.unwrap(), "up");
+}

@@ -32,6 +32,20 @@ pub struct Async<F>(F);
 /// Marks a call whose closure blocks. Users never name it.
 pub struct Blocking<F>(F);
 
+/// Any closure. Were its future a type parameter of `run`, callers would have to give that a lifetime too.
+pub trait Make {
+    type Made;
+    fn make(&mut self) -> Self::Made;
+}
+
+impl<F: FnMut() -> R, R> Make for F {
+    type Made = R;
+
+    fn make(&mut self) -> R {
+        self()
+    }
+}
+
 /// A circuit's key, and how to show it.
 pub(crate) struct LabelledKey(Key, fn(&Key) -> Option<String>);
 
@@ -256,18 +270,18 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
     }
 }
 
-impl<F: FnMut() -> Fut, Fut: Future<Output = Result<T, E>>, T, E> Invocation<'_, Async<F>, T, E> {
+impl<F: Make<Made: Future<Output = Result<T, E>>>, T, E> Invocation<'_, Async<F>, T, E> {
     /// Runs a clone of the body, and its future, on a thread of the command's pool for each attempt.
     pub fn on_thread(mut self) -> Self
     where
         F: Clone + Send + 'static,
-        Fut: Send + 'static,
+        F::Made: Send + 'static,
         T: Send,
         E: Send,
     {
         self.dispatch = Some(|body, call| {
-            let mut make = body.0.clone();
-            call.dispatch(Box::pin(async move { make().await }))
+            let mut body = body.0.clone();
+            call.dispatch(Box::pin(async move { body.make().await }))
         });
         self
     }
@@ -282,7 +296,7 @@ impl<F: FnMut() -> Fut, Fut: Future<Output = Result<T, E>>, T, E> Invocation<'_,
     {
         self.drive(
             Features::ASYNC,
-            |body| (body.0)(),
+            |body| body.0.make(),
             None::<fn(Failure<E>) -> Ready<Result<T, E>>>,
         )
         .await
@@ -301,7 +315,7 @@ impl<F: FnMut() -> Fut, Fut: Future<Output = Result<T, E>>, T, E> Invocation<'_,
         Later: Future<Output = Result<T, E>>,
         E: Display,
     {
-        self.drive(Features::ASYNC, |body| (body.0)(), Some(fallback)).await
+        self.drive(Features::ASYNC, |body| body.0.make(), Some(fallback)).await
     }
 }
 
