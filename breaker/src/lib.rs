@@ -26,12 +26,12 @@
 //! | `config` | `config` | settings from files and the environment |
 //! | `remote-config` | `config` | settings from polled URLs |
 //! | `admin` | `admin` | the dashboard, Prometheus metrics, the Hystrix stream and a JSON API |
-//! | `reqwest` | `http` | rules for reqwest's results, and a middleware for a whole client |
+//! | `reqwest` | `http` | rules for the results of reqwest 0.13, and a middleware for reqwest-middleware 0.5 |
 //! | `tower` | `tower`, `http` | layers for any service, HTTP and gRPC, and errors as HTTP responses |
-//! | `tonic` | `http` | rules for tonic's statuses, and errors as statuses |
+//! | `tonic` | `http` | rules for the statuses of tonic 0.14, and errors as statuses |
 //! | `redis` | `fleet` | one view and one set of overrides for all replicas |
 //! | `stream` | | the argument `stream`, for functions that return one |
-//! | `metrics` | | all metrics for the `metrics` facade |
+//! | `metrics` | | all metrics for the facade `metrics` 0.24 |
 //! | `chaos` | | faults that are injected on purpose, to rehearse an outage |
 //! | `redis-no-provider`, `remote-config-no-provider` | | the same, with the program's own cryptography for TLS |
 //! | `test-util` | `testing` | a registry for each test |

@@ -228,7 +228,7 @@ fn a_value_that_a_stronger_layer_hides_is_reported() {
     }
     let (settings, file) = (command.settings(), path.display());
     let hidden = |name: &str| {
-        let (value, origin) = &settings[name].hidden[0];
+        let breaker::settings::Hidden { value, origin, .. } = &settings[name].hidden[0];
         format!("{value} in {origin}")
     };
     assert_eq!(hidden("timeout_ms"), format!("900 in file {file}"));

@@ -223,3 +223,15 @@ async fn a_function_that_returns_a_status_has_the_same_rules() {
     assert_eq!((refusal.code(), refusal.message()), (Code::Unavailable, "circuit is forced open"));
     assert_eq!(breaker::Error::find(&refusal).unwrap().command(), "lookup");
 }
+
+#[test]
+fn the_servers_pushback_is_obeyed() {
+    let outcome = |pushback: &str| {
+        let mut status = Status::unavailable("busy");
+        status.metadata_mut().insert("grpc-retry-pushback-ms", pushback.parse().unwrap());
+        breaker::http::grpc_idempotent(&Err::<(), _>(status))
+    };
+    let failed = breaker::Outcome::failed().because("gRPC status UNAVAILABLE");
+    assert_eq!([outcome("250"), outcome("-1")], [failed.retry_after(ms(250)), failed.retry(false)]);
+    assert!(failed.is_failed() && !failed.is_healthy());
+}

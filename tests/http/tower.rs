@@ -86,3 +86,15 @@ async fn the_layer_for_any_service_stacks_between_buffers() {
         ErrorKind::Open
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_layer_for_any_service_repeats_no_write_after_a_timeout() {
+    let (_isolation, backend) = (isolate(), Backend::new("H"));
+    let layer = CommandLayer::new(patient().build().unwrap())
+        .classify(breaker::http::write)
+        .retry_requests(|_| true);
+    let service =
+        ServiceBuilder::new().layer(layer).service_fn(async |backend: Backend| backend.run().await);
+    let failure = service.oneshot(backend.clone()).await.unwrap_err();
+    assert_eq!((failure.kind(), backend.runs()), (Some(ErrorKind::Timeout), 1));
+}

@@ -135,3 +135,15 @@ async fn a_lone_retry_can_take_its_wait_from_the_refusal() {
     assert!(insisting().await.is_ok() && insisting().await.is_ok());
     assert_eq!(began.elapsed(), ms(2000));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_refusal_is_found_in_every_kind_of_box() {
+    let _isolation = isolate();
+    let refusal = refusing().await.unwrap_err();
+    let found = [
+        breaker::Error::find(&(Arc::new(refusal.clone()) as Arc<dyn Error + Send + Sync>)),
+        breaker::Error::find(&(Box::new(refusal.clone()) as Box<dyn Error + Send>)),
+        breaker::Error::find(&Failure::<Box<dyn Error>>::Inner(refusal.clone().into())),
+    ];
+    assert_eq!(found.map(|found| found.map(|error| error.kind())), [Some(refusal.kind()); 3]);
+}

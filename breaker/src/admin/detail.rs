@@ -11,7 +11,7 @@ use crate::base::time::{MILLISECOND, SECOND};
 use crate::control::SettingsOwner;
 use crate::handle::Command;
 use crate::settings::{
-    Effective, EffectiveSettings, MaxConcurrent, Origin, Setting, SourceKind, Value,
+    Effective, EffectiveSettings, Hidden, MaxConcurrent, Origin, Setting, SourceKind, Value,
 };
 use crate::snapshot::{ChangeSnapshot, CollapserSnapshot, CommandSnapshot, PoolSnapshot};
 use crate::state::KeyCircuit;
@@ -128,7 +128,7 @@ fn settings(settings: &EffectiveSettings) -> Json {
         );
         let mut entry = json!({ "name": setting.name, "value": value(&setting.value), "origin": setting.origin.to_string(), "overridden": overridden });
         if !setting.hidden.is_empty() {
-            let hidden = |(lost, origin): &(Value, Origin)| json!({ "value": value(lost), "origin": origin.to_string() });
+            let hidden = |lost: &Hidden| json!({ "value": value(&lost.value), "origin": lost.origin.to_string() });
             entry["hidden"] = setting.hidden.iter().map(hidden).collect();
         }
         entry

@@ -95,6 +95,16 @@ impl Outcome {
         Self { holds_back: true, ..self }
     }
 
+    /// Whether the circuit counts a success. Unlike `==`, it overlooks the reason and the wait.
+    pub const fn is_healthy(self) -> bool {
+        matches!(self.health, Health::Healthy)
+    }
+
+    /// Whether the circuit counts a failure.
+    pub const fn is_failed(self) -> bool {
+        matches!(self.health, Health::Failed)
+    }
+
     pub(crate) const fn may_retry(self) -> bool {
         self.retry
     }

@@ -2,7 +2,7 @@
 
 use std::error::Error as StdError;
 use std::fmt::Display;
-use std::ops::Deref;
+use std::ops::DerefMut;
 
 use super::Failure;
 
@@ -12,15 +12,17 @@ use super::Failure;
     message = "the causes of `{Self}` cannot be searched",
     note = "return `anyhow::Error`, or a type that implements `std::error::Error`; a `String` has lost its causes"
 )]
+#[expect(private_bounds, reason = "the trait is sealed")]
 pub trait ErrorChain<Form>: Display + sealed::Sealed<Form> {}
 
 #[diagnostic::do_not_recommend]
 impl<E: Display + sealed::Sealed<Form> + ?Sized, Form> ErrorChain<Form> for E {}
 
+#[expect(unreachable_pub, reason = "a user's crate infers these types, so they must be public")]
 pub(crate) mod sealed {
-    use super::{Deref, Failure, StdError};
+    use super::{DerefMut, Failure, StdError};
 
-    pub trait Sealed<Form> {
+    pub(crate) trait Sealed<Form> {
         fn outermost(&self) -> &(dyn StdError + 'static);
     }
 
@@ -47,7 +49,8 @@ pub(crate) mod sealed {
         }
     }
 
-    impl<E: Deref<Target = dyn StdError + Send + Sync>> Sealed<Boxed> for E {
+    // Not `Deref`: an `Arc` is an error itself, and would fit twice.
+    impl<E: DerefMut<Target = dyn StdError + Send + Sync>> Sealed<Boxed> for E {
         fn outermost(&self) -> &(dyn StdError + 'static) {
             &**self
         }
@@ -59,7 +62,22 @@ pub(crate) mod sealed {
         }
     }
 
-    impl<E: Deref<Target = dyn StdError + Send + Sync>> Sealed<InFailure<Boxed>> for Failure<E> {
+    impl Sealed<LocalBox> for Box<dyn StdError + Send> {
+        fn outermost(&self) -> &(dyn StdError + 'static) {
+            &**self
+        }
+    }
+
+    impl Sealed<InFailure<LocalBox>> for Failure<Box<dyn StdError>> {
+        fn outermost(&self) -> &(dyn StdError + 'static) {
+            match self {
+                Self::Inner(error) => &**error,
+                Self::Breaker(error) => error,
+            }
+        }
+    }
+
+    impl<E: DerefMut<Target = dyn StdError + Send + Sync>> Sealed<InFailure<Boxed>> for Failure<E> {
         fn outermost(&self) -> &(dyn StdError + 'static) {
             match self {
                 Self::Inner(error) => &**error,

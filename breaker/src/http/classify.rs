@@ -1,8 +1,9 @@
 //! The rules for reqwest's responses and errors, as functions for `classify`.
 
-use std::any::Any;
+use std::any::{Any, TypeId, type_name};
 use std::error::Error as StdError;
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use http::HeaderMap;
 
@@ -29,9 +30,14 @@ use crate::error::{ErrorChain, Failure};
 /// | a request that cannot be built, too many redirects, or a body that does not parse | ignored |
 /// | an error that holds none of reqwest's | a failure |
 ///
-/// reqwest's error may be inside anyhow's, a box, a [`Failure`], or an error whose source it is. One that is
+/// It knows the types of reqwest 0.13, and no other version's. reqwest's error may be
+/// inside anyhow's, a box, a [`Failure`], or an error whose source it is. One that is
 /// `#[error(transparent)]` hides it. Only a `Response` still has its `Retry-After`.
-pub fn idempotent<T: 'static, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> Outcome {
+pub fn idempotent<T: 'static, E: ErrorChain<Form> + 'static, Form>(
+    result: &Result<T, E>,
+) -> Outcome {
+    warn_of_another_version::<T, reqwest::Response>();
+    warn_of_another_version::<E, reqwest::Error>();
     match result {
         Ok(value) => match (value as &dyn Any).downcast_ref::<reqwest::Response>() {
             Some(response) => rules::status(response.status(), response.headers()),
@@ -45,9 +51,22 @@ pub fn idempotent<T: 'static, E: ErrorChain<Form>, Form>(result: &Result<T, E>) 
 ///
 /// It counts results as [`idempotent`] does, but allows a retry only if no connection was made. There is
 /// none after a timeout, since the server may have done the work.
-pub fn write<T: 'static, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> WriteOutcome {
+pub fn write<T: 'static, E: ErrorChain<Form> + 'static, Form>(
+    result: &Result<T, E>,
+) -> WriteOutcome {
     let unsent = result.as_ref().is_err_and(|error| never_connected(error.outermost()));
     idempotent(result).retry(unsent).into()
+}
+
+/// Such a type compiles, but no downcast finds it.
+fn warn_of_another_version<Given: 'static, Ours: 'static>() {
+    static WARNED: AtomicBool = AtomicBool::new(false);
+    if type_name::<Given>() == type_name::<Ours>()
+        && TypeId::of::<Given>() != TypeId::of::<Ours>()
+        && !WARNED.swap(true, Ordering::Relaxed)
+    {
+        tracing::warn!(target: "breaker", "`breaker::http` reads the statuses of reqwest 0.13 only, and this program gives it another version's");
+    }
 }
 
 pub(super) fn never_connected(error: &(dyn StdError + 'static)) -> bool {

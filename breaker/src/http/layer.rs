@@ -1,6 +1,7 @@
 //! Protects any tower client of `http`.
 
-use std::any::Any;
+use std::any::{Any, TypeId};
+use std::collections::HashMap;
 use std::error::Error as StdError;
 use std::fmt::{self, Display};
 use std::future::poll_fn;
@@ -52,7 +53,7 @@ pub struct HttpLayer {
     classify: OfResponse,
     classify_error: Rule<BoxError, Outcome>,
     is_safe_to_repeat: Rule<RequestHead, bool>,
-    copy_body: Option<Rule<dyn Any, Option<AnyBody>>>,
+    copy_body: HashMap<TypeId, Rule<dyn Any, Option<AnyBody>>>,
 }
 
 impl HttpLayer {
@@ -70,7 +71,7 @@ impl HttpLayer {
             is_safe_to_repeat: Arc::new(|head| {
                 rules::is_safe_to_repeat(&head.method, &head.headers)
             }),
-            copy_body: None,
+            copy_body: HashMap::new(),
         }
     }
 
@@ -107,22 +108,23 @@ impl HttpLayer {
         Self { is_safe_to_repeat: Arc::new(test), ..self }
     }
 
-    /// Tells how to copy a body of type `B`. A request whose body cannot be copied is sent once.
+    /// Tells how to copy a body whose type is exactly `B`. A request for which it gives `None` is sent once.
     ///
     /// Without this, it copies `String`, `Full<Bytes>` and `Empty<Bytes>`, and axum's `Body` or a `BoxBody` if
     /// that is empty.
     pub fn copy_body<B: 'static>(
-        self,
+        mut self,
         copy: impl Fn(&B) -> Option<B> + Send + Sync + 'static,
     ) -> Self {
         let copy =
             move |body: &dyn Any| Some(Box::new(copy(body.downcast_ref()?)?) as Box<dyn Any>);
-        Self { copy_body: Some(Arc::new(copy)), ..self }
+        self.copy_body.insert(TypeId::of::<B>(), Arc::new(copy));
+        self
     }
 
     fn copy<B: 'static>(&self, body: &B) -> Option<B> {
-        let own = self.copy_body.as_ref().and_then(|copy| copy(body));
-        Some(*own.or_else(|| copy_known_body(body))?.downcast().ok()?)
+        let own = self.copy_body.get(&TypeId::of::<B>());
+        Some(*own.map_or_else(|| copy_known_body(body), |copy| copy(body))?.downcast().ok()?)
     }
 
     async fn send<S, B, Answer>(

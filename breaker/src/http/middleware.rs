@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 use std::hash::Hash;
+use std::sync::Arc;
 
 use http::{Extensions, StatusCode};
 use reqwest::{Body, Request, Response, ResponseBuilderExt};
@@ -17,7 +18,7 @@ use crate::closure::LabelledKey;
 use crate::error::{Failure, search};
 use crate::handle::Command;
 
-type Rule<V, R> = Box<dyn Fn(&V) -> R + Send + Sync>;
+type Rule<V, R> = Arc<dyn Fn(&V) -> R + Send + Sync>;
 
 /// Runs each request of a `reqwest_middleware` client as a call of a [`Command`].
 ///
@@ -32,6 +33,7 @@ type Rule<V, R> = Box<dyn Fn(&V) -> R + Send + Sync>;
 /// A response always comes back as the response, also one that counts as a failure. A refusal or a timeout is
 /// an `Error::Middleware`, in which [`Error::find`](crate::Error::find) finds it. The call holds its place
 /// until the response's body has been read or dropped, and the timeout bounds each wait for more of it.
+#[derive(Clone)]
 #[must_use]
 pub struct Middleware {
     command: Command,
@@ -45,12 +47,12 @@ impl Middleware {
     pub fn new(command: Command) -> Self {
         Self {
             command,
-            key: Box::new(|request| {
+            key: Arc::new(|request| {
                 let url = request.url();
                 LabelledKey::new(rules::authority(url.host_str(), url.port_or_known_default()))
             }),
-            classify: Box::new(classify::idempotent),
-            is_safe_to_repeat: Box::new(|request| {
+            classify: Arc::new(classify::idempotent),
+            is_safe_to_repeat: Arc::new(|request| {
                 rules::is_safe_to_repeat(request.method(), request.headers())
             }),
         }
@@ -61,7 +63,7 @@ impl Middleware {
     where
         K: Hash + Eq + Display + Send + Sync + 'static,
     {
-        Self { key: Box::new(move |request| LabelledKey::new(key(request))), ..self }
+        Self { key: Arc::new(move |request| LabelledKey::new(key(request))), ..self }
     }
 
     /// Tells what each result means, in place of [`idempotent`](super::idempotent).
@@ -69,7 +71,7 @@ impl Middleware {
         self,
         classify: impl Fn(&Result<Response>) -> Outcome + Send + Sync + 'static,
     ) -> Self {
-        Self { classify: Box::new(classify), ..self }
+        Self { classify: Arc::new(classify), ..self }
     }
 
     /// Picks the requests that the command's `retry` and `hedge` may repeat, in place of those with an
@@ -77,7 +79,7 @@ impl Middleware {
     ///
     /// Any other is retried only if it never connected. One whose body is a stream is always sent once.
     pub fn retry_requests(self, test: impl Fn(&Request) -> bool + Send + Sync + 'static) -> Self {
-        Self { is_safe_to_repeat: Box::new(test), ..self }
+        Self { is_safe_to_repeat: Arc::new(test), ..self }
     }
 }
 

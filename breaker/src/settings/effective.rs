@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::Index;
 
+use super::table::Setting;
 use super::value::Value;
 
 /// Every setting that applies to a command, pool or collapser. Index it by a setting's name.
@@ -23,7 +24,18 @@ pub struct Effective {
     /// The strongest layer that gives a value.
     pub origin: Origin,
     /// The different values that other sources give in vain, such as a file's under an override.
-    pub hidden: Vec<(Value, Origin)>,
+    pub hidden: Vec<Hidden>,
+}
+
+/// A source's value that another source, the code or an override keeps from taking effect.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Hidden {
+    /// The value that the source gives.
+    pub value: Value,
+    /// That source.
+    pub origin: Origin,
+    pub(crate) setting: Setting,
+    pub(crate) by: Origin,
 }
 
 /// Where a value came from.

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use once_cell::unsync::OnceCell;
 
 use super::document::{Document, Section};
-use super::effective::{Effective, Level, Origin, SourceKind};
+use super::effective::{Effective, Hidden, Level, Origin, SourceKind};
 use super::error::SettingsError;
 use super::faults::Faults;
 use super::features::Features;
@@ -88,15 +88,6 @@ impl Layer<'_> {
             Self::Source(id, level) => id.origin(level),
         }
     }
-}
-
-/// A source's value that another source, the code or an override keeps from taking effect.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Hidden {
-    pub(crate) setting: Setting,
-    pub(crate) value: Value,
-    pub(crate) origin: Origin,
-    pub(crate) by: Origin,
 }
 
 /// All the configuration of one registry.
@@ -284,11 +275,7 @@ impl Layers {
             name: setting.name(),
             value: target.value(&given, setting),
             origin: winners[setting as usize].map_or(Origin::BuiltIn, Layer::origin),
-            hidden: hidden
-                .iter()
-                .filter(|hidden| hidden.setting == setting)
-                .map(|hidden| (hidden.value.clone(), hidden.origin.clone()))
-                .collect(),
+            hidden: hidden.iter().filter(|hidden| hidden.setting == setting).cloned().collect(),
         };
         Setting::of(target.kind).filter(|setting| target.has(*setting)).map(explain).collect()
     }

@@ -29,10 +29,10 @@ mod text;
 mod value;
 
 pub(crate) use document::{Document, Section};
-pub use effective::{Effective, EffectiveSettings, Level, Origin, SourceKind};
+pub use effective::{Effective, EffectiveSettings, Hidden, Level, Origin, SourceKind};
 pub(crate) use error::SettingsError;
 pub(crate) use faults::Faults;
-pub(crate) use layers::{Hidden, Layers, SourceId, Target};
+pub(crate) use layers::{Layers, SourceId, Target};
 pub(crate) use loose::Found;
 pub(crate) use patch::Settings;
 pub(crate) use read::MaxConcurrent;

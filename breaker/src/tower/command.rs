@@ -9,7 +9,7 @@ use std::task::{Context, Poll};
 
 use tower::{BoxError, Layer, Service};
 
-use crate::call::Outcome;
+use crate::call::{Classification, Outcome, WriteOutcome};
 use crate::closure::LabelledKey;
 use crate::error::{Error, Failure};
 use crate::handle::Command;
@@ -47,6 +47,7 @@ pub struct Respond<Response>(Arc<dyn Fn(Error) -> Response + Send + Sync>);
 struct LayerOptions<Request, Response, E> {
     command: Command,
     classify: Rule<Result<Response, E>, Outcome>,
+    is_write: bool,
     succeed_on: Rule<E, bool>,
     fail_on: Rule<Response, bool>,
     ignore: Rule<E, bool>,
@@ -62,6 +63,7 @@ impl<Request, Response, E> CommandLayer<Request, Response, E> {
         let options = LayerOptions {
             command,
             classify: None,
+            is_write: false,
             succeed_on: None,
             fail_on: None,
             ignore: None,
@@ -106,11 +108,12 @@ impl<Request, Response, E> CommandLayer<Request, Response, E> {
 
 impl<Request, Response, E, OnFailure> CommandLayer<Request, Response, E, OnFailure> {
     /// Tells what each result means. The other rules, where they match, overrule it.
-    pub fn classify(
+    pub fn classify<O: Classification>(
         mut self,
-        classify: impl Fn(&Result<Response, E>) -> Outcome + Send + Sync + 'static,
+        classify: impl Fn(&Result<Response, E>) -> O + Send + Sync + 'static,
     ) -> Self {
-        self.options.classify = Some(Arc::new(classify));
+        self.options.classify = Some(Arc::new(move |result| classify(result).into()));
+        self.options.is_write = O::IS_WRITE;
         self
     }
 
@@ -275,7 +278,10 @@ where
         Features::FALLBACK_LIMIT.with_if(copy.is_none(), Features::RETRY.with(Features::HEDGE));
     let mut call = options.command.call(attempt).without(unwanted).labelled_key(key);
     if let Some(classify) = &options.classify {
-        call = call.classify(&**classify);
+        call = match options.is_write {
+            true => call.classify(|result| WriteOutcome::from(classify(result))),
+            false => call.classify(&**classify),
+        };
     }
     if let Some(test) = &options.succeed_on {
         call = call.succeed_on(&**test);
@@ -296,11 +302,21 @@ impl<Request, Response, E, OnFailure: Clone> Clone
     for CommandLayer<Request, Response, E, OnFailure>
 {
     fn clone(&self) -> Self {
-        let LayerOptions { command, classify, succeed_on, fail_on, ignore, key, replay, fallback } =
-            &self.options;
+        let LayerOptions {
+            command,
+            classify,
+            is_write,
+            succeed_on,
+            fail_on,
+            ignore,
+            key,
+            replay,
+            fallback,
+        } = &self.options;
         let options = LayerOptions {
             command: command.clone(),
             classify: classify.clone(),
+            is_write: *is_write,
             succeed_on: succeed_on.clone(),
             fail_on: fail_on.clone(),
             ignore: ignore.clone(),

@@ -32,6 +32,7 @@ use crate::error::{Error, Failure, search};
 use crate::handle::Command;
 use crate::tower::note_in_response;
 
+type OfStatus = Arc<dyn Fn(u8, &HeaderMap) -> Outcome + Send + Sync>;
 type KeyRule = Arc<dyn Fn(&RequestHead) -> LabelledKey + Send + Sync>;
 
 /// Runs each call of a gRPC channel or server, such as tonic's, as a call of a [`Command`].
@@ -44,7 +45,7 @@ type KeyRule = Arc<dyn Fn(&RequestHead) -> LabelledKey + Send + Sync>;
 pub struct GrpcLayer {
     command: Command,
     key: Option<KeyRule>,
-    classify: Arc<dyn Fn(u8) -> Outcome + Send + Sync>,
+    classify: OfStatus,
     of_error: fn(&Error) -> HeaderMap,
 }
 
@@ -73,8 +74,11 @@ impl GrpcLayer {
         Self { key: Some(Arc::new(move |head| LabelledKey::new(key(head)))), ..self }
     }
 
-    /// Tells what each status code means, in place of [`grpc_status`].
-    pub fn classify(self, classify: impl Fn(u8) -> Outcome + Send + Sync + 'static) -> Self {
+    /// Tells what each status code means, given the headers or trailers that it came in, in place of [`grpc_status`].
+    pub fn classify(
+        self,
+        classify: impl Fn(u8, &HeaderMap) -> Outcome + Send + Sync + 'static,
+    ) -> Self {
         Self { classify: Arc::new(classify), ..self }
     }
 
@@ -100,7 +104,7 @@ impl GrpcLayer {
             // With no status, it may be a proxy's answer.
             Ok(response) => status::code(response.headers()).map_or_else(
                 || rules::status(response.status(), response.headers()),
-                &*self.classify,
+                |code| (self.classify)(code, response.headers()),
             ),
             Err(_) => Outcome::failed(),
         };
@@ -145,7 +149,7 @@ impl GrpcLayer {
     fn trailers(&self) -> Trailers {
         let classify = Arc::clone(&self.classify);
         let classify =
-            move |sent: &HeaderMap| classify(status::code(sent).unwrap_or(status::UNKNOWN));
+            move |sent: &HeaderMap| classify(status::code(sent).unwrap_or(status::UNKNOWN), sent);
         Trailers { classify: Arc::new(classify), of_error: self.of_error }
     }
 }

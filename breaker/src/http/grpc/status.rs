@@ -20,17 +20,23 @@ const DATA_LOSS: u8 = 15;
 /// What a gRPC status code means.
 ///
 /// `UNKNOWN`, `DEADLINE_EXCEEDED`, `RESOURCE_EXHAUSTED`, `INTERNAL`, `UNAVAILABLE` and `DATA_LOSS` speak of the
-/// server's health, and are failures. Any other, such as `NOT_FOUND`, is a healthy answer.
-pub fn grpc_status(code: u8) -> Outcome {
-    Outcome::failed().because(match code {
-        UNKNOWN => "gRPC status UNKNOWN",
-        DEADLINE_EXCEEDED => "gRPC status DEADLINE_EXCEEDED",
-        RESOURCE_EXHAUSTED => "gRPC status RESOURCE_EXHAUSTED",
-        INTERNAL => "gRPC status INTERNAL",
-        UNAVAILABLE => "gRPC status UNAVAILABLE",
-        DATA_LOSS => "gRPC status DATA_LOSS",
-        _ => return Outcome::healthy(),
-    })
+/// server's health, and are failures. Any other, such as `NOT_FOUND`, is a healthy answer. A failure has the wait
+/// of `grpc-retry-pushback-ms`, and is not retried if that is negative or no number.
+pub fn grpc_status(code: u8, metadata: &HeaderMap) -> Outcome {
+    let pushback = metadata.get("grpc-retry-pushback-ms");
+    let wait =
+        pushback.and_then(|wait| wait.to_str().ok()?.parse().ok()).map(Duration::from_millis);
+    Outcome::failed().retry(pushback.is_none() || wait.is_some()).retry_after(wait).because(
+        match code {
+            UNKNOWN => "gRPC status UNKNOWN",
+            DEADLINE_EXCEEDED => "gRPC status DEADLINE_EXCEEDED",
+            RESOURCE_EXHAUSTED => "gRPC status RESOURCE_EXHAUSTED",
+            INTERNAL => "gRPC status INTERNAL",
+            UNAVAILABLE => "gRPC status UNAVAILABLE",
+            DATA_LOSS => "gRPC status DATA_LOSS",
+            _ => return Outcome::healthy(),
+        },
+    )
 }
 
 pub(super) fn code(headers: &HeaderMap) -> Option<u8> {

@@ -20,7 +20,9 @@ pub fn grpc_idempotent<T, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> O
         Some(Failure::Inner(status)) => Some(status),
         _ => error.downcast_ref::<Status>(),
     });
-    status.map_or(Outcome::failed(), |status| grpc_status(status.code() as u8))
+    status.map_or(Outcome::failed(), |status| {
+        grpc_status(status.code() as u8, status.metadata().as_ref())
+    })
 }
 
 /// The message names no command, as a handler may send it to a client. [`Error::find`] finds the rest.
