@@ -39,7 +39,12 @@ pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
     }
     let corrupt =
         |error: serde_json::Error| format!("is corrupt ({})", clipped(error.to_string(), 120));
-    match serde_json::from_slice::<Version>(bytes).map_err(corrupt)?.v {
+    // Our own records start so, which spares parsing them twice.
+    let version = match bytes.starts_with(br#"{"v":1,"#) {
+        true => 1,
+        false => serde_json::from_slice::<Version>(bytes).map_err(corrupt)?.v,
+    };
+    match version {
         VERSION => serde_json::from_slice(bytes).map_err(corrupt),
         other => Err(format!("has format version {other}, and this replica knows only {VERSION}")),
     }

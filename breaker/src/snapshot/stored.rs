@@ -2,8 +2,10 @@
 
 /// By name, without the zeros. A name that this version does not know is passed over.
 pub(super) mod counts {
-    use std::collections::HashMap;
+    use std::borrow::Cow;
+    use std::fmt;
 
+    use serde::de::{MapAccess, Visitor};
     use serde::{Deserialize, Deserializer, Serializer};
 
     use crate::metrics::{Counter, Counts};
@@ -18,10 +20,31 @@ pub(super) mod counts {
     pub(crate) fn deserialize<'de, D: Deserializer<'de>>(
         deserializer: D,
     ) -> Result<Counts, D::Error> {
-        let named = HashMap::<String, u64>::deserialize(deserializer)?;
-        Ok(Counts::from_array(std::array::from_fn(|at| {
-            named.get(Counter::NAMES[at]).copied().unwrap_or(0)
-        })))
+        deserializer.deserialize_map(ByName)
+    }
+
+    /// A large fleet's page reads 45,000 of these a second, so it builds no map and copies no name.
+    struct ByName;
+
+    #[derive(Deserialize)]
+    struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
+
+    impl<'de> Visitor<'de> for ByName {
+        type Value = Counts;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("counts by name")
+        }
+
+        fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<Counts, M::Error> {
+            let mut counts = [0; Counter::COUNT];
+            while let Some((Name(name), count)) = map.next_entry()? {
+                if let Some(at) = Counter::NAMES.iter().position(|known| *known == name) {
+                    counts[at] = count;
+                }
+            }
+            Ok(Counts::from_array(counts))
+        }
     }
 }
 
