@@ -139,6 +139,7 @@ async fn a_lone_retry_can_take_its_wait_from_the_refusal() {
 #[tokio::test(start_paused = true)]
 async fn a_refusal_is_found_in_every_kind_of_box() {
     let _isolation = isolate();
+    command("refusing").force_open().unwrap();
     let refusal = refusing().await.unwrap_err();
     let found = [
         breaker::Error::find(&(Arc::new(refusal.clone()) as Arc<dyn Error + Send + Sync>)),
