@@ -13,11 +13,11 @@ use axum::routing::{delete, get, patch, post};
 use axum::{Json, Router};
 use serde_json::{Map, Value, json};
 
-use super::auth::Reader;
 use super::context::{Context, Shared};
 use super::detail;
 use super::json::{self, Commands};
 use super::problem::Problem;
+use super::reader::Reader;
 use crate::base::name::Parts;
 use crate::base::text::epoch_millis;
 use crate::control::{Edit, Subject};

@@ -13,6 +13,7 @@ use subtle::ConstantTimeEq;
 
 use super::context::{Context, Shared};
 use super::problem::Problem;
+use super::reader::Reader;
 
 fn bears(headers: &HeaderMap, token: &str) -> bool {
     let header = headers.get(AUTHORIZATION).map_or(&[][..], |header| header.as_bytes());
@@ -39,19 +40,6 @@ pub(super) async fn guard_writes(State(context): Shared, request: Request, next:
     }
     let problem = Problem::new(StatusCode::UNAUTHORIZED, "the bearer token is missing or wrong");
     ([(WWW_AUTHENTICATE, "Bearer")], problem).into_response()
-}
-
-/// Whoever has sent a request.
-#[derive(Clone, Copy)]
-pub(super) struct Reader {
-    pub(super) sees_errors: bool,
-}
-
-impl Reader {
-    /// Every error text passes through here on its way out.
-    pub(super) fn error(self, text: Option<&str>) -> Option<&str> {
-        text.filter(|_| self.sees_errors)
-    }
 }
 
 impl FromRequestParts<Arc<Context>> for Reader {

@@ -26,7 +26,7 @@ impl Trouble {
         let admitted = window.attempts() - window.short_circuited;
         if command.replicas_open() > 0 || command.tripped_keys > 0 {
             Some(Self::Open)
-        } else if command.traits.auto_limit && command.max_concurrent > 0 {
+        } else if command.shown.auto_limit && command.max_concurrent > 0 {
             Some(Self::Overloaded)
         } else if much(window.failures + window.timeouts + window.inner_refusals, admitted) {
             Some(Self::Failing)
@@ -99,7 +99,7 @@ fn is_explained(command: &CommandSnapshot, callees: Vec<&CommandSnapshot>) -> bo
         callees.iter().map(|callee| a_second(callee, callee.window.failed_calls)).sum();
     let own = a_second(command, command.window.failures + command.window.timeouts);
     let hands_up =
-        |callee: &&CommandSnapshot| !callee.traits.has_fallback || callee.window.failed_calls > 0;
+        |callee: &&CommandSnapshot| !callee.shown.has_fallback || callee.window.failed_calls > 0;
     let by_an_operator = command.replicas_in(State::ForcedOpen) > 0 || command.injecting > 0;
     // An open circuit may have no failures left in its window.
     let can_be = if command.replicas_open() > 0 {

@@ -7,8 +7,8 @@ use serde_json::Value as Json;
 use tokio::sync::Semaphore;
 
 use super::Admin;
-use super::auth::Reader;
 use super::problem::Problem;
+use super::reader::Reader;
 use crate::base::name::Parts;
 use crate::control::{Edit, Subject};
 use crate::registry::Registry;

@@ -2,9 +2,9 @@
 
 use serde_json::{Value as Json, json};
 
-use super::auth::Reader;
 use super::context::Context;
 use super::json::{Commands, collapser, pool};
+use super::reader::Reader;
 use crate::base::clock;
 use crate::base::text::epoch_millis;
 use crate::base::time::{MILLISECOND, SECOND};
@@ -106,7 +106,7 @@ fn advice(snapshot: &CommandSnapshot, command: &Command) -> Json {
     let has = |setting| command.state.target().has(setting);
     json!({
         "timeout_ms": has(Setting::TimeoutMs).then(|| (p99 + median).div_ceil(MILLISECOND).max(1)),
-        "max_concurrent": (has(Setting::MaxConcurrent) && !snapshot.traits.auto_limit).then(|| (p99 as f64 / SECOND as f64 * rate * HEADROOM).ceil() as u64 + 1),
+        "max_concurrent": (has(Setting::MaxConcurrent) && !snapshot.shown.auto_limit).then(|| (p99 as f64 / SECOND as f64 * rate * HEADROOM).ceil() as u64 + 1),
         // Then the slowest calls were cut off, and the real 99th percentile is unknown.
         "cut_by_timeouts": snapshot.window.timeouts * 100 >= snapshot.latency.count(),
     })

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use serde_json::{Value as Json, json};
 
-use super::auth::Reader;
 use super::json::{self, Commands};
+use super::reader::Reader;
 use crate::base::name::Parts;
 use crate::base::text::epoch_millis;
 use crate::control::Subject;

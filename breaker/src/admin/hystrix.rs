@@ -76,7 +76,7 @@ fn command(command: &CommandSnapshot) -> Value {
     let errors = window.failures + window.timeouts + window.rejected;
     let requests = window.successes + errors;
     let fallbacks = window.fallback_successes + window.fallback_failures + window.fallback_rejected;
-    let no_fallback = match command.traits.has_fallback {
+    let no_fallback = match command.shown.has_fallback {
         true => 0,
         false => (errors + window.short_circuited).saturating_sub(window.retries + fallbacks),
     };
@@ -91,7 +91,7 @@ fn command(command: &CommandSnapshot) -> Value {
     );
     let health = json!({
         "group": command.group,
-        "threadPool": command.traits.pool,
+        "threadPool": command.shown.pool,
         "isCircuitBreakerOpen": open,
         "errorPercentage": errors * 100 / requests.max(1) * hosts,
         "errorCount": errors,
@@ -127,30 +127,30 @@ fn command(command: &CommandSnapshot) -> Value {
 
 /// Spring Cloud's dashboard shows timeouts only for `THREAD`, as only that could end a call in Hystrix.
 fn strategy(command: &CommandSnapshot) -> &'static str {
-    let times_out = command.traits.timeout_ms.is_some() || command.totals.timeouts > 0;
-    if command.traits.on_thread || times_out { THREAD } else { "SEMAPHORE" }
+    let times_out = command.shown.timeout_ms.is_some() || command.totals.timeouts > 0;
+    if command.shown.on_thread || times_out { THREAD } else { "SEMAPHORE" }
 }
 
 fn properties(command: &CommandSnapshot) -> Value {
-    let traits = &command.traits;
-    let timeout = traits.timeout_ms.unwrap_or(0);
+    let shown = &command.shown;
+    let timeout = shown.timeout_ms.unwrap_or(0);
     json!({
-        "propertyValue_circuitBreakerRequestVolumeThreshold": traits.min_calls,
-        "propertyValue_circuitBreakerSleepWindowInMilliseconds": traits.open_ms,
-        "propertyValue_circuitBreakerErrorThresholdPercentage": traits.failure_percent,
+        "propertyValue_circuitBreakerRequestVolumeThreshold": shown.min_calls,
+        "propertyValue_circuitBreakerSleepWindowInMilliseconds": shown.open_ms,
+        "propertyValue_circuitBreakerErrorThresholdPercentage": shown.failure_percent,
         "propertyValue_circuitBreakerForceOpen": command.replicas_in(State::ForcedOpen) == command.replicas(),
         "propertyValue_circuitBreakerForceClosed": command.replicas_in(State::ForcedClosed) == command.replicas(),
-        "propertyValue_circuitBreakerEnabled": traits.has_circuit && traits.enabled,
+        "propertyValue_circuitBreakerEnabled": shown.has_circuit && shown.enabled,
         "propertyValue_executionIsolationStrategy": strategy(command),
         "propertyValue_executionIsolationThreadTimeoutInMilliseconds": timeout,
         "propertyValue_executionTimeoutInMilliseconds": timeout,
         "propertyValue_executionIsolationThreadInterruptOnTimeout": false,
-        "propertyValue_executionIsolationThreadPoolKeyOverride": (traits.pool != command.group).then_some(&traits.pool),
+        "propertyValue_executionIsolationThreadPoolKeyOverride": (shown.pool != command.group).then_some(&shown.pool),
         // Turbine sums these in 32 bits, which Java's number for no limit would overflow.
-        "propertyValue_executionIsolationSemaphoreMaxConcurrentRequests": traits.max_concurrent.unwrap_or(0),
-        "propertyValue_fallbackIsolationSemaphoreMaxConcurrentRequests": traits.fallback_max_concurrent.unwrap_or(0),
-        "propertyValue_metricsRollingStatisticalWindowInMilliseconds": traits.window_ms,
-        "propertyValue_requestCacheEnabled": traits.cache,
+        "propertyValue_executionIsolationSemaphoreMaxConcurrentRequests": shown.max_concurrent.unwrap_or(0),
+        "propertyValue_fallbackIsolationSemaphoreMaxConcurrentRequests": shown.fallback_max_concurrent.unwrap_or(0),
+        "propertyValue_metricsRollingStatisticalWindowInMilliseconds": shown.window_ms,
+        "propertyValue_requestCacheEnabled": shown.cache,
         "propertyValue_requestLogEnabled": true,
     })
 }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde_json::{Value as Json, json};
 
-use super::auth::Reader;
 use super::causes::{Standing, Trouble, standings};
+use super::reader::Reader;
 use crate::base::time::Nanos;
 use crate::metrics::{Counts, Histogram};
 use crate::snapshot::trend::{PERIOD, Point, Round};
@@ -129,18 +129,18 @@ fn command(command: &CommandSnapshot) -> Json {
         "state": command.gravest_state().as_str(),
         "replicas": command.replicas(),
         "replicas_open": command.replicas_open(),
-        "has_circuit": command.traits.has_circuit,
-        "enabled": command.traits.enabled,
+        "has_circuit": command.shown.has_circuit,
+        "enabled": command.shown.enabled,
         "rate": (command.rate * 100.0).round() / 100.0,
         "error_percent": (1000.0 * window.errors() as f64 / window.attempts().max(1) as f64).round() / 10.0,
         "in_flight": command.in_flight,
         "queued": command.queued,
         "max_concurrent": Some(command.max_concurrent).filter(|limit| *limit > 0),
-        "auto_limit": command.traits.auto_limit,
+        "auto_limit": command.shown.auto_limit,
         "key_count": command.keys,
         "tripped_keys": command.tripped_keys,
         "injecting_faults": command.injecting > 0,
-        "window_ms": command.traits.window_ms,
+        "window_ms": command.shown.window_ms,
         "overrides": command.overrides,
         "calls": { "all": window.calls(), "answered": window.answered_calls, "fallback": window.fallback_successes, "stale": window.stale_answers, "failed": window.failed_calls },
         "window": counts(window),

@@ -34,8 +34,10 @@ mod hystrix;
 mod json;
 mod names;
 mod problem;
+mod reader;
 mod server;
 mod stream;
+mod stream_end;
 mod tenacity;
 
 use std::net::SocketAddr;
@@ -51,7 +53,7 @@ use tokio::net::{TcpListener, ToSocketAddrs};
 use tokio::sync::Semaphore;
 
 use self::context::{Context, Shared};
-use self::stream::StreamEnd;
+use self::stream_end::StreamEnd;
 use crate::export;
 use crate::registry::{Registry, registry};
 

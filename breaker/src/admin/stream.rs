@@ -10,14 +10,13 @@ use axum::extract::{Query, State};
 use axum::http::StatusCode;
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, PRAGMA};
 use axum::response::IntoResponse;
-use tokio::sync::{OwnedSemaphorePermit, watch};
+use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Instant, sleep_until};
 
 use super::context::{Context, Shared};
 use super::hystrix;
 use super::problem::Problem;
 use crate::base::future::unless;
-use crate::base::runtime;
 
 const DEFAULT_DELAY_MS: u64 = 500;
 const SHORTEST_DELAY_MS: u64 = 50;
@@ -26,34 +25,6 @@ const LONGEST_DELAY_MS: u64 = 3_600_000;
 /// Only a write shows that a client has left, and Turbine reconnects after ten silent seconds.
 const PING_EVERY: Duration = Duration::from_secs(1);
 const PING: &str = "ping: \n\n";
-
-/// A graceful shutdown waits for each response, and a response cannot see that one has begun.
-const LIFE_WITHOUT_A_SIGNAL: Duration = Duration::from_secs(5);
-
-#[derive(Clone)]
-pub(super) enum StreamEnd {
-    Soon,
-    Never,
-    /// Its sender is dropped at the signal.
-    OnSignal(watch::Receiver<()>),
-}
-
-impl StreamEnd {
-    pub(super) fn on(signal: impl Future<Output = ()> + Send + 'static) -> Self {
-        let Some(runtime) = runtime::current_or_helper() else { return Self::Soon };
-        let (sender, receiver) = watch::channel(());
-        runtime.spawn(async move { unless(sender.closed(), signal).await });
-        Self::OnSignal(receiver)
-    }
-
-    async fn reached(&mut self, began: Instant) {
-        match self {
-            Self::Soon => sleep_until(began + LIFE_WITHOUT_A_SIGNAL).await,
-            Self::Never => std::future::pending().await,
-            Self::OnSignal(receiver) => drop(receiver.changed().await),
-        }
-    }
-}
 
 /// One client. Its frames are made only when its connection asks, so a stalled one costs nothing.
 struct Client {

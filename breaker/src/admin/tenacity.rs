@@ -18,7 +18,7 @@ use crate::circuit::State as CircuitState;
 use crate::control::Edit;
 use crate::handle::Command;
 use crate::settings::{DEFAULT_THREADS, Features, Force, Found, Kind, Setting};
-use crate::snapshot::Traits;
+use crate::snapshot::ShownSettings;
 
 /// What Java's tools take for no limit.
 const UNLIMITED: u32 = i32::MAX as u32;
@@ -112,20 +112,20 @@ async fn configuration(
     Path(path): Path<Key>,
 ) -> Result<Json<Value>, Problem> {
     let (_, command) = find(&context, &path.key)?;
-    let (traits, own) = (Traits::of(&command), command.settings());
-    let pool = context.registry().pool(&traits.pool).map(|pool| pool.settings());
+    let (shown, own) = (ShownSettings::of(&command), command.settings());
+    let pool = context.registry().pool(&shown.pool).map(|pool| pool.settings());
     let of_pool = |setting| pool.as_ref().and_then(|pool| pool.whole(setting));
     // Tenacity's pool is the command's own, so the command's limit comes first.
-    let (size, queue) = match traits.max_concurrent {
+    let (size, queue) = match shown.max_concurrent {
         Some(limit) => (limit, own.whole(Setting::MaxQueued)),
         None => {
-            let unconfigured = if traits.on_thread { DEFAULT_THREADS } else { UNLIMITED };
+            let unconfigured = if shown.on_thread { DEFAULT_THREADS } else { UNLIMITED };
             (of_pool(Setting::MaxConcurrent).unwrap_or(unconfigured), of_pool(Setting::MaxQueued))
         }
     };
     Ok(Json(json!({
-        "executionIsolationThreadTimeoutInMillis": traits.timeout_ms.unwrap_or(0),
-        "executionIsolationStrategy": if traits.on_thread { "THREAD" } else { "SEMAPHORE" },
+        "executionIsolationThreadTimeoutInMillis": shown.timeout_ms.unwrap_or(0),
+        "executionIsolationStrategy": if shown.on_thread { "THREAD" } else { "SEMAPHORE" },
         "threadpool": {
             "threadPoolCoreSize": size,
             "keepAliveTimeMinutes": of_pool(Setting::IdleMs).unwrap_or(0).div_ceil(60_000),
@@ -135,15 +135,15 @@ async fn configuration(
             "metricsRollingStatisticalWindowBuckets": TEN_SECONDS.buckets,
         },
         "circuitBreaker": {
-            "requestVolumeThreshold": traits.min_calls,
-            "sleepWindowInMillis": traits.open_ms,
-            "errorThresholdPercentage": traits.failure_percent,
-            "metricsRollingStatisticalWindowInMilliseconds": traits.window_ms,
+            "requestVolumeThreshold": shown.min_calls,
+            "sleepWindowInMillis": shown.open_ms,
+            "errorThresholdPercentage": shown.failure_percent,
+            "metricsRollingStatisticalWindowInMilliseconds": shown.window_ms,
             "metricsRollingStatisticalWindowBuckets": own.whole(Setting::WindowBuckets),
         },
         "semaphore": {
-            "maxConcurrentRequests": traits.max_concurrent.unwrap_or(UNLIMITED),
-            "fallbackMaxConcurrentRequests": traits.fallback_max_concurrent.unwrap_or(UNLIMITED),
+            "maxConcurrentRequests": shown.max_concurrent.unwrap_or(UNLIMITED),
+            "fallbackMaxConcurrentRequests": shown.fallback_max_concurrent.unwrap_or(UNLIMITED),
         },
     })))
 }

@@ -42,7 +42,10 @@ impl Call<'_> {
     pub(super) fn tell_auto_of_no_place(&self, limit: Limit) {
         if let Some((auto, bulkhead)) = self.auto(limit).filter(|(_, bulkhead)| !bulkhead.is_free())
         {
-            self.log(limit, auto.tell(bulkhead, |controller, _| controller.full(self.now)));
+            self.log_limit_change(
+                limit,
+                auto.tell(bulkhead, |controller, _| controller.full(self.now)),
+            );
         }
     }
 
@@ -77,7 +80,7 @@ impl Call<'_> {
                 (true, End::Answered) => controller.probe_succeeded(self.now),
                 (true, _) => {}
             });
-            self.log(limit, change);
+            self.log_limit_change(limit, change);
         }
     }
 
@@ -101,7 +104,7 @@ impl Call<'_> {
         self.circuit().last_call_failed() && self.auto(limit).is_some_and(shields)
     }
 
-    fn log(&self, limit: Limit, change: Option<Change>) {
+    fn log_limit_change(&self, limit: Limit, change: Option<Change>) {
         // A thousand keys may be overloaded at once.
         if change.is_none() || limit == Limit::Key && !self.in_force.may_log_change(self.now) {
             return;

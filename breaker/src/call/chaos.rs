@@ -97,7 +97,7 @@ impl Call<'_> {
         let text = || Some(Reason::Injected.to_string());
         self.fail(Some(ErrorKind::Injected), &text);
         self.count(Counter::InjectedError);
-        self.count_against_key(true, None);
+        self.count_against_state_key(true, None);
         if self.go_on_with_other_attempt(text) {
             return Step::Retry;
         }
@@ -107,7 +107,7 @@ impl Call<'_> {
         } else if self.can_end_in_our_error() {
             return step;
         } else {
-            self.retry_after(0);
+            self.schedule_retry(0);
         }
         Step::Retry
     }

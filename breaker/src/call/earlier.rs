@@ -83,14 +83,14 @@ impl Clear for Forget {
 pub struct Earlier<ValueSlot, ErrorSlot> {
     value: ValueSlot,
     error: ErrorSlot,
-    rest: Rest,
+    rest: Remainder,
 }
 
 impl<V, E> UnwindSafe for Earlier<V, E> {}
 impl<V, E> RefUnwindSafe for Earlier<V, E> {}
 
 #[derive(Default)]
-enum Rest {
+enum Remainder {
     #[default]
     Nothing,
     /// The error in its slot goes to the fallback.
@@ -106,7 +106,7 @@ impl<ValueSlot, ErrorSlot> Earlier<ValueSlot, ErrorSlot> {
     /// It holds nothing yet.
     #[inline]
     pub fn new(value: ValueSlot, error: ErrorSlot) -> Self {
-        Self { value, error, rest: Rest::Nothing }
+        Self { value, error, rest: Remainder::Nothing }
     }
 }
 
@@ -123,10 +123,10 @@ impl LetGo for () {
 impl<ValueSlot: Clear, ErrorSlot: Clear> LetGo for Earlier<ValueSlot, ErrorSlot> {
     fn let_go(&mut self) {
         if self.value.clear().is_some() {
-            self.rest = Rest::BadResult;
+            self.rest = Remainder::BadResult;
         }
         if let Some(text) = self.error.clear() {
-            self.rest = text.map_or(Rest::Nothing, Rest::Text);
+            self.rest = text.map_or(Remainder::Nothing, Remainder::Text);
         }
     }
 }
@@ -151,28 +151,32 @@ impl<T, E, ValueSlot: Slot<T>, ErrorSlot: Slot<E>> HoldsEarlier<T, E>
     for Earlier<ValueSlot, ErrorSlot>
 {
     fn hold(&mut self, step: Step<T, E>, describe: Describe<E>) {
-        let text = |lost: E| describe(&lost).map_or(Rest::Nothing, Rest::Text);
+        let text = |lost: E| describe(&lost).map_or(Remainder::Nothing, Remainder::Text);
         self.rest = match step {
             Step::Done(Ok(value)) => {
-                self.value.put(value, |_| None).map_or(Rest::Nothing, |_| Rest::BadResult)
+                self.value.put(value, |_| None).map_or(Remainder::Nothing, |_| Remainder::BadResult)
             }
-            Step::Done(Err(error)) => self.error.put(error, describe).map_or(Rest::Nothing, text),
+            Step::Done(Err(error)) => {
+                self.error.put(error, describe).map_or(Remainder::Nothing, text)
+            }
             Step::Failed(Failure::Inner(error)) => {
-                self.error.put(error, describe).map_or(Rest::Failed, text)
+                self.error.put(error, describe).map_or(Remainder::Failed, text)
             }
-            Step::Failed(Failure::Breaker(error)) => Rest::Breaker(error),
-            Step::Retry => Rest::Nothing,
+            Step::Failed(Failure::Breaker(error)) => Remainder::Breaker(error),
+            Step::Retry => Remainder::Nothing,
         };
     }
 
     fn instead_of(&mut self, stopped: Error) -> Step<T, E> {
         let cause = match (self.value.take(), self.error.take(), std::mem::take(&mut self.rest)) {
             (Some(value), ..) => return Step::Done(Ok(value)),
-            (_, Some(error), Rest::Failed) => Failure::Inner(error),
+            (_, Some(error), Remainder::Failed) => Failure::Inner(error),
             (_, Some(error), _) => return Step::Done(Err(error)),
-            (_, _, Rest::Breaker(error)) => Failure::Breaker(error),
-            (_, _, Rest::BadResult) => Failure::Breaker(stopped.with_reason(Reason::BadResult)),
-            (_, _, Rest::Text(text)) => {
+            (_, _, Remainder::Breaker(error)) => Failure::Breaker(error),
+            (_, _, Remainder::BadResult) => {
+                Failure::Breaker(stopped.with_reason(Reason::BadResult))
+            }
+            (_, _, Remainder::Text(text)) => {
                 Failure::Breaker(stopped.with_text(format!("the attempt before failed: {text}")))
             }
             _ => Failure::Breaker(stopped),

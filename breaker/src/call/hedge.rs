@@ -6,7 +6,7 @@ use super::places::Limit;
 use super::{AttemptState, Call, Stage};
 use crate::base::lane::Lane;
 use crate::base::time::{FOREVER, Time};
-use crate::circuit::{State, Verdict};
+use crate::circuit::Verdict;
 use crate::metrics::Counter;
 use crate::retry::Hedges;
 
@@ -71,10 +71,10 @@ impl Call<'_> {
     /// counted as refused.
     pub(super) fn start_hedge(&mut self, now: Time) -> bool {
         self.now = now;
-        let is_closed = |state| matches!(state, State::Closed | State::ForcedClosed);
         // If first attempts always lost, no circuit would ever learn that their backend is dead.
         if self.hedges().lost_in_a_row() >= self.values().min_calls
-            || !(is_closed(self.circuit().state()) && is_closed(self.in_force.circuit.state()))
+            || self.circuit().state().refuses()
+            || self.in_force.circuit.state().refuses()
             || Limit::ALL.into_iter().any(|limit| self.auto_is_limiting(limit))
         {
             return false;

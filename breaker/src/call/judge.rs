@@ -141,7 +141,7 @@ impl Call<'_> {
         let ran = self.stage == Stage::Running;
         let mut error = self.time_out();
         if ran {
-            self.count_against_key(self.retries_timeouts(classifier), None);
+            self.count_against_state_key(self.retries_timeouts(classifier), None);
         }
         if self.go_on_with_other_attempt(|| None) {
             return Step::Retry;
@@ -175,7 +175,7 @@ impl Call<'_> {
     ) -> bool {
         let may_retry = self.may_retry(outcome, inner, classifier);
         if matches!(inner, None | Some(Reason::Timeout(_))) {
-            self.count_against_key(may_retry, outcome.retry_after);
+            self.count_against_state_key(may_retry, outcome.retry_after);
         }
         may_retry
     }
@@ -216,7 +216,7 @@ impl Call<'_> {
         if !self.has(Features::CATCH_PANIC) {
             resume_unwind(payload);
         }
-        self.count_against_key(false, None);
+        self.count_against_state_key(false, None);
         (!self.go_on_with_other_attempt(|| Some(error.to_string()))).then_some(error)
     }
 }

@@ -15,6 +15,7 @@ mod charge;
 mod classifier;
 mod deadline;
 mod earlier;
+mod ended;
 mod explain;
 mod fallback;
 mod hedge;
@@ -35,7 +36,6 @@ mod stateful;
 mod thread;
 mod waiter;
 
-use std::any::Any;
 use std::borrow::Cow;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, OnceLock};
@@ -47,6 +47,8 @@ pub(crate) use self::classifier::{Classifies, Describe, Visit};
 use self::deadline::AttemptTime;
 pub use self::earlier::{Earlier, Forget, Step};
 pub(crate) use self::earlier::{Hold, HoldsEarlier};
+pub use self::ended::Ended;
+use self::ended::{Ending, Stop};
 use self::hedge::Hedging;
 pub use self::outcome::{Classification, Outcome, WriteOutcome};
 use self::places::Places;
@@ -67,50 +69,6 @@ use crate::limit::KeyLimit;
 use crate::metrics::Counter;
 use crate::settings::{Features, Force, MaxConcurrent, Values};
 use crate::state::{CommandState, InForce, KeyCircuit};
-
-/// How an attempt ended.
-pub struct Ended<R>(Ending<R>);
-
-enum Ending<R> {
-    Returned(R),
-    Stopped(Stop),
-    Panicked(Box<dyn Any + Send>),
-}
-
-#[derive(Clone, Copy)]
-enum Stop {
-    Refused(Reason),
-    TimedOut,
-    Injected(chaos::Injected),
-}
-
-impl From<Reason> for Stop {
-    #[inline]
-    fn from(reason: Reason) -> Self {
-        Self::Refused(reason)
-    }
-}
-
-impl<R> Ended<R> {
-    #[inline]
-    fn from_caught(caught: std::thread::Result<R>) -> Self {
-        Self(caught.map_or_else(Ending::Panicked, Ending::Returned))
-    }
-
-    #[inline]
-    fn stopped(stop: Stop) -> Self {
-        Self(Ending::Stopped(stop))
-    }
-
-    #[inline]
-    pub(crate) fn map<S>(self, convert: impl FnOnce(R) -> S) -> Ended<S> {
-        Ended(match self.0 {
-            Ending::Returned(returned) => Ending::Returned(convert(returned)),
-            Ending::Stopped(stop) => Ending::Stopped(stop),
-            Ending::Panicked(payload) => Ending::Panicked(payload),
-        })
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {

@@ -183,18 +183,3 @@ impl Drop for Rest {
         }
     }
 }
-
-impl<R> Ended<R> {
-    /// What the body returned, or else the same end with another type.
-    pub(crate) fn returned<S>(self) -> Result<R, Ended<S>> {
-        match self.0 {
-            Ending::Returned(returned) => Ok(returned),
-            Ending::Stopped(stop) => Err(Ended::stopped(stop)),
-            Ending::Panicked(payload) => Err(Ended(Ending::Panicked(payload))),
-        }
-    }
-
-    pub(crate) fn by_returning(returned: R) -> Self {
-        Self(Ending::Returned(returned))
-    }
-}

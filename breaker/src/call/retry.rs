@@ -34,11 +34,11 @@ impl Call<'_> {
         if !self.may_wait(wait) || !values.retry_budget_percent.is_none_or(affordable) {
             return false;
         }
-        self.retry_after(wait);
+        self.schedule_retry(wait);
         true
     }
 
-    pub(super) fn retry_after(&mut self, wait: Nanos) {
+    pub(super) fn schedule_retry(&mut self, wait: Nanos) {
         self.attempt = AttemptState::new(self.attempt.number + 1, self.now + wait);
         self.attempt.hedges_before = self.hedges_started();
         self.stage = Stage::Backoff;

@@ -60,7 +60,11 @@ impl Call<'_> {
     }
 
     /// Counts a body's failure against its key. Refusals are not the key's fault, and do not come here.
-    pub(super) fn count_against_key(&mut self, may_retry: bool, asked_by_server: Option<Duration>) {
+    pub(super) fn count_against_state_key(
+        &mut self,
+        may_retry: bool,
+        asked_by_server: Option<Duration>,
+    ) {
         let Some(stateful) = &self.stateful else { return };
         let (all, bounds) = self.in_force.failures();
         let retry_at = self.now + self.backoff(asked_by_server).min(self.values().retry_max_delay);

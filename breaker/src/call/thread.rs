@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 use super::earlier::LetGo;
 use super::places::Places;
 use super::waiter::Waiter;
-use super::{Call, Ended, Ending, Stop};
+use super::{Call, Ended, Stop};
 use crate::base::future::unless;
 use crate::base::park;
 use crate::base::time::Time;
@@ -160,17 +160,5 @@ pub(crate) async fn inline_or_on_thread<F: Future>(
     match body {
         Ok(body) => Some(body.await),
         Err(answer) => Some(answer.await.ok()?.unwrap_or_else(|panic| resume_unwind(panic))),
-    }
-}
-
-impl<R> Ended<Option<R>> {
-    /// For a body from [`Call::send_to_thread`].
-    pub fn or_no_thread(self) -> Ended<R> {
-        Ended(match self.0 {
-            Ending::Returned(Some(returned)) => Ending::Returned(returned),
-            Ending::Returned(None) => Ending::Stopped(Reason::PoolFull.into()),
-            Ending::Stopped(stop) => Ending::Stopped(stop),
-            Ending::Panicked(payload) => Ending::Panicked(payload),
-        })
     }
 }

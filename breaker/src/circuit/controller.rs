@@ -5,7 +5,6 @@ use std::sync::Arc;
 use super::last_calls::LastCalls;
 use super::machine::{Machine, Phase};
 use super::open_wait::OpenWait;
-use super::tripping::UNTROUBLED;
 use super::{Refusal, State, Ticket, Transition, Verdict};
 use crate::base::lane::Lane;
 use crate::base::sync::{AtomicU32, AtomicU64, Mutex, Ordering};
@@ -18,6 +17,10 @@ pub(super) const CLOSED: u64 = 0;
 const OPEN: u64 = 1;
 const ASK_THE_MACHINE: u64 = 2;
 const GATE_BITS: u32 = 2;
+
+// Two values of `Circuit::successes_unjudged_until`.
+pub(super) const BELOW_MIN_CALLS: u64 = 0;
+pub(super) const UNTROUBLED: u64 = u64::MAX;
 
 /// The machine, and copies of what calls need from it that they can read without locking.
 pub(super) struct Shared {
@@ -168,7 +171,7 @@ impl Circuit {
         }
     }
 
-    /// Takes an attempt's outcome. Each ticket is handed in exactly once.
+    /// Takes an attempt's outcome. A probe's ticket is handed in exactly once.
     #[inline(always)]
     pub(crate) fn record(
         &self,

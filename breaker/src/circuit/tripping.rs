@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Verdict;
-use super::controller::{CLOSED, Circuit, Shared};
+use super::controller::{BELOW_MIN_CALLS, CLOSED, Circuit, Shared, UNTROUBLED};
 use super::rules::{Trip, trips_on};
 use crate::base::lane::Lane;
 use crate::base::sync::{Ordering, fence};
@@ -16,9 +16,6 @@ const SLOW: usize = 2;
 
 /// With fewer failures in a row, a backend that gets few calls may just have been unlucky.
 const SEEMS_DEAD_AFTER: u32 = 3;
-
-const BELOW_MIN_CALLS: u64 = 0;
-pub(super) const UNTROUBLED: u64 = u64::MAX;
 
 /// A body on a thread that has timed out, and still holds its places.
 pub(crate) struct StuckBody(Arc<Shared>);

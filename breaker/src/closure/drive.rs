@@ -9,7 +9,8 @@ use super::{Invocation, LabelledKey, Plan};
 use crate::base::text::try_format;
 use crate::call::{Call, Classifier, Earlier, Hold, Race, Step, inline_or_on_thread};
 use crate::error::{Failure, search};
-use crate::request::cache::{Cached, Origin};
+use crate::request::cache::CallSite;
+use crate::request::cached::Cached;
 use crate::settings::Features;
 
 /// Runs the driver over a blocking body, which leaves it nothing to wait for.
@@ -43,7 +44,7 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                 .with_if(plan.last_good.is_some(), Features::STALE),
         );
         let mut cached = match plan.cache.take() {
-            Some((key, open)) => open(plan.command, Origin { function: "", receiver: 0 }, key),
+            Some((key, open)) => open(plan.command, CallSite { function: "", receiver: 0 }, key),
             None => Cached::unused(),
         };
         let mut call = Call::begin(Cow::Borrowed(&plan.command.state), features);

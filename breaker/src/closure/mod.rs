@@ -14,11 +14,12 @@ use crate::base::key::Key;
 use crate::call::{Answer, Call, Classification, Classifies, LastGood, Rest, Visit};
 use crate::error::{Failure, search};
 use crate::handle::Command;
-use crate::request::cache::{Cached, Origin};
+use crate::request::cache::CallSite;
+use crate::request::cached::Cached;
 use crate::settings::Features;
 
 type Rule<'a, V, R> = Option<Box<dyn Fn(&V) -> R + Send + Sync + 'a>>;
-type OpenCache<T> = fn(&Command, Origin, Key) -> Cached<T>;
+type OpenCache<T> = fn(&Command, CallSite, Key) -> Cached<T>;
 
 /// Whether more follows a healthy value, such as a response's body, and where the attempt goes on then.
 type RestOf<'a, T> = (fn(&T) -> bool, &'a mut Option<Rest>);

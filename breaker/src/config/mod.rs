@@ -36,6 +36,7 @@ mod audit;
 mod convert;
 mod decode;
 mod environment;
+mod erasure;
 mod file;
 mod format;
 mod install;

@@ -7,5 +7,5 @@ mod store;
 pub(crate) mod timeline;
 
 pub(crate) use edit::{Edit, Subject};
-pub(crate) use owner::{Changes, SettingsOwner};
-pub(crate) use store::{SettingsStore, StoredSettings};
+pub(crate) use owner::SettingsOwner;
+pub(crate) use store::{Changes, SettingsStore, StoredSettings};

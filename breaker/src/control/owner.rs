@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::timeline::Entry;
 use crate::events::EventKind;
 use crate::settings::{Hidden, Setting, Settings, Target, Value};
 use crate::state::{CollapserState, CommandState, PoolState};
@@ -21,21 +20,6 @@ impl SettingsOwner {
             Self::Pool(pool) => pool.target(),
             Self::Collapser(collapser) => collapser.target(),
         }
-    }
-}
-
-/// What one edit has changed. It is announced once the store is unlocked.
-#[must_use]
-pub(crate) struct Changes {
-    pub(super) each: Vec<Change>,
-    pub(super) entries: Vec<Entry>,
-}
-
-impl Changes {
-    /// Does the part of an edit that runs other people's code: wakers, listeners and the log.
-    pub(crate) fn announce(self) {
-        self.each.into_iter().for_each(Change::announce);
-        self.entries.iter().for_each(Entry::log_if_hidden);
     }
 }
 
@@ -58,7 +42,7 @@ impl Change {
             .filter(|(_, from, to)| from != to)
     }
 
-    fn announce(self) {
+    pub(super) fn announce(self) {
         let name = self.owner.target().name;
         for (setting, from, to) in self.values() {
             if setting.is_share_of_faults() && to.as_number() > Some(0.0) {
@@ -71,7 +55,7 @@ impl Change {
             }
         }
         match &self.owner {
-            SettingsOwner::Command(command) => command.announce_settings(),
+            SettingsOwner::Command(command) => command.finish_change_of_settings(),
             SettingsOwner::Pool(pool) => pool.bulkhead.serve_waiters(),
             SettingsOwner::Collapser(_) => {}
         }

@@ -3,9 +3,9 @@
 use std::sync::{Arc, MutexGuard};
 
 use super::edit::Edit;
-use super::owner::{Change, Changes, SettingsOwner};
+use super::owner::{Change, SettingsOwner};
 use super::pools::Pools;
-use super::timeline::Timeline;
+use super::timeline::{Entry, Timeline};
 use crate::base::clock;
 use crate::base::name::Name;
 use crate::base::sync::Mutex;
@@ -25,6 +25,21 @@ pub(crate) struct StoredSettings {
     pub(crate) pools: Pools,
     pub(crate) timeline: Timeline,
     in_fleet: bool,
+}
+
+/// What one edit has changed. It is announced once the store is unlocked.
+#[must_use]
+pub(crate) struct Changes {
+    each: Vec<Change>,
+    entries: Vec<Entry>,
+}
+
+impl Changes {
+    /// Does the part of an edit that runs other people's code: wakers, listeners and the log.
+    pub(crate) fn announce(self) {
+        self.each.into_iter().for_each(Change::announce);
+        self.entries.iter().for_each(Entry::log_if_hidden);
+    }
 }
 
 impl SettingsStore {

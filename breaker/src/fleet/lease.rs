@@ -138,7 +138,7 @@ impl Leases {
         }
         let claims: Vec<_> = self.each.values().map(Lease::claim).collect();
         let grants: Vec<(u64, u32, bool)> =
-            self.link.read(&self.keys.lease(&self.replica, &claims)).await?;
+            self.link.send_repeatable(&self.keys.lease(&self.replica, &claims)).await?;
         let mut has_shrunk = false;
         for (lease, (parts, holders, was_lost)) in self.each.values_mut().zip(grants) {
             let share = parts as f64 / WHOLE_SHARE as f64;

@@ -46,11 +46,14 @@ impl Link {
     }
 
     /// For commands that can be repeated: a connection that turns out dead gets one more try.
-    pub(super) async fn read<T: FromRedisValue>(&self, commands: &Pipeline) -> Result<T, Error> {
-        Ok(self.try_read(commands).await?)
+    pub(super) async fn send_repeatable<T: FromRedisValue>(
+        &self,
+        commands: &Pipeline,
+    ) -> Result<T, Error> {
+        Ok(self.try_repeatable(commands).await?)
     }
 
-    pub(super) async fn try_read<T: FromRedisValue>(
+    pub(super) async fn try_repeatable<T: FromRedisValue>(
         &self,
         commands: &Pipeline,
     ) -> Result<T, Failure> {
@@ -65,7 +68,10 @@ impl Link {
         })
     }
 
-    pub(super) async fn write<T: FromRedisValue>(&self, commands: &Pipeline) -> Result<T, Error> {
+    pub(super) async fn send_once<T: FromRedisValue>(
+        &self,
+        commands: &Pipeline,
+    ) -> Result<T, Error> {
         self.send(commands).await.map_err(|error| match error.is_io_error() {
             true => Error::Unconfirmed(self.describe(&error)),
             false => Error::Unavailable(self.describe(&error)),

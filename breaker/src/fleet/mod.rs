@@ -17,14 +17,15 @@ mod error;
 mod known;
 mod lease;
 mod link;
-mod metrics;
 mod node;
 mod overrides;
+mod publisher;
 mod record;
 mod sentinel;
 mod status;
 mod store;
 mod tls;
+mod viewer;
 
 use std::fmt;
 use std::sync::Arc;
@@ -39,12 +40,13 @@ pub use self::error::Error;
 pub(crate) use self::known::Listed;
 use self::lease::Leases;
 use self::link::Link;
-use self::metrics::Metrics;
-pub(crate) use self::metrics::View;
 use self::overrides::Overrides;
+use self::publisher::Publisher;
 use self::status::Reports;
 pub use self::status::Status;
 use self::store::Keys;
+pub(crate) use self::viewer::View;
+use self::viewer::Viewer;
 use crate::base::timer::timeout_at;
 use crate::base::{clock, runtime, time};
 use crate::control::{Edit, SettingsOwner, Subject};
@@ -95,7 +97,21 @@ pub async fn join(url: impl AsRef<str>, service: impl Into<String>) -> Result<Fl
         Arc::clone(&reports),
     ));
     let leases = Leases::new(link(), keys.clone(), registry(), &replica, Arc::clone(&reports));
-    let metrics = Arc::new(Metrics::new(link(), keys, registry(), &replica, Arc::clone(&reports)));
+    let for_metrics = Arc::new(link());
+    let viewer = Arc::new(Viewer::new(
+        Arc::clone(&for_metrics),
+        keys.clone(),
+        registry(),
+        &replica,
+        Arc::clone(&reports),
+    ));
+    let publisher = Arc::new(Publisher {
+        link: for_metrics,
+        keys,
+        registry: registry(),
+        replica,
+        reports: Arc::clone(&reports),
+    });
     let runtime = runtime::current_or_helper()
         .ok_or_else(|| Error::Unavailable("there is no thread to run on".into()))?;
 
@@ -111,11 +127,18 @@ pub async fn join(url: impl AsRef<str>, service: impl Into<String>) -> Result<Fl
             .spawn(Arc::clone(&reports).watch(Arc::clone(&overrides).follow(tried)))
             .abort_handle(),
         runtime.spawn(leasing).abort_handle(),
-        runtime.spawn(Arc::clone(&metrics).keep_publishing()).abort_handle(),
-        runtime.spawn(Arc::clone(&metrics).keep_adding_rounds()).abort_handle(),
+        runtime.spawn(Arc::clone(&publisher).keep_publishing()).abort_handle(),
+        runtime.spawn(Arc::clone(&viewer).keep_adding_rounds()).abort_handle(),
     ]);
     timeout_at(clock::now() + time::nanos(FIRST_SYNC), first_lease).await;
-    Ok(Fleet(Arc::new(Replica { service, overrides, metrics, reports, tasks: tasks.keep() })))
+    Ok(Fleet(Arc::new(Replica {
+        service,
+        overrides,
+        publisher,
+        viewer,
+        reports,
+        tasks: tasks.keep(),
+    })))
 }
 
 /// Aborts them if `join` is cancelled, since nobody could make that replica leave.
@@ -141,7 +164,8 @@ fn replica_name() -> String {
 struct Replica {
     service: String,
     overrides: Arc<Overrides>,
-    metrics: Arc<Metrics>,
+    publisher: Arc<Publisher>,
+    viewer: Arc<Viewer>,
     reports: Arc<Reports>,
     tasks: Vec<AbortHandle>,
 }
@@ -259,20 +283,20 @@ impl Fleet {
     /// # Errors
     /// If Redis does not answer.
     pub async fn history(&self) -> Result<Vec<Change>, Error> {
-        self.0.metrics.history(store::HISTORY).await
+        self.0.viewer.history(store::HISTORY).await
     }
 
     /// Stops following the fleet, and drops out of its view at once. The overrides stay as they are,
     /// and so do this process's shares of rates, though the others take those over after two seconds.
     pub async fn leave(&self) {
         self.0.tasks.iter().for_each(AbortHandle::abort);
-        self.0.metrics.withdraw().await;
+        self.0.publisher.withdraw().await;
     }
 
     pub(crate) async fn write(&self, subject: &Subject, edit: &Edit) -> Result<(), Error> {
         subject.check(edit)?;
         self.0.overrides.write(subject, edit).await?;
-        self.0.metrics.forget_view();
+        self.0.viewer.forget_view();
         Ok(())
     }
 
@@ -282,17 +306,17 @@ impl Fleet {
     }
 
     pub(crate) fn keep_trends(&self) {
-        self.0.metrics.keeps_trends.store(true, Ordering::Relaxed);
+        self.0.viewer.keeps_trends.store(true, Ordering::Relaxed);
     }
 
     /// `None` while Redis is out of reach.
     pub(crate) async fn rounds(&self, count: usize) -> Option<Vec<Arc<Round>>> {
         self.0.reports.outage().is_none().then_some(())?;
-        self.0.metrics.rounds(count).await.ok()
+        self.0.viewer.rounds(count).await.ok()
     }
 
     pub(crate) async fn view(&self) -> View {
-        self.0.metrics.view().await
+        self.0.viewer.view().await
     }
 }
 

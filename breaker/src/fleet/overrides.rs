@@ -120,7 +120,7 @@ impl Overrides {
 
     async fn poll(&self) -> Result<(), Error> {
         let revision =
-            self.link.try_read::<(Option<Vec<u8>>,)>(&self.keys.revision_on_primary()).await;
+            self.link.try_repeatable::<(Option<Vec<u8>>,)>(&self.keys.revision_on_primary()).await;
         if let Err(failure @ Failure::Silence(_)) = revision {
             return Err(failure.into());
         }
@@ -141,7 +141,7 @@ impl Overrides {
 
     async fn read_all(&self, state: &mut State) -> Result<Stored, Error> {
         let ((seconds, micros), revision, raw): ((u64, u64), _, _) =
-            self.link.read(&self.keys.everything()).await?;
+            self.link.send_repeatable(&self.keys.everything()).await?;
         let now = seconds.saturating_mul(1000).saturating_add(micros / 1000);
         let mut stored = Stored::new(now, raw);
         state.revision = revision;
@@ -186,7 +186,7 @@ impl Overrides {
 
     async fn write_unannounced(&self, subject: &Subject, edit: &Edit) -> Result<(), Error> {
         // Fails here, side by side with other writers, when Redis is down or slow.
-        self.link.read::<(Option<Vec<u8>>,)>(&self.keys.revision_on_primary()).await?;
+        self.link.send_repeatable::<(Option<Vec<u8>>,)>(&self.keys.revision_on_primary()).await?;
         let resolve =
             |owner: &SettingsOwner| self.registry.store().lock().layers.resolve(owner.target());
         let mut after = subject.owner.as_ref().map(resolve).unwrap_or_default();
@@ -236,7 +236,7 @@ impl Overrides {
         history: Option<&str>,
         most_fields: usize,
     ) -> Result<bool, Error> {
-        match self.link.write(&self.keys.swap(swaps, history, most_fields)).await? {
+        match self.link.send_once(&self.keys.swap(swaps, history, most_fields)).await? {
             (-1_i64,) => Err(Error::TooManyOverrides),
             (swapped,) => Ok(swapped == 1),
         }

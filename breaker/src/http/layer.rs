@@ -4,7 +4,6 @@ use std::any::{Any, TypeId};
 use std::collections::HashMap;
 use std::error::Error as StdError;
 use std::fmt::{self, Display};
-use std::future::poll_fn;
 use std::hash::Hash;
 use std::io;
 use std::pin::Pin;
@@ -26,6 +25,7 @@ use crate::closure::LabelledKey;
 use crate::error::chain::links;
 use crate::error::{Failure, search};
 use crate::handle::Command;
+use crate::tower::call_when_ready;
 
 type Rule<V, R> = Arc<dyn Fn(&V) -> R + Send + Sync>;
 type AnyBody = Box<dyn Any>;
@@ -175,15 +175,6 @@ impl HttpLayer {
             Err(Failure::Breaker(error)) => Err(error.into()),
         }
     }
-}
-
-pub(super) async fn call_when_ready<S: Service<Request>, Request, E>(
-    mut service: S,
-    request: Request,
-    convert: fn(S::Error) -> E,
-) -> Result<S::Response, E> {
-    poll_fn(|cx| service.poll_ready(cx)).await.map_err(convert)?;
-    service.call(request).await.map_err(convert)
 }
 
 fn never_connected(cause: &(dyn StdError + 'static)) -> bool {

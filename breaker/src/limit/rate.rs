@@ -44,6 +44,11 @@ impl Rate {
         self.capacity as f64 / self.interval as f64
     }
 
+    /// A limit that was warm stays so.
+    fn inherit_warmth(self, warmth: Nanos, old: Self) -> Nanos {
+        if warmth < old.warm_up { warmth.min(self.warm_up) } else { self.warm_up }
+    }
+
     #[inline]
     fn at_warmth(self, warmth: Nanos) -> Self {
         if warmth == self.warm_up {
@@ -103,10 +108,9 @@ impl RateLimiter {
         self.warmth.at(now, self.full_at(), rate.warm_up)
     }
 
-    /// Keeps the tokens that were spent, but earns them back at the new rate. A limit that was warm stays so.
+    /// Keeps the tokens that were spent, but earns them back at the new rate.
     pub(crate) fn change_rate(&self, now: Time, old: Rate, new: Rate) {
-        let warmth = Some(self.warmth(now, old)).filter(|warmth| *warmth < old.warm_up);
-        let warmth = warmth.unwrap_or(new.warm_up).min(new.warm_up);
+        let warmth = new.inherit_warmth(self.warmth(now, old), old);
         let convert = |full_at| {
             let debt = u128::from(Time(full_at).since(now)) * u128::from(new.interval);
             let debt = (debt / u128::from(old.interval)).min(new.at_warmth(warmth).capacity.into());
@@ -119,7 +123,7 @@ impl RateLimiter {
     /// Keeps the tokens that are left, so that a share which grows brings none with it.
     pub(crate) fn change_share(&self, now: Time, old: Rate, new: Rate) {
         let before = self.warmth(now, old);
-        let warmth = if before < old.warm_up { before.min(new.warm_up) } else { new.warm_up };
+        let warmth = new.inherit_warmth(before, old);
         let (old, new) = (old.at_warmth(before), new.at_warmth(warmth));
         let convert = |full_at| {
             let left = old.tokens() - Time(full_at).since(now) as f64 / old.interval as f64;

@@ -8,7 +8,8 @@ use crate::base::key::{Key, hash};
 use crate::call::{Call, Describe, LastGood};
 use crate::context;
 use crate::registry::site::Site;
-use crate::request::cache::{Cached, Origin};
+use crate::request::cache::CallSite;
+use crate::request::cached::Cached;
 
 /// Looks through references, so that `id`, `&id` and `&&id` make one key. It works as `TypeQuery` does.
 pub struct Peel<'a, V: ?Sized>(PeelOne<'a, V>);
@@ -108,7 +109,7 @@ impl<V: ?Sized> ByAddress<'_, V> {
     }
 }
 
-pub type OpenCache<T> = fn(&'static Site, Origin, &mut dyn FnMut() -> Key) -> Cached<T>;
+pub type OpenCache<T> = fn(&'static Site, CallSite, &mut dyn FnMut() -> Key) -> Cached<T>;
 
 pub fn cache<T>(
     open: OpenCache<T>,
@@ -117,7 +118,7 @@ pub fn cache<T>(
     key: impl FnOnce() -> Key,
 ) -> Cached<T> {
     // The name of a closure's type includes the generic arguments of the function around it.
-    let origin = Origin { function: std::any::type_name_of_val(&key), receiver };
+    let origin = CallSite { function: std::any::type_name_of_val(&key), receiver };
     let mut key = Some(key);
     open(site, origin, &mut || key.take().map_or_else(|| super::never_taken(), |key| key()))
 }

@@ -24,7 +24,6 @@ pub use std::boxed::Box;
 
 pub use linkme;
 
-pub use self::batch::*;
 pub use self::coercion::*;
 pub use self::fallback::*;
 pub use self::inputs::*;
@@ -35,7 +34,7 @@ pub use self::result::*;
 pub use self::stream::*;
 pub use crate::call::{Call, Classifier, Earlier, Ended, Forget, LastGood, Race, Step};
 pub use crate::registry::site::{Binding, COLLAPSER_SITES, COMMAND_SITES, Site};
-pub use crate::request::cache::{Cached, Removal};
+pub use crate::request::cached::{Cached, Removal};
 pub use crate::settings::export::{Features, Literal, Setting, Values};
 
 /// Begins a call of an annotated function.

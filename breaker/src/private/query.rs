@@ -19,7 +19,7 @@ pub struct ThirdChoice<V>(LastChoice<V>);
 pub struct LastChoice<V>(PhantomData<fn() -> V>);
 
 impl<V> TypeQuery<V> {
-    pub(super) const NEW: Self = Self(SecondChoice(ThirdChoice(LastChoice(PhantomData))));
+    pub(crate) const NEW: Self = Self(SecondChoice(ThirdChoice(LastChoice(PhantomData))));
 
     pub fn of(_: &V) -> Self {
         Self::NEW

@@ -9,7 +9,7 @@ pub use futures_core::Stream;
 use super::fallback::Reply;
 use super::result::{Shape, Type};
 use crate::call::{Call, Classifier, Ended, HoldsEarlier, Rest, Step};
-use crate::error::{Error, Failure};
+use crate::error::Error;
 
 /// Lends a command's rules to its parameter. Unlike the rules themselves, it can be kept.
 pub type Rules<T, E> = fn(Shape<(), T, E>, &mut dyn FnMut(Classifier<'_, T, E>));
@@ -150,10 +150,8 @@ where
                     Err(ended) => Some(ended),
                 };
                 let item = ended.map(|ended| with(*rules, |rules| rest.judge(ended, rules)));
-                let carry = |cause| match cause {
-                    Failure::Inner(error) => error,
-                    Failure::Breaker(error) => converter(Shape::NEW, error),
-                };
+                let carry =
+                    |cause| super::result::carry(cause, |error| converter(Shape::NEW, error));
                 (item.map(|item| item.map_err(carry)), rest.is_over())
             }
         };

@@ -1,8 +1,14 @@
 //! Which registry this thread uses.
 
+use std::borrow::Cow;
+use std::sync::Arc;
+
 use once_cell::sync::OnceCell;
 
 use super::Registry;
+use super::site::Site;
+use crate::settings::Features;
+use crate::state::CommandState;
 
 pub(super) fn global() -> &'static Registry {
     static GLOBAL: OnceCell<Registry> = OnceCell::new();
@@ -27,4 +33,22 @@ pub(crate) fn isolated() -> Option<Registry> {
     return crate::context::registries::current()?.downcast().ok().map(Registry);
     #[cfg(not(feature = "test-util"))]
     None
+}
+
+impl Site {
+    /// The command, and the parts of it that this function declares.
+    #[inline]
+    pub(crate) fn bind(&'static self) -> (Cow<'static, Arc<CommandState>>, Features) {
+        if let Some(registry) = isolated() {
+            return (Cow::Owned(registry.command_of(self)), self.all_features());
+        }
+        let (command, features) = self.binding.0.get().unwrap_or_else(|| self.bind_globally());
+        (Cow::Borrowed(command), *features)
+    }
+
+    #[cold]
+    fn bind_globally(&'static self) -> &'static (Arc<CommandState>, Features) {
+        let registry = global();
+        self.binding.0.get_or_init(|| (registry.command_of(self), self.all_features()))
+    }
 }

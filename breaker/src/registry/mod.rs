@@ -5,7 +5,7 @@ pub(crate) mod current;
 mod naming;
 pub(crate) mod site;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::{Arc, Weak};
 
@@ -50,8 +50,8 @@ struct Contents {
     /// Written only under the store's lock.
     commands: DashMap<Name, Arc<CommandState>>,
     collapsers: Vec<Arc<CollapserState>>,
-    command_of_site: HashMap<usize, Arc<CommandState>>,
-    collapser_of_site: HashMap<usize, Arc<CollapserState>>,
+    command_of_site: DashMap<usize, Arc<CommandState>>,
+    collapser_of_site: DashMap<usize, Arc<CollapserState>>,
     /// Why each followed source is not in force, by its identity.
     config_errors: Mutex<BTreeMap<String, String>>,
     /// The Spring profiles that the program has chosen, if it has.
@@ -61,7 +61,7 @@ struct Contents {
 impl Registry {
     pub(crate) fn new() -> Self {
         let (store, listeners) = (Arc::<SettingsStore>::default(), Arc::default());
-        let (mut command_of_site, mut collapser_of_site) = (HashMap::new(), HashMap::new());
+        let (mut command_of_site, mut collapser_of_site) = (DashMap::new(), DashMap::new());
         let (commands, mut collapsers) = (DashMap::new(), Vec::new());
         let mut stored = store.lock();
         for entry in catalog::commands() {
@@ -254,18 +254,30 @@ impl Registry {
 
     /// A site that the linker left out of the list still gets a command, though an unlisted one.
     pub(crate) fn command_of(&self, site: &'static Site) -> Arc<CommandState> {
-        self.0.command_of_site.get(&site.id()).cloned().unwrap_or_else(|| {
+        remembered(&self.0.command_of_site, site, || {
             let (name, declared) = catalog::unlisted(site);
             self.store().lock().add_command(name, declared, &self.0.listeners)
         })
     }
 
     pub(crate) fn collapser_of(&self, site: &'static Site) -> Arc<CollapserState> {
-        self.0.collapser_of_site.get(&site.id()).cloned().unwrap_or_else(|| {
+        remembered(&self.0.collapser_of_site, site, || {
             let (name, declared) = catalog::unlisted(site);
             Arc::new(CollapserState::new(name, declared.settings))
         })
     }
+}
+
+fn remembered<T>(
+    all: &DashMap<usize, Arc<T>>,
+    site: &'static Site,
+    make: impl FnOnce() -> Arc<T>,
+) -> Arc<T> {
+    let known = all.get(&site.id()).map(|known| Arc::clone(&known));
+    known.unwrap_or_else(|| {
+        let made = make();
+        Arc::clone(&all.entry(site.id()).or_insert(made))
+    })
 }
 
 impl fmt::Debug for Registry {

@@ -6,14 +6,14 @@ use super::site::Site;
 use crate::base::name::Parts;
 
 /// Where a function stands, as the compiler prints it.
-struct Place {
+struct Location {
     /// Its module, type, trait or enclosing function.
     owner: String,
     /// The trait, for a method of a trait impl.
     of_trait: Option<String>,
 }
 
-impl Place {
+impl Location {
     fn of(site: &Site) -> Self {
         let path = (site.inner_type)().replace("::{{closure}}", "");
         let owner = path.rsplitn(3, "::").nth(2).unwrap_or(site.module);
@@ -53,7 +53,7 @@ fn shorten(path: &str) -> String {
 
 /// The name of `site`, told apart from others the more, the higher `level` is.
 pub(super) fn name(site: &Site, level: usize, ordinal: usize) -> Parts {
-    let (place, function) = (Place::of(site), site.function);
+    let (place, function) = (Location::of(site), site.function);
     let group = site.group.unwrap_or(if place.is_type(site) { &place.owner } else { site.module });
     let full_owner = match &place.of_trait {
         Some(of_trait) => format!("<{} as {of_trait}>", place.owner),

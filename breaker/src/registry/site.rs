@@ -1,11 +1,9 @@
 //! The static description that an attribute leaves in a function.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use once_cell::sync::OnceCell;
 
-use super::current;
 use crate::settings::{Features, Literal, Setting, Settings};
 use crate::state::{CheckFuture, CommandState};
 
@@ -30,7 +28,7 @@ pub struct Site {
 }
 
 /// Spares calls the search for their command.
-pub struct Binding(OnceCell<(Arc<CommandState>, Features)>);
+pub struct Binding(pub(super) OnceCell<(Arc<CommandState>, Features)>);
 
 impl std::panic::RefUnwindSafe for Binding {}
 
@@ -57,21 +55,5 @@ impl Site {
 
     pub(super) fn all_features(&self) -> Features {
         self.declared_settings().implied_features(self.features)
-    }
-
-    /// The command, and the parts of it that this function declares.
-    #[inline]
-    pub(crate) fn bind(&'static self) -> (Cow<'static, Arc<CommandState>>, Features) {
-        if let Some(registry) = current::isolated() {
-            return (Cow::Owned(registry.command_of(self)), self.all_features());
-        }
-        let (command, features) = self.binding.0.get().unwrap_or_else(|| self.bind_globally());
-        (Cow::Borrowed(command), *features)
-    }
-
-    #[cold]
-    fn bind_globally(&'static self) -> &'static (Arc<CommandState>, Features) {
-        let registry = current::global();
-        self.binding.0.get_or_init(|| (registry.command_of(self), self.all_features()))
     }
 }

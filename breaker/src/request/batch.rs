@@ -20,7 +20,7 @@ use crate::base::timer::timeout_at;
 use crate::base::{clock, unwind};
 use crate::context::{Caller, Carried};
 use crate::error::{Error, Reason};
-use crate::state::{BatchCounter, CollapserState, OpenBatches};
+use crate::state::{BatchCounter, BatchKey, CollapserState, OpenBatches};
 
 /// A batch function's error, in a form that every caller can have.
 pub enum Shared {
@@ -31,13 +31,12 @@ pub enum Shared {
 }
 
 #[derive(Clone)]
-pub(super) enum Fault {
+pub(super) enum BatchError {
     Own(Arc<dyn Any + Send + Sync>),
     Breaker(Error),
 }
 
-type Reply<V> = oneshot::Sender<Result<V, Fault>>;
-type Slot = (usize, tokio::runtime::Id);
+type Reply<V> = oneshot::Sender<Result<V, BatchError>>;
 
 pub(super) struct Request<K, V> {
     pub(super) key: K,
@@ -55,7 +54,7 @@ struct Batch<K, V> {
 pub(super) struct Pending<K, V> {
     batch: Arc<Batch<K, V>>,
     open: Arc<OpenBatches>,
-    slot: Slot,
+    slot: BatchKey,
 }
 
 impl<K, V> Pending<K, V> {
@@ -78,7 +77,7 @@ impl<K, V> Drop for Pending<K, V> {
 /// Adds a call to the open batch. Whoever opens one gets it back, to run.
 pub(super) fn join<K: Send + 'static, V: Send + 'static>(
     open: Arc<OpenBatches>,
-    slot: Slot,
+    slot: BatchKey,
     call: Request<K, V>,
     max_batch: usize,
 ) -> Option<Pending<K, V>> {
@@ -150,13 +149,13 @@ pub(super) async fn run<K, V, F, S, B>(
         None => return,
         Some(Ok(Ok(values))) => Ok(values),
         Some(Ok(Err(failure))) => Err(match share(failure) {
-            Shared::Cloneable(failure) => Fault::Own(failure),
+            Shared::Cloneable(failure) => BatchError::Own(failure),
             Shared::Source(source) => {
-                Fault::Breaker(error(Reason::BatchFailed).with_source(source))
+                BatchError::Breaker(error(Reason::BatchFailed).with_source(source))
             }
         }),
         Some(Err(payload)) => {
-            Err(Fault::Breaker(error(Reason::Panicked).with_text(panic_message(&*payload))))
+            Err(BatchError::Breaker(error(Reason::Panicked).with_text(panic_message(&*payload))))
         }
     };
     if answers.is_err() {
@@ -165,7 +164,7 @@ pub(super) async fn run<K, V, F, S, B>(
     for (key, replies) in waiting {
         let answer = match &mut answers {
             Ok(values) => {
-                values.remove(&key).ok_or_else(|| Fault::Breaker(error(Reason::MissingKey)))
+                values.remove(&key).ok_or_else(|| BatchError::Breaker(error(Reason::MissingKey)))
             }
             Err(fault) => Err(fault.clone()),
         };

@@ -10,7 +10,7 @@ use tokio::sync::oneshot;
 use tracing::Span;
 
 use super::ScopeCore;
-use super::batch::{self, Fault, Request, Shared};
+use super::batch::{self, BatchError, Request, Shared};
 use crate::base::time::Time;
 use crate::base::{clock, runtime};
 use crate::call::Describe;
@@ -33,7 +33,7 @@ pub struct Sharing<B, E> {
 /// It has none of the batch function's types. The compiler could not prove a future `Send` through
 /// their bounds if the value or the error held a lifetime, as `Box<dyn Error>` does.
 pub struct Joined<V, E> {
-    answer: oneshot::Receiver<Result<V, Fault>>,
+    answer: oneshot::Receiver<Result<V, BatchError>>,
     receive: fn(&dyn Any) -> Option<E>,
     collapser: Arc<CollapserState>,
     scope: Option<Arc<ScopeCore>>,
@@ -101,10 +101,10 @@ impl<V, E> Joined<V, E> {
         };
         let result = match answer.await {
             Ok(Ok(value)) => Ok(value),
-            Ok(Err(Fault::Own(error))) => {
+            Ok(Err(BatchError::Own(error))) => {
                 Err(receive(&*error).map_or_else(stopped, Failure::Inner))
             }
-            Ok(Err(Fault::Breaker(error))) => Err(Failure::Breaker(error)),
+            Ok(Err(BatchError::Breaker(error))) => Err(Failure::Breaker(error)),
             Err(_) => Err(stopped()),
         };
         if let Some(scope) = scope {

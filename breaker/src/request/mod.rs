@@ -24,6 +24,7 @@
 
 pub(crate) mod batch;
 pub(crate) mod cache;
+pub(crate) mod cached;
 pub(crate) mod collapse;
 mod log;
 mod scope;

@@ -10,12 +10,14 @@
 
 #![allow(missing_docs)]
 
+mod batch;
 mod fallback;
 mod functions;
 #[cfg(feature = "stream")]
 mod streams;
 mod values;
 
+pub use self::batch::*;
 pub use self::fallback::*;
 pub use self::functions::*;
 #[cfg(feature = "stream")]

@@ -10,7 +10,7 @@ use crate::__private::{
 };
 use crate::call::LastGood;
 use crate::error::{Error, Failure};
-use crate::request::cache::Cached;
+use crate::request::cached::Cached;
 
 #[diagnostic::on_unimplemented(
     message = "a command must return a `Result`, but this is `{Self}`",

@@ -197,26 +197,34 @@ impl Layers {
         }
     }
 
+    /// The values that have not expired, the weakest first.
+    fn current<'a>(&'a self, target: Target<'a>) -> Vec<(Layer<'a>, Setting, &'a Value)> {
+        let (mut values, now) = (Vec::new(), clock::now());
+        self.walk(target, |layer, setting, value, until| {
+            values.extend((now < until).then_some((layer, setting, value)));
+        });
+        values
+    }
+
     /// The winning value of each setting that any layer gives.
     pub(crate) fn resolve(&self, target: Target<'_>) -> Settings {
-        let (mut given, now) = (Settings::new(), clock::now());
-        self.walk(target, |_, setting, value, until| {
-            if now < until {
-                given.put(setting, value.clone());
-            }
-        });
+        Self::winners(&self.current(target))
+    }
+
+    fn winners(values: &[(Layer<'_>, Setting, &Value)]) -> Settings {
+        let mut given = Settings::new();
+        values.iter().for_each(|(_, setting, value)| given.put(*setting, Value::clone(value)));
         given
     }
 
-    /// The same, and the values that lose. A source that overrules its own default hides nothing.
+    /// The same, and the values that lose.
     pub(crate) fn resolve_with_hidden(&self, target: Target<'_>) -> (Settings, Vec<Hidden>) {
-        let (mut given, mut values, now) = (Settings::new(), Vec::new(), clock::now());
-        self.walk(target, |layer, setting, value, until| {
-            if now < until {
-                given.put(setting, value.clone());
-                values.push((layer, setting, value));
-            }
-        });
+        let values = self.current(target);
+        (Self::winners(&values), Self::losers(&values))
+    }
+
+    /// A source that overrules its own default hides nothing.
+    fn losers(values: &[(Layer<'_>, Setting, &Value)]) -> Vec<Hidden> {
         let hidden = values.iter().enumerate().filter_map(|(at, &(layer, setting, value))| {
             let Layer::Source(id, _) = layer else { return None };
             let stronger = || values[at + 1..].iter().filter(|other| other.1 == setting);
@@ -230,8 +238,7 @@ impl Layers {
                 by: winner.origin(),
             })
         });
-        let hidden = hidden.collect();
-        (given, hidden)
+        hidden.collect()
     }
 
     /// The settings that the run-time API or the fleet gives to `target`.
@@ -264,17 +271,15 @@ impl Layers {
     }
 
     pub(crate) fn explain(&self, target: Target<'_>) -> Vec<Effective> {
-        let (mut winners, now) = ([None; Setting::ALL.len()], clock::now());
-        self.walk(target, |layer, setting, _, until| {
-            if now < until {
-                winners[setting as usize] = Some(layer);
-            }
-        });
-        let (given, hidden) = self.resolve_with_hidden(target);
+        let values = self.current(target);
+        let (given, hidden) = (Self::winners(&values), Self::losers(&values));
         let explain = |setting: Setting| Effective {
             name: setting.name(),
             value: target.value(&given, setting),
-            origin: winners[setting as usize].map_or(Origin::BuiltIn, Layer::origin),
+            origin: values
+                .iter()
+                .rfind(|value| value.1 == setting)
+                .map_or(Origin::BuiltIn, |value| value.0.origin()),
             hidden: hidden.iter().filter(|hidden| hidden.setting == setting).cloned().collect(),
         };
         Setting::of(target.kind).filter(|setting| target.has(*setting)).map(explain).collect()

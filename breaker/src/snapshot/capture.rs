@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::{
     ChangeSnapshot, CollapserSnapshot, CommandSnapshot, ErrorSnapshot, OpeningSnapshot,
-    PoolSnapshot, Snapshot, Traits,
+    PoolSnapshot, ShownSettings, Snapshot,
 };
 use crate::base::clock;
 use crate::base::future::in_slices;
@@ -97,7 +97,7 @@ impl CommandSnapshot {
             tripped_keys,
             injecting: command.state.is_injecting_faults().into(),
             latency: metrics.latency.histogram,
-            traits: Traits::of(command),
+            shown: ShownSettings::of(command),
             expiring: in_force.map_or_else(Counts::default, |in_force| {
                 Counts::from_array(in_force.meter.expiring(now))
             }),
@@ -112,7 +112,7 @@ impl CommandSnapshot {
     }
 }
 
-impl Traits {
+impl ShownSettings {
     pub(crate) fn of(command: &Command) -> Self {
         let (target, given) = (command.state.target(), command.state.given_settings());
         let optional = |setting| match target.value(&given, setting) {

@@ -89,14 +89,10 @@ impl Sum {
     pub(crate) fn add(&mut self, replica: Snapshot) {
         add_changes(&mut self.changes, replica.changes);
         for more in replica.commands {
-            let (group, name, traits) = (more.group, more.name, more.traits);
+            let (group, name, shown) = (more.group, more.name, more.shown);
             let sum = self.commands.entry((group.clone(), name.clone()));
-            let sum = sum.or_insert_with(|| CommandSnapshot {
-                group,
-                name,
-                traits,
-                ..Default::default()
-            });
+            let sum =
+                sum.or_insert_with(|| CommandSnapshot { group, name, shown, ..Default::default() });
             // One replica is in one state, whatever its record claims.
             if let Some(state) = more.states.into_keys().next() {
                 add(sum.states.entry(state).or_default(), 1);

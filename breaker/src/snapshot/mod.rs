@@ -51,7 +51,8 @@ pub(crate) struct CommandSnapshot {
     pub(crate) injecting: u64,
     #[serde(with = "stored::histogram")]
     pub(crate) latency: Histogram,
-    pub(crate) traits: Traits,
+    #[serde(rename = "traits")]
+    pub(crate) shown: ShownSettings,
     /// The group and the name of each.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) callers: Vec<(String, String)>,
@@ -104,7 +105,7 @@ pub(crate) struct ChangeSnapshot {
 /// The settings that other tools display. Of several replicas, the first one's stand for all.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Traits {
+pub(crate) struct ShownSettings {
     pub(crate) has_circuit: bool,
     pub(crate) has_fallback: bool,
     pub(crate) on_thread: bool,

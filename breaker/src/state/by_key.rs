@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use once_cell::sync::OnceCell;
 
-use super::in_force::InForce;
 use crate::base::expiring::{Bounds, ExpiringMap};
 use crate::base::time::Time;
+use crate::settings::Values;
 
 pub(crate) type AnyValue = Arc<dyn Any + Send + Sync>;
 
@@ -34,27 +34,27 @@ pub(super) struct ByKey {
     failures: OnceCell<Box<ExpiringMap<Failures>>>,
 }
 
-impl InForce {
+impl ByKey {
     /// For `stale(...)`.
-    pub(crate) fn good_values(&self) -> (&ExpiringMap<LastAnswer>, Bounds) {
-        let bounds = Bounds { entries: self.values.stale_max_entries, age: self.values.stale_for };
-        (self.by_key.good_values.get_or_init(Box::default), bounds)
+    pub(super) fn good_values(&self, values: &Values) -> (&ExpiringMap<LastAnswer>, Bounds) {
+        let bounds = Bounds { entries: values.stale_max_entries, age: values.stale_for };
+        (self.good_values.get_or_init(Box::default), bounds)
     }
 
     /// For `retry(state_key = ...)`.
-    pub(crate) fn failures(&self) -> (&ExpiringMap<Failures>, Bounds) {
-        let bounds = Bounds { entries: self.values.state_max_keys, age: self.values.state_expires };
-        (self.by_key.failures.get_or_init(Box::default), bounds)
+    pub(super) fn failures(&self, values: &Values) -> (&ExpiringMap<Failures>, Bounds) {
+        let bounds = Bounds { entries: values.state_max_keys, age: values.state_expires };
+        (self.failures.get_or_init(Box::default), bounds)
     }
 
     /// Applies new bounds. It drops users' keys and values.
-    pub(super) fn trim_by_key(&self, now: Time) {
-        if self.by_key.good_values.get().is_some() {
-            let (map, bounds) = self.good_values();
+    pub(super) fn trim(&self, values: &Values, now: Time) {
+        if self.good_values.get().is_some() {
+            let (map, bounds) = self.good_values(values);
             map.trim(bounds, now);
         }
-        if self.by_key.failures.get().is_some() {
-            let (map, bounds) = self.failures();
+        if self.failures.get().is_some() {
+            let (map, bounds) = self.failures(values);
             map.trim(bounds, now);
         }
     }

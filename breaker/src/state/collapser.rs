@@ -20,11 +20,13 @@ pub(crate) enum BatchCounter {
     FailedBatches,
 }
 
-/// The batches that still take calls, by function and runtime.
+/// A function and a runtime.
+pub(crate) type BatchKey = (usize, tokio::runtime::Id);
+
+/// The batches that still take calls.
 ///
 /// Each runtime has its own, so that one that stops cannot strand the callers of another.
-pub(crate) type OpenBatches =
-    Mutex<HashMap<(usize, tokio::runtime::Id), Arc<dyn Any + Send + Sync>>>;
+pub(crate) type OpenBatches = Mutex<HashMap<BatchKey, Arc<dyn Any + Send + Sync>>>;
 
 pub(crate) struct CollapserState {
     pub(crate) name: Name,

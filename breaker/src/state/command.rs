@@ -8,14 +8,13 @@ use once_cell::sync::OnceCell;
 
 use super::callers::Callers;
 use super::declaration::Declaration;
-use super::in_force::InForce;
-use super::pool::PoolState;
+use super::in_force::{Given, InForce};
 use crate::base::clock;
 use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::circuit::State;
 use crate::events::Listeners;
-use crate::settings::{Faults, Setting, Settings, Target};
+use crate::settings::{Setting, Settings, Target};
 
 pub(crate) struct CommandState {
     /// From 1. Inner calls read it from their context, where a name would cost a reference count.
@@ -30,14 +29,6 @@ pub(crate) struct CommandState {
     given: Mutex<Given>,
     /// Made at the first call, so that a command costs little until then.
     in_force: OnceCell<ArcSwap<InForce>>,
-}
-
-/// What the layers of settings give a command.
-pub(crate) struct Given {
-    pub(crate) settings: Settings,
-    pub(crate) faults: Faults,
-    pub(crate) pool: Arc<PoolState>,
-    pub(crate) in_fleet: bool,
 }
 
 impl CommandState {

@@ -2,31 +2,34 @@
 
 use std::sync::Arc;
 
-use crossbeam_utils::CachePadded;
-use once_cell::sync::OnceCell;
-
-use super::by_key::ByKey;
-use super::command::Given;
+use super::by_key::{ByKey, Failures, LastAnswer};
 use super::errors::RecentErrors;
 use super::history::History;
 use super::keys::KeyTable;
+use super::limits::Limits;
 use super::pool::PoolState;
 use crate::base::clock;
+use crate::base::expiring::{Bounds, ExpiringMap};
 use crate::base::lane::{Lane, Lanes};
-use crate::base::sync::{AtomicU32, Mutex};
+use crate::base::sync::Mutex;
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::base::window::Shape;
 use crate::circuit::Circuit;
-use crate::limit::auto::AutoLimit;
-use crate::limit::{Bulkhead, InnerWaitLimit, LateAnswers, Rate, RateLimiter, Share, TimeNeeded};
+use crate::limit::{Rate, RateLimiter};
 use crate::metrics::{Counter, Meter};
-use crate::retry::{Backoff, Budget, Hedges};
-use crate::settings::{Faults, Features, Values};
+use crate::retry::Backoff;
+use crate::settings::{Faults, Features, Settings, Values};
 
 /// After this many health checks in a row that hung or panicked, a user's call probes instead.
 pub(super) const SILENT_CHECKS: u32 = 3;
 
-const MOST_RATE_WAITERS: u32 = 1_000_000;
+/// What the layers of settings give a command.
+pub(crate) struct Given {
+    pub(crate) settings: Settings,
+    pub(crate) faults: Faults,
+    pub(crate) pool: Arc<PoolState>,
+    pub(crate) in_fleet: bool,
+}
 
 /// A change of settings replaces this whole. The new one shares the state that is still right.
 pub(crate) struct InForce {
@@ -44,69 +47,6 @@ pub(crate) struct InForce {
     pub(crate) reports: Arc<Reports>,
     /// Empty in a copy.
     copies: Lanes<Arc<Self>>,
-}
-
-/// What a command's limits have handed out.
-pub(crate) struct Limits {
-    /// Every call writes these two, so each has a cache line of its own.
-    pub(crate) bulkhead: CachePadded<Bulkhead>,
-    pub(crate) rate: CachePadded<RateLimiter>,
-    pub(crate) share: Share,
-    pub(crate) auto: AutoLimit,
-    pub(crate) fallbacks: Bulkhead,
-    pub(crate) time_needed: TimeNeeded,
-    pub(crate) inner_wait: InnerWaitLimit,
-    pub(crate) late_answers: LateAnswers,
-    /// The attempts that these limits, or the pool, have turned away since a body last started.
-    pub(crate) turned_away: AtomicU32,
-    budget: OnceCell<Budget>,
-    hedges: OnceCell<Box<Hedges>>,
-    rate_queue: OnceCell<Box<Bulkhead>>,
-}
-
-impl Limits {
-    fn new() -> Self {
-        Self {
-            bulkhead: Bulkhead::new().into(),
-            rate: CachePadded::default(),
-            share: Share::default(),
-            auto: AutoLimit::default(),
-            fallbacks: Bulkhead::new(),
-            time_needed: TimeNeeded::default(),
-            inner_wait: InnerWaitLimit::new(),
-            late_answers: LateAnswers::new(),
-            turned_away: AtomicU32::new(0),
-            budget: OnceCell::new(),
-            hedges: OnceCell::new(),
-            rate_queue: OnceCell::new(),
-        }
-    }
-
-    pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
-        self.auto.limit(&self.bulkhead, now)
-    }
-
-    pub(crate) fn hedges(&self, now: Time) -> &Hedges {
-        self.hedges.get_or_init(|| Box::new(Hedges::new(Lane::count(), now)))
-    }
-
-    /// For `rate_wait_ms`. Its one place is for the caller whose turn is next.
-    pub(crate) fn rate_queue(&self) -> &Bulkhead {
-        self.rate_queue.get_or_init(|| {
-            let queue = Box::new(Bulkhead::new());
-            queue.set_limit(Some(1));
-            queue.set_max_queued(MOST_RATE_WAITERS);
-            queue
-        })
-    }
-
-    pub(crate) fn rate_waiters(&self) -> u64 {
-        self.rate_queue.get().map_or(0, |queue| queue.running() + queue.queued())
-    }
-
-    pub(crate) fn budget(&self, now: Time) -> &Budget {
-        self.budget.get_or_init(|| Budget::new(Lane::count(), now))
-    }
 }
 
 /// What a command keeps for operators, and has told them.
@@ -220,6 +160,14 @@ impl InForce {
             })
         };
         (self.copies.len() > 0).then(|| Arc::clone(self.copies.get_or_make(Lane::current(), copy)))
+    }
+
+    pub(crate) fn good_values(&self) -> (&ExpiringMap<LastAnswer>, Bounds) {
+        self.by_key.good_values(&self.values)
+    }
+
+    pub(crate) fn failures(&self) -> (&ExpiringMap<Failures>, Bounds) {
+        self.by_key.failures(&self.values)
     }
 
     /// The longest that a call's attempts and waits can take.

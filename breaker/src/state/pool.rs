@@ -24,7 +24,7 @@ pub(crate) enum PoolCounter {
 }
 
 #[derive(Default)]
-struct Limits {
+struct PoolSettings {
     max_concurrent: MaxConcurrent,
     max_queued: u32,
     idle: Duration,
@@ -40,7 +40,7 @@ pub(crate) struct PoolState {
     /// Without a limit, only bodies that need a thread take a place.
     limited: AtomicBool,
     /// Its lock keeps a change of settings and the first need of threads in order.
-    limits: Mutex<Limits>,
+    limits: Mutex<PoolSettings>,
     threads: OnceCell<Arc<Threads>>,
     meter: OnceCell<Box<Meter<2>>>,
 }
@@ -78,7 +78,7 @@ impl PoolState {
         self.enforce(&limits);
     }
 
-    fn enforce(&self, limits: &Limits) {
+    fn enforce(&self, limits: &PoolSettings) {
         let (setting, has_threads) = (limits.max_concurrent, limits.threads.is_some());
         let limit = if has_threads && setting == MaxConcurrent::Off {
             MaxConcurrent::Fixed(DEFAULT_THREADS)

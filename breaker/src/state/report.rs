@@ -140,27 +140,6 @@ impl CommandState {
         }
     }
 
-    /// Closes the command's circuit and every key's. The change of settings that follows announces the first.
-    pub(crate) fn close_circuits(self: &Arc<Self>) {
-        if let Some(in_force) = self.in_force_if_called() {
-            in_force.circuit.reset();
-            for key in in_force.keys.all() {
-                key.circuit.reset();
-                self.announce(&in_force, Some(&key));
-            }
-        }
-    }
-
-    /// Does the part of a change of settings that runs other people's code.
-    pub(crate) fn announce_settings(self: &Arc<Self>) {
-        if let Some(in_force) = self.in_force_if_called() {
-            in_force.limits.bulkhead.serve_waiters();
-            in_force.keys.trim(in_force.values.max_keys as usize);
-            in_force.trim_by_key(clock::now());
-            self.announce(&in_force, None);
-        }
-    }
-
     #[inline]
     pub(crate) fn log_hidden_error(
         &self,

@@ -1,7 +1,7 @@
 //! Runs any `Service` as a command.
 
 use std::fmt::{self, Display};
-use std::future::{poll_fn, ready};
+use std::future::ready;
 use std::hash::Hash;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -9,6 +9,7 @@ use std::task::{Context, Poll};
 
 use tower::{BoxError, Layer, Service};
 
+use super::ready::call_when_ready;
 use crate::call::{Classification, Outcome, WriteOutcome};
 use crate::closure::LabelledKey;
 use crate::error::{Error, Failure};
@@ -264,13 +265,12 @@ where
             Some(copy) => original.as_ref().map(copy),
             None => original.take(),
         };
-        let mut inner = inner.clone();
+        let inner = inner.clone();
         async move {
             let Some(request) = request else {
                 unreachable!("a request that cannot be copied is not retried")
             };
-            poll_fn(|cx| inner.poll_ready(cx)).await?;
-            inner.call(request).await
+            call_when_ready(inner, request, |error| error).await
         }
     };
     // A fallback that only builds a response needs no limit, and a refusal would have no answer.

@@ -18,10 +18,12 @@
 //! ```
 
 mod command;
+mod ready;
 mod response;
 mod scope;
 
 pub use self::command::{BoxErrors, CommandLayer, CommandService, Propagate, Respond};
+pub(crate) use self::ready::call_when_ready;
 pub use self::response::Statuses;
 pub(crate) use self::response::note_in_response;
 pub use self::scope::{RequestScope, RequestScopeFuture, RequestScopeLayer};

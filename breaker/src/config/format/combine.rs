@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::draft::Draft;
-use super::imported::{Meaning, Values};
+use super::meaning::{Meaning, Values};
 use crate::registry::Registry;
 use crate::settings::{Force, Found, Kind, Section, Setting, Value};
 

@@ -3,11 +3,11 @@
 use std::collections::HashMap;
 
 use super::draft::Draft;
-use super::imported::Meaning::{self, Same};
 use super::imported::{
-    self, CHECKED_ON_FAILURE, Found, IN_LATENCY_WINDOW, Imported, Keys, STREAM, USE_REMOTE, fold,
-    global,
+    self, CHECKED_ON_FAILURE, Found, IN_LATENCY_WINDOW, Imported, Keys, STREAM, USE_REMOTE, global,
 };
+use super::meaning::Meaning::{self, Same};
+use super::spelling::fold;
 use crate::config::outcome::Problem;
 use crate::config::syntax::{Entry, Raw};
 use crate::registry::Registry;

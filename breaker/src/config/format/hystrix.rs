@@ -1,9 +1,10 @@
 //! Hystrix's properties, also as Spring writes them in YAML.
 
-use super::imported::Meaning::{self, NotApplied, Same};
 use super::imported::{
-    self, CHECKED_ON_FAILURE, FIXED_WINDOW, Found, IN_LATENCY_WINDOW, Keys, STREAM, fold, global,
+    self, CHECKED_ON_FAILURE, FIXED_WINDOW, Found, IN_LATENCY_WINDOW, Keys, STREAM, global,
 };
+use super::meaning::Meaning::{self, NotApplied, Same};
+use super::spelling::fold;
 use crate::settings::{Kind, Section, Setting};
 
 const NO_INTERRUPT: Meaning =

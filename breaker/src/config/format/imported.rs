@@ -1,9 +1,11 @@
 //! The keys of the Hystrix family, of which several may make one of our settings.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
 use super::combine::combine;
 use super::draft::{Draft, Given, parse};
+use super::meaning::{Meaning, Values};
+use super::spelling::fold;
 use crate::base::text::nearest;
 use crate::config::outcome::Problem;
 use crate::config::syntax::{Entry, Raw};
@@ -13,25 +15,6 @@ use crate::settings::{Kind, Section, Setting, Value, parse_flag};
 /// `Integer.MAX_VALUE`, which stands for no limit, and the nearest that we allow.
 const JAVA_UNLIMITED: &str = "2147483647";
 const LARGEST_LIMIT: i64 = 1_000_000;
-
-/// What an imported key means.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Meaning {
-    Same(Setting),
-    NotApplied(&'static str),
-    TimeoutEnabled,
-    BreakerEnabled,
-    ForceOpen,
-    ForceClosed,
-    Strategy,
-    SemaphoreLimit,
-    CoreSize,
-    MaximumSize,
-    MayDiverge,
-    QueueSize,
-    QueueThreshold,
-    KeepAliveMinutes,
-}
 
 const UNKNOWN: Meaning = Meaning::NotApplied("it is not a known key");
 pub(super) const IN_LATENCY_WINDOW: Meaning =
@@ -47,11 +30,6 @@ pub(super) const STREAM: Meaning = Meaning::NotApplied(
 );
 
 pub(super) type Keys = &'static [(&'static str, Meaning)];
-
-/// Spring's relaxed binding: case, dashes and underscores do not matter.
-pub(super) fn fold(key: &str) -> String {
-    key.chars().filter(|c| !matches!(c, '-' | '_')).flat_map(char::to_lowercase).collect()
-}
 
 pub(super) fn look_up(keys: Keys, key: &str) -> Option<Meaning> {
     let key = fold(key);
@@ -98,8 +76,6 @@ pub(super) type Found = (Section, Meaning);
 pub(super) fn global(meaning: Meaning) -> Found {
     (Section::Default(Kind::Command), meaning)
 }
-
-pub(super) type Values<'e> = HashMap<Meaning, (Value, &'e Entry)>;
 
 #[derive(Default)]
 pub(super) struct Imported<'e> {

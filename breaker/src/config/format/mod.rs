@@ -5,11 +5,13 @@ mod dotnet;
 mod draft;
 mod hystrix;
 mod imported;
+mod meaning;
 mod native;
 mod placeholders;
 mod profiles;
 mod resilience4j;
 mod sentinel;
+mod spelling;
 mod tenacity;
 
 pub(super) use self::dotnet::read_options as read_dotnet_options;

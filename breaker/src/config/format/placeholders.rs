@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use super::imported::fold;
+use super::spelling::fold;
 use crate::base::text::clipped;
 use crate::config::outcome::Problem;
 use crate::config::syntax::{Entry, Raw};

@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::imported::fold;
 use super::placeholders::Placeholders;
+use super::spelling::fold;
 use crate::config::outcome::Problem;
 use crate::config::syntax::{Documents, Entry, Raw};
 use crate::registry::Registry;

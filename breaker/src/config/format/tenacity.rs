@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::imported::Meaning::{self, NotApplied, Same};
 use super::imported::{self, FIXED_WINDOW, Found, Keys, USE_REMOTE, global};
+use super::meaning::Meaning::{self, NotApplied, Same};
 use crate::config::syntax::{Entry, Raw};
 use crate::settings::{Kind, Section, Setting};
 

@@ -21,7 +21,6 @@ pub use self::status::grpc_status;
 pub use self::tonic::grpc_idempotent;
 use super::body::Trailers;
 use super::exchange::{Exchange, Repeat};
-use super::layer::call_when_ready;
 use super::{ResponseBody, rules};
 use crate::base::clock;
 use crate::base::time::{FOREVER, MILLISECOND, nanos};
@@ -30,7 +29,7 @@ use crate::closure::LabelledKey;
 use crate::context::{self, Carried, Frame, TimeLimit};
 use crate::error::{Error, Failure, search};
 use crate::handle::Command;
-use crate::tower::note_in_response;
+use crate::tower::{call_when_ready, note_in_response};
 
 type OfStatus = Arc<dyn Fn(u8, &HeaderMap) -> Outcome + Send + Sync>;
 type KeyRule = Arc<dyn Fn(&RequestHead) -> LabelledKey + Send + Sync>;

@@ -1,4 +1,4 @@
-//! Publishes this replica's metrics, and adds up everybody's.
+//! Reads what the page shows of the fleet: everybody's metrics, the charts and the history.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, MissedTickBehavior};
 
-use super::link::{Link, Pace};
+use super::link::Link;
 use super::record::{self, StoredChange};
 use super::status::{Job, Reports};
 use super::store::{Keys, MOST_REPLICAS};
@@ -17,13 +17,11 @@ use crate::registry::Registry;
 use crate::snapshot::trend::{PERIOD, Round};
 use crate::snapshot::{Snapshot, Sum};
 
-const PUBLISH_EVERY: Duration = Duration::from_secs(1);
 /// However many pages and streams watch through this replica, Redis is read no more often.
 const VIEW_LASTS: Duration = Duration::from_millis(900);
 /// Keeps each command short for Redis, and each reply small for us.
 const REPLICAS_A_READ: usize = 20;
 const HISTORY_IN_VIEW: usize = 20;
-const CHANGES_PUBLISHED: usize = 10;
 
 /// The whole fleet, or with an `error` this replica alone.
 #[derive(Clone, Default)]
@@ -35,8 +33,8 @@ pub(crate) struct View {
     pub(crate) error: Option<Error>,
 }
 
-pub(super) struct Metrics {
-    link: Link,
+pub(super) struct Viewer {
+    link: Arc<Link>,
     keys: Keys,
     registry: Registry,
     replica: String,
@@ -47,9 +45,9 @@ pub(super) struct Metrics {
     pub(super) keeps_trends: AtomicBool,
 }
 
-impl Metrics {
+impl Viewer {
     pub(super) fn new(
-        link: Link,
+        link: Arc<Link>,
         keys: Keys,
         registry: Registry,
         replica: &str,
@@ -64,21 +62,6 @@ impl Metrics {
             view: Default::default(),
             view_is_outdated: false.into(),
             keeps_trends: false.into(),
-        }
-    }
-
-    pub(super) async fn keep_publishing(self: Arc<Self>) {
-        let mut pace = Pace::default();
-        loop {
-            let mut snapshot = Snapshot::capture(&self.registry).await;
-            snapshot.changes.truncate(CHANGES_PUBLISHED);
-            let metrics = record::encode(&snapshot);
-            let published = self.link.read::<()>(&self.keys.publish(&self.replica, &metrics)).await;
-            let had_failed = self.reports.record(Job::Publishing, published.as_ref().err());
-            if let (Err(error), false) = (&published, had_failed) {
-                tracing::warn!(target: "breaker", %error, "this replica's metrics are not published");
-            }
-            pace.pause(published.is_ok(), PUBLISH_EVERY).await;
         }
     }
 
@@ -98,20 +81,21 @@ impl Metrics {
     }
 
     async fn add_round(&self) -> Result<(), Error> {
-        let (claimed,): (Option<String>,) = self.link.write(&self.keys.claim_round()).await?;
+        let (claimed,): (Option<String>,) = self.link.send_once(&self.keys.claim_round()).await?;
         if claimed.is_none() {
             return Ok(());
         }
         let view = self.view().await;
         view.error.map_or(Ok(()), Err)?;
         self.link
-            .write(&self.keys.add_round(&record::encode(&Round::of_fleet(&view.snapshot))))
+            .send_once(&self.keys.add_round(&record::encode(&Round::of_fleet(&view.snapshot))))
             .await
     }
 
     /// The last `count`, the oldest first.
     pub(super) async fn rounds(&self, count: usize) -> Result<Vec<Arc<Round>>, Error> {
-        let (records,): (Vec<Vec<u8>>,) = self.link.read(&self.keys.rounds(count)).await?;
+        let (records,): (Vec<Vec<u8>>,) =
+            self.link.send_repeatable(&self.keys.rounds(count)).await?;
         let decode = move || {
             records
                 .iter()
@@ -123,13 +107,9 @@ impl Metrics {
         Ok(runtime::unblock(decode).await.unwrap_or_default())
     }
 
-    pub(super) async fn withdraw(&self) {
-        // If this fails, the metrics expire.
-        let _ = self.link.read::<()>(&self.keys.withdraw(&self.replica)).await;
-    }
-
     pub(super) async fn history(&self, count: usize) -> Result<Vec<Change>, Error> {
-        let (entries,): (Vec<Vec<u8>>,) = self.link.read(&self.keys.history(count)).await?;
+        let (entries,): (Vec<Vec<u8>>,) =
+            self.link.send_repeatable(&self.keys.history(count)).await?;
         Ok(entries
             .iter()
             .filter_map(|entry| record::decode::<StoredChange>(entry).ok())
@@ -171,7 +151,7 @@ impl Metrics {
     async fn read_view(&self, own: Snapshot) -> Result<View, Error> {
         let mut view =
             View { replicas: 1, history: self.history(HISTORY_IN_VIEW).await?, ..View::default() };
-        let (names,): (Vec<Vec<u8>>,) = self.link.read(&self.keys.replicas()).await?;
+        let (names,): (Vec<Vec<u8>>,) = self.link.send_repeatable(&self.keys.replicas()).await?;
         let mut names: Vec<String> =
             names.iter().map(|name| String::from_utf8_lossy(name).into()).collect();
         if names.len() > MOST_REPLICAS {
@@ -184,7 +164,7 @@ impl Metrics {
         sum.add(own);
         for names in names.chunks(REPLICAS_A_READ) {
             let (records,): (Vec<Option<Vec<u8>>>,) =
-                self.link.read(&self.keys.metrics(names)).await?;
+                self.link.send_repeatable(&self.keys.metrics(names)).await?;
             let decode = move || {
                 records
                     .into_iter()

@@ -1,0 +1,45 @@
+//! Publishes this replica's metrics.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::link::{Link, Pace};
+use super::record;
+use super::status::{Job, Reports};
+use super::store::Keys;
+use crate::registry::Registry;
+use crate::snapshot::Snapshot;
+
+const PUBLISH_EVERY: Duration = Duration::from_secs(1);
+const CHANGES_PUBLISHED: usize = 10;
+
+pub(super) struct Publisher {
+    pub(super) link: Arc<Link>,
+    pub(super) keys: Keys,
+    pub(super) registry: Registry,
+    pub(super) replica: String,
+    pub(super) reports: Arc<Reports>,
+}
+
+impl Publisher {
+    pub(super) async fn keep_publishing(self: Arc<Self>) {
+        let mut pace = Pace::default();
+        loop {
+            let mut snapshot = Snapshot::capture(&self.registry).await;
+            snapshot.changes.truncate(CHANGES_PUBLISHED);
+            let metrics = record::encode(&snapshot);
+            let published =
+                self.link.send_repeatable::<()>(&self.keys.publish(&self.replica, &metrics)).await;
+            let had_failed = self.reports.record(Job::Publishing, published.as_ref().err());
+            if let (Err(error), false) = (&published, had_failed) {
+                tracing::warn!(target: "breaker", %error, "this replica's metrics are not published");
+            }
+            pace.pause(published.is_ok(), PUBLISH_EVERY).await;
+        }
+    }
+
+    pub(super) async fn withdraw(&self) {
+        // If this fails, the metrics expire.
+        let _ = self.link.send_repeatable::<()>(&self.keys.withdraw(&self.replica)).await;
+    }
+}

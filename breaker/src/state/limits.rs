@@ -1,0 +1,76 @@
+//! The state of a command's limits, which outlasts a change of settings.
+
+use crossbeam_utils::CachePadded;
+use once_cell::sync::OnceCell;
+
+use crate::base::lane::Lane;
+use crate::base::sync::AtomicU32;
+use crate::base::time::Time;
+use crate::limit::auto::AutoLimit;
+use crate::limit::{Bulkhead, InnerWaitLimit, LateAnswers, RateLimiter, Share, TimeNeeded};
+use crate::retry::{Budget, Hedges};
+
+const MOST_RATE_WAITERS: u32 = 1_000_000;
+
+/// What a command's limits have handed out.
+pub(crate) struct Limits {
+    /// Every call writes these two, so each has a cache line of its own.
+    pub(crate) bulkhead: CachePadded<Bulkhead>,
+    pub(crate) rate: CachePadded<RateLimiter>,
+    pub(crate) share: Share,
+    pub(crate) auto: AutoLimit,
+    pub(crate) fallbacks: Bulkhead,
+    pub(crate) time_needed: TimeNeeded,
+    pub(crate) inner_wait: InnerWaitLimit,
+    pub(crate) late_answers: LateAnswers,
+    /// The attempts that these limits, or the pool, have turned away since a body last started.
+    pub(crate) turned_away: AtomicU32,
+    budget: OnceCell<Budget>,
+    hedges: OnceCell<Box<Hedges>>,
+    rate_queue: OnceCell<Box<Bulkhead>>,
+}
+
+impl Limits {
+    pub(super) fn new() -> Self {
+        Self {
+            bulkhead: Bulkhead::new().into(),
+            rate: CachePadded::default(),
+            share: Share::default(),
+            auto: AutoLimit::default(),
+            fallbacks: Bulkhead::new(),
+            time_needed: TimeNeeded::default(),
+            inner_wait: InnerWaitLimit::new(),
+            late_answers: LateAnswers::new(),
+            turned_away: AtomicU32::new(0),
+            budget: OnceCell::new(),
+            hedges: OnceCell::new(),
+            rate_queue: OnceCell::new(),
+        }
+    }
+
+    pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
+        self.auto.limit(&self.bulkhead, now)
+    }
+
+    pub(crate) fn hedges(&self, now: Time) -> &Hedges {
+        self.hedges.get_or_init(|| Box::new(Hedges::new(Lane::count(), now)))
+    }
+
+    /// For `rate_wait_ms`. Its one place is for the caller whose turn is next.
+    pub(crate) fn rate_queue(&self) -> &Bulkhead {
+        self.rate_queue.get_or_init(|| {
+            let queue = Box::new(Bulkhead::new());
+            queue.set_limit(Some(1));
+            queue.set_max_queued(MOST_RATE_WAITERS);
+            queue
+        })
+    }
+
+    pub(crate) fn rate_waiters(&self) -> u64 {
+        self.rate_queue.get().map_or(0, |queue| queue.running() + queue.queued())
+    }
+
+    pub(crate) fn budget(&self, now: Time) -> &Budget {
+        self.budget.get_or_init(|| Budget::new(Lane::count(), now))
+    }
+}
