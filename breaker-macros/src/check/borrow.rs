@@ -13,7 +13,7 @@ use syn::{
 };
 
 use super::reject;
-use crate::expand::Needs;
+use crate::parse::Needs;
 use crate::parse::{Arguments, Function, Mentions, is_group, is_punct, is_word, lone_name, peel};
 
 /// Methods of the standard library whose result borrows from the value that they are called on.
@@ -61,8 +61,8 @@ pub(super) fn not_returned(arguments: &Arguments, function: &Function) -> Result
         tied.visit_type_mut(&mut output.clone());
         let returns_it = (tied.mutably && Mentions::of(body.clone()).has(&name))
             || (tied.any && returns_a_borrow(body.clone(), &name));
-        if returns_it && (needs.retry || is_taken) {
-            let who = if needs.retry { "a retry" } else { "the fallback" };
+        if returns_it && (needs.repeats || is_taken) {
+            let who = if needs.repeats { "a retry" } else { "the fallback" };
             return reject(
                 output,
                 format!(

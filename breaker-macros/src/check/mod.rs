@@ -1,46 +1,16 @@
 //! Rejects what cannot work. Each message states the rule and the remedy.
 
+mod arguments;
 mod borrow;
+mod fallback;
 mod stream;
 
 use proc_macro2::{Span, TokenStream, TokenTree};
-use quote::{ToTokens, quote};
-use syn::{
-    Error, Expr, ExprClosure, ExprPath, FnArg, GenericParam, Ident, Local, Pat, ReceiverKind,
-    Result, Stmt, Type,
-};
+use quote::ToTokens;
+use syn::{Error, Expr, FnArg, GenericParam, Ident, Local, Pat, ReceiverKind, Result, Stmt, Type};
 
-use crate::expand::{Lending, MARKER_TYPE};
-use crate::parse::{
-    Arguments, Function, Mentions, Value, bindings, find_ident, literal_number, lone_name, peel,
-};
-
-/// The runtime has a trait for each number of parameters up to this, and a receiver.
-const MOST_FALLBACK_PARAMETERS: usize = 16;
-
-/// An argument that means nothing without another.
-const NEEDS: &[(&str, &str)] = &[
-    ("slow_percent", "slow_ms"),
-    ("max_queued", "max_concurrent"),
-    ("probe_failures", "probes"),
-    ("max_open_ms", "open_multiplier"),
-    ("burst", "rate_per_sec"),
-    ("rate_wait_ms", "rate_per_sec"),
-    ("warm_up_ms", "rate_per_sec"),
-    ("max_keys", "key"),
-    ("state_max_keys", "state_key"),
-    ("state_expires_ms", "state_key"),
-    ("key_max_concurrent", "key"),
-];
-
-/// An argument that must not exceed another.
-const ORDERED: &[(&str, &str)] = &[
-    ("delay_ms", "max_delay_ms"),
-    ("window_buckets", "window_ms"),
-    ("open_ms", "max_open_ms"),
-    ("min_calls", "window_calls"),
-    ("min_failures", "window_calls"),
-];
+use crate::parse::{Arguments, Function, Mentions, bindings, find_ident, peel};
+use crate::parse::{Lending, MARKER_TYPE};
 
 fn reject<T>(at: impl ToTokens, message: impl std::fmt::Display) -> Result<T> {
     Err(Error::new_spanned(at, message))
@@ -61,11 +31,11 @@ pub(crate) fn command(arguments: &Arguments, function: &Function) -> Result<()> 
                        so import `circuit_breaker` and `retry` without `as`";
         return Err(Error::new(Span::call_site(), message));
     }
-    agree(arguments)?;
-    complete(arguments)?;
+    arguments::agree(arguments)?;
+    arguments::complete(arguments)?;
     hedge(arguments, function)?;
     repeatable(arguments, function)?;
-    fallback(arguments, function)?;
+    fallback::fits(arguments, function)?;
     borrow::not_returned(arguments, function)?;
     isolation(arguments, function)?;
     cache(arguments, function)?;
@@ -80,7 +50,7 @@ pub(crate) fn defaults(arguments: &Arguments, item: &TokenStream) -> Result<()> 
         let message = "`#[defaults]` goes on an `impl` block; on a function, write the arguments in `#[circuit_breaker(...)]`";
         return Err(Error::new(Span::call_site(), message));
     }
-    agree(arguments)
+    arguments::agree(arguments)
 }
 
 pub(crate) fn cache_remove(arguments: &Arguments, function: &Function) -> Result<()> {
@@ -177,100 +147,6 @@ fn returns_a_result(function: &Function) -> Result<()> {
     }
 }
 
-/// No two arguments contradict each other.
-fn agree(arguments: &Arguments) -> Result<()> {
-    let mut fallbacks = arguments.fallbacks();
-    if let (Some(first), Some(second)) = (fallbacks.next(), fallbacks.next()) {
-        let message = format!(
-            "a command has one fallback; remove either `{}` or `{}`",
-            first.name, second.name
-        );
-        return reject(&second.name, message);
-    }
-    let number = |name| arguments.expr(name).and_then(literal_number);
-    for &(smaller, larger) in ORDERED {
-        if let (Some(low), Some(high)) = (number(smaller), number(larger))
-            && high < low
-        {
-            return reject(
-                arguments.expr(larger),
-                format!("`{larger}` must be at least `{smaller}`, which is {low}; raise it"),
-            );
-        }
-    }
-    if let (Some(failures), Some(probes)) = (number("probe_failures"), number("probes"))
-        && failures >= probes
-    {
-        return reject(
-            arguments.expr("probe_failures"),
-            format!("one of the {probes} `probes` must succeed; lower `probe_failures`"),
-        );
-    }
-    let within_call = arguments.active("hedge").or_else(|| arguments.active("budget_percent"));
-    if let Some(other) = within_call.filter(|_| arguments.is_on("state_key")) {
-        return reject(
-            &other.name,
-            format!(
-                "with a `state_key` each call makes one attempt, so `{}` cannot apply; remove one of them",
-                other.name
-            ),
-        );
-    }
-    if let (Some(stale), true) = (arguments.active("stale"), arguments.is_on("state_key")) {
-        return reject(
-            &stale.name,
-            "a stale value would make a failed message look handled, so `stale` cannot go with `state_key`; remove one of them",
-        );
-    }
-    if let (Some(check), true) = (arguments.active("health_check"), arguments.is_on("key")) {
-        return reject(
-            &check.name,
-            "a `health_check` takes no key, so it cannot speak for the circuits of `key`; remove one of them",
-        );
-    }
-    if let (Some(key), Some(Value::Flag(false))) =
-        (arguments.active("cache_key"), arguments.get("cache").map(|cache| &cache.value))
-    {
-        return reject(
-            &key.name,
-            "`cache_key` turns the cache on and `cache = false` turns it off; remove one of them",
-        );
-    }
-    Ok(())
-}
-
-/// No argument is left without the one that gives it a meaning.
-fn complete(arguments: &Arguments) -> Result<()> {
-    let own = |name| arguments.active(name).filter(|argument| !argument.inherited);
-    for (name, needed) in NEEDS {
-        let is_zero = arguments.expr(name).and_then(literal_number) == Some(0.0);
-        let alternative = arguments.get("fleet_rate_per_sec").filter(|_| *needed == "rate_per_sec");
-        if let (Some(argument), None, false) =
-            (own(name), arguments.get(needed).or(alternative), is_zero)
-        {
-            return reject(
-                &argument.name,
-                format!("`{name}` has no effect without `{needed}`; add that, or remove this"),
-            );
-        }
-    }
-    if let (Some(limit), None) = (arguments.get("fallback_max_concurrent"), arguments.fallback()) {
-        return reject(
-            &limit.name,
-            "`fallback_max_concurrent` has no effect without a fallback; add one, or remove this",
-        );
-    }
-    match own("timeout_ms").map(|timeout| &timeout.value) {
-        Some(Value::List(span, each)) if each.len() > 1 && !arguments.has_retry() => {
-            Err(Error::new(
-                *span,
-                "a list of timeouts goes attempt by attempt; add `retry(...)`, or give one number",
-            ))
-        }
-        _ => Ok(()),
-    }
-}
-
 fn hedge(arguments: &Arguments, function: &Function) -> Result<()> {
     let Some(hedge) = arguments.active("hedge") else { return Ok(()) };
     if !function.is_async() {
@@ -334,79 +210,6 @@ fn repeatable(arguments: &Arguments, function: &Function) -> Result<()> {
     made_before.map_or(Ok(()), |name| {
         reject(name, format!("{rule}; make this future there, as it can be awaited only once"))
     })
-}
-
-fn fallback(arguments: &Arguments, function: &Function) -> Result<()> {
-    let Some(fallback) = arguments.fallback() else { return Ok(()) };
-    let path = match &fallback.value {
-        Value::Function(path) => path,
-        Value::Closure(closure) if fallback.name != "fallback_to" => {
-            return closure_parameters(closure, fallback.name == "fallback", function);
-        }
-        _ => return Ok(()),
-    };
-    if names_itself(path, function) {
-        let remedy = if fallback.inherited {
-            "give that method `fallback = off`"
-        } else {
-            "name another function, or use `retry(...)`"
-        };
-        return reject(
-            path,
-            format!("a command cannot be its own fallback, as it would never end; {remedy}"),
-        );
-    }
-    match function.parameters().nth(MOST_FALLBACK_PARAMETERS) {
-        Some(extra) if fallback.name == "fallback" => reject(
-            extra,
-            format!(
-                "a `fallback` can take {MOST_FALLBACK_PARAMETERS} parameters at most; join some in a struct, or use `default_fallback`"
-            ),
-        ),
-        _ => Ok(()),
-    }
-}
-
-/// Left to the compiler, a parameter in the wrong place would get another's type, and errors of its own.
-fn closure_parameters(
-    closure: &ExprClosure,
-    takes_parameters: bool,
-    function: &Function,
-) -> Result<()> {
-    let name = |pattern: &Pat| {
-        lone_name(pattern).map_or_else(|| "_".to_owned(), |name| name.ident.to_string())
-    };
-    let wanted: Vec<_> =
-        function.parameters().filter(|_| takes_parameters).map(|each| name(&each.pat)).collect();
-    let last = closure.inputs.last().map(name).filter(|last| Some(last) != wanted.last());
-    let takes_the_cause =
-        last.is_some_and(|last| ["cause", "failure"].contains(&last.trim_start_matches('_')));
-    let count = closure.inputs.len();
-    if count == wanted.len() + 1 || (count == wanted.len() && !takes_the_cause) {
-        return Ok(());
-    }
-    let (alone, with_cause) =
-        (wanted.join(", "), wanted.iter().map(|name| format!("{name}, ")).collect::<String>());
-    let other = match takes_parameters {
-        true => "one that needs none of the command's parameters is a `default_fallback`",
-        false => "one that takes the command's parameters is a `fallback`",
-    };
-    let ExprClosure { inputs_begin, inputs, inputs_end, .. } = closure;
-    reject(
-        quote!(#inputs_begin #inputs #inputs_end),
-        format!("this fallback must take `|{alone}|` or `|{with_cause}cause|`; {other}"),
-    )
-}
-
-fn names_itself(path: &ExprPath, function: &Function) -> bool {
-    let segments: Vec<_> = path.path.segments.iter().map(|segment| &segment.ident).collect();
-    let own = &function.sig.ident;
-    match segments[..] {
-        _ if path.qself.is_some() || path.path.leading_colon.is_some() => false,
-        [name] => name == own,
-        [owner, name] => name == own && owner == "Self",
-        _ => false,
-    }
 }
 
 fn is_borrowed(ty: &Type) -> bool {

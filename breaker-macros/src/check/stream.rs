@@ -3,8 +3,8 @@
 use syn::{GenericArgument, Ident, PathArguments, Result, Type};
 
 use super::reject;
-use crate::expand::Lending;
-use crate::parse::{Arguments, Function, Mentions, NOT_WITH_STREAM, Value, bindings, peel};
+use crate::parse::Lending;
+use crate::parse::{Arguments, Function, NOT_WITH_STREAM, bindings, peel};
 
 /// They are also asked about later items, when the function has long returned.
 const KEPT_RULES: [&str; 8] =
@@ -67,11 +67,7 @@ pub(super) fn fits(arguments: &Arguments, function: &Function) -> Result<()> {
     let this = function.receiver().map(|receiver| Ident::from(receiver.self_token));
     let names: Vec<_> = parameters.map(|bound| bound.ident.clone()).chain(this).collect();
     for rule in KEPT_RULES.iter().filter_map(|name| arguments.get(name)) {
-        let mentions = match &rule.value {
-            Value::Pattern(pattern, guard) => Mentions::free(quote::quote!(#guard), [pattern]),
-            Value::Closure(closure) => Mentions::of_closure(closure),
-            _ => continue,
-        };
+        let mentions = rule.value.mentions();
         if let Some(name) = names.iter().find(|name| mentions.has(name)) {
             return reject(
                 &rule.name,

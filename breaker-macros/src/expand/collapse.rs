@@ -10,6 +10,7 @@ use crate::parse::{Arguments, Function};
 
 pub(crate) fn collapse(arguments: &Arguments, mut function: Function) -> TokenStream {
     let private = &Private::new(arguments);
+    let krate = &private.0;
     let mut key = local("key", proc_macro2::Span::call_site());
     if let Some(FnArg::Typed(parameter)) = function.sig.inputs.first_mut() {
         key = Function::plain_name(parameter).cloned().unwrap_or(key);
@@ -26,11 +27,11 @@ pub(crate) fn collapse(arguments: &Arguments, mut function: Function) -> TokenSt
     );
     let failed = refusal::carried(private, arguments, &function, &Inputs::none());
     let answer = private.awaited(code! {
-        #private::collapse(__breaker_shape, #site, #per_request, #key, __breaker_batch, __breaker_sharing).answer()
+        #krate::requires::collapse(__breaker_shape, #site, #per_request, #key, __breaker_batch, __breaker_sharing).answer()
     });
     let result = code!({
         let #given = #batch;
-        let (__breaker_batch, __breaker_errors, __breaker_batch_error) = #private::query_batch(__breaker_shape, &#key, #checked);
+        let (__breaker_batch, __breaker_errors, __breaker_batch_error) = #krate::requires::query_batch(__breaker_shape, &#key, #checked);
         let __breaker_sharing = __breaker_errors.breaker_sharing(__breaker_batch_error.breaker_describe());
         match #answer {
             #private::Ok(__breaker_value) => #private::Ok(__breaker_value),

@@ -1,25 +1,11 @@
 //! What happens with the cause of a failed call.
 
 use proc_macro2::TokenStream;
-use syn::ExprPath;
 
 use super::inputs::Inputs;
 use super::invocation::Invocation;
 use super::{Private, at, code, local, refusal};
-use crate::parse::{Argument, Arguments, Function, Value};
-
-/// Whether this fallback is a method that takes the command's receiver.
-pub(super) fn takes_receiver(fallback: &Argument, function: &Function) -> bool {
-    let is_bare = |path: &ExprPath| {
-        path.qself.is_none() && path.path.leading_colon.is_none() && path.path.segments.len() == 1
-    };
-    function.receiver().is_some()
-        && matches!(&fallback.value, Value::Function(path) if is_bare(path))
-}
-
-pub(super) fn takes_parameters(fallback: &Argument) -> bool {
-    fallback.spec.name != "default_fallback"
-}
+use crate::parse::{Arguments, Function};
 
 /// The call's result, given `attempts`: statements that leave the cause in `__breaker_cause`.
 pub(super) fn after(

@@ -20,7 +20,7 @@ pub(super) fn plan(private: &Private, function: &mut Function, needs: Needs) -> 
     let gives_result =
         is_stream && function.returned_stream.as_ref().is_some_and(|stream| stream.in_result);
     let is_remade =
-        !gives_result && (needs.retry || fallback_shares_a_mutable_borrow(function, &needs));
+        !gives_result && (needs.repeats || fallback_shares_a_mutable_borrow(function, &needs));
     let mut inputs = if future.early_return.is_none() && (is_block || is_remade) {
         if let (Last::Expression(last), Some(own)) = (&future.last, &mut function.returned_future) {
             own.last = Last::Block(Wrapper::None, remade(last, &future.ty, &function.sig, &finish));

@@ -5,7 +5,6 @@ use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{ExprClosure, Ident, Type};
 
-use super::fallback::{takes_parameters, takes_receiver};
 use super::inputs::{Inputs, Lending};
 use super::{Private, at, code, local, named_function};
 use crate::parse::{Argument, Function, Mentions, Value, peel};
@@ -54,8 +53,8 @@ impl Invocation {
         function: &Function,
         inputs: &Inputs,
     ) -> Self {
-        let receiver = function.receiver().filter(|_| takes_receiver(fallback, function));
-        let parameters = inputs.named.iter().filter(|_| takes_parameters(fallback));
+        let receiver = function.receiver().filter(|_| fallback.takes_receiver(function));
+        let parameters = inputs.named.iter().filter(|_| fallback.takes_parameters());
         let this = receiver.map(|receiver| {
             inputs
                 .receiver
@@ -101,7 +100,7 @@ impl Invocation {
         let mut passed = passing.coerced(private);
         // A function pointer may be of a subtype, which no trait can tell.
         let pointers = inputs.named.iter().enumerate().filter(|(_, input)| {
-            takes_parameters(fallback) && matches!(peel(&input.ty), Type::FnPtr(_))
+            fallback.takes_parameters() && matches!(peel(&input.ty), Type::FnPtr(_))
         });
         for index in pointers.map(|(index, _)| index + usize::from(receiver.is_some())) {
             let (given, wanted) = (&given[index], &wanted[index]);

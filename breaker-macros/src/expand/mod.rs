@@ -25,8 +25,6 @@ pub(crate) use self::cache_remove::cache_remove;
 pub(crate) use self::collapse::collapse;
 pub(crate) use self::command::command;
 pub(crate) use self::defaults::defaults;
-pub(crate) use self::inputs::{Lending, Needs};
-pub(crate) use self::site::MARKER_TYPE;
 use crate::parse::{Arguments, Function};
 
 /// `quote!` with hygienic locals.

@@ -6,10 +6,7 @@ use syn::Expr;
 use syn::ext::IdentExt;
 
 use super::{Private, at, code, respanned};
-use crate::parse::{Argument, Arguments, Form, Function, Value, literal_number};
-
-/// Declared inside the function, so that its `type_name` tells where the function stands.
-pub(crate) const MARKER_TYPE: &str = "__BreakerHere";
+use crate::parse::{Argument, Arguments, Form, Function, MARKER_TYPE, Value, literal_number};
 
 /// An expression of type `&'static Site`, entered in the runtime's `list`.
 pub(super) fn site(

@@ -84,8 +84,7 @@ impl ReturnedFuture {
             .as_ref()
             .and_then(called)
             .is_some_and(|path| path.is_ident("Ok") || path.is_ident("Err"));
-        let is_guessed =
-            !is_certain && (name.ends_with("Future") || name.ends_with("Fut")) && !gives_a_result;
+        let is_guessed = !is_certain && is_named_like_a_future(&name) && !gives_a_result;
         if !is_certain && !is_guessed {
             return None;
         }
@@ -126,7 +125,7 @@ impl ReturnedFuture {
     pub(super) fn is_named(&self) -> bool {
         let Type::Path(path) = peel(&self.ty) else { return true };
         let name = path.path.segments.last().map(|last| last.ident.to_string()).unwrap_or_default();
-        written_output(&self.ty).is_some() || name.ends_with("Future") || name.ends_with("Fut")
+        written_output(&self.ty).is_some() || is_named_like_a_future(&name)
     }
 
     pub(crate) fn last_mentions(&self, name: &Ident) -> bool {
@@ -141,6 +140,10 @@ impl ReturnedFuture {
     pub(crate) fn is_lone_block(&self) -> bool {
         self.statements.is_empty() && matches!(self.last, Last::Block(..))
     }
+}
+
+fn is_named_like_a_future(name: &str) -> bool {
+    name.ends_with("Future") || name.ends_with("Fut")
 }
 
 fn called(expr: &Expr) -> Option<&syn::Path> {

@@ -71,7 +71,7 @@ impl Planner<'_> {
                         self.destructure_early(parameter, index, &earlier);
                         variables.extend(own);
                     } else {
-                        let again = self.needs.retry || self.needs.parameters;
+                        let again = self.needs.repeats || self.needs.parameters;
                         let argument = self.name_whole(parameter, index, again);
                         self.pass(argument, again);
                     }
@@ -166,7 +166,7 @@ impl Planner<'_> {
         let is_mutable = variable.mutability.is_some() && variable.by_ref.is_none();
         let mutable = is_mutable.then(|| code!(mut));
         let changes = is_mutable || lending.is_mutable_borrow();
-        if needs.retry || is_taken || needs.keeps(name, changes || self.body.has_whole(name)) {
+        if needs.repeats || is_taken || needs.keeps(name, changes || self.body.has_whole(name)) {
             let value =
                 lending.lend(private, name, ty.as_ref().map_or(name as &dyn ToTokens, |ty| ty));
             let used_mutably = is_mutable.then(|| code!(let _ = &mut #name;));

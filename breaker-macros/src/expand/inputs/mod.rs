@@ -4,11 +4,10 @@
 //! drops them in no stated order, so the block starts by binding each argument anew.
 
 mod captured;
-mod lending;
+mod lend;
 mod lints;
 mod macros;
 mod moves;
-mod needs;
 mod parameter;
 mod pattern;
 mod receiver;
@@ -18,10 +17,9 @@ use proc_macro2::{Delimiter, Group, TokenStream};
 use quote::ToTokens;
 use syn::{Expr, ExprClosure, FnArg, Generics, Ident, Pat, ReturnType, Type};
 
-pub(crate) use self::lending::Lending;
-pub(crate) use self::needs::Needs;
 use super::{Private, as_tail, at, code, local};
 use crate::parse::{Function, Mentions, Wrapper};
+pub(super) use crate::parse::{Lending, Needs};
 
 /// A parameter whose whole value has a name.
 pub(super) struct Input {

@@ -6,13 +6,13 @@ use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Attribute, Ident, Pat, PatIdent, Type, parse_quote};
 
-use super::lending::may_borrow;
 use super::{Input, Lending, Planner, lints, pattern};
 use crate::expand::{Private, at, code, local};
+use crate::parse::may_borrow;
 use crate::parse::{Parameter, bindings, lone_name, plain_binding};
 
 /// An argument on its way from the variable `name` to the `pattern` that the body sees.
-pub(super) struct Argument {
+pub(super) struct Passed {
     pub(super) name: Ident,
     pub(super) pattern: Pat,
     pub(super) ty: Type,
@@ -21,7 +21,7 @@ pub(super) struct Argument {
     pub(super) index: usize,
 }
 
-impl Argument {
+impl Passed {
     fn local(&self, role: &str) -> Ident {
         local(&format!("{role}{}", self.index), at(&self.ty))
     }
@@ -36,7 +36,7 @@ impl Planner<'_> {
             (any(&|name| self.body.has(name)), any(&|name| needs.rules.has(name)));
         let changes =
             lending.is_mutable_borrow() || names.iter().any(|name| name.mutability.is_some());
-        let again = needs.retry
+        let again = needs.repeats
             || needs.parameters
             || any(&|name| needs.keeps(name, changes || !named || self.body.has_whole(name)));
         let needs_name = needs.parameters || needs.default_key;
@@ -66,7 +66,7 @@ impl Planner<'_> {
         parameter: &mut Parameter,
         index: usize,
         mutable: bool,
-    ) -> Argument {
+    ) -> Passed {
         let name = match (plain_binding(&parameter.pat), lone_name(&parameter.pat)) {
             (Some(plain), _) => plain.ident.clone(),
             (_, Some(lone)) if self.needs.names(&lone.ident) => lone.ident.clone(),
@@ -84,7 +84,7 @@ impl Planner<'_> {
         };
         let lending = Lending::of(&parameter.ty);
         let mutable = (mutable && lending.is_owned()).then(|| code!(mut));
-        Argument {
+        Passed {
             pattern: std::mem::replace(&mut *parameter.pat, parse_quote!(#mutable #name)),
             ty: (*parameter.ty).clone(),
             attrs: lints::share(&mut parameter.attrs),
@@ -99,8 +99,8 @@ impl Planner<'_> {
         self.inputs.named.push(Input { name, original: original.to_token_stream(), pattern, ty });
     }
 
-    pub(super) fn pass(&mut self, argument: Argument, again: bool) {
-        let Argument { name, pattern, ty, lending, .. } = &argument;
+    pub(super) fn pass(&mut self, argument: Passed, again: bool) {
+        let Passed { name, pattern, ty, lending, .. } = &argument;
         let named = bindings(pattern).iter().any(|each| self.body.has(&each.ident));
         if lending.is_owned() {
             self.inputs.hold.extend(code!(let _ = &#name;));
@@ -127,7 +127,7 @@ impl Planner<'_> {
     }
 
     /// Declares the original anew, in its place among the others.
-    fn keep(&mut self, argument: &Argument, wrapped: Option<TokenStream>) {
+    fn keep(&mut self, argument: &Passed, wrapped: Option<TokenStream>) {
         let name = &argument.name;
         if argument.lending.is_owned() && name != "self" {
             self.reorders |= wrapped.is_some();
@@ -137,14 +137,14 @@ impl Planner<'_> {
     }
 
     /// Whether nothing but the body and the fallback looks at the original.
-    fn can_wrap(&self, argument: &Argument) -> bool {
+    fn can_wrap(&self, argument: &Passed) -> bool {
         argument.name != "self"
             && !bindings(&argument.pattern).iter().any(|each| self.needs.rules.has(&each.ident))
     }
 
     /// The original in a wrapper that drops its parts in the order of the pattern, if it needs one.
-    fn in_order(&self, argument: &Argument) -> Option<TokenStream> {
-        let (private, Argument { name, pattern, lending, .. }) = (self.private, argument);
+    fn in_order(&self, argument: &Passed) -> Option<TokenStream> {
+        let (private, Passed { name, pattern, lending, .. }) = (self.private, argument);
         let fits = *lending == Lending::Clone
             && self.can_wrap(argument)
             && pattern::has_contents(pattern, &self.body);
@@ -164,8 +164,8 @@ impl Planner<'_> {
     }
 
     /// Gives each attempt a value of its own, and returns an expression for the original.
-    fn lend(&mut self, argument: &Argument) -> TokenStream {
-        let (private, Argument { name, pattern, ty, lending, .. }) = (self.private, argument);
+    fn lend(&mut self, argument: &Passed) -> TokenStream {
+        let (private, Passed { name, pattern, ty, lending, .. }) = (self.private, argument);
         let by_contents = *lending == Lending::Clone && pattern::has_contents(pattern, &self.body);
         let in_order = self.in_order(argument);
         let (place, original) = Self::access(private, name, in_order.is_some());
@@ -195,7 +195,7 @@ impl Planner<'_> {
     }
 
     /// An argument that the body never names is not cloned. It only has to outlive the body.
-    fn keep_unnamed(&mut self, argument: &Argument) -> TokenStream {
+    fn keep_unnamed(&mut self, argument: &Passed) -> TokenStream {
         let (private, name) = (self.private, &argument.name);
         let shares = self.needs.on_thread
             && argument.lending.is_owned()
@@ -241,7 +241,7 @@ impl Planner<'_> {
     }
 
     /// Our own use of a parameter must not hide that the body has none for it.
-    fn report_unused(&mut self, argument: &Argument) {
+    fn report_unused(&mut self, argument: &Passed) {
         let (private, attrs) = (self.private, &argument.attrs);
         let (all, pattern) = pattern::variables(&argument.pattern);
         let (units, used) = (all.iter().map(|_| code!(())), self.used_by_attribute(argument));
@@ -250,7 +250,7 @@ impl Planner<'_> {
             .extend(code!({ #(#attrs)* let #pattern = #private::identity((#(#units,)*)); #used }));
     }
 
-    fn bind_whole(&mut self, argument: &Argument, value: &dyn ToTokens) {
+    fn bind_whole(&mut self, argument: &Passed, value: &dyn ToTokens) {
         let pattern = &argument.pattern;
         // `#[async_trait]` drops what a pattern leaves unbound at once.
         if lone_name(pattern).is_some() || self.in_future {
@@ -264,13 +264,13 @@ impl Planner<'_> {
         self.bind(argument, pattern.to_token_stream(), whole.into_token_stream());
     }
 
-    fn bind(&mut self, argument: &Argument, pattern: TokenStream, value: TokenStream) {
+    fn bind(&mut self, argument: &Passed, pattern: TokenStream, value: TokenStream) {
         let (attrs, used) = (&argument.attrs, self.used_by_attribute(argument));
         self.inputs.bind.extend(code!(#(#attrs)* let #pattern = #value; #used));
     }
 
     /// A parameter that only a key or a rule names is not unused, unless its attributes say more.
-    fn used_by_attribute(&self, argument: &Argument) -> TokenStream {
+    fn used_by_attribute(&self, argument: &Passed) -> TokenStream {
         let names = pattern::variables(&argument.pattern).0.into_iter().map(|each| each.ident);
         let used = names.filter(|name| argument.attrs.is_empty() && self.needs.names(name));
         code!(#(let _ = #used;)*)

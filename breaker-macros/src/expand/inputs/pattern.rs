@@ -5,9 +5,9 @@ use quote::{ToTokens, quote};
 use syn::visit_mut::{self, VisitMut};
 use syn::{FieldPat, Ident, Pat, PatIdent, Type};
 
-use super::lending::borrows;
 use super::{Input, Lending};
 use crate::expand::{Private, code, local};
+use crate::parse::borrows;
 use crate::parse::{Mentions, bindings, is_capitalised, lone_name, peel};
 
 /// The pattern with `replace` applied to each name in it.

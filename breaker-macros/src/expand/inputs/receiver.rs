@@ -4,7 +4,7 @@ use proc_macro2::Span;
 use quote::ToTokens;
 use syn::{Ident, Pat, Receiver, ReceiverKind, Token, Type};
 
-use super::parameter::Argument;
+use super::parameter::Passed;
 use super::{Lending, Planner, moves, rename};
 use crate::expand::code;
 use crate::parse::bindings;
@@ -16,7 +16,7 @@ impl Planner<'_> {
         let kept = self.needs.keeps(&this, changes || !named || self.body.has_whole(&this));
         // Where the other originals stay, an unnamed receiver stays with them, to be dropped last.
         let stays = !named && self.needs.parameters;
-        self.needs.retry || self.needs.receiver || stays || kept
+        self.needs.repeats || self.needs.receiver || stays || kept
     }
 
     /// `owned_by_body` is false for a returned future, which captures only what it names.
@@ -50,10 +50,7 @@ impl Planner<'_> {
             make_mutable(receiver);
         }
         let (name, ty) = (receiver.self_token.into(), Type::Verbatim(receiver.to_token_stream()));
-        self.pass(
-            Argument { name, pattern: alias, ty, attrs: Vec::new(), lending, index: 0 },
-            again,
-        );
+        self.pass(Passed { name, pattern: alias, ty, attrs: Vec::new(), lending, index: 0 }, again);
     }
 
     /// During an attempt `self` is a clone, so that the body stays as it was written.

@@ -1,11 +1,10 @@
 //! How a value is given to an attempt and still kept, as far as its written type tells.
 
 use proc_macro2::{TokenStream, TokenTree};
-use quote::{ToTokens, quote};
+use quote::quote;
 use syn::{GenericArgument, Generics, Ident, PathArguments, Receiver, ReceiverKind, Type};
 
-use crate::expand::{Private, at, code, local};
-use crate::parse::{find_ident, is_word, peel};
+use super::{find_ident, is_word, peel};
 
 const PRIMITIVES: &str = "bool char f32 f64 i8 i16 i32 i64 i128 isize u8 u16 u32 u64 u128 usize";
 
@@ -58,34 +57,10 @@ impl Lending {
     pub(crate) fn is_mutable_borrow(self) -> bool {
         !matches!(self, Self::Copy | Self::Clone)
     }
-
-    /// An expression that gives one more value for `place`. Errors point at `blame`.
-    pub(super) fn lend(
-        self,
-        private: &Private,
-        place: &dyn ToTokens,
-        blame: &dyn ToTokens,
-    ) -> TokenStream {
-        match self {
-            Self::Copy => place.to_token_stream(),
-            Self::Reborrow => code!(&mut *#place),
-            Self::PinReborrow => code!(#private::Pin::as_mut(&mut #place)),
-            Self::OptionReborrow => code!(#private::Option::as_deref_mut(&mut #place)),
-            Self::Clone => {
-                let original = local("original", at(&blame));
-                let clone = private.require(
-                    &blame,
-                    code!(CloneForEachAttempt::clone),
-                    original.to_token_stream(),
-                );
-                code!(match &#place { #original => #clone })
-            }
-        }
-    }
 }
 
 /// Whether the written type might not be `'static`.
-pub(super) fn may_borrow(ty: TokenStream, generics: &Generics) -> bool {
+pub(crate) fn may_borrow(ty: TokenStream, generics: &Generics) -> bool {
     // These hide a lifetime, and a lone capital is a parameter of the `impl` block.
     const HIDING: [&str; 7] = [
         "Arguments",
@@ -113,7 +88,7 @@ pub(super) fn may_borrow(ty: TokenStream, generics: &Generics) -> bool {
 }
 
 /// Whether the written type has a lifetime other than `'static`.
-pub(super) fn borrows(ty: TokenStream) -> bool {
+pub(crate) fn borrows(ty: TokenStream) -> bool {
     let tokens: Vec<_> = ty.into_iter().collect();
     tokens.iter().enumerate().any(|(at, token)| match token {
         TokenTree::Punct(punct) if punct.as_char() == '&' => !is_word(tokens.get(at + 2), "static"),

@@ -1,17 +1,16 @@
 //! What, besides the body, uses a function's arguments.
 
 use quote::{ToTokens, quote};
-use syn::Ident;
+use syn::{ExprPath, Ident};
 
-use crate::expand::fallback;
-use crate::parse::{Arguments, Function, Mentions, Value};
+use super::{Argument, Arguments, Function, Mentions, Value};
 
 const ANSWERING: [&str; 3] = ["fallback", "default_fallback", "on_refusal"];
 
 #[derive(Default)]
 pub(crate) struct Needs {
     /// A retry or a hedge runs the body again.
-    pub(crate) retry: bool,
+    pub(crate) repeats: bool,
     /// Two bodies may run at once.
     pub(crate) hedge: bool,
     /// The fallback takes the receiver.
@@ -33,12 +32,10 @@ impl Needs {
     pub(crate) fn of_command(arguments: &Arguments, function: &Function) -> Self {
         let fallback = arguments.fallback();
         let rules = arguments.all.iter().map(|argument| match &argument.value {
-            Value::Pattern(pattern, guard) => Mentions::free(guard.to_token_stream(), [pattern]),
-            Value::Closure(closure) => Mentions::of_closure(closure),
             Value::Expr(target) if argument.spec.name == "fallback_to" => {
                 Mentions::of(target.to_token_stream())
             }
-            _ => Mentions::default(),
+            rule => rule.mentions(),
         });
         let answers = ANSWERING.iter().filter_map(|name| match &arguments.get(name)?.value {
             Value::Closure(closure) => Some(Mentions::of_closure(closure)),
@@ -47,10 +44,10 @@ impl Needs {
         let [key, cache_key, stale_key, state_key] =
             ["key", "cache_key", "stale.key", "state_key"].map(|name| arguments.expr(name));
         Self {
-            retry: arguments.repeats(),
+            repeats: arguments.repeats(),
             hedge: arguments.is_on("hedge"),
-            receiver: fallback.is_some_and(|fallback| fallback::takes_receiver(fallback, function)),
-            parameters: fallback.is_some_and(fallback::takes_parameters),
+            receiver: fallback.is_some_and(|fallback| fallback.takes_receiver(function)),
+            parameters: fallback.is_some_and(Argument::takes_parameters),
             default_key: arguments.has_cache() && cache_key.is_none()
                 || arguments.is_on("stale") && stale_key.is_none(),
             on_thread: arguments.on_thread(),
@@ -77,7 +74,35 @@ impl Needs {
     }
 
     /// Whether the attribute's arguments name this variable.
-    pub(super) fn names(&self, name: &Ident) -> bool {
+    pub(crate) fn names(&self, name: &Ident) -> bool {
         self.keys.has(name) || self.rules.has(name)
+    }
+}
+
+impl Argument {
+    /// Whether this fallback is a method that takes the command's receiver.
+    pub(crate) fn takes_receiver(&self, function: &Function) -> bool {
+        let is_bare = |path: &ExprPath| {
+            path.qself.is_none()
+                && path.path.leading_colon.is_none()
+                && path.path.segments.len() == 1
+        };
+        function.receiver().is_some()
+            && matches!(&self.value, Value::Function(path) if is_bare(path))
+    }
+
+    pub(crate) fn takes_parameters(&self) -> bool {
+        self.spec.name != "default_fallback"
+    }
+}
+
+impl Value {
+    /// The variables that a pattern's guard or a closure takes from around it.
+    pub(crate) fn mentions(&self) -> Mentions {
+        match self {
+            Self::Pattern(pattern, guard) => Mentions::free(guard.to_token_stream(), [pattern]),
+            Self::Closure(closure) => Mentions::of_closure(closure),
+            _ => Mentions::default(),
+        }
     }
 }
