@@ -115,7 +115,7 @@ pub fn rounds<'a>(runtime: &'a Runtime, case: &Case, stack: impl Stack) -> Round
                 (began.elapsed(), answers)
             });
             // A worker that took two tasks at once would block for good in the first.
-            (task, is_running.recv().expect("a started task"))
+            (task, started(runtime, &is_running))
         };
         let tasks: Vec<_> = (0..threads).map(spawn).collect();
         let expected = match load {
@@ -135,6 +135,17 @@ pub fn rounds<'a>(runtime: &'a Runtime, case: &Case, stack: impl Stack) -> Round
         round(2000);
     }
     Box::new(round)
+}
+
+/// While one worker is blocked, tokio now and then leaves the other asleep. Another task wakes it.
+fn started(runtime: &Runtime, is_running: &mpsc::Receiver<Waker>) -> Waker {
+    for _ in 0..100 {
+        match is_running.recv_timeout(Duration::from_millis(100)) {
+            Ok(waker) => return waker,
+            Err(_) => drop(runtime.spawn(async {})),
+        }
+    }
+    panic!("a task did not start within ten seconds");
 }
 
 /// tower-resilience's open circuit can lose a wake-up when threads share it, which would hang the run.
