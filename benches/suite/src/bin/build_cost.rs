@@ -45,6 +45,8 @@ fn source(attribute: &str) -> String {
 
 fn cargo(project: &Path, arguments: &[&str]) {
     let mut cargo = Command::new(env!("CARGO"));
+    // The binary is looked for in the project's own folder.
+    cargo.env("CARGO_TARGET_DIR", "target");
     let status = cargo
         .args(arguments)
         .arg("--quiet")
