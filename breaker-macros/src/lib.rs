@@ -8,6 +8,7 @@ mod expand;
 mod parse;
 mod pipeline;
 mod settings;
+mod spec;
 
 use proc_macro::TokenStream;
 

@@ -11,7 +11,7 @@
 //!   another setting is in the runtime's `Settings::or_default`;
 //! - what a command's code must declare for the setting to apply.
 
-use crate::parse::{Attribute, Form, Spec};
+use crate::spec::{Attribute, Form, Spec};
 
 macro_rules! form {
     (PerAttempt) => {

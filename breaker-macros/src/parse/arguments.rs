@@ -6,9 +6,9 @@ use syn::ext::IdentExt;
 use syn::parse::{ParseStream, Parser};
 use syn::{Error, Expr, ExprPath, Ident, Result, Token, parenthesized, token};
 
-use super::table::{Attribute, Form, Spec};
 use super::value::Value;
 use super::{hints, stack};
+use crate::spec::{Attribute, Form, Spec};
 
 const FALLBACKS: [&str; 3] = ["fallback", "default_fallback", "fallback_to"];
 

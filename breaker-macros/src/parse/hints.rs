@@ -1,6 +1,6 @@
 //! What to say about an argument that an attribute does not take.
 
-use super::table::{Attribute, Spec};
+use crate::spec::{Attribute, Spec};
 
 /// Names from other libraries, in lower case without separators, and ours for each.
 const HABITS: &[(&[&str], &str)] = &[

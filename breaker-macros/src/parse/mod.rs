@@ -15,6 +15,7 @@ mod stream;
 mod table;
 mod value;
 
+pub(crate) use crate::spec::{Attribute, Form};
 pub(crate) use arguments::{Argument, Arguments, NOT_WITH_STREAM};
 pub(crate) use binding::{bindings, is_capitalised, lone_name, plain_binding};
 pub(crate) use function::{Function, Parameter, peel};
@@ -23,7 +24,6 @@ pub(crate) use lending::{Lending, borrows, may_borrow};
 pub(crate) use mentions::{Mentions, is_group, is_punct, is_variable, is_word, macro_name};
 pub(crate) use needs::Needs;
 pub(crate) use stream::ReturnedStream;
-pub(crate) use table::{Attribute, Form, Spec};
 pub(crate) use value::{Value, literal_number};
 
 use proc_macro2::{TokenStream, TokenTree};

@@ -1,73 +1,9 @@
 //! Which arguments each attribute takes, and in what form.
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Attribute {
-    CircuitBreaker,
-    Retry,
-    /// The inside of `retry(...)`.
-    NestedRetry,
-    /// The inside of `hedge(...)`.
-    NestedHedge,
-    /// The inside of `stale(...)`.
-    NestedStale,
-    Defaults,
-    CacheRemove,
-    Collapse,
-}
-
-impl Attribute {
-    pub(crate) const BREAKER: &[Self] = &[CircuitBreaker, Defaults];
-    pub(crate) const ANY_COMMAND: &[Self] = &[CircuitBreaker, Defaults, Retry];
-    pub(crate) const RETRY: &[Self] = &[Retry, NestedRetry];
-
-    pub(crate) fn title(self) -> &'static str {
-        match self {
-            Self::CircuitBreaker => "`#[circuit_breaker]`",
-            Self::Retry => "`#[retry]`",
-            Self::NestedRetry => "`retry(...)`",
-            Self::NestedHedge => "`hedge(...)`",
-            Self::NestedStale => "`stale(...)`",
-            Self::Defaults => "`#[defaults]`",
-            Self::CacheRemove => "`#[cache_remove]`",
-            Self::Collapse => "`#[collapse]`",
-        }
-    }
-
-    pub(super) fn specs(self) -> impl Iterator<Item = &'static Spec> {
-        Spec::all().filter(move |spec| spec.taken_by.contains(&self))
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Form {
-    Number,
-    NumberOrList,
-    NumberOrAuto,
-    Flag,
-    Name,
-    Choice(&'static [&'static str]),
-    Function,
-    FunctionOrClosure,
-    Pattern,
-    Expression,
-    /// A list of further arguments.
-    Nested(Attribute),
-    Crate,
-}
-
-#[derive(Debug)]
-pub(crate) struct Spec {
-    /// Those of `hedge(...)` and `stale(...)` begin with that name and a dot, as they share words with others.
-    pub(crate) name: &'static str,
-    pub(crate) form: Form,
-    /// Its variant of the runtime's `Setting`, if configuration can change it.
-    pub(crate) setting: Option<&'static str>,
-    pub(crate) taken_by: &'static [Attribute],
-}
-
-use Attribute::{
+use crate::spec::Attribute::{
     CacheRemove, CircuitBreaker, Collapse, Defaults, NestedHedge, NestedRetry, NestedStale, Retry,
 };
+use crate::spec::{Attribute, Form, Spec};
 
 const BREAKER: &[Attribute] = Attribute::BREAKER;
 const ANY_COMMAND: &[Attribute] = Attribute::ANY_COMMAND;
@@ -108,6 +44,12 @@ const IN_CODE: &[Spec] = &[
     code("scope", Form::Choice(&["global", "request"]), &[Collapse]),
     code("crate", Form::Crate, &[CircuitBreaker, Defaults, Retry, CacheRemove, Collapse]),
 ];
+
+impl Attribute {
+    pub(super) fn specs(self) -> impl Iterator<Item = &'static Spec> {
+        Spec::all().filter(move |spec| spec.taken_by.contains(&self))
+    }
+}
 
 impl Spec {
     pub(super) fn all() -> impl Iterator<Item = &'static Self> {

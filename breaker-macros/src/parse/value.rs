@@ -8,8 +8,8 @@ use syn::{
     Error, Expr, ExprClosure, ExprLit, ExprPath, Ident, Lit, Pat, Path, Result, Token, UnOp,
 };
 
-use super::table::{Form, Spec};
 use super::{find_ident, is_capitalised, plain_binding};
+use crate::spec::{Form, Spec};
 
 #[derive(Clone)]
 pub(crate) enum Value {
