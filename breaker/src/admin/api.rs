@@ -113,7 +113,7 @@ async fn overview(State(context): Shared, reader: Reader) -> Json<Value> {
     let config_errors: Vec<_> =
         context.registry().config_errors().lock().values().cloned().collect();
     Json(json!({
-        "writable": context.admin.token.is_some(),
+        "writable": context.options.token.is_some(),
         "now": epoch_millis(SystemTime::now()),
         "shows_errors": reader.sees_errors,
         "changes": snapshot.changes,

@@ -28,7 +28,7 @@ pub(super) async fn guard_writes(State(context): Shared, request: Request, next:
     if matches!(*request.method(), Method::GET | Method::HEAD) {
         return next.run(request).await;
     }
-    let Some(token) = &context.admin.token else {
+    let Some(token) = &context.options.token else {
         return Problem::new(
             StatusCode::FORBIDDEN,
             "this API is read-only, because the service sets no token",
@@ -50,7 +50,7 @@ impl FromRequestParts<Arc<Context>> for Reader {
         context: &Arc<Context>,
     ) -> Result<Self, Infallible> {
         let has_token =
-            context.admin.token.as_ref().is_some_and(|token| bears(&request.headers, token));
-        Ok(Self { sees_errors: has_token || context.admin.shows_errors })
+            context.options.token.as_ref().is_some_and(|token| bears(&request.headers, token));
+        Ok(Self { sees_errors: has_token || context.options.shows_errors })
     }
 }

@@ -6,9 +6,9 @@ use axum::extract::State;
 use serde_json::Value as Json;
 use tokio::sync::Semaphore;
 
-use super::Admin;
 use super::problem::Problem;
 use super::reader::Reader;
+use super::stream_end::StreamEnd;
 use crate::base::name::Parts;
 use crate::control::{Edit, Subject};
 use crate::registry::Registry;
@@ -18,8 +18,20 @@ use crate::snapshot::trend::{Round, Trends};
 
 pub(super) type Shared = State<Arc<Context>>;
 
+/// What the program has set through `Admin`.
+#[derive(Clone)]
+pub(super) struct Options {
+    pub(super) registry: Registry,
+    pub(super) token: Option<String>,
+    pub(super) shows_errors: bool,
+    pub(super) max_streams: usize,
+    pub(super) stream_end: StreamEnd,
+    #[cfg(feature = "redis-no-provider")]
+    pub(super) fleet: Option<crate::fleet::Fleet>,
+}
+
 pub(super) struct Context {
-    pub(super) admin: Admin,
+    pub(super) options: Options,
     pub(super) streams: Arc<Semaphore>,
     trends: Arc<Trends>,
 }
@@ -31,15 +43,15 @@ pub(super) struct View {
 }
 
 impl Context {
-    pub(super) fn new(admin: Admin) -> Self {
+    pub(super) fn new(options: Options) -> Self {
         #[cfg(feature = "redis-no-provider")]
-        admin.fleet.iter().for_each(crate::fleet::Fleet::keep_trends);
-        let streams = Arc::new(Semaphore::new(admin.max_streams));
-        Self { trends: Trends::start(admin.registry.clone()), streams, admin }
+        options.fleet.iter().for_each(crate::fleet::Fleet::keep_trends);
+        let streams = Arc::new(Semaphore::new(options.max_streams));
+        Self { trends: Trends::start(options.registry.clone()), streams, options }
     }
 
     pub(super) fn registry(&self) -> &Registry {
-        &self.admin.registry
+        &self.options.registry
     }
 
     pub(super) async fn local_view(&self) -> View {
@@ -48,7 +60,7 @@ impl Context {
 
     pub(super) async fn view(&self) -> View {
         #[cfg(feature = "redis-no-provider")]
-        if let Some(fleet) = &self.admin.fleet {
+        if let Some(fleet) = &self.options.fleet {
             let view = fleet.view().await;
             return View { fleet: super::fleet::overview(fleet, &view), snapshot: view.snapshot };
         }
@@ -59,7 +71,7 @@ impl Context {
     pub(super) async fn rounds(&self, since: u64) -> Vec<Arc<Round>> {
         let mut rounds = self.trends.rounds();
         #[cfg(feature = "redis-no-provider")]
-        if let Some(fleet) = &self.admin.fleet {
+        if let Some(fleet) = &self.options.fleet {
             use crate::snapshot::trend::{PERIOD, ROUNDS};
 
             let now = crate::base::text::epoch_millis(std::time::SystemTime::now());
@@ -73,7 +85,7 @@ impl Context {
     /// Every override that the fleet has stored.
     pub(super) async fn overrides(&self) -> Json {
         #[cfg(feature = "redis-no-provider")]
-        if let Some(fleet) = &self.admin.fleet {
+        if let Some(fleet) = &self.options.fleet {
             return super::fleet::overrides(fleet, &fleet.view().await.snapshot, usize::MAX);
         }
         Json::Array(Vec::new())
@@ -82,7 +94,7 @@ impl Context {
     #[cfg_attr(not(feature = "redis-no-provider"), expect(unused_variables))]
     pub(super) fn has_override(&self, subject: &Subject, setting: &str) -> bool {
         #[cfg(feature = "redis-no-provider")]
-        if let Some(fleet) = &self.admin.fleet {
+        if let Some(fleet) = &self.options.fleet {
             return super::fleet::overrides_of(fleet, subject)
                 .iter()
                 .any(|(name, _)| name == setting);
@@ -100,7 +112,7 @@ impl Context {
         let missing =
             |place| Problem::not_found(format!("{} `{}` in {place}", kind.noun(), subject.name));
         #[cfg(feature = "redis-no-provider")]
-        if let Some(fleet) = &self.admin.fleet {
+        if let Some(fleet) = &self.options.fleet {
             let (view, reader) = (fleet.view().await, Reader { sees_errors: false });
             let exists = !super::fleet::overrides_of(fleet, &subject).is_empty()
                 || super::fleet::figures(&subject, &view.snapshot, reader).is_some();
@@ -116,7 +128,7 @@ impl Context {
     #[cfg_attr(not(feature = "redis-no-provider"), expect(unused_variables))]
     pub(super) async fn foreign_detail(&self, subject: &Subject, reader: Reader) -> Json {
         #[cfg(feature = "redis-no-provider")]
-        if let Some(fleet) = &self.admin.fleet {
+        if let Some(fleet) = &self.options.fleet {
             let all = fleet.view().await.snapshot;
             return super::fleet::foreign_detail(fleet, subject, &all, reader);
         }
@@ -140,7 +152,7 @@ impl Context {
     async fn write_unlogged(&self, subject: &Subject, edit: &Edit) -> Result<(), Problem> {
         subject.check(edit)?;
         #[cfg(feature = "redis-no-provider")]
-        if let Some(fleet) = &self.admin.fleet {
+        if let Some(fleet) = &self.options.fleet {
             let unavailable =
                 |error| Problem::new(axum::http::StatusCode::SERVICE_UNAVAILABLE, error);
             return fleet.write(subject, edit).await.map_err(unavailable);

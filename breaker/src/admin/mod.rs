@@ -52,10 +52,10 @@ use axum::{Router, middleware};
 use tokio::net::{TcpListener, ToSocketAddrs};
 use tokio::sync::Semaphore;
 
-use self::context::{Context, Shared};
+use self::context::{Context, Options, Shared};
 use self::stream_end::StreamEnd;
 use crate::export;
-use crate::registry::{Registry, registry};
+use crate::registry::registry;
 
 const LARGEST_BODY: usize = 16 << 10;
 
@@ -63,19 +63,13 @@ const LARGEST_BODY: usize = 16 << 10;
 #[derive(Clone)]
 #[must_use]
 pub struct Admin {
-    registry: Registry,
-    token: Option<String>,
-    shows_errors: bool,
-    max_streams: usize,
-    stream_end: StreamEnd,
-    #[cfg(feature = "redis-no-provider")]
-    fleet: Option<crate::fleet::Fleet>,
+    options: Options,
 }
 
 impl Admin {
     /// Read-only routes, until a [`token`](Self::token) is set.
     pub fn new() -> Self {
-        Self {
+        let options = Options {
             registry: registry(),
             token: None,
             shows_errors: false,
@@ -83,20 +77,22 @@ impl Admin {
             stream_end: StreamEnd::Soon,
             #[cfg(feature = "redis-no-provider")]
             fleet: None,
-        }
+        };
+        Self { options }
     }
 
     /// Allows changes, and shows the texts of errors, to whoever sends `Authorization: Bearer <token>`.
     ///
     /// White space around it is dropped. An empty token, as from an unset variable, allows nothing.
     pub fn token(mut self, token: impl AsRef<str>) -> Self {
-        self.token = Some(token.as_ref().trim().to_owned()).filter(|token| !token.is_empty());
+        self.options.token =
+            Some(token.as_ref().trim().to_owned()).filter(|token| !token.is_empty());
         self
     }
 
     /// Shows the texts of errors to readers without the token too. They can hold secrets, such as a URL's query.
     pub fn show_errors(mut self) -> Self {
-        self.shows_errors = true;
+        self.options.shows_errors = true;
         self
     }
 
@@ -105,26 +101,26 @@ impl Admin {
     /// Such a shutdown waits for each response to end. So without this, a [`router`](Self::router) ends
     /// each stream after five seconds, and its client reconnects.
     pub fn end_streams_on(mut self, shutdown: impl Future<Output = ()> + Send + 'static) -> Self {
-        self.stream_end = StreamEnd::on(shutdown);
+        self.options.stream_end = StreamEnd::on(shutdown);
         self
     }
 
     /// The most clients of the stream at once: 16 unless set. Further ones get a 503.
     pub fn max_streams(mut self, clients: usize) -> Self {
-        self.max_streams = clients.min(Semaphore::MAX_PERMITS);
+        self.options.max_streams = clients.min(Semaphore::MAX_PERMITS);
         self
     }
 
     /// Shows the whole fleet, and sends changes to all of it. `/metrics` and `/health` stay local.
     #[cfg(feature = "redis-no-provider")]
     pub fn fleet(mut self, fleet: crate::fleet::Fleet) -> Self {
-        self.fleet = Some(fleet);
+        self.options.fleet = Some(fleet);
         self
     }
 
     /// The routes, to nest under any prefix of a router whose state is `S`.
     pub fn router_with_state<S: Clone + Send + Sync + 'static>(self) -> Router<S> {
-        let context = Arc::new(Context::new(self));
+        let context = Arc::new(Context::new(self.options));
         Router::new()
             .route("/", get(dashboard::page))
             .route("/metrics", get(metrics))
@@ -152,9 +148,9 @@ impl Admin {
     pub async fn serve(mut self, address: impl ToSocketAddrs) -> io::Result<SocketAddr> {
         let listener = TcpListener::bind(address).await?;
         let address = listener.local_addr()?;
-        if let StreamEnd::Soon = self.stream_end {
+        if let StreamEnd::Soon = self.options.stream_end {
             // Nothing waits for this server to end.
-            self.stream_end = StreamEnd::Never;
+            self.options.stream_end = StreamEnd::Never;
         }
         tokio::spawn(server::serve(listener, self.router()));
         Ok(address)
@@ -174,6 +170,8 @@ impl Default for Admin {
 
 impl fmt::Debug for Admin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Admin").field("writable", &self.token.is_some()).finish_non_exhaustive()
+        f.debug_struct("Admin")
+            .field("writable", &self.options.token.is_some())
+            .finish_non_exhaustive()
     }
 }

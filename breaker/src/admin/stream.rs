@@ -45,7 +45,7 @@ pub(super) async fn stream(
     let slot = Arc::clone(&context.streams).try_acquire_owned().map_err(|_| {
         Problem::new(
             StatusCode::SERVICE_UNAVAILABLE,
-            format!("the stream has its limit of {} clients", context.admin.max_streams),
+            format!("the stream has its limit of {} clients", context.options.max_streams),
         )
     })?;
     let client = Client {
@@ -55,7 +55,7 @@ pub(super) async fn stream(
         data_due: Instant::now(),
         _slot: slot,
     };
-    let (began, end) = (Instant::now(), client.context.admin.stream_end.clone());
+    let (began, end) = (Instant::now(), client.context.options.stream_end.clone());
     let frames = futures_util::stream::unfold(Some((client, end)), move |state| async move {
         let (mut client, mut end) = state?;
         let frame = unless(end.reached(began), client.frame()).await;
