@@ -134,3 +134,46 @@ async fn a_redelivery_with_no_time_for_its_backoff_is_refused_and_not_counted() 
     sleep(1800).await;
     assert_eq!((hurried(&backend).await, backend.gaps()), (Ok(0), vec![2000]));
 }
+
+#[circuit_breaker(retry(state_key = id, max_attempts = 5), fallback = park_unless_an_outage)]
+async fn consume_in_order(
+    id: u32,
+    down_until: tokio::time::Instant,
+) -> anyhow::Result<&'static str> {
+    if tokio::time::Instant::now() < down_until {
+        return Err(std::io::Error::other("connection refused").into());
+    }
+    anyhow::ensure!(id != 1, "not a valid message");
+    Ok("handled")
+}
+
+fn park_unless_an_outage(
+    _: u32,
+    _: tokio::time::Instant,
+    cause: breaker::Failure<anyhow::Error>,
+) -> anyhow::Result<&'static str> {
+    match cause {
+        breaker::Failure::Inner(error) if !error.is::<std::io::Error>() => Ok("parked"),
+        outage => Err(outage.into_error()),
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_fallback_that_returns_an_outage_parks_only_the_bad_message() {
+    for (min_calls, opens) in [(20, false), (3, true)] {
+        let (_isolation, command) =
+            set_up("consume_in_order", Settings::new().min_calls(min_calls));
+        let (down_until, mut ends) = (tokio::time::Instant::now() + ms(600_000), Vec::new());
+        while ends.len() < 3 {
+            match consume_in_order(ends.len() as u32, down_until).await {
+                Ok(end) => ends.push(end),
+                Err(error) => {
+                    let wait = breaker::Error::find(&error).and_then(|error| error.retry_after());
+                    tokio::time::sleep(wait.unwrap_or_default()).await;
+                }
+            }
+        }
+        assert_eq!(ends, ["handled", "parked", "handled"]);
+        assert_eq!(command.metrics().totals.short_circuited > 0, opens);
+    }
+}
