@@ -103,3 +103,21 @@ async fn one_line_isolates_a_whole_server_and_the_tasks_that_it_spawns() {
     drop(isolation);
     assert_eq!(http::text(&url).await, "Ok(1)");
 }
+
+#[tokio::test]
+async fn an_address_in_use_is_named() {
+    let taken = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (_isolation, address) = (isolate(), taken.local_addr().unwrap());
+    let error = Admin::new().serve(address).await.unwrap_err();
+    assert_eq!(error.kind(), std::io::ErrorKind::AddrInUse);
+    assert_contains!(error.to_string(), &format!("cannot listen on {address}: "));
+}
+
+#[tokio::test]
+async fn the_log_says_when_no_token_is_set() {
+    let (_isolation, (logs, _capturing)) = (isolate(), Logs::capture());
+    Admin::new().token(TOKEN).serve("127.0.0.1:0").await.unwrap();
+    assert_contains!(logs.text(), "changes need the token");
+    Admin::new().token("").serve("127.0.0.1:0").await.unwrap();
+    assert_contains!(logs.text(), "changes are off, as no token is set");
+}

@@ -49,7 +49,7 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use axum::routing::get;
 use axum::{Router, middleware};
-use tokio::net::{TcpListener, ToSocketAddrs};
+use tokio::net::ToSocketAddrs;
 use tokio::sync::Semaphore;
 
 use self::context::{Context, Options, Shared};
@@ -144,10 +144,16 @@ impl Admin {
     /// oldest is closed.
     ///
     /// # Errors
-    /// If the address cannot be bound.
+    /// If the address cannot be bound. The message names it.
     pub async fn serve(mut self, address: impl ToSocketAddrs) -> io::Result<SocketAddr> {
-        let listener = TcpListener::bind(address).await?;
+        let listener = server::bind(address).await?;
         let address = listener.local_addr()?;
+        let changes = if self.options.token.is_some() {
+            "need the token"
+        } else {
+            "are off, as no token is set"
+        };
+        tracing::info!(target: "breaker", %address, "serving the dashboard; changes {changes}");
         if let StreamEnd::Soon = self.options.stream_end {
             // Nothing waits for this server to end.
             self.options.stream_end = StreamEnd::Never;

@@ -1,6 +1,7 @@
 //! The server of `Admin::serve`, in which clients that stall cannot keep others out.
 
 use std::collections::VecDeque;
+use std::io;
 use std::time::Duration;
 
 use axum::Router;
@@ -12,7 +13,7 @@ use axum::serve::Listener;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, ToSocketAddrs, lookup_host};
 use tokio::task::JoinHandle;
 
 use super::problem::Problem;
@@ -21,6 +22,18 @@ const MOST_CONNECTIONS: usize = 256;
 /// It also closes a connection that has been idle for this long.
 const TIME_FOR_HEAD: Duration = Duration::from_secs(10);
 const TIME_FOR_WRITE: Duration = Duration::from_secs(30);
+
+/// The system's error does not say which of a program's ports is meant.
+pub(super) async fn bind(address: impl ToSocketAddrs) -> io::Result<TcpListener> {
+    let addresses: Vec<_> = lookup_host(address).await?.collect();
+    TcpListener::bind(&*addresses).await.map_err(|error| match addresses.last() {
+        Some(address) => io::Error::new(
+            error.kind(),
+            format!("breaker's admin server cannot listen on {address}: {error}"),
+        ),
+        None => error,
+    })
+}
 
 pub(super) async fn serve(mut listener: TcpListener, router: Router) {
     let service = TowerToHyperService::new(router.layer(from_fn(limit_time_of_write)));
