@@ -12,11 +12,11 @@ use tokio::time::Instant;
 
 use super::Error;
 use super::link::{Link, Pace};
-use super::status::{Job, Reports};
-use super::store::{Claim, Keys, WHOLE_SHARE};
+use super::shared::Shared;
+use super::status::Job;
+use super::store::{Claim, WHOLE_SHARE};
 use crate::base::clock;
 use crate::base::name::Name;
-use crate::registry::Registry;
 use crate::state::{CommandState, InForce};
 
 const LEASE_EVERY: Duration = Duration::from_millis(250);
@@ -29,10 +29,7 @@ const TIME_TO_RETURN: Duration = Duration::from_secs(3);
 
 pub(super) struct Leases {
     link: Link,
-    keys: Keys,
-    registry: Registry,
-    replica: String,
-    reports: Arc<Reports>,
+    shared: Shared,
     /// By the command's id.
     each: HashMap<u32, Lease>,
 }
@@ -86,14 +83,8 @@ impl Lease {
 }
 
 impl Leases {
-    pub(super) fn new(
-        link: Link,
-        keys: Keys,
-        registry: Registry,
-        replica: &str,
-        reports: Arc<Reports>,
-    ) -> Self {
-        Self { link, keys, registry, replica: replica.to_owned(), reports, each: HashMap::new() }
+    pub(super) fn new(link: Link, shared: Shared) -> Self {
+        Self { link, shared, each: HashMap::new() }
     }
 
     /// Drops `tried` after the first try.
@@ -110,7 +101,7 @@ impl Leases {
                 Ok(true) => self.renew().await,
                 other => other,
             };
-            let had_failed = self.reports.record(Job::Leasing, renewed.as_ref().err());
+            let had_failed = self.shared.reports.record(Job::Leasing, renewed.as_ref().err());
             if let (Err(error), false) = (&renewed, had_failed) {
                 tracing::warn!(target: "breaker", %error, "the shares of the fleet's rates stay as they are");
             }
@@ -122,7 +113,7 @@ impl Leases {
 
     fn follow_settings(&mut self) {
         let mut before = std::mem::take(&mut self.each);
-        for command in self.registry.commands_with_fleet_rate() {
+        for command in self.shared.registry.commands_with_fleet_rate() {
             let mut lease = before.remove(&command.id).unwrap_or_else(|| Lease::new(&command));
             lease.in_force = Arc::clone(&command.in_force());
             self.each.insert(command.id, lease);
@@ -137,8 +128,10 @@ impl Leases {
             return Ok(false);
         }
         let claims: Vec<_> = self.each.values().map(Lease::claim).collect();
-        let grants: Vec<(u64, u32, bool)> =
-            self.link.send_repeatable(&self.keys.lease(&self.replica, &claims)).await?;
+        let grants: Vec<(u64, u32, bool)> = self
+            .link
+            .send_repeatable(&self.shared.keys.lease(&self.shared.replica, &claims))
+            .await?;
         let mut has_shrunk = false;
         for (lease, (parts, holders, was_lost)) in self.each.values_mut().zip(grants) {
             let share = parts as f64 / WHOLE_SHARE as f64;

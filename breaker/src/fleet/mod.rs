@@ -22,6 +22,7 @@ mod overrides;
 mod publisher;
 mod record;
 mod sentinel;
+mod shared;
 mod status;
 mod store;
 mod tls;
@@ -42,6 +43,7 @@ use self::lease::Leases;
 use self::link::Link;
 use self::overrides::Overrides;
 use self::publisher::Publisher;
+use self::shared::Shared;
 use self::status::Reports;
 pub use self::status::Status;
 use self::store::Keys;
@@ -85,33 +87,19 @@ pub async fn join(url: impl AsRef<str>, service: impl Into<String>) -> Result<Fl
     }
     let address = Address::parse(url.as_ref()).ok_or(Error::InvalidUrl)?;
     let link = || Link::new(address.clone());
-    let (keys, replica) = (Keys::new(&service), replica_name());
-    // A connection each, so that reading a large fleet's metrics holds up no override or lease.
     let reports = Arc::<Reports>::default();
-    let overrides = Arc::new(Overrides::new(
-        link(),
-        keys.clone(),
-        registry(),
-        &service,
-        &replica,
-        Arc::clone(&reports),
-    ));
-    let leases = Leases::new(link(), keys.clone(), registry(), &replica, Arc::clone(&reports));
-    let for_metrics = Arc::new(link());
-    let viewer = Arc::new(Viewer::new(
-        Arc::clone(&for_metrics),
-        keys.clone(),
-        registry(),
-        &replica,
-        Arc::clone(&reports),
-    ));
-    let publisher = Arc::new(Publisher {
-        link: for_metrics,
-        keys,
+    let shared = Shared {
+        keys: Keys::new(&service),
         registry: registry(),
-        replica,
+        replica: replica_name(),
         reports: Arc::clone(&reports),
-    });
+    };
+    // A connection each, so that reading a large fleet's metrics holds up no override or lease.
+    let overrides = Arc::new(Overrides::new(link(), shared.clone(), &service));
+    let leases = Leases::new(link(), shared.clone());
+    let for_metrics = Arc::new(link());
+    let viewer = Arc::new(Viewer::new(Arc::clone(&for_metrics), shared.clone()));
+    let publisher = Arc::new(Publisher { link: for_metrics, shared });
     let runtime = runtime::current_or_helper()
         .ok_or_else(|| Error::Unavailable("there is no thread to run on".into()))?;
 

@@ -12,12 +12,12 @@ use super::Error;
 use super::known::{Known, Listed, Stored};
 use super::link::{Failure, Link, Pace};
 use super::record::{self, Field, Override, RESET, StoredChange};
-use super::status::{Job, Reports};
-use super::store::{Keys, MOST_OVERRIDES, Swap};
+use super::shared::Shared;
+use super::status::Job;
+use super::store::{MOST_OVERRIDES, Swap};
 use crate::base::sync::Mutex;
 use crate::base::time::{FOREVER, MILLISECOND};
 use crate::control::{Changes, Edit, SettingsOwner, Subject};
-use crate::registry::Registry;
 use crate::settings::{Setting, SourceId, SourceKind};
 
 const POLL_EVERY: Duration = Duration::from_millis(250);
@@ -29,15 +29,12 @@ const WRITE_TRIES: usize = 50;
 
 pub(super) struct Overrides {
     link: Link,
-    keys: Keys,
-    registry: Registry,
+    shared: Shared,
     source: SourceId,
-    replica: String,
     /// Its lock keeps this replica's reads and writes in order.
     state: tokio::sync::Mutex<State>,
     /// A copy for the page, which must not wait for Redis.
     listed: Mutex<Arc<[Listed]>>,
-    reports: Arc<Reports>,
     last_failure: Mutex<Option<Instant>>,
 }
 
@@ -52,29 +49,21 @@ struct State {
 }
 
 impl Overrides {
-    pub(super) fn new(
-        link: Link,
-        keys: Keys,
-        registry: Registry,
-        service: &str,
-        replica: &str,
-        reports: Arc<Reports>,
-    ) -> Self {
+    pub(super) fn new(link: Link, shared: Shared, service: &str) -> Self {
         let source = SourceId {
             kind: SourceKind::Fleet,
             name: service.to_owned(),
             identity: service.to_owned(),
         };
-        reports.record(Job::Following, Some(&Error::Unavailable("it has not answered yet".into())));
+        shared
+            .reports
+            .record(Job::Following, Some(&Error::Unavailable("it has not answered yet".into())));
         Self {
             link,
-            keys,
-            registry,
+            shared,
             source,
-            replica: replica.to_owned(),
             state: Default::default(),
             listed: Mutex::default(),
-            reports,
             last_failure: Mutex::default(),
         }
     }
@@ -99,7 +88,7 @@ impl Overrides {
             if error.is_some() {
                 *self.last_failure.lock() = Some(Instant::now());
             }
-            self.reports.record(Job::Following, error.as_ref());
+            self.shared.reports.record(Job::Following, error.as_ref());
             tried.take();
             pace.pause(!was_down, POLL_EVERY).await;
         }
@@ -113,14 +102,18 @@ impl Overrides {
         drop(state);
         warnings.iter().for_each(|warning| tracing::warn!(target: "breaker", "{warning}"));
         changes.into_iter().for_each(Changes::announce);
-        for command in resets.iter().filter_map(|name| self.registry.get(&name.group, &name.name)) {
+        for command in
+            resets.iter().filter_map(|name| self.shared.registry.get(&name.group, &name.name))
+        {
             let _ = command.reset();
         }
     }
 
     async fn poll(&self) -> Result<(), Error> {
-        let revision =
-            self.link.try_repeatable::<(Option<Vec<u8>>,)>(&self.keys.revision_on_primary()).await;
+        let revision = self
+            .link
+            .try_repeatable::<(Option<Vec<u8>>,)>(&self.shared.keys.revision_on_primary())
+            .await;
         if let Err(failure @ Failure::Silence(_)) = revision {
             return Err(failure.into());
         }
@@ -141,11 +134,11 @@ impl Overrides {
 
     async fn read_all(&self, state: &mut State) -> Result<Stored, Error> {
         let ((seconds, micros), revision, raw): ((u64, u64), _, _) =
-            self.link.send_repeatable(&self.keys.everything()).await?;
+            self.link.send_repeatable(&self.shared.keys.everything()).await?;
         let now = seconds.saturating_mul(1000).saturating_add(micros / 1000);
         let mut stored = Stored::new(now, raw);
         state.revision = revision;
-        state.known.warnings.extend(self.reports.set_skipped(take(&mut stored.skipped)));
+        state.known.warnings.extend(self.shared.reports.set_skipped(take(&mut stored.skipped)));
         let changed = state.known.merge(&stored);
         self.put_in_force(state, changed, now);
         Ok(stored)
@@ -154,7 +147,7 @@ impl Overrides {
     fn put_in_force(&self, state: &mut State, changed: bool, now: u64) {
         if changed {
             let document = state.known.document(now);
-            state.changes.push(self.registry.set_source(&self.source, document, |_, _| {}));
+            state.changes.push(self.shared.registry.set_source(&self.source, document, |_, _| {}));
         }
         *self.listed.lock() = state.known.list(now).into();
     }
@@ -186,9 +179,12 @@ impl Overrides {
 
     async fn write_unannounced(&self, subject: &Subject, edit: &Edit) -> Result<(), Error> {
         // Fails here, side by side with other writers, when Redis is down or slow.
-        self.link.send_repeatable::<(Option<Vec<u8>>,)>(&self.keys.revision_on_primary()).await?;
-        let resolve =
-            |owner: &SettingsOwner| self.registry.store().lock().layers.resolve(owner.target());
+        self.link
+            .send_repeatable::<(Option<Vec<u8>>,)>(&self.shared.keys.revision_on_primary())
+            .await?;
+        let resolve = |owner: &SettingsOwner| {
+            self.shared.registry.store().lock().layers.resolve(owner.target())
+        };
         let mut after = subject.owner.as_ref().map(resolve).unwrap_or_default();
         after.merge(&edit.set);
         let lifetime = Some(after.lifetime_of_faults()).filter(|lifetime| *lifetime != FOREVER);
@@ -236,7 +232,7 @@ impl Overrides {
         history: Option<&str>,
         most_fields: usize,
     ) -> Result<bool, Error> {
-        match self.link.send_once(&self.keys.swap(swaps, history, most_fields)).await? {
+        match self.link.send_once(&self.shared.keys.swap(swaps, history, most_fields)).await? {
             (-1_i64,) => Err(Error::TooManyOverrides),
             (swapped,) => Ok(swapped == 1),
         }
@@ -245,7 +241,7 @@ impl Overrides {
     fn history_entry(&self, stored: &Stored, target: String, change: &impl ToString) -> String {
         record::encode(&StoredChange {
             at: stored.now,
-            replica: self.replica.clone(),
+            replica: self.shared.replica.clone(),
             target,
             change: change.to_string(),
         })

@@ -5,9 +5,8 @@ use std::time::Duration;
 
 use super::link::{Link, Pace};
 use super::record;
-use super::status::{Job, Reports};
-use super::store::Keys;
-use crate::registry::Registry;
+use super::shared::Shared;
+use super::status::Job;
 use crate::snapshot::Snapshot;
 
 const PUBLISH_EVERY: Duration = Duration::from_secs(1);
@@ -15,22 +14,21 @@ const CHANGES_PUBLISHED: usize = 10;
 
 pub(super) struct Publisher {
     pub(super) link: Arc<Link>,
-    pub(super) keys: Keys,
-    pub(super) registry: Registry,
-    pub(super) replica: String,
-    pub(super) reports: Arc<Reports>,
+    pub(super) shared: Shared,
 }
 
 impl Publisher {
     pub(super) async fn keep_publishing(self: Arc<Self>) {
         let mut pace = Pace::default();
         loop {
-            let mut snapshot = Snapshot::capture(&self.registry).await;
+            let mut snapshot = Snapshot::capture(&self.shared.registry).await;
             snapshot.changes.truncate(CHANGES_PUBLISHED);
             let metrics = record::encode(&snapshot);
-            let published =
-                self.link.send_repeatable::<()>(&self.keys.publish(&self.replica, &metrics)).await;
-            let had_failed = self.reports.record(Job::Publishing, published.as_ref().err());
+            let published = self
+                .link
+                .send_repeatable::<()>(&self.shared.keys.publish(&self.shared.replica, &metrics))
+                .await;
+            let had_failed = self.shared.reports.record(Job::Publishing, published.as_ref().err());
             if let (Err(error), false) = (&published, had_failed) {
                 tracing::warn!(target: "breaker", %error, "this replica's metrics are not published");
             }
@@ -40,6 +38,7 @@ impl Publisher {
 
     pub(super) async fn withdraw(&self) {
         // If this fails, the metrics expire.
-        let _ = self.link.send_repeatable::<()>(&self.keys.withdraw(&self.replica)).await;
+        let _ =
+            self.link.send_repeatable::<()>(&self.shared.keys.withdraw(&self.shared.replica)).await;
     }
 }

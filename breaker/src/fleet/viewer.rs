@@ -8,12 +8,12 @@ use tokio::time::{Instant, MissedTickBehavior};
 
 use super::link::Link;
 use super::record::{self, StoredChange};
-use super::status::{Job, Reports};
-use super::store::{Keys, MOST_REPLICAS};
+use super::shared::Shared;
+use super::status::Job;
+use super::store::MOST_REPLICAS;
 use super::{Change, Error, MOST_SKIPPED_SHOWN};
 use crate::base::runtime;
 use crate::base::text::clipped;
-use crate::registry::Registry;
 use crate::snapshot::trend::{PERIOD, Round};
 use crate::snapshot::{Snapshot, Sum};
 
@@ -35,10 +35,7 @@ pub(crate) struct View {
 
 pub(super) struct Viewer {
     link: Arc<Link>,
-    keys: Keys,
-    registry: Registry,
-    replica: String,
-    reports: Arc<Reports>,
+    shared: Shared,
     view: tokio::sync::Mutex<Option<(Instant, View)>>,
     view_is_outdated: AtomicBool,
     /// Only where there is a page to show them.
@@ -46,19 +43,10 @@ pub(super) struct Viewer {
 }
 
 impl Viewer {
-    pub(super) fn new(
-        link: Arc<Link>,
-        keys: Keys,
-        registry: Registry,
-        replica: &str,
-        reports: Arc<Reports>,
-    ) -> Self {
+    pub(super) fn new(link: Arc<Link>, shared: Shared) -> Self {
         Self {
             link,
-            keys,
-            registry,
-            replica: replica.to_owned(),
-            reports,
+            shared,
             view: Default::default(),
             view_is_outdated: false.into(),
             keeps_trends: false.into(),
@@ -75,27 +63,30 @@ impl Viewer {
                 && let Err(error) = self.add_round().await
             {
                 tracing::debug!(target: "breaker", %error, "the fleet's charts miss a point");
-                self.reports.record(Job::Reading, Some(&error));
+                self.shared.reports.record(Job::Reading, Some(&error));
             }
         }
     }
 
     async fn add_round(&self) -> Result<(), Error> {
-        let (claimed,): (Option<String>,) = self.link.send_once(&self.keys.claim_round()).await?;
+        let (claimed,): (Option<String>,) =
+            self.link.send_once(&self.shared.keys.claim_round()).await?;
         if claimed.is_none() {
             return Ok(());
         }
         let view = self.view().await;
         view.error.map_or(Ok(()), Err)?;
         self.link
-            .send_once(&self.keys.add_round(&record::encode(&Round::of_fleet(&view.snapshot))))
+            .send_once(
+                &self.shared.keys.add_round(&record::encode(&Round::of_fleet(&view.snapshot))),
+            )
             .await
     }
 
     /// The last `count`, the oldest first.
     pub(super) async fn rounds(&self, count: usize) -> Result<Vec<Arc<Round>>, Error> {
         let (records,): (Vec<Vec<u8>>,) =
-            self.link.send_repeatable(&self.keys.rounds(count)).await?;
+            self.link.send_repeatable(&self.shared.keys.rounds(count)).await?;
         let decode = move || {
             records
                 .iter()
@@ -109,7 +100,7 @@ impl Viewer {
 
     pub(super) async fn history(&self, count: usize) -> Result<Vec<Change>, Error> {
         let (entries,): (Vec<Vec<u8>>,) =
-            self.link.send_repeatable(&self.keys.history(count)).await?;
+            self.link.send_repeatable(&self.shared.keys.history(count)).await?;
         Ok(entries
             .iter()
             .filter_map(|entry| record::decode::<StoredChange>(entry).ok())
@@ -130,12 +121,12 @@ impl Viewer {
         {
             return view.clone();
         }
-        let own = Snapshot::capture(&self.registry).await;
-        let read = match self.reports.outage() {
+        let own = Snapshot::capture(&self.shared.registry).await;
+        let read = match self.shared.reports.outage() {
             Some(error) => Err(error),
             None => {
                 let read = self.read_view(own.clone()).await;
-                self.reports.record(Job::Reading, read.as_ref().err());
+                self.shared.reports.record(Job::Reading, read.as_ref().err());
                 read
             }
         };
@@ -151,20 +142,21 @@ impl Viewer {
     async fn read_view(&self, own: Snapshot) -> Result<View, Error> {
         let mut view =
             View { replicas: 1, history: self.history(HISTORY_IN_VIEW).await?, ..View::default() };
-        let (names,): (Vec<Vec<u8>>,) = self.link.send_repeatable(&self.keys.replicas()).await?;
+        let (names,): (Vec<Vec<u8>>,) =
+            self.link.send_repeatable(&self.shared.keys.replicas()).await?;
         let mut names: Vec<String> =
             names.iter().map(|name| String::from_utf8_lossy(name).into()).collect();
         if names.len() > MOST_REPLICAS {
             view.skipped.push(format!("the replicas beyond the first {MOST_REPLICAS}"));
             names.truncate(MOST_REPLICAS);
         }
-        names.retain(|name| *name != self.replica);
+        names.retain(|name| *name != self.shared.replica);
 
         let mut sum = Sum::default();
         sum.add(own);
         for names in names.chunks(REPLICAS_A_READ) {
             let (records,): (Vec<Option<Vec<u8>>>,) =
-                self.link.send_repeatable(&self.keys.metrics(names)).await?;
+                self.link.send_repeatable(&self.shared.keys.metrics(names)).await?;
             let decode = move || {
                 records
                     .into_iter()
