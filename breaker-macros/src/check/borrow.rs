@@ -13,8 +13,9 @@ use syn::{
 };
 
 use super::reject;
-use crate::parse::Needs;
-use crate::parse::{Arguments, Function, Mentions, is_group, is_punct, is_word, lone_name, peel};
+use crate::parse::{
+    Arguments, Function, Mentions, Needs, is_group, is_punct, is_word, lone_name, peel,
+};
 
 /// Methods of the standard library whose result borrows from the value that they are called on.
 const BORROWING: &[&str] = &[

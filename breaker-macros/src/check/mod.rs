@@ -9,8 +9,9 @@ use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::ToTokens;
 use syn::{Error, Expr, FnArg, GenericParam, Ident, Local, Pat, ReceiverKind, Result, Stmt, Type};
 
-use crate::parse::{Arguments, Function, Mentions, bindings, find_ident, peel};
-use crate::parse::{Lending, MARKER_TYPE};
+use crate::parse::{
+    Arguments, Function, Lending, MARKER_TYPE, Mentions, bindings, find_ident, peel,
+};
 
 fn reject<T>(at: impl ToTokens, message: impl std::fmt::Display) -> Result<T> {
     Err(Error::new_spanned(at, message))

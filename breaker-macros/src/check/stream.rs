@@ -3,8 +3,7 @@
 use syn::{GenericArgument, Ident, PathArguments, Result, Type};
 
 use super::reject;
-use crate::parse::Lending;
-use crate::parse::{Arguments, Function, NOT_WITH_STREAM, bindings, peel};
+use crate::parse::{Arguments, Function, Lending, NOT_WITH_STREAM, bindings, peel};
 
 /// They are also asked about later items, when the function has long returned.
 const KEPT_RULES: [&str; 8] =

@@ -8,8 +8,7 @@ use syn::{Attribute, Ident, Pat, PatIdent, Type, parse_quote};
 
 use super::{Input, Lending, Planner, lints, pattern};
 use crate::expand::{Private, at, code, local};
-use crate::parse::may_borrow;
-use crate::parse::{Parameter, bindings, lone_name, plain_binding};
+use crate::parse::{Parameter, bindings, lone_name, may_borrow, plain_binding};
 
 /// An argument on its way from the variable `name` to the `pattern` that the body sees.
 pub(super) struct Passed {

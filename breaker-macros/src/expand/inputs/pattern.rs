@@ -7,8 +7,7 @@ use syn::{FieldPat, Ident, Pat, PatIdent, Type};
 
 use super::{Input, Lending};
 use crate::expand::{Private, code, local};
-use crate::parse::borrows;
-use crate::parse::{Mentions, bindings, is_capitalised, lone_name, peel};
+use crate::parse::{Mentions, bindings, borrows, is_capitalised, lone_name, peel};
 
 /// The pattern with `replace` applied to each name in it.
 fn map_names(pattern: &Pat, replace: impl FnMut(&PatIdent) -> TokenStream) -> Pat {
