@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::{Arc, Barrier};
+use std::thread::ThreadId;
 
 use breaker::circuit_breaker;
 use breaker::testing::isolate;
@@ -219,4 +220,107 @@ async fn a_rule_can_name_an_argument_that_the_body_consumes() {
     }
     let _isolation = isolate();
     assert_eq!(echo("a".into()).await, Err("a".to_owned()));
+}
+
+#[tokio::test]
+async fn an_unnamed_argument_may_borrow_in_ways_that_its_tokens_do_not_show() {
+    #[derive(Clone, Copy)]
+    struct Label<'a>(#[allow(dead_code)] &'a str);
+    struct Client<Token>(#[allow(dead_code)] Token);
+
+    #[circuit_breaker(isolation = "thread")]
+    fn hidden(_label: Label, _more: Vec<Label>) -> Result<u8, Fault> {
+        Ok(1)
+    }
+    #[allow(clippy::unused_self)]
+    impl Label<'_> {
+        #[circuit_breaker(isolation = "thread", retry())]
+        fn receiver(self) -> Result<u8, Fault> {
+            Ok(2)
+        }
+    }
+    impl<Token: Send + Sync> Client<Token> {
+        #[circuit_breaker(isolation = "thread")]
+        async fn generic(self, _token: Token) -> Result<u8, Fault> {
+            Ok(3)
+        }
+        #[circuit_breaker(isolation = "thread", retry())]
+        async fn shared(self: Arc<Self>, _other: Self) -> Result<u8, Fault> {
+            Ok(4)
+        }
+    }
+    trait Object: Send + Sync {
+        #[circuit_breaker(isolation = "thread")]
+        fn provided(self: Arc<Self>) -> Result<u8, Fault> {
+            Ok(5)
+        }
+    }
+    impl Object for Label<'_> {}
+
+    let (_isolation, text) = (isolate(), String::new());
+    assert_eq!(hidden(Label(&text), vec![]), Ok(1));
+    assert_eq!(Label(&text).receiver(), Ok(2));
+    assert_eq!(send(Client(&text).generic(&text)).await, Ok(3));
+    assert_eq!(Arc::new(Client(&text)).shared(Client(&text)).await, Ok(4));
+    assert_eq!((Arc::new(Label(&text)) as Arc<dyn Object>).provided(), Ok(5));
+}
+
+#[test]
+fn an_unnamed_argument_goes_to_the_thread_wherever_its_type_is_sure_to_be_static() {
+    #[derive(Clone)]
+    struct Witness(std::sync::mpsc::Sender<ThreadId>);
+    impl Drop for Witness {
+        fn drop(&mut self) {
+            self.0.send(std::thread::current().id()).unwrap();
+        }
+    }
+    #[allow(clippy::unused_self)]
+    impl Witness {
+        #[circuit_breaker(isolation = "thread")]
+        fn run<T>(self, _: Vec<Self>, _: T, _: impl Send + 'static) -> Result<ThreadId, Fault>
+        where
+            T: Send + 'static,
+        {
+            Ok(std::thread::current().id())
+        }
+    }
+    let (_isolation, (sender, dropped)) = (isolate(), std::sync::mpsc::channel());
+    let [a, b, c, d] = [(); 4].map(|()| Witness(sender.clone()));
+    let thread = a.run(vec![b], c, d).unwrap();
+    assert_eq!(dropped.try_iter().collect::<Vec<_>>(), [thread; 4]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pattern_may_unpack_a_packed_struct_or_borrow_from_one_with_drop() {
+    #[repr(C, packed)]
+    struct Header {
+        kind: u8,
+        length: u32,
+    }
+    #[repr(C, packed)]
+    struct Id(u32);
+    struct Lease {
+        owner: String,
+    }
+    impl Drop for Lease {
+        fn drop(&mut self) {}
+    }
+
+    #[circuit_breaker(retry())]
+    async fn size(Path(Header { kind, length }): Path<Header>) -> Result<u32, Fault> {
+        until(RETRY).map(|()| u32::from(kind) + length)
+    }
+    #[circuit_breaker(key = id, cache, retry(except = _ if id == 0))]
+    async fn keyed(Id(id): Id) -> Result<u32, Fault> {
+        until(RETRY).map(|()| id)
+    }
+    #[circuit_breaker(retry())]
+    async fn owner(Lease { ref owner }: Lease) -> Result<usize, Fault> {
+        until(RETRY).map(|()| owner.len())
+    }
+
+    let _isolation = isolate();
+    assert_eq!(send(size(Path(Header { kind: 1, length: 2 }))).await, Ok(3));
+    assert_eq!(breaker::request_scope(keyed(Id(7))).await, Ok(7));
+    assert_eq!(owner(Lease { owner: "ann".into() }).await, Ok(3));
 }

@@ -51,7 +51,7 @@ pub(super) fn key(private: &Private, expr: Option<&Expr>, inputs: &Inputs) -> To
             .named
             .iter()
             .flat_map(|input| {
-                let (statements, names) = input.key_parts();
+                let (statements, names) = input.key_parts(private);
                 unwrapped.extend(statements);
                 names.into_iter().map(|name| part(&name, &input.ty))
             })

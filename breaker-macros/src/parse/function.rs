@@ -4,8 +4,8 @@ use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
 use syn::parse::{ParseStream, Parser};
 use syn::{
-    Error, FnArg, Ident, Pat, PatType, Receiver, Result, ReturnType, Signature, Token, Type,
-    Visibility, parse_quote,
+    Error, FnArg, Ident, Pat, PatType, Receiver, ReceiverKind, Result, ReturnType, Signature,
+    Token, Type, Visibility, parse_quote,
 };
 
 use super::future::{Last, ReturnedFuture, parse_braces};
@@ -36,6 +36,14 @@ pub(crate) fn peel(ty: &Type) -> &Type {
 }
 
 impl Function {
+    /// Whether it could be a method that is called on a trait object.
+    pub(crate) fn may_be_dispatched(&self) -> bool {
+        let has_pointer = |receiver: &Receiver| !matches!(receiver.kind, ReceiverKind::Value);
+        self.sig.asyncness.is_none()
+            && matches!(self.vis, Visibility::Inherited)
+            && self.receiver().is_some_and(has_pointer)
+    }
+
     pub(crate) fn parse(attribute: Attribute, item: TokenStream) -> Result<Self> {
         let parsed = Self::parse_stream.parse2(item.clone()).map(|mut function| {
             // It takes any return type, so a wrong guess would reject a function that is fine.

@@ -1,10 +1,9 @@
 //! How a value is given to an attempt and still kept, as far as its written type tells.
 
 use proc_macro2::{TokenStream, TokenTree};
-use quote::quote;
-use syn::{GenericArgument, Generics, Ident, PathArguments, Receiver, ReceiverKind, Type};
+use syn::{GenericArgument, PathArguments, Receiver, ReceiverKind, Type};
 
-use super::{find_ident, is_word, peel};
+use super::{is_word, peel};
 
 const PRIMITIVES: &str = "bool char f32 f64 i8 i16 i32 i64 i128 isize u8 u16 u32 u64 u128 usize";
 
@@ -57,34 +56,6 @@ impl Lending {
     pub(crate) fn is_mutable_borrow(self) -> bool {
         !matches!(self, Self::Copy | Self::Clone)
     }
-}
-
-/// Whether the written type might not be `'static`.
-pub(crate) fn may_borrow(ty: TokenStream, generics: &Generics) -> bool {
-    // These hide a lifetime, and a lone capital is a parameter of the `impl` block.
-    const HIDING: [&str; 7] = [
-        "Arguments",
-        "Cow",
-        "Formatter",
-        "MutexGuard",
-        "RwLockReadGuard",
-        "RwLockWriteGuard",
-        "SemaphorePermit",
-    ];
-    let (says_static, clause) = (
-        |code: TokenStream| find_ident(code, &|word| word == "static").is_some(),
-        &generics.where_clause,
-    );
-    let is_unbounded = |word: &Ident| match generics
-        .type_params()
-        .find(|parameter| parameter.ident == *word)
-    {
-        Some(parameter) => !says_static(quote!(#parameter #clause)),
-        None => {
-            word == "impl" || word.to_string().len() == 1 || HIDING.iter().any(|name| word == name)
-        }
-    };
-    borrows(ty.clone()) || (!says_static(ty.clone()) && find_ident(ty, &is_unbounded).is_some())
 }
 
 /// Whether the written type has a lifetime other than `'static`.

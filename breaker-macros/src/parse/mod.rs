@@ -20,7 +20,7 @@ pub(crate) use arguments::{Argument, Arguments, NOT_WITH_STREAM};
 pub(crate) use binding::{bindings, is_capitalised, lone_name, plain_binding};
 pub(crate) use function::{Function, Parameter, peel};
 pub(crate) use future::{Last, ReturnedFuture, Wrapper};
-pub(crate) use lending::{Lending, borrows, may_borrow};
+pub(crate) use lending::{Lending, borrows};
 pub(crate) use mentions::{Mentions, is_group, is_punct, is_variable, is_word, macro_name};
 pub(crate) use needs::Needs;
 pub(crate) use stream::ReturnedStream;

@@ -1,9 +1,8 @@
 //! Gives each attempt the arguments of an annotated function.
 
 use std::marker::PhantomData;
-use std::ops::Deref;
+use std::mem::ManuallyDrop;
 use std::panic::UnwindSafe;
-use std::sync::{Arc, Mutex};
 
 use super::query::{LastChoice, SecondChoice, TypeQuery};
 use super::result::Type;
@@ -31,32 +30,34 @@ impl<'a, T> Lent<'a, T> {
     }
 }
 
-/// What a pattern binds when it is matched against a `&mut` to the whole value.
-pub trait Content {
-    /// Points at what the pattern would bind when matched against the value itself.
-    type Pointer: Deref;
-    fn pointer(self) -> Self::Pointer;
+/// Asks how the part that `take` gives can be reached inside its whole.
+pub fn query_access<Part, Whole>(
+    _: Type<Whole>,
+    _take: impl FnOnce(Whole) -> Part,
+) -> TypeQuery<(Part, Whole)> {
+    TypeQuery::NEW
 }
 
-impl<T> Content for &mut T {
-    type Pointer = Self;
+// A field of a packed struct cannot be borrowed. So a pattern is matched against the whole itself
+// for a part that it can copy, and against a reference for any other.
+impl<Part: Copy, Whole> TypeQuery<(Part, Whole)> {
+    pub fn breaker_matched<'a>(&self, whole: &'a Whole) -> &'a Whole {
+        whole
+    }
 
-    fn pointer(self) -> Self {
-        self
+    pub fn breaker_pointer(&self, part: Part) -> ManuallyDrop<Part> {
+        ManuallyDrop::new(part)
     }
 }
 
-/// The pattern has looked through a reference, so it binds a reference either way.
-impl<T: ?Sized> Content for &T {
-    type Pointer = std::mem::ManuallyDrop<Self>;
-
-    fn pointer(self) -> Self::Pointer {
-        std::mem::ManuallyDrop::new(self)
+impl<Part, Whole> LastChoice<(Part, Whole)> {
+    pub fn breaker_matched<'a>(&self, whole: &'a Whole) -> ManuallyDrop<&'a Whole> {
+        ManuallyDrop::new(whole)
     }
-}
 
-pub fn content<C: Content>(bound: C) -> C::Pointer {
-    bound.pointer()
+    pub fn breaker_pointer<Borrowed>(&self, part: Borrowed) -> Borrowed {
+        part
+    }
 }
 
 pub fn query_part<Part, Whole>(_: &Part, _: Type<Whole>) -> TypeQuery<(Part, Whole)> {
@@ -98,6 +99,28 @@ impl<Part, Whole> LastChoice<(Part, Whole)> {
     }
 }
 
+// Nothing can be moved out of a type with `Drop`. So a part that is bound by `ref` is taken from
+// a clone of the whole only where there is no other way.
+impl<Part: Clone, Whole> TypeQuery<(Part, Whole)> {
+    pub fn breaker_taken_from<'a>(&self, _: Whole) -> &'a Whole {
+        super::never_taken()
+    }
+
+    pub fn breaker_taken<Borrowed>(&self, _: Borrowed) -> Part {
+        super::never_taken()
+    }
+}
+
+impl<Part, Whole> LastChoice<(Part, Whole)> {
+    pub fn breaker_taken_from(&self, whole: Whole) -> Whole {
+        whole
+    }
+
+    pub fn breaker_taken(&self, part: Part) -> Part {
+        part
+    }
+}
+
 /// An original whose parts are dropped in the order that the pattern of its parameter gives them.
 pub struct Destructured<T> {
     whole: Option<T>,
@@ -122,30 +145,4 @@ impl<T> Drop for Destructured<T> {
     fn drop(&mut self) {
         self.whole.take().map(self.drop);
     }
-}
-
-/// Lets the bodies of several attempts, on their threads, keep alive a value that none of them reads.
-pub fn shareable<T>(unnamed: T) -> Arc<Mutex<T>> {
-    Arc::new(Mutex::new(unnamed))
-}
-
-impl<V: Send> TypeQuery<V> {
-    /// What goes to the thread, and what stays with the caller.
-    pub fn breaker_hand_over(&self, unnamed: V) -> (V, ()) {
-        (unnamed, ())
-    }
-}
-
-impl<V: Clone + Send> TypeQuery<V> {
-    pub fn breaker_share(&self, unnamed: &V) -> V {
-        unnamed.clone()
-    }
-}
-
-impl<V> LastChoice<V> {
-    pub fn breaker_hand_over(&self, unnamed: V) -> ((), V) {
-        ((), unnamed)
-    }
-
-    pub fn breaker_share(&self, _: &V) {}
 }

@@ -11,6 +11,7 @@ mod query;
 mod result;
 #[cfg(feature = "stream")]
 mod stream;
+mod unnamed;
 
 pub use core::any::type_name;
 pub use core::convert::identity;
@@ -32,6 +33,7 @@ pub use self::query::*;
 pub use self::result::*;
 #[cfg(feature = "stream")]
 pub use self::stream::*;
+pub use self::unnamed::*;
 pub use crate::call::{Call, Classifier, Earlier, Ended, Forget, LastGood, Race, Step};
 pub use crate::registry::site::{Binding, COLLAPSER_SITES, COMMAND_SITES, Site};
 pub use crate::request::cached::{Cached, Removal};

@@ -12,6 +12,7 @@ mod parameter;
 mod pattern;
 mod receiver;
 mod rename;
+mod unnamed;
 
 use proc_macro2::{Delimiter, Group, TokenStream};
 use quote::ToTokens;
@@ -60,6 +61,9 @@ struct Planner<'a> {
     needs: &'a Needs,
     body: Mentions,
     generics: Generics,
+    may_be_dispatched: bool,
+    /// The types whose lifetime is asked for, each in a function pointer.
+    asked: Vec<TokenStream>,
     /// The body is a future that the function returns.
     in_future: bool,
     inputs: Inputs,
@@ -97,6 +101,8 @@ impl Inputs {
             body: Mentions::of(block.stream()),
             inputs: Self { block, ..Self::none() },
             generics: function.sig.generics.clone(),
+            may_be_dispatched: function.may_be_dispatched(),
+            asked: Vec::new(),
             in_future: function.returned_future.is_some(),
             moved: Vec::new(),
             reorders: false,
@@ -106,6 +112,7 @@ impl Inputs {
         } else {
             planner.captured_variables(function);
         }
+        planner.ask_for_lifetimes(&mut function.sig.generics);
         planner.finish()
     }
 

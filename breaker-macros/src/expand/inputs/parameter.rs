@@ -1,6 +1,6 @@
 //! One parameter of a function whose body owns its arguments.
 
-use proc_macro2::{Span, TokenStream};
+use proc_macro2::TokenStream;
 use quote::{ToTokens, quote_spanned};
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
@@ -8,7 +8,7 @@ use syn::{Attribute, Ident, Pat, PatIdent, Type, parse_quote};
 
 use super::{Input, Lending, Planner, lints, pattern};
 use crate::expand::{Private, at, code, local};
-use crate::parse::{Parameter, bindings, lone_name, may_borrow, plain_binding};
+use crate::parse::{Parameter, bindings, lone_name, plain_binding};
 
 /// An argument on its way from the variable `name` to the `pattern` that the body sees.
 pub(super) struct Passed {
@@ -196,10 +196,9 @@ impl Planner<'_> {
     /// An argument that the body never names is not cloned. It only has to outlive the body.
     fn keep_unnamed(&mut self, argument: &Passed) -> TokenStream {
         let (private, name) = (self.private, &argument.name);
-        let shares = self.needs.on_thread
-            && argument.lending.is_owned()
-            && !may_borrow(argument.ty.to_token_stream(), &self.generics);
-        let in_arc = shares && !self.needs.parameters && self.can_wrap(argument);
+        let is_sent = self.needs.on_thread && argument.lending.is_owned();
+        let lifetime = is_sent.then(|| self.lifetime_of(name, &argument.ty)).flatten();
+        let in_arc = lifetime.is_some() && !self.needs.parameters && self.can_wrap(argument);
         let in_order = self.in_order(argument);
         let (place, original) = Self::access(private, name, in_order.is_some() && !in_arc);
         let value = in_order.clone().unwrap_or_else(|| name.to_token_stream());
@@ -207,8 +206,8 @@ impl Planner<'_> {
             argument,
             if in_arc { Some(code!(#private::shareable(#value))) } else { in_order },
         );
-        if shares {
-            self.share(&place, argument.index);
+        if let Some(lifetime) = lifetime {
+            self.share(&place, &lifetime, argument.index);
         }
         // The signature is not to report it as well.
         if argument.lending.is_owned() {
@@ -216,27 +215,6 @@ impl Planner<'_> {
         }
         self.report_unused(argument);
         original
-    }
-
-    /// Lets a body on a thread, which may outlive the call, hold a clone of `place` if it can.
-    pub(super) fn share(&mut self, place: &dyn ToTokens, index: usize) {
-        let (private, held) = (self.private, local(&format!("held{index}"), Span::call_site()));
-        self.inputs
-            .lend
-            .extend(code!(let #held = #private::TypeQuery::of(&#place).breaker_share(&#place);));
-        self.inputs.bind.extend(code!(let #held = #held;));
-        self.moved.push(held);
-    }
-
-    /// Moves an argument that the body never names to its thread, unless it cannot go there.
-    pub(super) fn hand_over(&mut self, name: &Ident, ty: &dyn ToTokens, index: usize) {
-        let (private, held) = (self.private, local(&format!("held{index}"), name.span()));
-        if may_borrow(ty.to_token_stream(), &self.generics) {
-            return self.inputs.lend.extend(code!(let _ = &#name;));
-        }
-        self.inputs.lend.extend(code!(let (#held, __breaker_stays) = #private::TypeQuery::of(&#name).breaker_hand_over(#name);));
-        self.inputs.bind.extend(code!(let #held = #held;));
-        self.moved.push(held);
     }
 
     /// Our own use of a parameter must not hide that the body has none for it.

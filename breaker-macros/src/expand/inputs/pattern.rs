@@ -7,7 +7,7 @@ use syn::{FieldPat, Ident, Pat, PatIdent, Type};
 
 use super::{Input, Lending};
 use crate::expand::{Private, code, local};
-use crate::parse::{Mentions, bindings, borrows, is_capitalised, lone_name, peel};
+use crate::parse::{Mentions, bindings, borrows, is_capitalised, lone_name, peel, plain_binding};
 
 /// The pattern with `replace` applied to each name in it.
 fn map_names(pattern: &Pat, replace: impl FnMut(&PatIdent) -> TokenStream) -> Pat {
@@ -65,6 +65,34 @@ pub(super) fn variables(pattern: &Pat) -> (Vec<PatIdent>, TokenStream) {
     (all, together)
 }
 
+/// The pattern with `part` for `name`, and with no other variable.
+fn only(pattern: &Pat, name: &Ident, part: &Ident) -> Pat {
+    map_names(pattern, |other| match other.ident == *name {
+        true => part.to_token_stream(),
+        false if is_capitalised(other) => other.to_token_stream(),
+        false => code!(_),
+    })
+}
+
+/// An expression that dereferences to what `pattern` binds as `name`, given a reference to the whole.
+fn pointer_to(
+    private: &Private,
+    name: &PatIdent,
+    pattern: &Pat,
+    whole: &TokenStream,
+) -> TokenStream {
+    let part = local("part", name.ident.span());
+    let alone = only(pattern, &name.ident, &part);
+    if name.by_ref.is_some() {
+        return code!({ let #alone = #whole; #part });
+    }
+    code!({
+        let __breaker_access = #private::query_access(#private::type_of(#whole), |#alone| #part);
+        let #alone = *__breaker_access.breaker_matched(#whole);
+        __breaker_access.breaker_pointer(#part)
+    })
+}
+
 /// A tuple for [`variables`], out of a `&mut` to the whole: a clone of each that the body names.
 pub(super) fn cloned_contents(
     private: &Private,
@@ -72,23 +100,28 @@ pub(super) fn cloned_contents(
     whole: &TokenStream,
     body: &Mentions,
 ) -> TokenStream {
-    let clones = variables(pattern).0.into_iter().map(|name| {
-        let (name, part) = (&name.ident, local("part", name.ident.span()));
+    let clones = variables(pattern).0.into_iter().map(|variable| {
+        let (name, part) = (&variable.ident, local("part", variable.ident.span()));
         if !body.has(name) {
             return code!(());
         }
-        let alone = map_names(pattern, |other| match other.ident == *name {
-            true => part.to_token_stream(),
-            false if is_capitalised(other) => other.to_token_stream(),
-            false => code!(_),
-        });
-        let checked = private.require(name, code!(CloneForEachAttempt::check), part.to_token_stream());
+        let pointer = pointer_to(private, &variable, pattern, &code!(&*__breaker_whole));
+        let alone = only(pattern, name, &part);
+        let take = match variable.by_ref {
+            None => code!(|#alone| #part),
+            Some(_) => code!(|__breaker_clone| {
+                let #alone = __breaker_query.breaker_taken_from(__breaker_clone);
+                __breaker_query.breaker_taken(#part)
+            }),
+        };
+        let checked =
+            private.require(name, code!(CloneForEachAttempt::check), part.to_token_stream());
         code!({
-            let #alone = &mut *__breaker_whole;
-            let #part = #private::content(#part);
-            let (__breaker_source, #part) = #private::query_part(&*#part, __breaker_type).breaker_source(&*#part);
+            let #part = #pointer;
+            let __breaker_query = #private::query_part(&*#part, __breaker_type);
+            let (__breaker_source, #part) = __breaker_query.breaker_source(&*#part);
             #checked;
-            #private::PartSource::part(__breaker_source, __breaker_whole, |#alone| #part)
+            #private::PartSource::part(__breaker_source, __breaker_whole, #take)
         })
     });
     code!({
@@ -140,13 +173,20 @@ impl Input {
     }
 
     /// Statements, and the expressions after them, that give this argument's share of a default key.
-    pub(crate) fn key_parts(&self) -> (TokenStream, Vec<Ident>) {
+    pub(crate) fn key_parts(&self, private: &Private) -> (TokenStream, Vec<Ident>) {
         let Some((wrapper, contents, in_tuple)) = self.newtype_contents() else {
             return (TokenStream::new(), vec![self.name.clone()]);
         };
         let (name, span) = (&self.name, self.name.span());
         let parts: Vec<_> =
             (0..contents.len()).map(|at| local(&format!("{name}_{at}"), span)).collect();
+        if let Some(names) =
+            contents.iter().map(|each| plain_binding(each)).collect::<Option<Vec<_>>>()
+        {
+            let pointers =
+                names.iter().map(|each| pointer_to(private, each, &self.pattern, &code!(&#name)));
+            return (code!(#(let #parts = #pointers; let #parts = &*#parts;)*), parts);
+        }
         let inside = if in_tuple { code!((#(#parts,)*)) } else { code!(#(#parts)*) };
         (code!(let #wrapper(#inside) = &#name;), parts)
     }
@@ -158,31 +198,38 @@ impl Input {
         code: &Mentions,
         as_values: bool,
     ) -> Option<TokenStream> {
-        let used: Vec<_> =
-            bindings(&self.pattern).into_iter().map(|binding| binding.ident).collect();
-        let used: Vec<_> = used.iter().filter(|name| code.has(name)).collect();
+        let mut used = bindings(&self.pattern);
+        used.retain(|binding| code.has(&binding.ident));
         if used.is_empty() || lone_name(&self.pattern).is_some() {
             return None;
         }
-        let name = &self.name;
-        let (pattern, whole) = match (&self.pattern, peel(&self.ty)) {
-            (Pat::Reference(outer), _) => (&*outer.pat, code!(&*#name)),
-            (pattern, Type::Reference(_)) => (pattern, code!(&*#name)),
-            (pattern, _) => (pattern, code!(&#name)),
+        let (name, is_reference) = (&self.name, matches!(peel(&self.ty), Type::Reference(_)));
+        let (pattern, whole) = match &self.pattern {
+            Pat::Reference(outer) => (&*outer.pat, code!(&*#name)),
+            pattern if is_reference => (pattern, code!(&*#name)),
+            pattern => (pattern, code!(&#name)),
         };
-        let pattern = map_names(pattern, |name| match code.has(&name.ident) {
-            true => name.ident.to_token_stream(),
-            false => code!(_),
-        });
         // In a key, the names in `Path(id)` are values, and those of any other pattern are references.
-        let as_values = (as_values && !matches!(peel(&self.ty), Type::Reference(_)))
-            || self.newtype_contents().is_some_and(|(_, contents, _)| {
-                contents.into_iter().all(|content| lone_name(content).is_some())
-            });
-        let values = used.iter().filter(|name| as_values && code.has_whole(name)).map(|name| {
-            let clone = Lending::Clone.lend(private, &code!(*#name), name);
-            code!(let #name = #clone;)
+        let is_newtype = self.newtype_contents().is_some_and(|(_, contents, _)| {
+            contents.into_iter().all(|content| lone_name(content).is_some())
         });
-        Some(code!(let #pattern = #whole; #(#values)* let _ = (#(&#used,)*);))
+        let is_value =
+            |name: &Ident| (as_values && !is_reference || is_newtype) && code.has_whole(name);
+        let may_be_packed = |name: &Ident| is_newtype && is_value(name);
+        let borrowed =
+            map_names(pattern, |name| match code.has(&name.ident) && !may_be_packed(&name.ident) {
+                true => name.ident.to_token_stream(),
+                false => code!(_),
+            });
+        let values = used.iter().filter(|binding| is_value(&binding.ident)).map(|binding| {
+            let name = &binding.ident;
+            let pointer =
+                may_be_packed(name).then(|| pointer_to(private, binding, pattern, &whole));
+            let (pointer, clone) =
+                (pointer.iter(), Lending::Clone.lend(private, &code!(*#name), name));
+            code!(#(let #name = #pointer;)* let #name = #clone;)
+        });
+        let used = used.iter().map(|binding| &binding.ident);
+        Some(code!(let #borrowed = #whole; #(#values)* let _ = (#(&#used,)*);))
     }
 }

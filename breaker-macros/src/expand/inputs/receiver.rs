@@ -30,9 +30,13 @@ impl Planner<'_> {
                 self.swap_receiver(receiver, owned_by_body)
             }
             (true, true) if lending != Lending::Copy => self.reborrow_receiver(receiver, lending),
-            (false, true) if must_drop && self.needs.on_thread => self.share(&this, 0),
+            (false, true) if must_drop && self.needs.on_thread => {
+                if let Some(lifetime) = self.lifetime_of(&this, &written(receiver)) {
+                    self.share(&this, &lifetime, 0);
+                }
+            }
             (false, false) if must_drop && self.needs.on_thread => {
-                self.hand_over(&this, receiver, 0)
+                self.hand_over(&this, &written(receiver), 0)
             }
             (_, false) if must_drop && !self.needs.rules.has(&this) => self.move_receiver(receiver),
             _ => {}
@@ -49,7 +53,7 @@ impl Planner<'_> {
         if again && lending.is_owned() {
             make_mutable(receiver);
         }
-        let (name, ty) = (receiver.self_token.into(), Type::Verbatim(receiver.to_token_stream()));
+        let (name, ty) = (receiver.self_token.into(), written(receiver));
         self.pass(Passed { name, pattern: alias, ty, attrs: Vec::new(), lending, index: 0 }, again);
     }
 
@@ -105,6 +109,10 @@ impl Planner<'_> {
         self.inputs.lend.extend(code!(let __breaker_receiver = #lent;));
         self.inputs.bind.extend(code!(let #mutability #renamed = __breaker_receiver;));
     }
+}
+
+fn written(receiver: &Receiver) -> Type {
+    Type::Verbatim(receiver.to_token_stream())
 }
 
 fn make_mutable(receiver: &mut Receiver) {
