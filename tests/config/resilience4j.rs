@@ -143,3 +143,38 @@ fn every_documented_key_that_does_not_apply_has_its_reason() {
         }
     }
 }
+
+#[test]
+fn beside_hystrix_it_replaces_no_stated_value_without_a_word() {
+    let hystrix = "hystrix.command.default.execution.isolation.thread.timeoutInMilliseconds=8000\n\
+                   hystrix.command.FETCH_USER.circuitBreaker.requestVolumeThreshold=5\n";
+    for (own, expected, warning) in [
+        (
+            "circuitbreaker@minimumNumberOfCalls=9",
+            ["100", "5", "5000"],
+            "s:3: resilience4j's `min_calls` is not applied",
+        ),
+        ("circuitbreaker@waitDurationInOpenState=2s", ["100", "5", "2000"], ""),
+        ("timelimiter@timeoutDuration=2s", ["2000", "5", "5000"], ""),
+        (
+            "timelimiter.configs.default.timeoutDuration=2s",
+            ["100", "5", "5000"],
+            "`timeout_ms` is not applied",
+        ),
+        (
+            "timelimiter@timeoutDuration=soon",
+            ["100", "5", "5000"],
+            "s:3: resilience4j.timelimiter.instances.fetchUser.timeoutDuration: no key of resilience4j is applied",
+        ),
+    ] {
+        let (_isolation, own) = (isolate(), own.replace('@', ".instances.fetchUser."));
+        let report = Source::new("s").apply(format!("{hystrix}resilience4j.{own}")).unwrap();
+        assert_eq!(["timeout_ms", "min_calls", "open_ms"].map(value), expected, "{own}");
+        assert_eq!(
+            report.warnings().join("").contains("resilience4j"),
+            !warning.is_empty(),
+            "{report}"
+        );
+        assert_contains!(report, warning);
+    }
+}

@@ -122,3 +122,19 @@ fn other_applications_keys_do_no_harm() {
         assert_eq!((value("min_calls").as_str(), report.warnings()), ("2", &[][..]), "{other}");
     }
 }
+
+#[test]
+fn a_profile_that_cannot_be_read_skips_its_document_with_a_warning() {
+    for (active, condition, warning) in [
+        ("${NOT_SET}", "prod", "`${NOT_SET}` cannot be resolved"),
+        ("${NOT_SET}", "'!prod'", "profiles are not known"),
+        ("prod", "(prod", "no profile expression"),
+    ] {
+        let _isolation = isolate();
+        let text = format!(
+            "spring.profiles.active: {active}\n{KEY}: 2\n---\nspring.profiles: {condition}\n{KEY}: 3"
+        );
+        assert_contains!(Folder::new().load("a.yml", text).unwrap(), ":4:", warning);
+        assert_eq!(value("min_calls"), "2");
+    }
+}

@@ -28,6 +28,15 @@ impl Section {
         Self::Loose { kind, alias: loose::alias(spelling), spelling: spelling.to_owned() }
     }
 
+    /// Equal for all spellings of the one name that it is for, if it is for one.
+    pub(crate) fn alias(&self) -> Option<String> {
+        match self {
+            Self::Default(_) | Self::Group(_) => None,
+            Self::Exact(_, name) => Some(loose::alias(&name.name)),
+            Self::Loose { alias, .. } => Some(alias.clone()),
+        }
+    }
+
     pub(crate) fn kind(&self) -> Kind {
         match self {
             Self::Group(_) => Kind::Command,

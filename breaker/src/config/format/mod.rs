@@ -6,6 +6,7 @@ mod draft;
 mod hystrix;
 mod imported;
 mod meaning;
+mod mixed;
 mod native;
 mod placeholders;
 mod profiles;
@@ -31,11 +32,11 @@ pub(super) fn read(
     if syntax == Syntax::Json && sentinel::read(documents, &mut draft) {
         return Ok(draft);
     }
-    let unmet = profiles::unmet(documents, registry)?;
+    let unmet = profiles::unmet(documents, registry);
     let applying = documents.iter().zip(&unmet).filter(|(_, unmet)| unmet.is_none());
     draft.placeholders = Placeholders::over(applying.flat_map(|(entries, _)| entries));
 
-    let (mut imported, mut resilience4j) = (Imported::default(), resilience4j::Reader::default());
+    let (mut imported, mut of_resilience4j) = (Imported::default(), Vec::new());
     let (mut others, mut skips_a_document) = (Vec::new(), false);
     for (number, (entries, unmet)) in documents.iter().zip(unmet).enumerate() {
         draft.next_document();
@@ -55,24 +56,24 @@ pub(super) fn read(
                     profile_matters |=
                         found != Ok(None) || is_resilience4j || native::is_setting(entry)
                 }
-                _ if is_resilience4j => resilience4j.take(entry, &mut draft)?,
+                _ if is_resilience4j => of_resilience4j.push(entry),
                 Ok(None) => others.push((number, entry)),
                 Ok(Some(found)) => imported.take(found, entry, &mut draft)?,
                 Err(hint) => imported::pass_over_unknown(entry, &hint, &mut draft),
             }
         }
-        if let Some(condition) = unmet.filter(|_| profile_matters) {
+        if let Some(why) = unmet.filter(|_| profile_matters) {
             skips_a_document = true;
-            draft.warn(
-                condition,
-                "this document is for a Spring profile that is not active, so it is not applied",
-            );
+            draft.warnings.push(why);
         }
     }
-    let is_imported = draft.recognised;
     imported.finish(&mut draft, registry);
-    resilience4j.finish(&mut draft)?;
-    native::read(&others, is_imported, syntax, &mut draft)?;
+    if draft.recognised {
+        mixed::add_resilience4j(&of_resilience4j, &mut draft);
+    } else {
+        resilience4j::read(&of_resilience4j, &mut draft)?;
+    }
+    native::read(&others, draft.recognised, syntax, &mut draft)?;
     draft.recognised |= skips_a_document;
     draft.knows_a_key |= skips_a_document;
     Ok(draft)

@@ -9,6 +9,8 @@ use crate::config::syntax::{Documents, Entry, Raw};
 use crate::registry::Registry;
 
 const CONDITIONS: [&str; 2] = ["spring.profiles", "spring.config.activate.onprofile"];
+/// The profile that is active when no other is.
+const DEFAULT: &str = "default";
 const DEEPEST: usize = 32;
 
 /// The folded key of one of Spring's entries. Properties write a list as `key[0]`.
@@ -33,27 +35,40 @@ fn conditions(document: &[Entry]) -> impl Iterator<Item = &Entry> {
     document.iter().filter(is_condition).filter(|entry| !names(&entry.value).is_empty())
 }
 
-/// For each document, the condition that it fails, or `None` if it applies.
-pub(super) fn unmet<'e>(
-    documents: &'e Documents,
-    registry: &Registry,
-) -> Result<Vec<Option<&'e Entry>>, Problem> {
+/// For each document, why it does not apply, or `None` if it does.
+///
+/// Nothing here refuses the file, because the documents may all be for other applications.
+pub(super) fn unmet(documents: &Documents, registry: &Registry) -> Vec<Option<Problem>> {
     let is_plain = |document: &&Vec<Entry>| conditions(document).next().is_none();
     if documents.iter().all(|document| is_plain(&document)) {
-        return Ok(vec![None; documents.len()]);
+        return vec![None; documents.len()];
     }
-    let active = active(documents.iter().filter(is_plain).flatten().collect(), registry)?;
-    let unmet = |document: &'e Vec<Entry>| {
-        let mut any = false;
+    let active = active(documents.iter().filter(is_plain).flatten().collect(), registry);
+    let applies = |expression: &str| match &active {
+        Ok(active) => match holds(expression, active, 0) {
+            Some(true) => Ok(()),
+            Some(false) => {
+                Err("this document is for a Spring profile that is not active".to_owned())
+            }
+            None => {
+                Err("this is no profile expression of names, `!`, `&`, `|` and parentheses"
+                    .to_owned())
+            }
+        },
+        Err(_) if expression == DEFAULT => Ok(()),
+        Err(unknown) => {
+            Err(format!("the active Spring profiles are not known ({})", unknown.message))
+        }
+    };
+    let unmet = |document: &Vec<Entry>| {
+        let mut first = None;
         for entry in conditions(document) {
             for expression in names(&entry.value) {
-                let invalid = || {
-                    entry.problem("this is no profile expression; use names with `!`, `&`, `|` and parentheses")
-                };
-                any |= holds(&expression, &active, 0).ok_or_else(invalid)?;
+                let why = applies(&expression).err()?;
+                first.get_or_insert_with(|| entry.problem(format!("{why}, so it is not applied")));
             }
         }
-        Ok(conditions(document).next().filter(|_| !any))
+        first
     };
     documents.iter().map(unmet).collect()
 }
@@ -83,7 +98,7 @@ fn active(entries: Vec<&Entry>, registry: &Registry) -> Result<HashSet<String>, 
     if waiting.is_empty() {
         waiting = Some(given("default")?)
             .filter(|names| !names.is_empty())
-            .unwrap_or(vec!["default".to_owned()]);
+            .unwrap_or(vec![DEFAULT.to_owned()]);
     }
     let mut active = HashSet::new();
     while let Some(name) = waiting.pop() {

@@ -26,7 +26,7 @@ struct Block<'e> {
 type Blocks<'e> = BTreeMap<(Module, String), Block<'e>>;
 
 #[derive(Default)]
-pub(super) struct Reader<'e> {
+struct Reader<'e> {
     instances: Blocks<'e>,
     configs: Blocks<'e>,
 }
@@ -35,12 +35,19 @@ pub(super) fn claims(key: &str) -> bool {
     key.split('.').next().is_some_and(|root| root.eq_ignore_ascii_case("resilience4j"))
 }
 
+/// Reads the entries that it [`claims`].
+pub(super) fn read(entries: &[&Entry], draft: &mut Draft) -> Result<(), Problem> {
+    let mut reader = Reader::default();
+    entries.iter().try_for_each(|entry| reader.take(entry, draft))?;
+    reader.finish(draft)
+}
+
 fn hint<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     imported::unknown(given, known).err().unwrap_or_else(|| "it is not a known key".to_owned())
 }
 
 impl<'e> Reader<'e> {
-    pub(super) fn take(&mut self, entry: &'e Entry, draft: &mut Draft) -> Result<(), Problem> {
+    fn take(&mut self, entry: &'e Entry, draft: &mut Draft) -> Result<(), Problem> {
         draft.recognised = true;
         let key = entry.key();
         let [module, list, rest] =
@@ -105,7 +112,7 @@ impl<'e> Reader<'e> {
         Ok(())
     }
 
-    pub(super) fn finish(&self, draft: &mut Draft) -> Result<(), Problem> {
+    fn finish(&self, draft: &mut Draft) -> Result<(), Problem> {
         let (mut used, mut chains) = (HashSet::new(), Vec::new());
         let defaults = self.configs.iter().filter(|((_, name), _)| name == DEFAULT);
         for ((module, name), block) in defaults {
