@@ -1,4 +1,4 @@
-//! Prints config files of any format as our own TOML: `cargo run --example explain -- FILE...`.
+//! Prints config files of any format as our own TOML: `cargo run --example explain --features config -- FILE...`.
 
 fn main() -> anyhow::Result<()> {
     let files: Vec<_> = std::env::args_os().skip(1).collect();

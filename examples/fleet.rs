@@ -1,6 +1,6 @@
 //! Three replicas of one service, of which one cannot reach its backend.
 //!
-//! Start `redis-server`, then `cargo run --example fleet [-- redis://127.0.0.1:6379]`.
+//! Start `redis-server`, then `cargo run --example fleet --features fleet [-- redis://127.0.0.1:6379]`.
 
 use std::process::Stdio;
 use std::time::Duration;
