@@ -2,7 +2,8 @@
 
 use std::process::{Command, ExitCode};
 
-/// Not among them are `fleet`, which needs `redis-server`, and `arena`, which takes six minutes.
+/// Not among them are `fleet`, which needs `redis-server`, `instructions`, which needs valgrind, and
+/// `arena`, which takes six minutes.
 const USUAL: [&str; 4] = ["speed", "scale", "footprint", "build_cost"];
 
 fn main() -> std::io::Result<ExitCode> {

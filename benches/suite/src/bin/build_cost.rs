@@ -8,38 +8,56 @@ use std::time::Instant;
 use breaker_bench_suite::{Round, interleaved};
 
 const FUNCTIONS: usize = 200;
-const VARIANTS: [(&str, &str); 3] = [
-    ("plain", ""),
-    ("instrument", "#[tracing::instrument]"),
-    (
-        "breaker",
-        "#[breaker::circuit_breaker(fallback = spare, timeout_ms = 250, retry(max_attempts = 3))]",
-    ),
+const BREAKER: &str =
+    "#[breaker::circuit_breaker(fallback = spare, timeout_ms = 250, retry(max_attempts = 3))]";
+
+/// A name, an attribute, and whether each function has a result type of its own.
+type Variant = (&'static str, &'static str, bool);
+
+const VARIANTS: [Variant; 4] = [
+    ("plain", "", false),
+    ("instrument", "#[tracing::instrument]", false),
+    ("breaker", BREAKER, false),
+    ("own_types", BREAKER, true),
 ];
 
-fn source(attribute: &str) -> String {
+/// The most that the binary of the last variant may take. It shows what the runtime's generic code costs.
+const MOST_KIB: u64 = 2500;
+
+fn source((_, attribute, has_own_types): Variant) -> String {
     let function = |n| {
+        let (declared, value, wrap) = match has_own_types {
+            true => (
+                format!("#[derive(Default)] struct V{n}(usize);"),
+                format!("V{n}"),
+                format!("V{n}"),
+            ),
+            false => (String::new(), "usize".to_owned(), String::new()),
+        };
         format!(
-            "{attribute}\nasync fn call_{n}(name: &str, id: u64) -> Result<usize, std::io::Error> {{
+            "{declared}\n{attribute}\nasync fn call_{n}(name: &str, id: u64) -> Result<{value}, std::io::Error> {{
                 tokio::task::yield_now().await;
-                Ok(std::fs::read(name)?.len() + id as usize + {n})
+                Ok({wrap}(std::fs::read(name)?.len() + id as usize + {n}))
             }}\n"
         )
     };
-    let calls: String =
-        (0..FUNCTIONS).map(|n| format!("run(&runtime, Box::pin(call_{n}(\"a\", 1)));\n")).collect();
+    let call = |n| match has_own_types {
+        true => format!("run(&runtime, Box::pin(async {{ Ok(call_{n}(\"a\", 1).await?.0) }}));\n"),
+        false => format!("run(&runtime, Box::pin(call_{n}(\"a\", 1)));\n"),
+    };
     format!(
-        "{}
-        #[allow(dead_code)]
-        fn spare(_: &str, _: u64) -> usize {{ 0 }}
+        "#![allow(dead_code, unused_parens)]
+        {}
+        fn spare<T: Default>(_: &str, _: u64) -> T {{ T::default() }}
         type Call = std::pin::Pin<Box<dyn Future<Output = std::io::Result<usize>>>>;
         #[inline(never)]
         fn run(runtime: &tokio::runtime::Runtime, call: Call) {{ println!(\"{{:?}}\", runtime.block_on(call)); }}
         fn main() {{
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-            {calls}
+            {}
         }}",
         (0..FUNCTIONS).map(function).collect::<String>(),
+        (0..FUNCTIONS).map(call).collect::<String>(),
     )
 }
 
@@ -67,9 +85,10 @@ fn main() -> anyhow::Result<()> {
     );
     fs::write(project.join("Cargo.toml"), manifest)?;
 
-    let check = |(name, attribute): (&'static str, &'static str)| -> Round<'_> {
+    let check = |variant: Variant| -> Round<'_> {
+        let name = variant.0;
         let round = move |_| {
-            fs::write(project.join(format!("src/bin/{name}.rs")), source(attribute))
+            fs::write(project.join(format!("src/bin/{name}.rs")), source(variant))
                 .expect("a source file");
             let began = Instant::now();
             cargo(project, &["check", "--bin", name]);
@@ -84,16 +103,19 @@ fn main() -> anyhow::Result<()> {
     println!(
         "{FUNCTIONS} functions\n\n| attribute | cargo check, s | stripped release binary, KiB |\n|---|--:|--:|"
     );
-    for ((name, _), seconds) in VARIANTS.iter().zip(&seconds) {
+    let mut kib = 0;
+    for ((name, ..), seconds) in VARIANTS.iter().zip(&seconds) {
         let binary = project
             .join("target/release")
             .join(name)
             .with_extension(std::env::consts::EXE_EXTENSION);
-        println!("| {name} | {seconds:.2} | {} |", fs::metadata(binary)?.len() / 1024);
+        kib = fs::metadata(binary)?.len() / 1024;
+        println!("| {name} | {seconds:.2} | {kib} |");
     }
     println!(
         "\nAdded check time, breaker / instrument: {:.2}",
         (seconds[2] - seconds[0]) / (seconds[1] - seconds[0])
     );
+    anyhow::ensure!(kib <= MOST_KIB || !cfg!(target_arch = "x86_64"), "over {MOST_KIB} KiB");
     Ok(())
 }
