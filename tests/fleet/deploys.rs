@@ -110,7 +110,14 @@ async fn only_what_exists_is_cleared_and_cleared_settings_block_no_write() {
 #[tokio::test]
 #[ignore = "needs redis-server and the repository's history"]
 async fn released_replicas_and_todays_steer_each_other() {
-    let built = std::process::Command::new("../.ci/released-replica").output().unwrap();
+    for release in releases() {
+        steer_each_other(release).await;
+    }
+}
+
+async fn steer_each_other(release: &str) {
+    let built =
+        std::process::Command::new("../.ci/released-replica").arg(release).output().unwrap();
     assert!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
     let (program, mut redis) = (String::from_utf8(built.stdout).unwrap(), Redis::running().await);
     let old = Replica::of_build(program.trim(), &redis, &redis.url(), "shop");

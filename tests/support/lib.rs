@@ -17,6 +17,11 @@ use tokio::time::Instant;
 
 pub use crate::http::serve;
 
+/// The commits that have been released, the oldest first.
+pub fn releases() -> impl Iterator<Item = &'static str> {
+    include_str!("../../.ci/releases").lines()
+}
+
 pub fn paused_runtime() -> tokio::runtime::Runtime {
     tokio::runtime::Builder::new_current_thread().enable_all().start_paused(true).build().unwrap()
 }
@@ -256,4 +261,6 @@ mod manual {
     mod retries {}
     #[doc = include_str!("../../docs/testing.md")]
     mod testing {}
+    #[doc = include_str!("../../docs/upgrading.md")]
+    mod upgrading {}
 }

@@ -1,0 +1,5 @@
+spring.profiles.active: ${CORPUS_NOT_SET}
+hystrix.command.default.execution.isolation.thread.timeoutInMilliseconds: 700
+---
+spring.profiles: dev
+server.port: 1
