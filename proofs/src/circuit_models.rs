@@ -32,9 +32,9 @@ impl Rig {
         rig
     }
 
-    fn announce(&self) {
-        if self.circuit.has_unannounced() {
-            self.circuit.announce(|change| {
+    fn publish_transitions(&self) {
+        if self.circuit.has_unpublished() {
+            self.circuit.publish_transitions(|change| {
                 loom::thread::yield_now();
                 let mut heard = self.heard.lock().unwrap();
                 assert_eq!(
@@ -49,13 +49,13 @@ impl Rig {
 
     fn admit(&self) -> Option<Ticket> {
         let ticket = self.circuit.admit(PROBE_DUE, &self.values, 0).ok();
-        self.announce();
+        self.publish_transitions();
         ticket
     }
 
     fn end(&self, ticket: Ticket, verdict: Verdict, now: Time, lane: Lane) {
         self.circuit.record(ticket, verdict, 0, now, &self.values, lane);
-        self.announce();
+        self.publish_transitions();
     }
 
     fn heard(&self) -> Vec<State> {
@@ -129,7 +129,7 @@ fn each_change_is_announced_once_and_in_order_while_an_operator_races_a_probe() 
         };
         let force = |rig: &Rig, _| {
             rig.circuit.set_force(Force::Open);
-            rig.announce();
+            rig.publish_transitions();
         };
         race(&rig, [probe, force]);
         assert_eq!(rig.heard().last(), Some(&ForcedOpen));

@@ -5,7 +5,7 @@ use crate::base::lane::Lane;
 use crate::base::time::Time;
 use crate::base::window::{Shape, Window};
 use crate::budget::Budget;
-use crate::bulkhead::{Arrival, Bulkhead, Place};
+use crate::bulkhead::{Arrival, Bulkhead, Permit};
 use crate::{explore, race};
 
 const ARRIVAL: Arrival = Arrival { at: Time(0), deadline: Time::NEVER };
@@ -27,8 +27,10 @@ impl Walled {
     /// loom reports a deadlock if the wake-up is lost.
     fn pass(&self, _: Lane) {
         let mut place = self.bulkhead.enter(ARRIVAL);
-        loom::future::block_on(std::future::poll_fn(|cx| self.bulkhead.poll_place(&mut place, cx)));
-        assert_eq!(place, Place::Held);
+        loom::future::block_on(std::future::poll_fn(|cx| {
+            self.bulkhead.poll_permit(&mut place, cx)
+        }));
+        assert_eq!(place, Permit::Held);
         self.most_inside.fetch_max(self.inside.fetch_add(1, SeqCst) + 1, SeqCst);
         // A step at which loom can switch threads.
         self.bulkhead.running();

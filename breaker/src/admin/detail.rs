@@ -40,7 +40,7 @@ pub(super) async fn detail(owner: &SettingsOwner, context: &Context, reader: Rea
             detail["suggested"] = advice(&all.commands[at], own);
             detail["keys"] = keys(own);
             detail["open_wait_ms"] = json!(own.metrics().open_wait.as_millis());
-            let rate = state.in_force_if_called().and_then(|in_force| in_force.rate());
+            let rate = state.config_if_called().and_then(|config| config.rate());
             detail["rate_limit"] =
                 json!(rate.map(|rate| (rate.per_second() * 1000.0).round() / 1000.0));
             detail["state_changes"] = state_changes(own, reader);
@@ -71,8 +71,8 @@ fn changes(owner: &SettingsOwner, context: &Context) -> Json {
 }
 
 fn keys(command: &Command) -> Json {
-    let Some(in_force) = command.state.in_force_if_called() else { return json!([]) };
-    let (values, now) = (&in_force.values, clock::now());
+    let Some(config) = command.state.config_if_called() else { return json!([]) };
+    let (values, now) = (&config.values, clock::now());
     let entry = |key: &KeyCircuit| {
         let limit = match values.key_max_concurrent {
             MaxConcurrent::Auto => key.max_concurrent(now),
@@ -84,13 +84,12 @@ fn keys(command: &Command) -> Json {
         }
         entry
     };
-    in_force.keys.all().iter().take(MOST_KEYS).map(entry).collect()
+    config.keys.all().iter().take(MOST_KEYS).map(entry).collect()
 }
 
 fn state_changes(command: &Command, reader: Reader) -> Json {
-    let in_force = command.state.in_force_if_called();
-    let changes =
-        in_force.into_iter().flat_map(|in_force| in_force.reports.history.lock().changes());
+    let config = command.state.config_if_called();
+    let changes = config.into_iter().flat_map(|config| config.reports.history.lock().changes());
     changes.map(|change| json!({ "at": epoch_millis(change.at), "key": change.key, "from": change.from.as_str(), "to": change.to.as_str(), "times": change.times, "reason": change.reason, "error": reader.error(change.error.as_deref()) })).collect()
 }
 

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 use std::task::{Poll, ready};
 
-use super::earlier::LetGo;
+use super::earlier::Release;
 use super::waiter::Waiter;
 use super::{Call, Stage, Stop};
 use crate::base::clock;
@@ -18,7 +18,7 @@ impl Call<'_> {
     #[inline(never)]
     pub(super) fn poll_admit(
         &mut self,
-        earlier: &mut dyn LetGo,
+        earlier: &mut dyn Release,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
         ready!(self.back_off(waiter));
@@ -50,7 +50,7 @@ impl Call<'_> {
         // The settings that the call began with know nothing of a force that came during a wait.
         let has_waited =
             self.now > self.began || self.attempt.number > 1 || self.attempt.places.waited;
-        if has_waited && self.in_force.circuit.state() == State::ForcedOpen {
+        if has_waited && self.config.circuit.state() == State::ForcedOpen {
             return Err(Reason::ForcedOpen);
         }
         if let Some(Ticket::Probe { .. }) = self.attempt.ticket {
@@ -65,7 +65,7 @@ impl Call<'_> {
             admitted => admitted,
         };
         self.attempt.ticket = admitted.ok();
-        self.announce();
+        self.publish_transitions();
         admitted.map(drop).map_err(|refusal| match refusal {
             Refusal::Open { retry_after } => Reason::Open { retry_after },
             Refusal::Probing => Reason::Probing,
@@ -76,7 +76,7 @@ impl Call<'_> {
     #[inline]
     fn earn_retries(&self) {
         if self.values().retry_budget_percent.is_some() && self.attempt.number == 1 {
-            self.in_force.limits.budget(self.now).earn(self.now, Lane::current());
+            self.config.limits.budget(self.now).earn(self.now, Lane::current());
         }
     }
 
@@ -95,13 +95,13 @@ impl Call<'_> {
     }
 
     #[inline]
-    pub(super) fn start(&mut self, earlier: &mut dyn LetGo) {
+    pub(super) fn start(&mut self, earlier: &mut dyn Release) {
         if self.attempt.number > 1 {
-            earlier.let_go();
+            earlier.release();
         }
-        let turned_away = &self.in_force.limits.turned_away;
-        if turned_away.load(Ordering::Relaxed) != 0 {
-            self.attempt.turned_away = turned_away.swap(0, Ordering::Relaxed);
+        let rejections = &self.config.limits.rejections;
+        if rejections.load(Ordering::Relaxed) != 0 {
+            self.attempt.rejections = rejections.swap(0, Ordering::Relaxed);
         }
         if self.has_auto() {
             self.note_concurrency();
@@ -109,7 +109,7 @@ impl Call<'_> {
         self.count_start_in_pool();
         self.attempt.started = self.now;
         self.stage = Stage::Running;
-        self.in_force.meter.start(Lane::current());
+        self.config.meter.start(Lane::current());
         self.open_span();
         self.draw_fault();
     }

@@ -20,7 +20,7 @@ impl Call<'_> {
             Limit::Bulkhead => {
                 self.values().max_concurrent == MaxConcurrent::Auto && self.has(Features::CIRCUIT)
             }
-            Limit::Pool => self.attempt.places.in_pool && self.in_force.pool.is_auto(),
+            Limit::Pool => self.attempt.places.in_pool && self.config.pool.is_auto(),
         }
     }
 
@@ -33,8 +33,8 @@ impl Call<'_> {
         match limit {
             _ if !self.is_auto(limit) => None,
             Limit::Key => self.key_limit.as_deref().map(|key| (&key.auto, &key.bulkhead)),
-            Limit::Bulkhead => Some((&self.in_force.limits.auto, &self.in_force.limits.bulkhead)),
-            Limit::Pool => Some((&self.in_force.pool.auto, &self.in_force.pool.bulkhead)),
+            Limit::Bulkhead => Some((&self.config.limits.auto, &self.config.limits.bulkhead)),
+            Limit::Pool => Some((&self.config.pool.auto, &self.config.pool.bulkhead)),
         }
     }
 
@@ -106,12 +106,12 @@ impl Call<'_> {
 
     fn log_limit_change(&self, limit: Limit, change: Option<Change>) {
         // A thousand keys may be overloaded at once.
-        if change.is_none() || limit == Limit::Key && !self.in_force.may_log_change(self.now) {
+        if change.is_none() || limit == Limit::Key && !self.config.may_log_change(self.now) {
             return;
         }
         let key = self.key.as_ref().filter(|_| limit == Limit::Key).map(KeyCircuit::label);
         let (group, command) = (&*self.command.name.group, &*self.command.name.name);
-        let pool = (limit == Limit::Pool).then_some(&*self.in_force.pool.name.name);
+        let pool = (limit == Limit::Pool).then_some(&*self.config.pool.name.name);
         match change {
             Some(Change::Began(cause, max_concurrent)) => tracing::warn!(
                 target: "breaker", group, command, key, pool, max_concurrent, cause = cause.describe(),

@@ -9,7 +9,7 @@ use crate::metrics::Counter;
 impl Call<'_> {
     /// When to stop waiting, if it may take as long as `calls` calls of this command can.
     pub(crate) fn deadline_in_cache(&self, calls: u32) -> Time {
-        let longest = self.in_force.longest_call(self.features).saturating_mul(calls.into());
+        let longest = self.config.longest_call(self.features).saturating_mul(calls.into());
         if longest == FOREVER {
             Time::NEVER
         } else {

@@ -2,7 +2,7 @@
 
 use std::task::{Poll, ready};
 
-use super::earlier::{HoldsEarlier, Step};
+use super::earlier::{HoldsOutcome, Step};
 use super::waiter::Waiter;
 use super::{Call, Describe, Stop};
 use crate::base::time::Time;
@@ -23,14 +23,14 @@ pub(super) struct Injected;
 impl Call<'_> {
     #[inline]
     pub(super) fn draw_fault(&mut self) {
-        if !self.in_force.faults.is_empty() {
+        if !self.config.faults.is_empty() {
             self.draw();
         }
     }
 
     #[cold]
     fn draw(&mut self) {
-        let percent = |setting| self.in_force.faults.percent(setting, self.now);
+        let percent = |setting| self.config.faults.percent(setting, self.now);
         let [delay_percent, error_percent] =
             [Setting::ChaosDelayPercent, Setting::ChaosErrorPercent].map(percent);
         let [delays, errs] =
@@ -43,7 +43,7 @@ impl Call<'_> {
             self.count(Counter::InjectedDelay);
         }
         self.attempt.fault.error = errs.then_some(Injected);
-        if (delays || errs) && self.in_force.may_log_fault(self.now) {
+        if (delays || errs) && self.config.may_log_fault(self.now) {
             let (group, command) = (&*self.command.name.group, &*self.command.name.name);
             tracing::warn!(
                 target: "breaker", group, command, error_percent, delay_percent,
@@ -92,7 +92,7 @@ impl Call<'_> {
         &mut self,
         _: Injected,
         describe: Describe<E>,
-        earlier: &mut dyn HoldsEarlier<T, E>,
+        earlier: &mut dyn HoldsOutcome<T, E>,
     ) -> Step<T, E> {
         let text = || Some(Reason::Injected.to_string());
         self.fail(Some(ErrorKind::Injected), &text);

@@ -82,7 +82,7 @@ impl Call<'_> {
         kind: Option<ErrorKind>,
         text: &dyn Explain,
     ) {
-        self.settle(counter, verdict);
+        self.record_attempt(counter, verdict);
         self.attempt.call_counter = Some(Counter::FailedCall);
         match counter {
             Counter::Ignored => self.count(Counter::InnerRefusal),
@@ -94,7 +94,7 @@ impl Call<'_> {
             kind,
             error: text.text(),
         });
-        self.announce();
+        self.publish_transitions();
     }
 
     /// Ends an attempt that never ran.
@@ -121,7 +121,7 @@ impl Call<'_> {
             Reason::PoolFull => (Counter::Rejected, Some(Counter::PoolRejected), full(Limit::Pool)),
             _ => (Counter::Rejected, None, full(Limit::Bulkhead)),
         };
-        self.settle(counter, verdict);
+        self.record_attempt(counter, verdict);
         self.attempt.call_counter = Some(Counter::FailedCall);
         if let Some(detail) = detail {
             self.count(detail);
@@ -130,7 +130,7 @@ impl Call<'_> {
         self.attempt.short_circuited = counter == Counter::ShortCircuited;
         self.note_time_lost();
         self.emit(|| EventKind::Refused { error: self.error(reason) });
-        self.announce();
+        self.publish_transitions();
         self.error(reason)
     }
 }

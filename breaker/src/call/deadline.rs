@@ -128,7 +128,7 @@ impl Call<'_> {
         } else if self.stage != Stage::Running || !is_half_or_more(body_had, time.limit.allowed) {
             Blame::Waiting
         } else if time.inherited
-            && self.in_force.limits.late_answers.explain_timeout(body_had, time.deadline())
+            && self.config.limits.late_answers.explain_timeout(body_had, time.deadline())
         {
             Blame::Enclosing
         } else if self.backend_is_draining(time.deadline()) {

@@ -80,14 +80,14 @@ impl Clear for Forget {
 }
 
 /// What the caller would have got, had there been no retry.
-pub struct Earlier<ValueSlot, ErrorSlot> {
+pub struct LastOutcome<ValueSlot, ErrorSlot> {
     value: ValueSlot,
     error: ErrorSlot,
     rest: Remainder,
 }
 
-impl<V, E> UnwindSafe for Earlier<V, E> {}
-impl<V, E> RefUnwindSafe for Earlier<V, E> {}
+impl<V, E> UnwindSafe for LastOutcome<V, E> {}
+impl<V, E> RefUnwindSafe for LastOutcome<V, E> {}
 
 #[derive(Default)]
 enum Remainder {
@@ -102,7 +102,7 @@ enum Remainder {
     Text(String),
 }
 
-impl<ValueSlot, ErrorSlot> Earlier<ValueSlot, ErrorSlot> {
+impl<ValueSlot, ErrorSlot> LastOutcome<ValueSlot, ErrorSlot> {
     /// It holds nothing yet.
     #[inline]
     pub fn new(value: ValueSlot, error: ErrorSlot) -> Self {
@@ -110,18 +110,18 @@ impl<ValueSlot, ErrorSlot> Earlier<ValueSlot, ErrorSlot> {
     }
 }
 
-/// An `Earlier`, or `()` for a call with no retry.
-pub trait LetGo {
+/// An `LastOutcome`, or `()` for a call with no retry.
+pub trait Release {
     /// Drops the user's value or error, which may own what the next attempt needs.
-    fn let_go(&mut self);
+    fn release(&mut self);
 }
 
-impl LetGo for () {
-    fn let_go(&mut self) {}
+impl Release for () {
+    fn release(&mut self) {}
 }
 
-impl<ValueSlot: Clear, ErrorSlot: Clear> LetGo for Earlier<ValueSlot, ErrorSlot> {
-    fn let_go(&mut self) {
+impl<ValueSlot: Clear, ErrorSlot: Clear> Release for LastOutcome<ValueSlot, ErrorSlot> {
+    fn release(&mut self) {
         if self.value.clear().is_some() {
             self.rest = Remainder::BadResult;
         }
@@ -132,13 +132,13 @@ impl<ValueSlot: Clear, ErrorSlot: Clear> LetGo for Earlier<ValueSlot, ErrorSlot>
 }
 
 /// The same, with the types of the result.
-pub trait HoldsEarlier<T, E> {
+pub trait HoldsOutcome<T, E> {
     fn hold(&mut self, step: Step<T, E>, describe: Describe<E>);
     /// What the call ends in, now that the next attempt has ended in `stopped` without running.
     fn instead_of(&mut self, stopped: Error) -> Step<T, E>;
 }
 
-impl<T, E> HoldsEarlier<T, E> for () {
+impl<T, E> HoldsOutcome<T, E> for () {
     fn hold(&mut self, _: Step<T, E>, _: Describe<E>) {}
 
     #[inline]
@@ -147,8 +147,8 @@ impl<T, E> HoldsEarlier<T, E> for () {
     }
 }
 
-impl<T, E, ValueSlot: Slot<T>, ErrorSlot: Slot<E>> HoldsEarlier<T, E>
-    for Earlier<ValueSlot, ErrorSlot>
+impl<T, E, ValueSlot: Slot<T>, ErrorSlot: Slot<E>> HoldsOutcome<T, E>
+    for LastOutcome<ValueSlot, ErrorSlot>
 {
     fn hold(&mut self, step: Step<T, E>, describe: Describe<E>) {
         let text = |lost: E| describe(&lost).map_or(Remainder::Nothing, Remainder::Text);

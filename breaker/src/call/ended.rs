@@ -6,7 +6,7 @@ use super::chaos;
 use crate::error::Reason;
 
 /// How an attempt ended.
-pub struct Ended<R>(pub(super) Ending<R>);
+pub struct AttemptResult<R>(pub(super) Ending<R>);
 
 pub(super) enum Ending<R> {
     Returned(R),
@@ -28,7 +28,7 @@ impl From<Reason> for Stop {
     }
 }
 
-impl<R> Ended<R> {
+impl<R> AttemptResult<R> {
     #[inline]
     pub(super) fn from_caught(caught: std::thread::Result<R>) -> Self {
         Self(caught.map_or_else(Ending::Panicked, Ending::Returned))
@@ -40,18 +40,18 @@ impl<R> Ended<R> {
     }
 
     #[inline]
-    pub(crate) fn map<S>(self, convert: impl FnOnce(R) -> S) -> Ended<S> {
+    pub(crate) fn map<S>(self, convert: impl FnOnce(R) -> S) -> AttemptResult<S> {
         self.returned()
-            .map_or_else(|ended| ended, |returned| Ended::by_returning(convert(returned)))
+            .map_or_else(|ended| ended, |returned| AttemptResult::by_returning(convert(returned)))
     }
 
     /// What the body returned, or else the same end with another type.
     #[inline]
-    pub(crate) fn returned<S>(self) -> Result<R, Ended<S>> {
+    pub(crate) fn returned<S>(self) -> Result<R, AttemptResult<S>> {
         match self.0 {
             Ending::Returned(returned) => Ok(returned),
-            Ending::Stopped(stop) => Err(Ended::stopped(stop)),
-            Ending::Panicked(payload) => Err(Ended(Ending::Panicked(payload))),
+            Ending::Stopped(stop) => Err(AttemptResult::stopped(stop)),
+            Ending::Panicked(payload) => Err(AttemptResult(Ending::Panicked(payload))),
         }
     }
 
@@ -61,12 +61,12 @@ impl<R> Ended<R> {
     }
 }
 
-impl<R> Ended<Option<R>> {
+impl<R> AttemptResult<Option<R>> {
     /// For a body that was to be sent to a thread.
-    pub fn or_no_thread(self) -> Ended<R> {
+    pub fn or_no_thread(self) -> AttemptResult<R> {
         match self.returned() {
-            Ok(Some(returned)) => Ended::by_returning(returned),
-            Ok(None) => Ended::stopped(Reason::PoolFull.into()),
+            Ok(Some(returned)) => AttemptResult::by_returning(returned),
+            Ok(None) => AttemptResult::stopped(Reason::PoolFull.into()),
             Err(ended) => ended,
         }
     }

@@ -58,7 +58,7 @@ impl Call<'_> {
     /// For a failure that has been counted. The one that opens a circuit is always sampled.
     #[inline]
     pub(super) fn sample_error(&self, error: &dyn Explain) {
-        if self.in_force.reports.errors.wants_sample(self.now) || self.circuit().has_unannounced() {
+        if self.config.reports.errors.wants_sample(self.now) || self.circuit().has_unpublished() {
             self.keep_error(error);
         }
     }
@@ -66,7 +66,7 @@ impl Call<'_> {
     #[cold]
     fn keep_error(&self, error: &dyn Explain) {
         let (text, key) = (text_for_operators(error), self.key_label());
-        self.in_force.reports.errors.add(text, key, self.in_force.failed_attempts(), self.now);
+        self.config.reports.errors.add(text, key, self.config.failed_attempts(), self.now);
     }
 
     pub(super) fn log_failed_attempt(&self, error: &dyn Explain) {
@@ -87,7 +87,7 @@ impl Call<'_> {
             Some(why) => HiddenError { cause: Some(why), refusal: cause() },
             None => HiddenError { cause: cause(), refusal: None },
         };
-        self.command.log_hidden_error(&self.in_force, self.now, behind, &hidden);
+        self.command.log_hidden_error(&self.config, self.now, behind, &hidden);
     }
 
     /// If an open circuit stopped the attempt, be it this command's or an inner one's, its real error.
@@ -99,7 +99,7 @@ impl Call<'_> {
     }
 
     pub(super) fn own_open_circuit(&self) -> Option<OpenCircuit> {
-        let reports = || Arc::clone(&self.in_force.reports) as _;
+        let reports = || Arc::clone(&self.config.reports) as _;
         self.attempt.short_circuited.then(|| OpenCircuit { of: reports(), key: self.key_label() })
     }
 }

@@ -5,7 +5,7 @@ use super::{Call, Stage};
 use crate::base::clock;
 use crate::error::Failure;
 use crate::events::EventKind;
-use crate::limit::Place;
+use crate::limit::Permit;
 use crate::metrics::Counter;
 use crate::settings::Features;
 
@@ -29,11 +29,11 @@ impl Call<'_> {
             return false;
         }
         if self.values().fallback_max_concurrent.is_some() && self.has(Features::FALLBACK_LIMIT) {
-            if !self.in_force.limits.fallbacks.try_enter() {
+            if !self.config.limits.fallbacks.try_enter() {
                 self.count(Counter::FallbackRejected);
                 return false;
             }
-            self.attempt.places.bulkhead = Place::Held;
+            self.attempt.places.bulkhead = Permit::Held;
         }
         self.stage = Stage::Fallback;
         self.emit(|| EventKind::Fallback { cause: cause() });
@@ -64,7 +64,7 @@ impl Call<'_> {
 
     pub(super) fn leave_fallback(&mut self, counter: Option<Counter>) {
         self.stage = Stage::Failed;
-        self.in_force.limits.fallbacks.leave(&mut self.attempt.places.bulkhead);
+        self.config.limits.fallbacks.leave(&mut self.attempt.places.bulkhead);
         self.attempt.call_counter =
             (counter == Some(Counter::FallbackFailure)).then_some(Counter::FailedCall);
         if let Some(counter) = counter {

@@ -25,7 +25,7 @@ pub(super) struct Hedging {
 
 impl Call<'_> {
     fn hedges(&self) -> &Hedges {
-        self.in_force.limits.hedges(self.now)
+        self.config.limits.hedges(self.now)
     }
 
     #[inline]
@@ -57,7 +57,7 @@ impl Call<'_> {
         }
         let recent = |percent| {
             self.hedges().percentile(self.now, || {
-                self.in_force.meter.percentile(percent, FEWEST_DURATIONS, self.now)
+                self.config.meter.percentile(percent, FEWEST_DURATIONS, self.now)
             })
         };
         let values = self.values();
@@ -74,7 +74,7 @@ impl Call<'_> {
         // If first attempts always lost, no circuit would ever learn that their backend is dead.
         if self.hedges().lost_in_a_row() >= self.values().min_calls
             || self.circuit().state().refuses()
-            || self.in_force.circuit.state().refuses()
+            || self.config.circuit.state().refuses()
             || Limit::ALL.into_iter().any(|limit| self.auto_is_limiting(limit))
         {
             return false;
@@ -86,7 +86,7 @@ impl Call<'_> {
         if !(self.take_free_places(&mut hedge.places)
             && self.hedges().spend(self.values().hedge_budget_percent, now, Lane::current(), admit))
         {
-            hedge.places.leave(&self.in_force);
+            hedge.places.leave(&self.config);
             return false;
         }
         // Both were admitted in one generation of the circuit, and a probe is never hedged.
@@ -119,7 +119,7 @@ impl Call<'_> {
         };
         let current =
             (mem::replace(&mut self.attempt, other), mem::replace(&mut self.stage, Stage::Running));
-        self.settle(Counter::Cancelled, verdict);
+        self.record_attempt(Counter::Cancelled, verdict);
         (self.attempt, self.stage) = current;
     }
 

@@ -4,10 +4,10 @@ use std::any::Any;
 use std::panic::resume_unwind;
 
 use super::classifier::Classifier;
-use super::earlier::{HoldsEarlier, Step};
+use super::earlier::{HoldsOutcome, Step};
 use super::explain::Returned;
 use super::outcome::{Health, Outcome};
-use super::{Call, Ended, Ending, Stage, Stop};
+use super::{AttemptResult, Call, Ending, Stage, Stop};
 use crate::base::clock;
 use crate::base::text::panic_message;
 use crate::base::time::{Nanos, SECOND, nanos};
@@ -24,9 +24,9 @@ impl Call<'_> {
     #[inline]
     pub fn judge<T, E>(
         &mut self,
-        ended: Ended<Result<T, E>>,
+        ended: AttemptResult<Result<T, E>>,
         classifier: Classifier<'_, T, E>,
-        earlier: &mut dyn HoldsEarlier<T, E>,
+        earlier: &mut dyn HoldsOutcome<T, E>,
     ) -> Step<T, E> {
         match ended.0 {
             Ending::Returned(result) if !self.is_enabled() => Step::Done(result),
@@ -61,9 +61,9 @@ impl Call<'_> {
         if self.has(Features::HEDGE) {
             self.end_race();
         }
-        self.settle(Counter::Success, Verdict::Success);
+        self.record_attempt(Counter::Success, Verdict::Success);
         self.count(Counter::AnsweredCall);
-        self.announce();
+        self.publish_transitions();
         self.forget_state_key();
     }
 
@@ -73,7 +73,7 @@ impl Call<'_> {
         result: Result<T, E>,
         mut outcome: Outcome,
         classifier: &Classifier<'_, T, E>,
-        earlier: &mut dyn HoldsEarlier<T, E>,
+        earlier: &mut dyn HoldsOutcome<T, E>,
     ) -> Step<T, E> {
         self.result_failed = outcome.health == Health::Failed;
         let is_answer = !self.result_failed && !outcome.retry;
@@ -83,13 +83,13 @@ impl Call<'_> {
         self.attempt.call_counter = Some(Counter::AnsweredCall);
         let step = match (outcome.health, result) {
             (Health::Healthy, result) => {
-                self.settle(Counter::Success, Verdict::Success);
-                self.announce();
+                self.record_attempt(Counter::Success, Verdict::Success);
+                self.publish_transitions();
                 self.forget_state_key();
                 Step::Done(result)
             }
             (Health::Ignored, result) => {
-                self.settle(Counter::Ignored, Verdict::Nothing);
+                self.record_attempt(Counter::Ignored, Verdict::Nothing);
                 Step::Done(result)
             }
             (Health::Failed, Err(error)) => {
@@ -136,7 +136,7 @@ impl Call<'_> {
     fn judge_timeout<T, E>(
         &mut self,
         classifier: &Classifier<'_, T, E>,
-        earlier: &mut dyn HoldsEarlier<T, E>,
+        earlier: &mut dyn HoldsOutcome<T, E>,
     ) -> Step<T, E> {
         let ran = self.stage == Stage::Running;
         let mut error = self.time_out();

@@ -45,30 +45,30 @@ use arc_swap::Guard;
 pub use self::classifier::Classifier;
 pub(crate) use self::classifier::{Classifies, Describe, Visit};
 use self::deadline::AttemptTime;
-pub use self::earlier::{Earlier, Forget, Step};
-pub(crate) use self::earlier::{Hold, HoldsEarlier};
-pub use self::ended::Ended;
+pub use self::earlier::{Forget, LastOutcome, Step};
+pub(crate) use self::earlier::{Hold, HoldsOutcome};
+pub use self::ended::AttemptResult;
 use self::ended::{Ending, Stop};
 use self::hedge::Hedging;
 pub use self::outcome::{Classification, Outcome, WriteOutcome};
 use self::places::Places;
 pub use self::race::Race;
-pub(crate) use self::rest::Rest;
+pub(crate) use self::rest::StreamingAttempt;
 pub use self::stale::LastGood;
-use self::stateful::Stateful;
+use self::stateful::Redelivery;
 pub(crate) use self::thread::{Answer, inline_or_on_thread};
 use crate::base::clock;
 use crate::base::key::Key;
 use crate::base::lane::Lane;
 use crate::base::time::{Nanos, Time};
 use crate::circuit::{Circuit, StuckBody, Ticket, Verdict};
-use crate::context::{self, CallRecord, SharedNotes};
+use crate::context::{self, CallRecord, SharedInnerStats};
 use crate::error::{Error, Reason};
 use crate::events::EventKind;
 use crate::limit::KeyLimit;
 use crate::metrics::Counter;
 use crate::settings::{Features, Force, MaxConcurrent, Values};
-use crate::state::{CommandState, InForce, KeyCircuit};
+use crate::state::{ActiveConfig, CommandState, KeyCircuit};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
@@ -89,7 +89,7 @@ enum Stage {
 /// One call of a command. Dropping it, at any stage, gives back all that it holds.
 pub struct Call<'a> {
     command: Cow<'a, Arc<CommandState>>,
-    in_force: Guard<Arc<InForce>>,
+    config: Guard<Arc<ActiveConfig>>,
     features: Features,
     key: Option<KeyCircuit>,
     key_limit: Option<Arc<KeyLimit>>,
@@ -103,7 +103,7 @@ pub struct Call<'a> {
     now: Time,
     attempt: AttemptState,
     hedging: Option<Box<Hedging>>,
-    stateful: Option<Box<Stateful>>,
+    stateful: Option<Box<Redelivery>>,
 }
 
 // A call puts its own affairs in order when it is dropped, so a future that holds one is as safe
@@ -125,7 +125,7 @@ struct AttemptState {
     first_item_after: Option<Nanos>,
     time: AttemptTime,
     /// From the calls inside it.
-    notes: SharedNotes,
+    notes: SharedInnerStats,
     /// The refusal or timeout that it ended in, unless the fallback has answered.
     stopped: Option<Reason>,
     /// By the call's own circuit.
@@ -133,7 +133,7 @@ struct AttemptState {
     /// What `classify` said of the value that it failed with.
     bad_result: Option<&'static str>,
     /// By its limits, since the body before this one started.
-    turned_away: u32,
+    rejections: u32,
     /// What the call counts as if it ends with this attempt, unless it has been counted.
     call_counter: Option<Counter>,
     ticket: Option<Ticket>,
@@ -161,11 +161,11 @@ impl AttemptState {
             started: began,
             first_item_after: None,
             time: AttemptTime::UNLIMITED,
-            notes: SharedNotes::default(),
+            notes: SharedInnerStats::default(),
             stopped: None,
             short_circuited: false,
             bad_result: None,
-            turned_away: 0,
+            rejections: 0,
             call_counter: None,
             ticket: None,
             places: Places::default(),
@@ -188,12 +188,12 @@ fn introduce(command: &CommandState, now: Time) -> Option<Box<CallRecord>> {
 impl<'a> Call<'a> {
     #[inline(always)]
     pub(crate) fn begin(command: Cow<'a, Arc<CommandState>>, features: Features) -> Self {
-        let (in_force, now) = (command.in_force(), clock::now());
-        let stage = if in_force.values.enabled { Stage::Admitting } else { Stage::Disabled };
+        let (config, now) = (command.config(), clock::now());
+        let stage = if config.values.enabled { Stage::Admitting } else { Stage::Disabled };
         let record = introduce(&command, now);
         Self {
             command,
-            in_force,
+            config,
             features,
             key: None,
             key_limit: None,
@@ -216,7 +216,7 @@ impl<'a> Call<'a> {
             return;
         }
         let label = |key: &Key| describe(key).unwrap_or_else(|| "(unprintable)".to_owned());
-        let key = self.in_force.keys.circuit(key, label, self.values(), self.now);
+        let key = self.config.keys.circuit(key, label, self.values(), self.now);
         self.key_limit = key.limit(limit, self.now);
         self.key = (!is_forced).then_some(key);
     }
@@ -224,8 +224,8 @@ impl<'a> Call<'a> {
     /// A thread has eight quick `ArcSwap` guards, which the user's own loads need too.
     #[inline]
     pub fn prepare_to_wait(&mut self) {
-        if let Some(copy) = self.in_force.copy_to_keep() {
-            self.in_force = Guard::from_inner(copy);
+        if let Some(copy) = self.config.copy_to_keep() {
+            self.config = Guard::from_inner(copy);
         }
     }
 
@@ -254,17 +254,17 @@ impl<'a> Call<'a> {
 
     #[inline]
     fn values(&self) -> &Values {
-        &self.in_force.values
+        &self.config.values
     }
 
     #[inline]
     fn circuit(&self) -> &Circuit {
-        self.key.as_ref().map_or(&self.in_force.circuit, |key| &key.circuit)
+        self.key.as_ref().map_or(&self.config.circuit, |key| &key.circuit)
     }
 
     #[inline(always)]
     fn count(&mut self, counter: Counter) {
-        self.in_force.meter.count(Lane::current(), self.now, counter as usize);
+        self.config.meter.count(Lane::current(), self.now, counter as usize);
         if let Some(record) = &mut self.record {
             record.note(counter);
         }
@@ -276,8 +276,8 @@ impl<'a> Call<'a> {
     }
 
     #[inline]
-    fn announce(&self) {
-        self.command.announce(&self.in_force, self.key.as_ref());
+    fn publish_transitions(&self) {
+        self.command.publish_transitions(&self.config, self.key.as_ref());
     }
 
     #[inline]
@@ -291,7 +291,7 @@ impl<'a> Call<'a> {
     }
 
     #[inline(never)]
-    fn tidy_up(&mut self) {
+    fn finish(&mut self) {
         self.cancel_other_attempt(Verdict::Dropped);
         if !self.has_ended() {
             self.abandon();
@@ -313,10 +313,10 @@ impl<'a> Call<'a> {
             Stage::Fallback => {
                 self.leave_fallback(std::thread::panicking().then_some(Counter::FallbackFailure))
             }
-            Stage::Running => self.settle(Counter::Cancelled, Verdict::Dropped),
-            _ => self.settle(Counter::Cancelled, Verdict::Nothing),
+            Stage::Running => self.record_attempt(Counter::Cancelled, Verdict::Dropped),
+            _ => self.record_attempt(Counter::Cancelled, Verdict::Nothing),
         }
-        self.announce();
+        self.publish_transitions();
     }
 }
 
@@ -328,7 +328,7 @@ impl Drop for Call<'_> {
             || self.attempt.call_counter.is_some()
             || self.hedging.is_some()
         {
-            self.tidy_up();
+            self.finish();
         }
     }
 }

@@ -5,7 +5,7 @@ use super::classifier::Classifier;
 use crate::base::clock;
 use crate::base::time::Nanos;
 use crate::circuit::Verdict;
-use crate::context::{self, Notes};
+use crate::context::{self, InnerStats};
 use crate::error::Reason;
 use crate::error::search::search;
 
@@ -50,7 +50,7 @@ impl Call<'_> {
     }
 
     /// Whatever its type, a failure that comes right after the hang of an inner call is its doing.
-    fn hang_just_ended(&self, notes: &Notes) -> Option<Reason> {
+    fn hang_just_ended(&self, notes: &InnerStats) -> Option<Reason> {
         let (at, timeout) = notes.timeout?;
         let is_its_doing = (timeout.inherited || self.inner_calls_lost_half())
             && clock::now().since(at) <= at.since(self.attempt.started) / 16;
@@ -87,7 +87,7 @@ impl Call<'_> {
     #[inline(never)]
     pub(super) fn count_turned_away_outside(&self, generation: u64) {
         let count = context::around(|frames| {
-            frames.iter().map(|frame| frame.turned_away).fold(0, u32::saturating_add)
+            frames.iter().map(|frame| frame.rejections).fold(0, u32::saturating_add)
         });
         if count > 0 {
             self.circuit().record_limited(generation, count, self.now, self.values());

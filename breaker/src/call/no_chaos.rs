@@ -2,7 +2,7 @@
 
 use std::task::Poll;
 
-use super::earlier::{HoldsEarlier, Step};
+use super::earlier::{HoldsOutcome, Step};
 use super::waiter::Waiter;
 use super::{Call, Describe, Stop};
 use crate::base::time::Time;
@@ -29,7 +29,7 @@ impl Call<'_> {
         &mut self,
         never: Injected,
         _: Describe<E>,
-        _: &mut dyn HoldsEarlier<T, E>,
+        _: &mut dyn HoldsOutcome<T, E>,
     ) -> Step<T, E> {
         match never {}
     }

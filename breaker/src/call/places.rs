@@ -2,8 +2,8 @@
 
 use std::task::{Poll, ready};
 
-use super::earlier::LetGo;
-use super::rate::Turn;
+use super::earlier::Release;
+use super::rate::Reservation;
 use super::waiter::Waiter;
 use super::{Call, Stop, queue};
 use crate::base::clock;
@@ -11,17 +11,17 @@ use crate::base::lane::Lane;
 use crate::base::time::{Nanos, Time};
 use crate::context;
 use crate::error::Reason;
-use crate::limit::{Arrival, Bulkhead, KeyLimit, KeyPlace, Place, Wait};
+use crate::limit::{Arrival, Bulkhead, KeyLimit, KeyPermit, Permit, Wait};
 use crate::settings::{Features, MaxConcurrent};
-use crate::state::{InForce, PoolCounter};
+use crate::state::{ActiveConfig, PoolCounter};
 
 #[derive(Default)]
 pub(super) struct Places {
-    key: Option<KeyPlace>,
-    pub(super) turn: Option<Box<Turn>>,
+    key: Option<KeyPermit>,
+    pub(super) turn: Option<Box<Reservation>>,
     /// In the command's bulkhead, or during the fallback in that of the fallbacks.
-    pub(super) bulkhead: Place,
-    pub(super) pool: Place,
+    pub(super) bulkhead: Permit,
+    pub(super) pool: Permit,
     /// The pool has a limit or threads, and so counts this attempt.
     pub(super) in_pool: bool,
     /// The attempt has stood in a queue.
@@ -34,41 +34,45 @@ pub(super) struct Places {
 
 impl Places {
     #[inline(always)]
-    pub(super) fn leave(&mut self, in_force: &InForce) {
+    pub(super) fn leave(&mut self, config: &ActiveConfig) {
         self.wait = None;
         self.key = None;
-        self.leave_rate_queue(in_force);
-        in_force.pool.bulkhead.leave(&mut self.pool);
-        in_force.limits.bulkhead.leave(&mut self.bulkhead);
+        self.leave_rate_queue(config);
+        config.pool.bulkhead.leave(&mut self.pool);
+        config.limits.bulkhead.leave(&mut self.bulkhead);
     }
 
     #[inline]
-    pub(super) fn leave_rate_queue(&mut self, in_force: &InForce) {
+    pub(super) fn leave_rate_queue(&mut self, config: &ActiveConfig) {
         if let Some(mut turn) = self.turn.take() {
-            in_force.limits.rate_queue().leave(&mut turn.place);
+            config.limits.rate_queue().leave(&mut turn.place);
         }
     }
 
     /// The ids of the bulkheads in which it holds a place, or 0.
     #[inline]
-    pub(super) fn held(&self, in_force: &InForce) -> [usize; 2] {
-        [(&self.bulkhead, &*in_force.limits.bulkhead), (&self.pool, &in_force.pool.bulkhead)]
-            .map(|(place, bulkhead)| if *place == Place::Held { bulkhead.id() } else { 0 })
+    pub(super) fn held(&self, config: &ActiveConfig) -> [usize; 2] {
+        [(&self.bulkhead, &*config.limits.bulkhead), (&self.pool, &config.pool.bulkhead)]
+            .map(|(place, bulkhead)| if *place == Permit::Held { bulkhead.id() } else { 0 })
     }
 
-    fn of<'a>(&'a mut self, limit: Queued, in_force: &'a InForce) -> (&'a Bulkhead, &'a mut Place) {
+    fn of<'a>(
+        &'a mut self,
+        limit: Queued,
+        config: &'a ActiveConfig,
+    ) -> (&'a Bulkhead, &'a mut Permit) {
         match limit {
-            Queued::Bulkhead => (&in_force.limits.bulkhead, &mut self.bulkhead),
-            Queued::Pool => (&in_force.pool.bulkhead, &mut self.pool),
+            Queued::Bulkhead => (&config.limits.bulkhead, &mut self.bulkhead),
+            Queued::Pool => (&config.pool.bulkhead, &mut self.pool),
         }
     }
 
     /// Takes a place, or joins the queue unless that could be a wait for good.
-    fn enter(&mut self, limit: Queued, in_force: &InForce, arrival: Arrival) {
-        let own = self.held(in_force);
-        let (bulkhead, place) = self.of(limit, in_force);
+    fn enter(&mut self, limit: Queued, config: &ActiveConfig, arrival: Arrival) {
+        let own = self.held(config);
+        let (bulkhead, place) = self.of(limit, config);
         *place = bulkhead.enter(arrival);
-        if let Place::Waiting(_) = place {
+        if let Permit::Waiting(_) = place {
             let held = context::around(|frames| {
                 frames
                     .iter()
@@ -137,15 +141,14 @@ impl Call<'_> {
     #[inline(always)]
     pub(super) fn enter_bulkhead(
         &mut self,
-        earlier: &mut dyn LetGo,
+        earlier: &mut dyn Release,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
         if self.values().max_concurrent == MaxConcurrent::Off || !self.has(Features::CIRCUIT) {
             return Poll::Ready(Ok(()));
         }
-        if self.attempt.places.bulkhead == Place::None && self.in_force.limits.bulkhead.try_enter()
-        {
-            self.attempt.places.bulkhead = Place::Held;
+        if self.attempt.places.bulkhead == Permit::None && self.config.limits.bulkhead.try_enter() {
+            self.attempt.places.bulkhead = Permit::Held;
             return Poll::Ready(Ok(()));
         }
         self.wait_for_place(Queued::Bulkhead, earlier, waiter)
@@ -154,10 +157,10 @@ impl Call<'_> {
     #[inline(always)]
     pub(super) fn enter_pool(
         &mut self,
-        earlier: &mut dyn LetGo,
+        earlier: &mut dyn Release,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
-        let (pool, on_thread) = (&self.in_force.pool, self.has(Features::THREAD));
+        let (pool, on_thread) = (&self.config.pool, self.has(Features::THREAD));
         if on_thread {
             pool.expect_threads();
         }
@@ -174,38 +177,38 @@ impl Call<'_> {
     fn wait_for_place(
         &mut self,
         limit: Queued,
-        earlier: &mut dyn LetGo,
+        earlier: &mut dyn Release,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
         let arrival =
             Arrival { at: self.attempt.began, deadline: self.attempt.time.limit.deadline };
-        if *self.attempt.places.of(limit, &self.in_force).1 == Place::None {
+        if *self.attempt.places.of(limit, &self.config).1 == Permit::None {
             self.tell_auto_of_no_place(limit.into());
-            self.attempt.places.enter(limit, &self.in_force, arrival);
+            self.attempt.places.enter(limit, &self.config, arrival);
         }
         let (is_auto, time) = (self.is_auto(limit.into()), self.attempt.time.limit);
-        let (in_force, deadline, places) =
-            (&**self.in_force, self.attempt.time.deadline(), &mut self.attempt.places);
-        if let (bulkhead, place @ Place::Waiting(_)) = places.of(limit, in_force) {
+        let (config, deadline, places) =
+            (&**self.config, self.attempt.time.deadline(), &mut self.attempt.places);
+        if let (bulkhead, place @ Permit::Waiting(_)) = places.of(limit, config) {
             if deadline == Time::NEVER {
                 // Those ahead of it may be waiting for a connection that the earlier result owns.
-                earlier.let_go();
+                earlier.release();
             }
-            let turn = waiter.until(deadline, |cx| bulkhead.poll_place(place, cx));
+            let turn = waiter.until(deadline, |cx| bulkhead.poll_permit(place, cx));
             // At each poll, since an enclosing attempt may time out before this wait ends.
             let now = clock::now();
             queue::note_wait(arrival.at, now);
             let turn = ready!(turn);
             if turn.is_some()
-                && !queue::takes_turn(bulkhead, in_force, is_auto, arrival.at, time, now)
+                && !queue::takes_turn(bulkhead, config, is_auto, arrival.at, time, now)
             {
                 bulkhead.leave(place);
             }
             (places.waited, places.wait) = (true, None);
             turn.ok_or(Stop::TimedOut)?;
         }
-        Poll::Ready(match (places.of(limit, in_force).1, limit) {
-            (Place::Held, _) => Ok(()),
+        Poll::Ready(match (places.of(limit, config).1, limit) {
+            (Permit::Held, _) => Ok(()),
             (_, Queued::Bulkhead) => Err(Reason::BulkheadFull.into()),
             (_, Queued::Pool) => {
                 self.count_in_pool(PoolCounter::Rejected);
@@ -227,9 +230,9 @@ impl Call<'_> {
             .zip(is_limited)
             .filter(|(_, is_limited)| *is_limited)
             .all(|(limit, _)| {
-                let (bulkhead, place) = places.of(limit, &self.in_force);
-                *place = if bulkhead.try_enter() { Place::Held } else { Place::None };
-                *place == Place::Held
+                let (bulkhead, place) = places.of(limit, &self.config);
+                *place = if bulkhead.try_enter() { Permit::Held } else { Permit::None };
+                *place == Permit::Held
             })
     }
 
@@ -244,7 +247,7 @@ impl Call<'_> {
     pub(super) fn count_end_in_pool(&self, duration: Option<Nanos>) {
         #[inline(never)]
         fn count(call: &Call<'_>, duration: Option<Nanos>) {
-            call.in_force.pool.meter(call.now).end(Lane::current(), call.now, duration);
+            call.config.pool.meter(call.now).end(Lane::current(), call.now, duration);
         }
         if self.attempt.places.in_pool {
             count(self, duration);
@@ -253,7 +256,7 @@ impl Call<'_> {
 
     #[inline(never)]
     fn count_in_pool(&self, counter: PoolCounter) {
-        let pool = &self.in_force.pool;
+        let pool = &self.config.pool;
         pool.meter(self.now).count(Lane::current(), self.now, counter as usize);
         pool.most_running.note(pool.bulkhead.running(), self.now);
     }

@@ -4,7 +4,7 @@ use super::Call;
 use crate::base::time::{Nanos, Time};
 use crate::context::{self, Frame, TimeLimit};
 use crate::limit::Bulkhead;
-use crate::state::InForce;
+use crate::state::ActiveConfig;
 
 pub(super) fn note_wait(arrived: Time, now: Time) {
     context::note(|notes| {
@@ -16,7 +16,7 @@ pub(super) fn note_wait(arrived: Time, now: Time) {
 /// Whether a waiter takes its turn. It does not if that comes too late for it, but not for a later caller.
 pub(super) fn takes_turn(
     bulkhead: &Bulkhead,
-    in_force: &InForce,
+    config: &ActiveConfig,
     is_auto: bool,
     arrived: Time,
     time: TimeLimit,
@@ -36,7 +36,7 @@ pub(super) fn takes_turn(
     // A long queue here would undo the short one that an automatic limit keeps at the backend.
     let wait_limit = wait_limit.into_iter().chain(is_auto.then_some(time.allowed / 10)).min();
     let (left, last_has) = (time.deadline.since(now), last.deadline.since(now));
-    if in_force.limits.time_needed.should_give_way(left, last_has, time.allowed)
+    if config.limits.time_needed.should_give_way(left, last_has, time.allowed)
         || wait_limit.is_some_and(|limit| now.since(arrived) > limit && now.since(last.at) <= limit)
     {
         return false;
@@ -49,10 +49,10 @@ impl Call<'_> {
     /// Takes note of a body that has ended.
     #[inline]
     pub(super) fn learn_for_queues(&self, succeeded: bool, took: Nanos) {
-        let (in_force, places) = (&**self.in_force, &self.attempt.places);
+        let (config, places) = (&**self.config, &self.attempt.places);
         if places.waited
-            || in_force.limits.bulkhead.has_waiters()
-            || places.in_pool && in_force.pool.bulkhead.has_waiters()
+            || config.limits.bulkhead.has_waiters()
+            || places.in_pool && config.pool.bulkhead.has_waiters()
             || self.time_in_inner_queues() > 0
         {
             self.learn(succeeded, took);
@@ -61,7 +61,7 @@ impl Call<'_> {
 
     #[inline(never)]
     fn learn(&self, succeeded: bool, took: Nanos) {
-        let (limits, time) = (&self.in_force.limits, self.attempt.time.limit);
+        let (limits, time) = (&self.config.limits, self.attempt.time.limit);
         // With no timeout of its own, a body is dropped, or passes on an inner timeout, a little early.
         let ran_out = !succeeded && time.deadline.since(self.now) <= took / 4;
         if succeeded {

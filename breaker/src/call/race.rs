@@ -4,9 +4,9 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use super::earlier::LetGo;
+use super::earlier::Release;
 use super::waiter::Waiter;
-use super::{Call, Ended, Stop};
+use super::{AttemptResult, Call, Stop};
 use crate::base::time::Time;
 use crate::base::timer::Timer;
 use crate::base::{clock, unwind};
@@ -55,7 +55,7 @@ impl<'a> Call<'a> {
     /// Gives the next attempt that ends, which is then the current one. `None` asks for a body, for
     /// an attempt that has just been admitted.
     #[inline]
-    pub fn race<'c, F: Future, H: LetGo>(
+    pub fn race<'c, F: Future, H: Release>(
         &'c mut self,
         earlier: &'c mut H,
         race: Pin<&'c mut Race<F>>,
@@ -65,17 +65,17 @@ impl<'a> Call<'a> {
 
     fn poll_race<F: Future>(
         &mut self,
-        earlier: &mut dyn LetGo,
+        earlier: &mut dyn Release,
         race: Pin<&mut Race<F>>,
         cx: &mut Context<'_>,
-    ) -> Poll<Option<Ended<F::Output>>> {
+    ) -> Poll<Option<AttemptResult<F::Output>>> {
         let mut race = race.project();
         if race.first.is_none() && race.hedge.is_none() {
             let admitted = ready!(self.poll_start(earlier, &mut Waiter::Task(race.timer, cx)));
             if admitted.is_ok() {
                 (*race.hedge_at, *race.just_started) = (self.plan_hedge(), true);
             }
-            return Poll::Ready(admitted.err().map(Ended::stopped));
+            return Poll::Ready(admitted.err().map(AttemptResult::stopped));
         }
         let mut now = if std::mem::take(race.just_started) { self.now } else { clock::now() };
         loop {
@@ -88,19 +88,19 @@ impl<'a> Call<'a> {
                     if self.attempt.is_hedge { race.hedge.as_mut() } else { race.first.as_mut() };
                 let Some(body) = slot.as_mut().as_pin_mut() else { continue };
                 let polled = match self.fault_at(now) {
-                    Ok(None) => {
-                        self.inside(|| unwind::poll_caught(body, cx)).map(Ended::from_caught)
-                    }
+                    Ok(None) => self
+                        .inside(|| unwind::poll_caught(body, cx))
+                        .map(AttemptResult::from_caught),
                     Ok(Some(until)) => {
                         delay_ends = delay_ends.min(until);
                         Poll::Pending
                     }
-                    Err(stop) => Poll::Ready(Ended::stopped(stop)),
+                    Err(stop) => Poll::Ready(AttemptResult::stopped(stop)),
                 };
                 let ended = match polled {
                     Poll::Ready(ended) => ended,
                     Poll::Pending if now >= self.attempt.time.deadline() => {
-                        Ended::stopped(Stop::TimedOut)
+                        AttemptResult::stopped(Stop::TimedOut)
                     }
                     Poll::Pending => continue,
                 };
@@ -132,8 +132,8 @@ pub struct Racing<'c, 'a, F, H> {
 impl<F, H> UnwindSafe for Racing<'_, '_, F, H> {}
 impl<F, H> RefUnwindSafe for Racing<'_, '_, F, H> {}
 
-impl<F: Future, H: LetGo> Future for Racing<'_, '_, F, H> {
-    type Output = Option<Ended<F::Output>>;
+impl<F: Future, H: Release> Future for Racing<'_, '_, F, H> {
+    type Output = Option<AttemptResult<F::Output>>;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {

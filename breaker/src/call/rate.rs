@@ -10,7 +10,7 @@ use super::{Call, queue};
 use crate::base::clock;
 use crate::base::time::{MILLISECOND, Nanos, Time};
 use crate::error::Reason;
-use crate::limit::{Arrival, Place, Rate};
+use crate::limit::{Arrival, Permit, Rate};
 use crate::metrics::Counter;
 use crate::settings::{Features, Force};
 
@@ -18,8 +18,8 @@ use crate::settings::{Features, Force};
 const TIMER_SLACK: Nanos = 5 * MILLISECOND;
 
 /// A place in the rate limit's queue, which is kept until the body starts.
-pub(super) struct Turn {
-    pub(super) place: Place,
+pub(super) struct Reservation {
+    pub(super) place: Permit,
     /// `None` once the wait is over.
     waits_until: Option<Time>,
 }
@@ -28,7 +28,7 @@ impl Call<'_> {
     #[inline]
     fn rate(&self) -> Result<Option<Rate>, Reason> {
         match self.held_back_for() {
-            0 => Ok(self.in_force.rate().filter(|_| self.has(Features::CIRCUIT))),
+            0 => Ok(self.config.rate().filter(|_| self.has(Features::CIRCUIT))),
             retry_after => Err(Reason::HeldBack { retry_after }),
         }
     }
@@ -48,7 +48,7 @@ impl Call<'_> {
 
     #[inline(never)]
     fn ask_for_turn(&mut self, rate: Rate) -> Result<(), Reason> {
-        let (limits, time) = (&self.in_force.limits, self.attempt.time.limit);
+        let (limits, time) = (&self.config.limits, self.attempt.time.limit);
         if self.values().fleet_rate_per_sec.is_some() {
             limits.share.note_demand();
         }
@@ -63,7 +63,7 @@ impl Call<'_> {
             let place =
                 limits.rate_queue().enter(Arrival { at: self.now, deadline: time.deadline });
             self.attempt.places.turn =
-                Some(Box::new(Turn { place, waits_until: Some(self.now + longest) }));
+                Some(Box::new(Reservation { place, waits_until: Some(self.now + longest) }));
         }
         if wait > 0 {
             self.count(Counter::RateWait);
@@ -82,20 +82,20 @@ impl Call<'_> {
     /// A wait that runs out ends with a try for a token, so a first caller that is not polled stops nobody.
     #[inline(never)]
     fn poll_turn(&mut self, waiter: &mut Waiter<'_, '_>) -> Poll<()> {
-        let (limits, attempt) = (&self.in_force.limits, &mut self.attempt);
-        let (Some(turn), Some(rate)) = (&mut attempt.places.turn, self.in_force.rate()) else {
+        let (limits, attempt) = (&self.config.limits, &mut self.attempt);
+        let (Some(turn), Some(rate)) = (&mut attempt.places.turn, self.config.rate()) else {
             return Poll::Ready(());
         };
         let Some(until) = turn.waits_until.map(|until| until.min(attempt.time.deadline())) else {
             return Poll::Ready(());
         };
         let mut now = clock::now();
-        if turn.place != Place::Held || limits.rate.wait(0, now, rate) > 0 || attempt.places.waited
+        if turn.place != Permit::Held || limits.rate.wait(0, now, rate) > 0 || attempt.places.waited
         {
             attempt.places.waited = true;
             // At each poll, since an enclosing attempt may time out before this wait ends.
             queue::note_wait(attempt.began, now);
-            ready!(waiter.until(until, |cx| limits.rate_queue().poll_place(&mut turn.place, cx)));
+            ready!(waiter.until(until, |cx| limits.rate_queue().poll_permit(&mut turn.place, cx)));
             now = clock::now();
             while let wait @ 1.. = limits.rate.wait(0, now, rate)
                 && now + wait <= until
@@ -114,13 +114,13 @@ impl Call<'_> {
         let Some(rate) = self.rate()? else { return Ok(()) };
         let waited =
             self.attempt.places.turn.as_ref().map_or(0, |_| self.now.since(self.attempt.began));
-        let taken = self.in_force.limits.rate.take_late(self.now, waited.min(TIMER_SLACK), rate);
-        self.attempt.places.leave_rate_queue(&self.in_force);
+        let taken = self.config.limits.rate.take_late(self.now, waited.min(TIMER_SLACK), rate);
+        self.attempt.places.leave_rate_queue(&self.config);
         taken.map_err(|wait| self.over_rate(wait))
     }
 
     fn over_rate(&self, wait: Nanos) -> Reason {
-        let longest = |whole| self.in_force.limits.share.longest_likely_wait(whole);
+        let longest = |whole| self.config.limits.share.longest_likely_wait(whole);
         Reason::RateLimited {
             retry_after: self
                 .values()
@@ -131,7 +131,7 @@ impl Call<'_> {
 
     /// For a hedge, which takes no token from a caller that waits.
     pub(super) fn take_spare_token(&self) -> bool {
-        let limits = &self.in_force.limits;
+        let limits = &self.config.limits;
         let take = |rate| limits.rate_waiters() == 0 && limits.rate.take(self.now, rate).is_ok();
         self.rate().is_ok_and(|rate| rate.is_none_or(take))
     }

@@ -10,20 +10,20 @@ use std::task::{Context, Poll, ready};
 use arc_swap::Guard;
 
 use super::classifier::Classifier;
-use super::earlier::{HoldsEarlier, Step};
+use super::earlier::{HoldsOutcome, Step};
 use super::outcome::Health;
-use super::{AttemptState, Call, Ended, Ending, Stage};
+use super::{AttemptResult, AttemptState, Call, Ending, Stage};
 use crate::base::clock;
 use crate::base::lane::Lane;
 use crate::base::timer::Timer;
 use crate::circuit::{Ticket, Verdict};
-use crate::context::SharedNotes;
+use crate::context::SharedInnerStats;
 use crate::error::Failure;
 use crate::metrics::Counter;
 use crate::settings::Features;
 
 /// It keeps its places to its end. Each wait has the whole timeout, and nothing is retried.
-pub(crate) struct Rest {
+pub(crate) struct StreamingAttempt {
     call: Box<Call<'static>>,
     timer: Timer,
     is_waiting: bool,
@@ -33,17 +33,17 @@ impl Call<'_> {
     /// As `judge`, but after a healthy value that `has_more`, the attempt goes on in `rest`.
     pub(crate) fn judge_head<T, E>(
         &mut self,
-        ended: Ended<Result<T, E>>,
+        ended: AttemptResult<Result<T, E>>,
         classifier: Classifier<'_, T, E>,
-        earlier: &mut dyn HoldsEarlier<T, E>,
+        earlier: &mut dyn HoldsOutcome<T, E>,
         has_more: fn(&T) -> bool,
-        rest: &mut Option<Rest>,
+        rest: &mut Option<StreamingAttempt>,
     ) -> Step<T, E> {
         match ended.0 {
             Ending::Returned(Ok(value)) if self.is_enabled() && has_more(&value) => {
                 self.judge_first(Ok(value), &classifier, earlier, false, rest)
             }
-            ending => self.judge(Ended(ending), classifier, earlier),
+            ending => self.judge(AttemptResult(ending), classifier, earlier),
         }
     }
 
@@ -52,9 +52,9 @@ impl Call<'_> {
         &mut self,
         item: Result<T, E>,
         classifier: &Classifier<'_, T, E>,
-        earlier: &mut dyn HoldsEarlier<T, E>,
+        earlier: &mut dyn HoldsOutcome<T, E>,
         passes_ignored: bool,
-        rest: &mut Option<Rest>,
+        rest: &mut Option<StreamingAttempt>,
     ) -> Step<T, E> {
         if self.is_enabled() {
             let outcome = classifier.outcome(&item);
@@ -66,7 +66,7 @@ impl Call<'_> {
             self.hold_back_if_asked(outcome);
             self.note_first_item(outcome.health == Health::Healthy);
         }
-        *rest = Some(Rest {
+        *rest = Some(StreamingAttempt {
             call: Box::new(self.detach()),
             timer: Timer::default(),
             is_waiting: false,
@@ -95,7 +95,7 @@ impl Call<'_> {
             }
             let verdict = if is_healthy { Verdict::Success } else { Verdict::Nothing };
             self.tell_circuit(probe, verdict, took, Lane::current());
-            self.announce();
+            self.publish_transitions();
             self.attempt.ticket = self.circuit().ticket_if_closed();
         }
     }
@@ -110,7 +110,7 @@ impl Call<'_> {
         self.hedging = None;
         Call {
             command: Cow::Owned(Arc::clone(&self.command)),
-            in_force: Guard::from_inner(Arc::clone(&self.in_force)),
+            config: Guard::from_inner(Arc::clone(&self.config)),
             features: self.features.without(over),
             key: self.key.take(),
             key_limit: self.key_limit.take(),
@@ -126,18 +126,18 @@ impl Call<'_> {
     }
 }
 
-impl Rest {
+impl StreamingAttempt {
     /// Waits for what `next` gives. The time runs from the first poll, so the reader's pauses are not in it.
     pub(crate) fn poll_next<R>(
         &mut self,
         cx: &mut Context<'_>,
         next: impl FnMut(&mut Context<'_>) -> Poll<R>,
-    ) -> Poll<Ended<R>> {
+    ) -> Poll<AttemptResult<R>> {
         let call = &mut *self.call;
         if !mem::replace(&mut self.is_waiting, true) && call.is_enabled() {
             let now = clock::now();
             (call.now, call.began, call.attempt.started) = (now, now, now);
-            call.attempt.notes = SharedNotes::default();
+            call.attempt.notes = SharedInnerStats::default();
             // It is never too late for a wait that has only just begun.
             let _ = call.set_deadline();
         }
@@ -149,7 +149,7 @@ impl Rest {
     /// Judges a later item. A failure ends the attempt.
     pub(crate) fn judge<T, E>(
         &mut self,
-        ended: Ended<Result<T, E>>,
+        ended: AttemptResult<Result<T, E>>,
         classifier: Classifier<'_, T, E>,
     ) -> Result<T, Failure<E>> {
         let step = match ended.0 {
@@ -161,7 +161,7 @@ impl Rest {
                 }
                 outcome => self.call.judge_result(item, outcome, &classifier, &mut ()),
             },
-            ending => self.call.judge(Ended(ending), classifier, &mut ()),
+            ending => self.call.judge(AttemptResult(ending), classifier, &mut ()),
         };
         match step {
             Step::Done(item) => item.map_err(Failure::Inner),
@@ -175,7 +175,7 @@ impl Rest {
     }
 }
 
-impl Drop for Rest {
+impl Drop for StreamingAttempt {
     /// Unless the reader gave up on a wait, the backend has given all that was asked of it.
     fn drop(&mut self) {
         if !self.call.has_ended() && !self.is_waiting {

@@ -28,9 +28,8 @@ impl Call<'_> {
         let own_wait = self.backoff(asked_by_server);
         let held_back = self.held_back_for();
         let wait = if held_back > own_wait { self.spread(held_back) } else { own_wait };
-        let affordable = |percent| {
-            self.in_force.limits.budget(self.now).spend(self.now, percent, Lane::current())
-        };
+        let affordable =
+            |percent| self.config.limits.budget(self.now).spend(self.now, percent, Lane::current());
         if !self.may_wait(wait) || !values.retry_budget_percent.is_none_or(affordable) {
             return false;
         }
@@ -86,7 +85,7 @@ impl Call<'_> {
     fn circuit_has_opened(&self) -> bool {
         self.has(Features::CIRCUIT)
             && (self.circuit().state().refuses()
-                || self.in_force.circuit.state() == State::ForcedOpen)
+                || self.config.circuit.state() == State::ForcedOpen)
     }
 
     #[inline]

@@ -5,25 +5,25 @@ use std::panic::{AssertUnwindSafe, RefUnwindSafe, UnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use super::earlier::LetGo;
+use super::earlier::Release;
 use super::waiter::Waiter;
-use super::{Call, Ended, Stage, Stop};
+use super::{AttemptResult, Call, Stage, Stop};
 use crate::base::timer::Timer;
 use crate::base::{clock, unwind};
 use crate::circuit::Ticket;
-use crate::context::{self, Frame, SharedNotes};
+use crate::context::{self, Frame, SharedInnerStats};
 use crate::settings::Features;
 
 /// It only borrows the body. Owning it would double a future's size at each nested command.
-pub struct Polled<'c, 'a, F, H> {
+pub struct AttemptFuture<'c, 'a, F, H> {
     call: &'c mut Call<'a>,
     earlier: &'c mut H,
     body: Pin<&'c mut F>,
     timer: Timer,
 }
 
-impl<F, H> UnwindSafe for Polled<'_, '_, F, H> {}
-impl<F, H> RefUnwindSafe for Polled<'_, '_, F, H> {}
+impl<F, H> UnwindSafe for AttemptFuture<'_, '_, F, H> {}
+impl<F, H> RefUnwindSafe for AttemptFuture<'_, '_, F, H> {}
 
 impl<'a> Call<'a> {
     /// Waits out any backoff, asks for admission, and runs `body` against the timeout.
@@ -32,8 +32,8 @@ impl<'a> Call<'a> {
         &'c mut self,
         earlier: &'c mut H,
         body: Pin<&'c mut F>,
-    ) -> Polled<'c, 'a, F, H> {
-        Polled { call: self, earlier, body, timer: Timer::default() }
+    ) -> AttemptFuture<'c, 'a, F, H> {
+        AttemptFuture { call: self, earlier, body, timer: Timer::default() }
     }
 
     /// Polls one more piece of a running attempt, with a timer that outlasts it.
@@ -42,8 +42,9 @@ impl<'a> Call<'a> {
         timer: &mut Timer,
         body: Pin<&mut F>,
         cx: &mut Context<'_>,
-    ) -> Poll<Ended<F::Output>> {
-        let mut polled = Polled { call: self, earlier: &mut (), body, timer: mem::take(timer) };
+    ) -> Poll<AttemptResult<F::Output>> {
+        let mut polled =
+            AttemptFuture { call: self, earlier: &mut (), body, timer: mem::take(timer) };
         let ended = Pin::new(&mut polled).poll(cx);
         *timer = polled.timer;
         ended
@@ -53,24 +54,26 @@ impl<'a> Call<'a> {
     #[inline]
     pub fn attempt_blocking<R>(
         &mut self,
-        earlier: &mut dyn LetGo,
+        earlier: &mut dyn Release,
         body: impl FnOnce() -> R,
-    ) -> Ended<R> {
+    ) -> AttemptResult<R> {
         match self.admit_blocking(earlier) {
-            Ok(()) => Ended::from_caught(self.inside(|| catch_unwind(AssertUnwindSafe(body)))),
-            Err(stop) => Ended::stopped(stop),
+            Ok(()) => {
+                AttemptResult::from_caught(self.inside(|| catch_unwind(AssertUnwindSafe(body))))
+            }
+            Err(stop) => AttemptResult::stopped(stop),
         }
     }
 
     #[inline]
-    pub(super) fn admit_blocking(&mut self, earlier: &mut dyn LetGo) -> Result<(), Stop> {
+    pub(super) fn admit_blocking(&mut self, earlier: &mut dyn Release) -> Result<(), Stop> {
         Waiter::block(|waiter| self.poll_start(earlier, waiter))
     }
 
     #[inline]
     pub(super) fn poll_start(
         &mut self,
-        earlier: &mut dyn LetGo,
+        earlier: &mut dyn Release,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
         if matches!(self.stage, Stage::Running | Stage::Disabled) {
@@ -83,9 +86,12 @@ impl<'a> Call<'a> {
     }
 
     /// Runs the closure that makes a body for a race, as a part of the attempt.
-    pub(crate) fn make_body<F, R>(&mut self, make: impl FnOnce() -> F) -> Result<F, Ended<R>> {
+    pub(crate) fn make_body<F, R>(
+        &mut self,
+        make: impl FnOnce() -> F,
+    ) -> Result<F, AttemptResult<R>> {
         self.inside(|| catch_unwind(AssertUnwindSafe(make)))
-            .map_err(|panic| Ended::from_caught(Err(panic)))
+            .map_err(|panic| AttemptResult::from_caught(Err(panic)))
     }
 
     /// Runs a piece of the body, which must not unwind.
@@ -101,7 +107,7 @@ impl<'a> Call<'a> {
 
     /// What the code inside the attempt knows of it.
     #[inline]
-    pub(super) fn frame(&self, notes: SharedNotes) -> Frame {
+    pub(super) fn frame(&self, notes: SharedInnerStats) -> Frame {
         let (number, retries) =
             (self.attempt.number, self.has(Features::RETRY) && self.is_enabled());
         Frame {
@@ -109,20 +115,20 @@ impl<'a> Call<'a> {
             number: self.attempt.ordinal(),
             remaining: if retries { self.values().max_attempts.saturating_sub(number) } else { 0 },
             time: self.attempt.time.limit,
-            places: self.attempt.places.held(&self.in_force),
+            places: self.attempt.places.held(&self.config),
             probing: match self.attempt.ticket {
                 Some(Ticket::Probe { .. }) => self.circuit().id(),
                 _ => 0,
             },
-            turned_away: self.attempt.turned_away,
-            inner_wait: self.in_force.limits.inner_wait.get(),
+            rejections: self.attempt.rejections,
+            inner_wait: self.config.limits.inner_wait.get(),
             notes,
         }
     }
 }
 
-impl<F: Future, H: LetGo> Future for Polled<'_, '_, F, H> {
-    type Output = Ended<F::Output>;
+impl<F: Future, H: Release> Future for AttemptFuture<'_, '_, F, H> {
+    type Output = AttemptResult<F::Output>;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
@@ -130,7 +136,7 @@ impl<F: Future, H: LetGo> Future for Polled<'_, '_, F, H> {
         if let Err(stop) =
             ready!(this.call.poll_start(this.earlier, &mut Waiter::Task(&mut this.timer, cx)))
         {
-            return Poll::Ready(Ended::stopped(stop));
+            return Poll::Ready(AttemptResult::stopped(stop));
         }
         let (deadline, inherited) =
             (this.call.attempt.time.deadline(), this.call.attempt.time.inherited);
@@ -141,10 +147,10 @@ impl<F: Future, H: LetGo> Future for Polled<'_, '_, F, H> {
             if let Poll::Ready(caught) =
                 this.call.inside(|| unwind::poll_caught(this.body.as_mut(), cx))
             {
-                return Poll::Ready(Ended::from_caught(caught));
+                return Poll::Ready(AttemptResult::from_caught(caught));
             }
             if overdue {
-                return Poll::Ready(Ended::stopped(Stop::TimedOut));
+                return Poll::Ready(AttemptResult::stopped(Stop::TimedOut));
             }
             this.call.prepare_to_wait();
             ready!(this.timer.poll(deadline, cx));

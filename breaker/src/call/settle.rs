@@ -12,7 +12,7 @@ use crate::metrics::Counter;
 impl Call<'_> {
     /// Ends the attempt: counts it, tells the circuit and frees its places.
     #[inline(never)]
-    pub(super) fn settle(&mut self, counter: Counter, verdict: Verdict) {
+    pub(super) fn record_attempt(&mut self, counter: Counter, verdict: Verdict) {
         let (lane, ran) = (Lane::current(), self.stage == Stage::Running);
         if ran || self.attempt.places.waited {
             self.now = clock::now();
@@ -22,21 +22,21 @@ impl Call<'_> {
         self.stage = if verdict == Verdict::Success { Stage::Succeeded } else { Stage::Failed };
         if ran {
             let duration = (verdict != Verdict::Dropped).then_some(took);
-            self.in_force.meter.end(lane, self.now, duration);
+            self.config.meter.end(lane, self.now, duration);
             self.count_end_in_pool(duration);
             self.learn_for_queues(counter == Counter::Success, took);
             if self.has_auto() {
                 self.tell_auto_of_end(counter, verdict, took);
             }
             if counter == Counter::Success {
-                self.in_force.limits.late_answers.succeeded_in(took, self.now);
+                self.config.limits.late_answers.succeeded_in(took, self.now);
             }
         }
         self.count(counter);
         if let Some(ticket) = self.attempt.ticket.take() {
             self.tell_circuit(ticket, verdict, took, lane);
         }
-        self.attempt.places.leave(&self.in_force);
+        self.attempt.places.leave(&self.config);
         self.close_span(counter);
     }
 
@@ -50,7 +50,7 @@ impl Call<'_> {
     ) {
         // A key's circuit is not itself forced, but must not trip while its command is.
         let overruled = self.key.is_some()
-            && matches!(self.in_force.circuit.state(), State::ForcedOpen | State::ForcedClosed);
+            && matches!(self.config.circuit.state(), State::ForcedOpen | State::ForcedClosed);
         let verdict = match ticket {
             _ if overruled => Verdict::Nothing,
             Ticket::Closed { .. } | Ticket::Uncounted => verdict,
@@ -65,7 +65,7 @@ impl Call<'_> {
             self.count(Counter::ProbeFailure);
         }
         if verdict == Verdict::Limited {
-            self.in_force.limits.turned_away.fetch_add(1, Ordering::Relaxed);
+            self.config.limits.rejections.fetch_add(1, Ordering::Relaxed);
         }
         if let (Ticket::Closed { generation }, Verdict::Failure | Verdict::Limited) =
             (ticket, verdict)

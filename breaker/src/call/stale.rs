@@ -58,7 +58,7 @@ impl<T> LastGood<T> {
 
     /// An error that is the backend's own answer, such as "not found", outdates the value.
     fn keep(&self, value: Option<&T>, call: &Call<'_>) {
-        let (values, bounds) = call.in_force.good_values();
+        let (values, bounds) = call.config.good_values();
         // Keys that never had a value must not push out those that have one.
         if bounds.age == 0 || value.is_none() && values.get(&self.key, bounds, call.now).is_none() {
             return;
@@ -72,7 +72,7 @@ impl<T> LastGood<T> {
     }
 
     fn recall(&self, call: &mut Call<'_>, cause: &dyn Fn() -> Option<String>) -> Option<T> {
-        let (values, bounds) = call.in_force.good_values();
+        let (values, bounds) = call.config.good_values();
         let last = values.get(&self.key, bounds, call.now)?;
         let age = call.now.since(last.answered);
         // With a state key, the failure must reach the broker or the fallback.

@@ -12,7 +12,7 @@ use crate::error::Reason;
 use crate::metrics::Counter;
 use crate::state::Failures;
 
-pub(super) struct Stateful {
+pub(super) struct Redelivery {
     key: Arc<CallKey>,
     /// The key has been forgotten, and is not to be tried again.
     is_over: bool,
@@ -27,7 +27,7 @@ impl Call<'_> {
             return;
         }
         let key = Arc::new(CallKey { key, function, value_type: TypeId::of::<()>() });
-        let (all, bounds) = self.in_force.failures();
+        let (all, bounds) = self.config.failures();
         let mut too_early_by = 0;
         if let Some(Failures { count, retry_at }) = all.get(&key, bounds, self.now) {
             self.attempt = AttemptState::new(count.saturating_add(1), self.now);
@@ -41,7 +41,7 @@ impl Call<'_> {
             }
             self.count(Counter::Redelivery);
         }
-        self.stateful = Some(Box::new(Stateful { key, is_over: false, too_early_by }));
+        self.stateful = Some(Box::new(Redelivery { key, is_over: false, too_early_by }));
     }
 
     /// An attempt without its backoff would use up the key's count within one short outage.
@@ -66,7 +66,7 @@ impl Call<'_> {
         asked_by_server: Option<Duration>,
     ) {
         let Some(stateful) = &self.stateful else { return };
-        let (all, bounds) = self.in_force.failures();
+        let (all, bounds) = self.config.failures();
         let retry_at = self.now + self.backoff(asked_by_server).min(self.values().retry_max_delay);
         let add = |before: Option<&Failures>| Failures {
             count: before.map_or(1, |before| before.count.saturating_add(1)),
@@ -82,7 +82,7 @@ impl Call<'_> {
     #[inline]
     pub(super) fn forget_state_key(&mut self) {
         if let Some(stateful) = &mut self.stateful {
-            self.in_force.failures().0.remove(&stateful.key);
+            self.config.failures().0.remove(&stateful.key);
             stateful.is_over = true;
         }
     }

@@ -9,22 +9,22 @@ use std::task::{Poll, ready};
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
-use super::earlier::LetGo;
+use super::earlier::Release;
 use super::places::Places;
 use super::waiter::Waiter;
-use super::{Call, Ended, Stop};
+use super::{AttemptResult, Call, Stop};
 use crate::base::future::unless;
 use crate::base::park;
 use crate::base::time::Time;
 use crate::base::timer::Timer;
-use crate::context::{Carried, Frame};
+use crate::context::{CapturedContext, Frame};
 use crate::error::Reason;
-use crate::state::InForce;
+use crate::state::ActiveConfig;
 
 pub(crate) type Answer<R> = oneshot::Receiver<std::thread::Result<R>>;
 
 /// A body on a thread keeps its places until it really ends, whatever its caller does.
-struct HeldPlaces(Places, Arc<InForce>);
+struct HeldPlaces(Places, Arc<ActiveConfig>);
 
 impl Drop for HeldPlaces {
     fn drop(&mut self) {
@@ -36,9 +36,9 @@ impl Call<'_> {
     /// Runs `body` on a thread of the pool, while the caller's task is free.
     pub async fn attempt_on_thread<F>(
         &mut self,
-        earlier: &mut impl LetGo,
+        earlier: &mut impl Release,
         mut body: Pin<Box<F>>,
-    ) -> Ended<F::Output>
+    ) -> AttemptResult<F::Output>
     where
         F: Future<Output: Send> + Send + 'static,
     {
@@ -51,15 +51,15 @@ impl Call<'_> {
     /// The same for a body that `dispatch` sends to its thread.
     pub(crate) async fn attempt_dispatched<R>(
         &mut self,
-        earlier: &mut impl LetGo,
+        earlier: &mut impl Release,
         dispatch: impl FnOnce(&mut Self) -> Answer<R>,
-    ) -> Ended<R> {
+    ) -> AttemptResult<R> {
         self.prepare_to_wait();
         let mut timer = Timer::default();
         if let Err(stop) =
             poll_fn(|cx| self.poll_start(earlier, &mut Waiter::Task(&mut timer, cx))).await
         {
-            return Ended::stopped(stop);
+            return AttemptResult::stopped(stop);
         }
         let mut answer = dispatch(self);
         poll_fn(|cx| self.poll_answer(&mut answer, &mut Waiter::Task(&mut timer, cx))).await
@@ -68,9 +68,9 @@ impl Call<'_> {
     /// Runs `body` on a thread of the pool, while the caller's thread waits.
     pub fn attempt_blocking_on_thread<R: Send + 'static>(
         &mut self,
-        earlier: &mut dyn LetGo,
+        earlier: &mut dyn Release,
         body: impl FnOnce() -> R + Send + 'static,
-    ) -> Ended<R> {
+    ) -> AttemptResult<R> {
         if !self.is_enabled() {
             return self.attempt_blocking(earlier, body);
         }
@@ -80,11 +80,11 @@ impl Call<'_> {
     /// The same for a body that `dispatch` sends to its thread.
     pub(crate) fn attempt_blocking_dispatched<R>(
         &mut self,
-        earlier: &mut dyn LetGo,
+        earlier: &mut dyn Release,
         dispatch: impl FnOnce(&mut Self) -> Answer<R>,
-    ) -> Ended<R> {
+    ) -> AttemptResult<R> {
         if let Err(stop) = self.admit_blocking(earlier) {
-            return Ended::stopped(stop);
+            return AttemptResult::stopped(stop);
         }
         let mut answer = dispatch(self);
         Waiter::block(|waiter| self.poll_answer(&mut answer, waiter))
@@ -94,16 +94,16 @@ impl Call<'_> {
         &mut self,
         answer: &mut Answer<R>,
         waiter: &mut Waiter<'_, '_>,
-    ) -> Poll<Ended<R>> {
+    ) -> Poll<AttemptResult<R>> {
         self.follow_enclosing_deadline();
         Poll::Ready(
             match ready!(
                 waiter.until(self.attempt.time.deadline(), |cx| Pin::new(&mut *answer).poll(cx))
             ) {
-                Some(Ok(caught)) => Ended::from_caught(caught),
+                Some(Ok(caught)) => AttemptResult::from_caught(caught),
                 // The system gave us no thread.
-                Some(Err(_)) => Ended::stopped(Reason::PoolFull.into()),
-                None => Ended::stopped(Stop::TimedOut),
+                Some(Err(_)) => AttemptResult::stopped(Reason::PoolFull.into()),
+                None => AttemptResult::stopped(Stop::TimedOut),
             },
         )
     }
@@ -127,9 +127,10 @@ impl Call<'_> {
         let frame = self.frame(notes);
         let entered = self.enter_span();
         let body =
-            Carried::inside(Frame { time: frame.time.with_margin(self.now), ..frame }).run(body);
+            CapturedContext::inside(Frame { time: frame.time.with_margin(self.now), ..frame })
+                .run(body);
         drop(entered);
-        let places = HeldPlaces(self.attempt.places.hand_over(), Arc::clone(&self.in_force));
+        let places = HeldPlaces(self.attempt.places.hand_over(), Arc::clone(&self.config));
         let stuck = Arc::clone(self.attempt.stuck.insert(Arc::default()));
         let runtime = Handle::try_current().ok();
         let (mut sender, answer) = oneshot::channel();
@@ -146,7 +147,7 @@ impl Call<'_> {
                 }
             })
         };
-        if let Err(error) = self.in_force.pool.run(Box::new(job)) {
+        if let Err(error) = self.config.pool.run(Box::new(job)) {
             tracing::warn!(target: "breaker", command = %self.command.name, %error, "cannot start a thread");
         }
         answer

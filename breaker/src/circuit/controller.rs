@@ -32,7 +32,7 @@ pub(super) struct Shared {
     held_until: AtomicU64,
     pub(super) failures_in_a_row: AtomicU32,
     pub(super) stuck_bodies: AtomicU32,
-    unannounced: AtomicU32,
+    unpublished: AtomicU32,
     /// Boxed to keep the lock, which failures write, off the cache line that all calls read.
     machine: Box<Mutex<Machine>>,
 }
@@ -57,7 +57,7 @@ impl Circuit {
             held_until: AtomicU64::new(0),
             failures_in_a_row: AtomicU32::new(0),
             stuck_bodies: AtomicU32::new(0),
-            unannounced: AtomicU32::new(0),
+            unpublished: AtomicU32::new(0),
             machine: Box::new(Mutex::new(Machine::new())),
         };
         Self::over(Arc::new(shared), Window::new(shape, lanes, now))
@@ -126,7 +126,7 @@ impl Circuit {
                 _ => ASK_THE_MACHINE,
             };
             shared.failures_in_a_row.store(0, Ordering::Relaxed);
-            shared.unannounced.store(1, Ordering::Relaxed);
+            shared.unpublished.store(1, Ordering::Relaxed);
             shared.gate.store(machine.generation << GATE_BITS | bits, Ordering::Release);
         }
         result
@@ -287,26 +287,26 @@ impl Circuit {
     }
 
     #[inline]
-    pub(crate) fn has_unannounced(&self) -> bool {
-        self.shared.unannounced.load(Ordering::Relaxed) != 0
+    pub(crate) fn has_unpublished(&self) -> bool {
+        self.shared.unpublished.load(Ordering::Relaxed) != 0
     }
 
     /// Passes each change of state to `tell`: once, in order, unlocked. `tell` must not panic.
     ///
     /// Whoever may have changed the state calls this. If another thread is at it, or this one
     /// further up the stack, that one takes over.
-    pub(crate) fn announce(&self, mut tell: impl FnMut(Transition)) {
+    pub(crate) fn publish_transitions(&self, mut tell: impl FnMut(Transition)) {
         let mut machine = self.shared.machine.lock();
-        if std::mem::replace(&mut machine.announcing, true) {
+        if std::mem::replace(&mut machine.publishing, true) {
             return;
         }
-        while let Some(transition) = machine.unannounced.pop_front() {
+        while let Some(transition) = machine.unpublished.pop_front() {
             drop(machine);
             tell(transition);
             machine = self.shared.machine.lock();
         }
-        machine.unannounced.shrink_to_fit();
-        machine.announcing = false;
-        self.shared.unannounced.store(0, Ordering::Relaxed);
+        machine.unpublished.shrink_to_fit();
+        machine.publishing = false;
+        self.shared.unpublished.store(0, Ordering::Relaxed);
     }
 }

@@ -68,7 +68,7 @@ pub(crate) struct Transition {
 }
 
 /// Changes wait here while a listener is busy with an earlier one; beyond it the oldest is lost.
-const MOST_UNANNOUNCED: usize = 1024;
+const MOST_UNPUBLISHED: usize = 1024;
 
 #[derive(Debug)]
 pub(super) enum Phase {
@@ -105,8 +105,8 @@ pub(super) struct Machine {
     pub(super) generation: u64,
     /// The attempts that our limits have kept from a backend that seems dead.
     pub(super) limited: u64,
-    pub(super) unannounced: VecDeque<Transition>,
-    pub(super) announcing: bool,
+    pub(super) unpublished: VecDeque<Transition>,
+    pub(super) publishing: bool,
 }
 
 impl Machine {
@@ -118,8 +118,8 @@ impl Machine {
             health_lease: 0,
             generation: 0,
             limited: 0,
-            unannounced: VecDeque::new(),
-            announcing: false,
+            unpublished: VecDeque::new(),
+            publishing: false,
         }
     }
 
@@ -142,11 +142,11 @@ impl Machine {
         self.generation += 1;
         self.limited = 0;
         if self.state() != from {
-            if self.unannounced.len() == MOST_UNANNOUNCED {
-                self.unannounced.pop_front();
+            if self.unpublished.len() == MOST_UNPUBLISHED {
+                self.unpublished.pop_front();
             }
             let change = Transition { from, to: self.state(), generation: self.generation, trip };
-            self.unannounced.push_back(change);
+            self.unpublished.push_back(change);
         }
     }
 

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker};
 
 use super::{Invocation, LabelledKey, Plan};
 use crate::base::text::try_format;
-use crate::call::{Call, Classifier, Earlier, Hold, Race, Step, inline_or_on_thread};
+use crate::call::{Call, Classifier, Hold, LastOutcome, Race, Step, inline_or_on_thread};
 use crate::error::{Failure, search};
 use crate::request::cache::CallSite;
 use crate::request::cached::Cached;
@@ -64,7 +64,7 @@ impl<B, T, E> Invocation<'_, B, T, E> {
             call.use_state_key("", key);
         }
         let describe = |error: &E| try_format(format_args!("{error}"));
-        let mut earlier = Earlier::new(Hold::empty(), Hold::empty());
+        let mut earlier = LastOutcome::new(Hold::empty(), Hold::empty());
         // Boxed, so that a call with no hedge has no room for two bodies.
         let mut race = features.has(Features::HEDGE).then(|| Box::pin(Race::new()));
         let cause = loop {

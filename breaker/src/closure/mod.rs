@@ -11,7 +11,7 @@ use std::time::Duration;
 pub use self::builder::Builder;
 use self::drive::finish;
 use crate::base::key::Key;
-use crate::call::{Answer, Call, Classification, Classifies, LastGood, Rest, Visit};
+use crate::call::{Answer, Call, Classification, Classifies, LastGood, StreamingAttempt, Visit};
 use crate::error::{Failure, search};
 use crate::handle::Command;
 use crate::request::cache::CallSite;
@@ -22,7 +22,7 @@ type Rule<'a, V, R> = Option<Box<dyn Fn(&V) -> R + Send + Sync + 'a>>;
 type OpenCache<T> = fn(&Command, CallSite, Key) -> Cached<T>;
 
 /// Whether more follows a healthy value, such as a response's body, and where the attempt goes on then.
-type RestOf<'a, T> = (fn(&T) -> bool, &'a mut Option<Rest>);
+type Streaming<'a, T> = (fn(&T) -> bool, &'a mut Option<StreamingAttempt>);
 
 /// Sends a clone of the body to a thread.
 type Dispatch<F, T, E> = fn(&F, &mut Call<'_>) -> Answer<Result<T, E>>;
@@ -80,7 +80,7 @@ struct Plan<'a, T, E> {
     cache: Option<(Key, OpenCache<T>)>,
     last_good: Option<LastGood<T>>,
     state_key: Option<Key>,
-    rest: Option<RestOf<'a, T>>,
+    rest: Option<Streaming<'a, T>>,
 }
 
 impl<'a, T, E> Plan<'a, T, E> {
@@ -232,7 +232,7 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
 
     pub(crate) fn going_on_in(
         mut self,
-        rest: &'a mut Option<Rest>,
+        rest: &'a mut Option<StreamingAttempt>,
         has_more: fn(&T) -> bool,
     ) -> Self {
         self.plan.rest = Some((has_more, rest));

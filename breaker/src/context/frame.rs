@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::notes::SharedNotes;
+use super::inner_stats::SharedInnerStats;
 use crate::base::clock;
 use crate::base::time::{FOREVER, MILLISECOND, Nanos, Time};
 
@@ -18,10 +18,10 @@ pub(crate) struct Frame {
     /// The id of the circuit that it probes, or 0.
     pub(crate) probing: usize,
     /// The attempts that limits turned away before this one. They would have made the same inner calls.
-    pub(crate) turned_away: u32,
+    pub(crate) rejections: u32,
     /// After this long in a queue, an inner call gives way.
     pub(crate) inner_wait: Nanos,
-    pub(crate) notes: SharedNotes,
+    pub(crate) notes: SharedInnerStats,
 }
 
 impl Frame {
@@ -33,9 +33,9 @@ impl Frame {
             time,
             places: [0; 2],
             probing: 0,
-            turned_away: 0,
+            rejections: 0,
             inner_wait: FOREVER,
-            notes: SharedNotes::default(),
+            notes: SharedInnerStats::default(),
         }
     }
 

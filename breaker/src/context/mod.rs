@@ -1,11 +1,11 @@
 //! What user code runs inside: the attempts around it, its request scope and a test's registry.
 //!
-//! It is one thread-local value. Whatever breaker runs on another task or thread gets it from [`Carried`].
+//! It is one thread-local value. Whatever breaker runs on another task or thread gets it from [`CapturedContext`].
 
 mod callers;
-mod carried;
+mod captured;
 mod frame;
-mod notes;
+mod inner_stats;
 #[cfg(feature = "test-util")]
 pub(crate) mod registries;
 mod request_log;
@@ -15,11 +15,11 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 pub(crate) use self::callers::Caller;
-pub(crate) use self::carried::Carried;
+pub(crate) use self::captured::CapturedContext;
 pub use self::frame::{Attempt, attempt};
 pub(crate) use self::frame::{Frame, TimeLimit};
 
-pub(crate) use self::notes::{Notes, OpenCircuit, SharedNotes, WhyOpen};
+pub(crate) use self::inner_stats::{InnerStats, OpenCircuit, SharedInnerStats, WhyOpen};
 pub use self::request_log::LogEvent;
 pub(crate) use self::request_log::{CallRecord, RequestLog};
 
@@ -53,7 +53,7 @@ pub(crate) fn around<R: Default>(use_them: impl FnOnce(&mut [Frame]) -> R) -> R 
 }
 
 /// Writes to the notes of each of them.
-pub(crate) fn note(change: impl Fn(&mut Notes)) {
+pub(crate) fn note(change: impl Fn(&mut InnerStats)) {
     around(|frames| frames.iter_mut().for_each(|frame| frame.notes.write(&change)));
 }
 
@@ -75,7 +75,7 @@ pub(crate) fn calling_command() -> Option<u32> {
 
 /// Runs `body`, which must not unwind, inside the attempt of `frame`, and gives back its notes.
 #[inline]
-pub(crate) fn inside_attempt<R>(frame: Frame, body: impl FnOnce() -> R) -> (R, SharedNotes) {
+pub(crate) fn inside_attempt<R>(frame: Frame, body: impl FnOnce() -> R) -> (R, SharedInnerStats) {
     with(|context| context.attempts.push(frame));
     let returned = body();
     let frame = with(|context| context.attempts.pop()).flatten();

@@ -13,7 +13,7 @@ use crate::events::Listeners;
 use crate::settings::{
     EffectiveSettings, Hidden, Layers, Origin, Setting, Settings, SettingsError,
 };
-use crate::state::{CommandState, Declaration, Given};
+use crate::state::{CommandState, Declaration, ResolvedSettings};
 
 /// No call takes its lock.
 #[derive(Default)]
@@ -116,7 +116,8 @@ impl StoredSettings {
         let given = self.layers.resolve(declared.target(&name));
         let pool = self.pools.join(declared.target(&name), &given, &mut self.layers);
         let faults = self.layers.faults(declared.target(&name), &given);
-        let given = Given { settings: given.shrunk(), faults, pool, in_fleet: self.in_fleet };
+        let given =
+            ResolvedSettings { settings: given.shrunk(), faults, pool, in_fleet: self.in_fleet };
         Arc::new(CommandState::new(name, declared, given, Arc::clone(shared_listeners)))
     }
 
@@ -162,7 +163,7 @@ impl StoredSettings {
     fn put_in_force(&mut self, owner: &SettingsOwner, before: &Settings, after: &Settings) {
         match owner {
             SettingsOwner::Command(command) => {
-                command.apply(Given {
+                command.apply(ResolvedSettings {
                     settings: after.clone(),
                     faults: self.layers.faults(command.target(), after),
                     pool: self.pools.join(command.target(), after, &mut self.layers),

@@ -22,10 +22,10 @@ pub(super) trait Sink {
 pub(super) fn command(sink: &mut dyn Sink, command: &Command) {
     let labels = [("group", command.group()), ("command", command.name())];
     let mut series = Series { sink, subject: "command", labels: &labels };
-    let in_force = command.state.in_force_if_called();
-    let totals = in_force
+    let config = command.state.config_if_called();
+    let totals = config
         .as_ref()
-        .map_or_else(Counts::default, |in_force| Counts::from_array(in_force.meter.totals()));
+        .map_or_else(Counts::default, |config| Counts::from_array(config.meter.totals()));
     let attempts = [
         ("success", totals.successes),
         ("failure", totals.failures),
@@ -100,22 +100,21 @@ pub(super) fn command(sink: &mut dyn Sink, command: &Command) {
     series.one(
         "in_flight",
         "Bodies that a caller waits on.",
-        in_force.as_ref().map_or(0, |in_force| in_force.meter.in_flight()),
+        config.as_ref().map_or(0, |config| config.meter.in_flight()),
     );
     series.one(
         "queued",
         "Callers that wait for the bulkhead.",
-        in_force.as_ref().map_or(0, |in_force| in_force.limits.bulkhead.queued()),
+        config.as_ref().map_or(0, |config| config.limits.bulkhead.queued()),
     );
     if command.state.target().has(Setting::MaxConcurrent) {
-        let limit = match &in_force {
-            Some(in_force) => in_force.limits.max_concurrent(clock::now()),
+        let limit = match &config {
+            Some(config) => config.limits.max_concurrent(clock::now()),
             None => command.metrics().max_concurrent,
         };
         series.limit(limit.map(u64::from));
     }
-    series
-        .durations("How long bodies ran.", in_force.as_ref().map(|in_force| &*in_force.meter as _));
+    series.durations("How long bodies ran.", config.as_ref().map(|config| &*config.meter as _));
 }
 
 pub(super) fn pool(sink: &mut dyn Sink, pool: &Pool) {

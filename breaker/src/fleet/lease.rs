@@ -17,7 +17,7 @@ use super::status::Job;
 use super::store::{Claim, WHOLE_SHARE};
 use crate::base::clock;
 use crate::base::name::Name;
-use crate::state::{CommandState, InForce};
+use crate::state::{ActiveConfig, CommandState};
 
 const LEASE_EVERY: Duration = Duration::from_millis(250);
 /// Demand is averaged over about this long.
@@ -36,7 +36,7 @@ pub(super) struct Leases {
 
 struct Lease {
     command: Name,
-    in_force: Arc<InForce>,
+    config: Arc<ActiveConfig>,
     /// Attempts a second, and when they were last counted.
     demand: (f64, Instant),
     may_grow_from: Instant,
@@ -45,25 +45,25 @@ struct Lease {
 impl Lease {
     fn new(command: &CommandState) -> Self {
         let now = Instant::now();
-        let in_force = Arc::clone(&command.in_force());
-        in_force.limits.share.take_demand();
-        Self { command: command.name.clone(), in_force, demand: (0.0, now), may_grow_from: now }
+        let config = Arc::clone(&command.config());
+        config.limits.share.take_demand();
+        Self { command: command.name.clone(), config, demand: (0.0, now), may_grow_from: now }
     }
 
     fn count_demand(&mut self) {
         let (before, since) = self.demand;
         let (count, elapsed) =
-            (self.in_force.limits.share.take_demand(), since.elapsed().as_secs_f64().max(1e-3));
+            (self.config.limits.share.take_demand(), since.elapsed().as_secs_f64().max(1e-3));
         let weight = 1.0 - (-elapsed / DEMAND_MEMORY.as_secs_f64()).exp();
         self.demand = (before + weight * (count as f64 / elapsed - before), Instant::now());
     }
 
     fn held(&self) -> f64 {
-        self.in_force.limits.share.fraction(true)
+        self.config.limits.share.fraction(true)
     }
 
     fn claim(&self) -> Claim<'_> {
-        let values = &self.in_force.values;
+        let values = &self.config.values;
         // What its own rate limit refuses is of no use to it.
         let usable = self.demand.0.min(values.rate_per_sec.unwrap_or(f64::MAX));
         let demand = (usable / values.fleet_rate_per_sec.unwrap_or(f64::MAX)).min(MOST_DEMAND);
@@ -73,7 +73,7 @@ impl Lease {
             held: parts(self.held()),
             demand: parts(demand),
             may_grow: Instant::now() >= self.may_grow_from,
-            is_renewal: self.in_force.limits.share.is_leased(),
+            is_renewal: self.config.limits.share.is_leased(),
         }
     }
 
@@ -115,11 +115,11 @@ impl Leases {
         let mut before = std::mem::take(&mut self.each);
         for command in self.shared.registry.commands_with_fleet_rate() {
             let mut lease = before.remove(&command.id).unwrap_or_else(|| Lease::new(&command));
-            lease.in_force = Arc::clone(&command.in_force());
+            lease.config = Arc::clone(&command.config());
             self.each.insert(command.id, lease);
         }
         // If the rate is set again, this share will long have gone to others.
-        before.values().for_each(|lease| lease.in_force.limits.share.forget());
+        before.values().for_each(|lease| lease.config.limits.share.forget());
     }
 
     /// True if any share has shrunk.
@@ -139,7 +139,7 @@ impl Leases {
                 lease.wait_for_the_others();
             }
             has_shrunk |= share < lease.held();
-            lease.in_force.set_share(share, holders, clock::now());
+            lease.config.set_share(share, holders, clock::now());
         }
         Ok(has_shrunk)
     }

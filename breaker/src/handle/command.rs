@@ -43,13 +43,13 @@ impl Command {
     /// Each key that has a circuit now, as text, with its state. Tripped ones come first.
     pub fn keys(&self) -> Vec<(String, State)> {
         self.state
-            .in_force_if_called()
-            .map_or_else(Vec::new, |in_force| in_force.keys.states(in_force.values.force))
+            .config_if_called()
+            .map_or_else(Vec::new, |config| config.keys.states(config.values.force))
     }
 
     /// What the command has done so far.
     pub fn metrics(&self) -> Metrics {
-        let Some(in_force) = self.state.in_force_if_called() else {
+        let Some(config) = self.state.config_if_called() else {
             let values = self.state.target().values(&self.state.given_settings());
             let (max_concurrent, open_wait) =
                 (values.max_concurrent.fixed(), Duration::from_nanos(values.open));
@@ -57,14 +57,14 @@ impl Command {
         };
         let now = clock::now();
         Metrics {
-            window: Counts::from_array(in_force.meter.recent(now)),
-            totals: Counts::from_array(in_force.meter.totals()),
-            in_flight: in_force.meter.in_flight(),
-            queued: in_force.limits.bulkhead.queued(),
-            max_concurrent: in_force.limits.max_concurrent(now),
-            open_wait: Duration::from_nanos(in_force.circuit.open_wait(now, &in_force.values)),
-            latency: Latency::of(in_force.meter.recent_durations(now)),
-            latency_histogram: in_force.meter.histogram(),
+            window: Counts::from_array(config.meter.recent(now)),
+            totals: Counts::from_array(config.meter.totals()),
+            in_flight: config.meter.in_flight(),
+            queued: config.limits.bulkhead.queued(),
+            max_concurrent: config.limits.max_concurrent(now),
+            open_wait: Duration::from_nanos(config.circuit.open_wait(now, &config.values)),
+            latency: Latency::of(config.meter.recent_durations(now)),
+            latency_histogram: config.meter.histogram(),
         }
     }
 

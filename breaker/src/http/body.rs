@@ -10,7 +10,7 @@ use http_body::{Body, Frame, SizeHint};
 
 use super::BoxError;
 use super::reading::Reading;
-use crate::call::{Classifier, Ended, Outcome};
+use crate::call::{AttemptResult, Classifier, Outcome};
 use crate::error::{Error, Failure, search};
 
 /// How a protocol uses trailers.
@@ -77,7 +77,7 @@ impl<B: Body<Error: Into<BoxError>>> Body for ResponseBody<B> {
             Reading::Unlimited => return next(cx),
         };
         let ended = match ready!(rest.poll_next(cx, next)).returned() {
-            Ok(Some(frame)) => Ended::by_returning(frame),
+            Ok(Some(frame)) => AttemptResult::by_returning(frame),
             Ok(None) => {
                 this.reading = Reading::Unlimited;
                 return Poll::Ready(None);

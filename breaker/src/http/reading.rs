@@ -6,13 +6,13 @@ use crate::base::clock;
 use crate::base::name::Name;
 use crate::base::time::Time;
 use crate::base::timer::Timer;
-use crate::call::Rest;
+use crate::call::StreamingAttempt;
 use crate::error::{Error, Reason, Timeout};
 use crate::handle::Command;
 
 pub(super) enum Reading {
     /// The attempt goes on, and its end is still to be counted.
-    Attempt(Rest),
+    Attempt(StreamingAttempt),
     /// The status has ended the attempt, as a 503 does. Its body can still stall.
     Timed(WaitLimit),
     Unlimited,
@@ -20,7 +20,7 @@ pub(super) enum Reading {
 
 impl Reading {
     pub(super) fn after_attempt(command: &Command) -> Self {
-        let values = &command.state.in_force().values;
+        let values = &command.state.config().values;
         if !values.enabled {
             return Self::Unlimited;
         }

@@ -9,7 +9,7 @@ use std::task::{Context, Poll, Waker};
 use crate::base::sync::{AtomicU64, Mutex, Ordering};
 use crate::base::time::Time;
 
-// One word holds the places in use, the limit and whether anybody waits, so that one
+// One word holds the permits in use, the limit and whether anybody waits, so that one
 // compare-and-swap decides an entry even while the limit changes.
 const RUNNING: u64 = (1 << 31) - 1;
 const WAITERS: u64 = 1 << 31;
@@ -17,14 +17,14 @@ const LIMIT_SHIFT: u32 = 32;
 
 /// What a caller holds. It must be given to [`Bulkhead::leave`].
 #[derive(Debug, Default, PartialEq, Eq)]
-pub(crate) enum Place {
+pub(crate) enum Permit {
     #[default]
     None,
     Waiting(u64),
     Held,
 }
 
-/// A caller that found no free place.
+/// A caller that found no free permit.
 #[derive(Clone, Copy)]
 pub(crate) struct Arrival {
     pub(crate) at: Time,
@@ -33,7 +33,7 @@ pub(crate) struct Arrival {
 
 #[derive(Default)]
 struct Queue {
-    /// By order of arrival. A waiter that is no longer here has been given a place.
+    /// By order of arrival. A waiter that is no longer here has been given a permit.
     waiters: BTreeMap<u64, Option<Waker>>,
     next: u64,
     /// Whether or not it found room here.
@@ -102,27 +102,27 @@ impl Bulkhead {
         word & RUNNING < word >> LIMIT_SHIFT
     }
 
-    /// Whether `try_enter` would get a place just now.
+    /// Whether `try_enter` would get a permit just now.
     pub(crate) fn is_free(&self) -> bool {
         let word = self.word.load(Ordering::Relaxed);
         word & WAITERS == 0 && Self::has_room(word)
     }
 
-    /// A place, a spot in the queue, or `Place::None` if both are full.
+    /// A permit, a spot in the queue, or `Permit::None` if both are full.
     #[inline]
-    pub(crate) fn enter(&self, arrival: Arrival) -> Place {
-        if self.try_enter() { Place::Held } else { self.join_queue(arrival) }
+    pub(crate) fn enter(&self, arrival: Arrival) -> Permit {
+        if self.try_enter() { Permit::Held } else { self.join_queue(arrival) }
     }
 
-    /// Takes a place, if one is free and nobody waits for it. It is then held as `Place::Held`.
+    /// Takes a permit, if one is free and nobody waits for it. It is then held as `Permit::Held`.
     #[inline(always)]
     pub(crate) fn try_enter(&self) -> bool {
         self.change(|word| (word & WAITERS == 0 && Self::has_room(word)).then_some(word + 1))
     }
 
     #[cold]
-    fn join_queue(&self, arrival: Arrival) -> Place {
-        // A place that was just freed must not leave its heir counted as queued.
+    fn join_queue(&self, arrival: Arrival) -> Permit {
+        // A permit that was just freed must not leave its heir counted as queued.
         self.serve_waiters();
         let mut queue = self.queue.lock();
         queue.last_arrival = Some(arrival);
@@ -133,20 +133,20 @@ impl Bulkhead {
             if entered { Some(word + 1) } else { may_wait.then_some(word | WAITERS) }
         });
         match (entered, may_wait) {
-            (true, _) => Place::Held,
-            (false, false) => Place::None,
+            (true, _) => Permit::Held,
+            (false, false) => Permit::None,
             (false, true) => {
                 queue.next += 1;
                 let ticket = queue.next;
                 queue.waiters.insert(ticket, None);
-                Place::Waiting(ticket)
+                Permit::Waiting(ticket)
             }
         }
     }
 
-    /// Ready once `place` no longer waits.
-    pub(crate) fn poll_place(&self, place: &mut Place, cx: &Context<'_>) -> Poll<()> {
-        let Place::Waiting(ticket) = *place else { return Poll::Ready(()) };
+    /// Ready once `permit` no longer waits.
+    pub(crate) fn poll_permit(&self, permit: &mut Permit, cx: &Context<'_>) -> Poll<()> {
+        let Permit::Waiting(ticket) = *permit else { return Poll::Ready(()) };
         let mut waker = Some(cx.waker().clone());
         let waiting = match self.queue.lock().waiters.get_mut(&ticket) {
             Some(slot) => {
@@ -158,18 +158,18 @@ impl Bulkhead {
         if waiting {
             return Poll::Pending;
         }
-        *place = Place::Held;
+        *permit = Permit::Held;
         Poll::Ready(())
     }
 
     #[inline(always)]
-    pub(crate) fn leave(&self, place: &mut Place) {
-        match *place {
-            Place::None => return,
-            Place::Held => self.release(),
-            Place::Waiting(ticket) => self.leave_queue(ticket),
+    pub(crate) fn leave(&self, permit: &mut Permit) {
+        match *permit {
+            Permit::None => return,
+            Permit::Held => self.release(),
+            Permit::Waiting(ticket) => self.leave_queue(ticket),
         }
-        *place = Place::None;
+        *permit = Permit::None;
     }
 
     #[inline]
@@ -184,7 +184,7 @@ impl Bulkhead {
         let waiter = self.queue.lock().waiters.remove(&ticket);
         match waiter {
             Some(_) => self.serve_waiters(),
-            // It was given a place that it never saw.
+            // It was given a permit that it never saw.
             None => self.release(),
         }
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::auto::AutoLimit;
-use super::{Bulkhead, Place};
+use super::{Bulkhead, Permit};
 
 pub(crate) struct KeyLimit {
     pub(crate) bulkhead: Bulkhead,
@@ -11,20 +11,20 @@ pub(crate) struct KeyLimit {
 }
 
 /// It is given back when dropped, also if its key has been evicted since.
-pub(crate) struct KeyPlace(Arc<KeyLimit>);
+pub(crate) struct KeyPermit(Arc<KeyLimit>);
 
 impl KeyLimit {
     pub(crate) fn new() -> Self {
         Self { bulkhead: Bulkhead::new(), auto: AutoLimit::default() }
     }
 
-    pub(crate) fn try_enter(self: &Arc<Self>) -> Option<KeyPlace> {
-        self.bulkhead.try_enter().then(|| KeyPlace(Arc::clone(self)))
+    pub(crate) fn try_enter(self: &Arc<Self>) -> Option<KeyPermit> {
+        self.bulkhead.try_enter().then(|| KeyPermit(Arc::clone(self)))
     }
 }
 
-impl Drop for KeyPlace {
+impl Drop for KeyPermit {
     fn drop(&mut self) {
-        self.0.bulkhead.leave(&mut Place::Held);
+        self.0.bulkhead.leave(&mut Permit::Held);
     }
 }

@@ -11,9 +11,9 @@ mod threads;
 mod waits;
 mod warm_up;
 
-pub(crate) use bulkhead::{Arrival, Bulkhead, Place};
+pub(crate) use bulkhead::{Arrival, Bulkhead, Permit};
 pub(crate) use give_way::{InnerWaitLimit, TimeNeeded};
-pub(crate) use key::{KeyLimit, KeyPlace};
+pub(crate) use key::{KeyLimit, KeyPermit};
 pub(crate) use late_answers::LateAnswers;
 pub(crate) use rate::{Rate, RateLimiter};
 pub(crate) use share::Share;

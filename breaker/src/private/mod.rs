@@ -34,7 +34,7 @@ pub use self::result::*;
 #[cfg(feature = "stream")]
 pub use self::stream::*;
 pub use self::unnamed::*;
-pub use crate::call::{Call, Classifier, Earlier, Ended, Forget, LastGood, Race, Step};
+pub use crate::call::{AttemptResult, Call, Classifier, Forget, LastGood, LastOutcome, Race, Step};
 pub use crate::registry::site::{Binding, COLLAPSER_SITES, COMMAND_SITES, Site};
 pub use crate::request::cached::{Cached, Removal};
 pub use crate::settings::export::{Features, Literal, Setting, Values};

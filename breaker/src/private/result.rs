@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use super::query::{LastChoice, SecondChoice, TypeQuery};
-use crate::call::{Classification, Classifies, Ended};
+use crate::call::{AttemptResult, Classification, Classifies};
 use crate::error::{Error, Failure};
 
 /// Names a type, for inference alone.
@@ -102,7 +102,11 @@ pub fn never_error<R, T, E>(_: Shape<R, T, E>) -> Option<E> {
 
 // The borrow checker quotes the bounds of these two when a result borrows what it must not.
 #[inline]
-pub fn split<R, T, E, P>(_: Shape<R, T, E>, _: &P, ended: Ended<R>) -> Ended<Result<T, E>>
+pub fn split<R, T, E, P>(
+    _: Shape<R, T, E>,
+    _: &P,
+    ended: AttemptResult<R>,
+) -> AttemptResult<Result<T, E>>
 where
     P: Proof<R, T, E>, // A result cannot borrow from a `&mut` that a retry or fallback needs again.
 {

@@ -8,7 +8,7 @@ pub use futures_core::Stream;
 
 use super::fallback::Reply;
 use super::result::{Shape, Type};
-use crate::call::{Call, Classifier, Ended, HoldsEarlier, Rest, Step};
+use crate::call::{AttemptResult, Call, Classifier, HoldsOutcome, Step, StreamingAttempt};
 use crate::error::Error;
 
 /// Lends a command's rules to its parameter. Unlike the rules themselves, it can be kept.
@@ -61,9 +61,9 @@ pub async fn begin_stream<R, S: Stream<Item = Result<T, E>>, T, E>(
 
 pub fn judge_stream<S, F, T, E>(
     call: &mut Call<'_>,
-    ended: Ended<Result<Begun<S, T, E>, E>>,
+    ended: AttemptResult<Result<Begun<S, T, E>, E>>,
     (rules, converter): (Rules<T, E>, Converter<T, E>),
-    earlier: &mut dyn HoldsEarlier<T, E>,
+    earlier: &mut dyn HoldsOutcome<T, E>,
 ) -> Step<Items<S, F, T, E>, E> {
     let mut rest = None;
     let (step, stream) = match ended.returned() {
@@ -75,9 +75,12 @@ pub fn judge_stream<S, F, T, E>(
             with(rules, |rules| call.judge_first(first, &rules, earlier, true, &mut rest)),
             Some(stream),
         ),
-        Ok(Err(error)) => {
-            (with(rules, |rules| call.judge(Ended::by_returning(Err(error)), rules, earlier)), None)
-        }
+        Ok(Err(error)) => (
+            with(rules, |rules| {
+                call.judge(AttemptResult::by_returning(Err(error)), rules, earlier)
+            }),
+            None,
+        ),
         Err(ended) => (with(rules, |rules| call.judge(ended, rules, earlier)), None),
     };
     match (step, stream.zip(rest)) {
@@ -104,7 +107,12 @@ pub struct Items<S, F, T, E> {
 }
 
 enum Later<S, F, T, E> {
-    Own { stream: Pin<Box<S>>, rest: Rest, rules: Rules<T, E>, converter: Converter<T, E> },
+    Own {
+        stream: Pin<Box<S>>,
+        rest: StreamingAttempt,
+        rules: Rules<T, E>,
+        converter: Converter<T, E>,
+    },
     Fallback(Pin<Box<F>>),
     Nothing,
 }
@@ -146,7 +154,7 @@ where
                 let ended = match ready!(rest.poll_next(cx, |cx| stream.as_mut().poll_next(cx)))
                     .returned()
                 {
-                    Ok(item) => item.map(Ended::by_returning),
+                    Ok(item) => item.map(AttemptResult::by_returning),
                     Err(ended) => Some(ended),
                 };
                 let item = ended.map(|ended| with(*rules, |rules| rest.judge(ended, rules)));

@@ -18,7 +18,7 @@ use crate::base::text::panic_message;
 use crate::base::time::{MILLISECOND, Time};
 use crate::base::timer::timeout_at;
 use crate::base::{clock, unwind};
-use crate::context::{Caller, Carried};
+use crate::context::{Caller, CapturedContext};
 use crate::error::{Error, Reason};
 use crate::state::{BatchCounter, BatchKey, CollapserState, OpenBatches};
 
@@ -136,7 +136,7 @@ pub(super) async fn run<K, V, F, S, B>(
         }
     };
     let span = span(&collapser.name, parent, &callers);
-    let running = Carried::batch(callers, started, span)
+    let running = CapturedContext::batch(callers, started, span)
         .run(unwind::caught(async move { batch(keys).await }));
     let outcome = unless(everybody_left, running).await;
 

@@ -60,8 +60,7 @@ impl<T: Clone + Send + Sync + 'static> Cached<T> {
         key: impl FnOnce() -> Key,
     ) -> Self {
         let visit = ScopeCore::current().and_then(|scope| {
-            Some(command.in_force())
-                .filter(|in_force| in_force.values.enabled && in_force.values.cache)?;
+            Some(command.config()).filter(|config| config.values.enabled && config.values.cache)?;
             let entry = scope.cache.entry(Entry {
                 key: key(),
                 command: command.name.clone(),

@@ -14,7 +14,7 @@ use super::batch::{self, BatchError, Request, Shared};
 use crate::base::time::Time;
 use crate::base::{clock, runtime};
 use crate::call::Describe;
-use crate::context::{Caller, Carried, LogEvent, RequestLog};
+use crate::context::{Caller, CapturedContext, LogEvent, RequestLog};
 use crate::error::{Error, Failure, Reason};
 use crate::registry::registry;
 use crate::registry::site::Site;
@@ -76,8 +76,8 @@ where
         let share = move |error| share(error, describe);
         // A global batch serves many requests, so it must not use the cache or the span of one.
         let (carried, parent) = match per_request {
-            true => (Carried::background().with_scope(), Span::current()),
-            false => (Carried::background(), Span::none()),
+            true => (CapturedContext::background().with_scope(), Span::current()),
+            false => (CapturedContext::background(), Span::none()),
         };
         runtime.spawn(carried.run(batch::run(
             pending,

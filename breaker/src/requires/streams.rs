@@ -10,13 +10,13 @@ use crate::__private::{AlwaysOk, Opener, Reply, Stream, Type, never_taken};
     label = "`{Self}` is no such type",
     note = "return `impl Stream<Item = Result<T, E>>`, or a `Result` of that and `E`"
 )]
-pub trait StreamOfResults<T, E, Place, Form>: Sized {
+pub trait StreamOfResults<T, E, Permit, Form>: Sized {
     /// Both are unknown if this trait is not met, so that using them adds no second error.
     type Stream;
     type Error;
     fn opener(
         _: Type<Result<T, E>>,
-        _: Type<Place>,
+        _: Type<Permit>,
         _: Type<Self>,
     ) -> Opener<Self, Self::Stream, E, Self::Error>;
 }
@@ -25,7 +25,7 @@ pub struct Bare;
 pub struct InResult;
 
 /// As a bound it lets an impl be a candidate, and so keeps `Rival` out of the message.
-pub trait Holds<T, E, Place>: Sized {
+pub trait Holds<T, E, Permit>: Sized {
     type Stream;
     fn open(self) -> Result<Self::Stream, E>;
 }
@@ -47,21 +47,21 @@ impl<S: Stream<Item = Result<T, E>>, T, E> Holds<T, E, InResult> for Result<S, E
 }
 
 #[diagnostic::do_not_recommend]
-impl<R: Holds<T, E, Place>, T, E, Place> StreamOfResults<T, E, Place, ()> for R {
+impl<R: Holds<T, E, Permit>, T, E, Permit> StreamOfResults<T, E, Permit, ()> for R {
     type Stream = R::Stream;
     type Error = E;
 
-    fn opener(_: Type<Result<T, E>>, _: Type<Place>, _: Type<R>) -> Opener<R, R::Stream, E, E> {
+    fn opener(_: Type<Result<T, E>>, _: Type<Permit>, _: Type<R>) -> Opener<R, R::Stream, E, E> {
         (R::open, |error| error)
     }
 }
 
 #[diagnostic::do_not_recommend]
-impl<R: Nothing, T, E, Place> StreamOfResults<T, E, Place, Rival> for R {
+impl<R: Nothing, T, E, Permit> StreamOfResults<T, E, Permit, Rival> for R {
     type Stream = ();
     type Error = ();
 
-    fn opener(_: Type<Result<T, E>>, _: Type<Place>, _: Type<R>) -> Opener<R, (), E, ()> {
+    fn opener(_: Type<Result<T, E>>, _: Type<Permit>, _: Type<R>) -> Opener<R, (), E, ()> {
         never_taken()
     }
 }

@@ -15,7 +15,7 @@ use crate::handle::{Collapser, Command, Pool};
 use crate::metrics::Counts;
 use crate::registry::Registry;
 use crate::settings::{DEFAULT_THREADS, EffectiveSettings, Features, Setting, Value};
-use crate::state::{InForce, PoolCounter};
+use crate::state::{ActiveConfig, PoolCounter};
 
 const NAMES_IN_A_CHANGE: usize = 5;
 
@@ -53,8 +53,8 @@ impl ChangeSnapshot {
     }
 }
 
-fn opening(in_force: &InForce) -> Option<OpeningSnapshot> {
-    let opening = in_force.reports.history.lock().opening()?;
+fn opening(config: &ActiveConfig) -> Option<OpeningSnapshot> {
+    let opening = config.reports.history.lock().opening()?;
     Some(OpeningSnapshot {
         at: epoch_millis(opening.at),
         key: opening.key.clone(),
@@ -63,8 +63,8 @@ fn opening(in_force: &InForce) -> Option<OpeningSnapshot> {
     })
 }
 
-fn errors(in_force: &InForce) -> Vec<ErrorSnapshot> {
-    let errors = in_force.reports.errors.all(in_force.failed_attempts(), clock::now()).into_iter();
+fn errors(config: &ActiveConfig) -> Vec<ErrorSnapshot> {
+    let errors = config.reports.errors.all(config.failed_attempts(), clock::now()).into_iter();
     errors
         .map(|error| ErrorSnapshot {
             at: epoch_millis(error.at),
@@ -76,13 +76,12 @@ fn errors(in_force: &InForce) -> Vec<ErrorSnapshot> {
 
 impl CommandSnapshot {
     fn of(command: &Command, by_id: &HashMap<u32, &Command>) -> Self {
-        let (metrics, in_force) = (command.metrics(), command.state.in_force_if_called());
-        let (in_force, now) = (in_force.as_deref(), clock::now());
+        let (metrics, config) = (command.metrics(), command.state.config_if_called());
+        let (config, now) = (config.as_deref(), clock::now());
         let callers = command.state.callers.ids().filter_map(|id| by_id.get(&id));
         let overrides = command.store.lock().layers.overrides(command.state.target());
         let (keys, tripped_keys) = command.state.key_counts();
-        let seconds =
-            in_force.map_or(1.0, |in_force| in_force.meter.covered(now) as f64 / SECOND as f64);
+        let seconds = config.map_or(1.0, |config| config.meter.covered(now) as f64 / SECOND as f64);
         Self {
             group: command.group().to_owned(),
             name: command.name().to_owned(),
@@ -98,15 +97,15 @@ impl CommandSnapshot {
             injecting: command.state.is_injecting_faults().into(),
             latency: metrics.latency.histogram,
             shown: ShownSettings::of(command),
-            expiring: in_force.map_or_else(Counts::default, |in_force| {
-                Counts::from_array(in_force.meter.expiring(now))
+            expiring: config.map_or_else(Counts::default, |config| {
+                Counts::from_array(config.meter.expiring(now))
             }),
             callers: callers.map(|caller| (caller.group().into(), caller.name().into())).collect(),
             // A key may have left the table while it was open.
-            opening: in_force
+            opening: config
                 .filter(|_| tripped_keys > 0 || command.state().refuses())
                 .and_then(opening),
-            errors: in_force.map(errors).unwrap_or_default(),
+            errors: config.map(errors).unwrap_or_default(),
             overrides: overrides.into_iter().map(|setting| setting.name().to_owned()).collect(),
         }
     }

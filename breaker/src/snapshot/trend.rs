@@ -109,14 +109,14 @@ async fn sample(
 ) -> Round {
     let mut points = Vec::new();
     in_slices(&registry.commands(), |command| {
-        let Some(in_force) = command.state.in_force_if_called() else { return };
-        let counts = Counts::from_array(in_force.meter.totals());
+        let Some(config) = command.state.config_if_called() else { return };
+        let counts = Counts::from_array(config.meter.totals());
         let now = [counts.attempts(), errors(&counts)];
         let before = totals.insert(command.state.id, now).unwrap_or_default();
         if now != before {
             let rate =
                 |at: usize| now[at].saturating_sub(before[at]) as f64 / elapsed.as_secs_f64();
-            let latency = in_force.meter.recent_durations(clock::now());
+            let latency = config.meter.recent_durations(clock::now());
             points.push((command.state.name.clone(), point(rate(0), rate(1), &latency)));
         }
     })

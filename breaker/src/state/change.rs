@@ -8,22 +8,22 @@ use crate::base::clock;
 impl CommandState {
     /// Closes the command's circuit and every key's. The change of settings that follows announces the first.
     pub(crate) fn close_circuits(self: &Arc<Self>) {
-        if let Some(in_force) = self.in_force_if_called() {
-            in_force.circuit.reset();
-            for key in in_force.keys.all() {
+        if let Some(config) = self.config_if_called() {
+            config.circuit.reset();
+            for key in config.keys.all() {
                 key.circuit.reset();
-                self.announce(&in_force, Some(&key));
+                self.publish_transitions(&config, Some(&key));
             }
         }
     }
 
     /// Does the part of a change of settings that runs other people's code.
     pub(crate) fn finish_change_of_settings(self: &Arc<Self>) {
-        if let Some(in_force) = self.in_force_if_called() {
-            in_force.limits.bulkhead.serve_waiters();
-            in_force.keys.trim(in_force.values.max_keys as usize);
-            in_force.by_key.trim(&in_force.values, clock::now());
-            self.announce(&in_force, None);
+        if let Some(config) = self.config_if_called() {
+            config.limits.bulkhead.serve_waiters();
+            config.keys.trim(config.values.max_keys as usize);
+            config.by_key.trim(&config.values, clock::now());
+            self.publish_transitions(&config, None);
         }
     }
 }

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
+use super::active_config::{ActiveConfig, SILENT_CHECKS};
 use super::command::CommandState;
 use super::declaration::HealthCheck;
-use super::in_force::{InForce, SILENT_CHECKS};
 use crate::base::time::{SECOND, Time};
 use crate::base::timer::timeout_at;
 use crate::base::{clock, unwind};
-use crate::context::{Carried, Frame, TimeLimit};
+use crate::context::{CapturedContext, Frame, TimeLimit};
 use crate::settings::Values;
 
 /// The checking of one open spell. However it ends, users' calls may probe again.
@@ -19,7 +19,7 @@ pub(super) struct HealthChecker {
 
 impl Drop for HealthChecker {
     fn drop(&mut self) {
-        self.command.in_force().circuit.lease_to_health_check(self.generation, Time(0));
+        self.command.config().circuit.lease_to_health_check(self.generation, Time(0));
     }
 }
 
@@ -29,11 +29,11 @@ impl HealthChecker {
         let (mut last_round, mut last_answer) = (opened, opened);
         let (mut passed, mut failed, mut silent, mut at_once) = (0, 0, 0, false);
         while silent < SILENT_CHECKS {
-            let in_force = Arc::clone(&self.command.in_force());
+            let config = Arc::clone(&self.command.config());
             let now = clock::now();
-            let wait = in_force.circuit.open_wait(now, &in_force.values);
-            let lease = last_answer + in_force.health_lease(wait);
-            if !in_force.circuit.lease_to_health_check(self.generation, lease) {
+            let wait = config.circuit.open_wait(now, &config.values);
+            let lease = last_answer + config.health_lease(wait);
+            if !config.circuit.lease_to_health_check(self.generation, lease) {
                 return;
             }
             let due = last_round + wait;
@@ -42,22 +42,22 @@ impl HealthChecker {
                 clock::sleep_until(due.min(now + SECOND)).await;
                 continue;
             }
-            let answer = check_once(&check, &in_force, now).await;
+            let answer = check_once(&check, &config, now).await;
             last_round = clock::now();
-            let Values { probes, probe_failures, .. } = in_force.values;
+            let Values { probes, probe_failures, .. } = config.values;
             passed += u32::from(answer == Answer::Passed);
             failed += u32::from(matches!(answer, Answer::Failed | Answer::Silent));
             at_once = answer != Answer::Limited && failed <= probe_failures;
             if failed > probe_failures {
                 (passed, failed) = (0, 0);
-                in_force.circuit.health_check_failed(self.generation, &in_force.values);
+                config.circuit.health_check_failed(self.generation, &config.values);
             }
             match answer {
                 Answer::Silent => silent += 1,
                 _ => (silent, last_answer) = (0, last_round),
             }
             if passed + probe_failures >= probes {
-                return in_force.circuit.health_check_passed(self.generation, last_round);
+                return config.circuit.health_check_passed(self.generation, last_round);
             }
         }
         let (group, command) = (&*self.command.name.group, &*self.command.name.name);
@@ -75,12 +75,12 @@ enum Answer {
     Silent,
 }
 
-async fn check_once(check: &HealthCheck, in_force: &InForce, now: Time) -> Answer {
-    let timeout = in_force.health_check_timeout();
+async fn check_once(check: &HealthCheck, config: &ActiveConfig, now: Time) -> Answer {
+    let timeout = config.health_check_timeout();
     let mut frame = Frame::no_attempt(TimeLimit::new(now + timeout, timeout));
-    frame.probing = in_force.circuit.id();
+    frame.probing = config.circuit.id();
     let notes = frame.notes.share();
-    let checking = Carried::inside(frame).run(unwind::caught(async { check().await }));
+    let checking = CapturedContext::inside(frame).run(unwind::caught(async { check().await }));
     let Some(Ok(passed)) = timeout_at(now + timeout, checking).await else {
         return Answer::Silent;
     };

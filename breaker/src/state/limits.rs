@@ -24,7 +24,7 @@ pub(crate) struct Limits {
     pub(crate) inner_wait: InnerWaitLimit,
     pub(crate) late_answers: LateAnswers,
     /// The attempts that these limits, or the pool, have turned away since a body last started.
-    pub(crate) turned_away: AtomicU32,
+    pub(crate) rejections: AtomicU32,
     budget: OnceCell<Budget>,
     hedges: OnceCell<Box<Hedges>>,
     rate_queue: OnceCell<Box<Bulkhead>>,
@@ -41,7 +41,7 @@ impl Limits {
             time_needed: TimeNeeded::default(),
             inner_wait: InnerWaitLimit::new(),
             late_answers: LateAnswers::new(),
-            turned_away: AtomicU32::new(0),
+            rejections: AtomicU32::new(0),
             budget: OnceCell::new(),
             hedges: OnceCell::new(),
             rate_queue: OnceCell::new(),

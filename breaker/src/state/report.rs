@@ -4,15 +4,15 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use super::active_config::{ActiveConfig, Reports};
 use super::command::CommandState;
 use super::health::HealthChecker;
 use super::history::StateChange;
-use super::in_force::{InForce, Reports};
 use super::keys::KeyCircuit;
 use crate::base::time::Time;
 use crate::base::{clock, runtime};
 use crate::circuit::{State, Transition, Trip};
-use crate::context::{Carried, WhyOpen};
+use crate::context::{CapturedContext, WhyOpen};
 use crate::events::{Event, EventKind};
 use crate::limit::Rate;
 use crate::metrics::Counts;
@@ -27,7 +27,7 @@ pub(crate) struct HiddenError {
     pub(crate) refusal: Option<String>,
 }
 
-impl InForce {
+impl ActiveConfig {
     pub(crate) fn may_log_change(&self, now: Time) -> bool {
         self.reports.state_log.take(now, STATE_LINES).is_ok()
     }
@@ -70,13 +70,16 @@ impl CommandState {
 
     /// Passes on the changes of state of the command's own circuit, or of `key`'s.
     #[inline]
-    pub(crate) fn announce(self: &Arc<Self>, in_force: &InForce, key: Option<&KeyCircuit>) {
-        let circuit = key.map_or(&in_force.circuit, |key| &key.circuit);
-        if circuit.has_unannounced() {
-            circuit.announce(|change| {
+    pub(crate) fn publish_transitions(
+        self: &Arc<Self>,
+        config: &ActiveConfig,
+        key: Option<&KeyCircuit>,
+    ) {
+        let circuit = key.map_or(&config.circuit, |key| &key.circuit);
+        if circuit.has_unpublished() {
+            circuit.publish_transitions(|change| {
                 // The log's subscriber is the user's code too.
-                let _ =
-                    catch_unwind(AssertUnwindSafe(|| self.state_changed(in_force, key, change)));
+                let _ = catch_unwind(AssertUnwindSafe(|| self.state_changed(config, key, change)));
             });
         }
     }
@@ -84,20 +87,20 @@ impl CommandState {
     #[cold]
     fn state_changed(
         self: &Arc<Self>,
-        in_force: &InForce,
+        config: &ActiveConfig,
         key: Option<&KeyCircuit>,
         change: Transition,
     ) {
         let Transition { from, to, generation, trip } = change;
         match key {
-            Some(key) => in_force.keys.refile(key),
+            Some(key) => config.keys.refile(key),
             None if to == State::Open => self.spawn_health_check(generation),
             None => {}
         }
         let label = key.map(KeyCircuit::label);
-        let reason = trip.map(|trip| trip.describe(&in_force.values));
+        let reason = trip.map(|trip| trip.describe(&config.values));
         let by_errors = trip.is_some_and(|trip| !matches!(trip, Trip::Slow { .. }));
-        let error = in_force.reports.errors.latest(label.as_deref()).filter(|_| by_errors);
+        let error = config.reports.errors.latest(label.as_deref()).filter(|_| by_errors);
         let change = StateChange {
             at: SystemTime::now(),
             key: label.clone(),
@@ -107,7 +110,7 @@ impl CommandState {
             error: error.clone(),
             times: 1,
         };
-        in_force.reports.history.lock().add(change);
+        config.reports.history.lock().add(change);
 
         self.emit(key, || EventKind::StateChanged {
             from,
@@ -118,7 +121,7 @@ impl CommandState {
 
         let (group, command, key) = (&*self.name.group, &*self.name.name, label.as_deref());
         let probing = to == State::HalfOpen || (from, to) == (State::HalfOpen, State::Open);
-        if probing || !in_force.may_log_change(clock::now()) {
+        if probing || !config.may_log_change(clock::now()) {
             tracing::debug!(target: "breaker", group, command, key, %from, %to, reason, error, "circuit changed state");
         } else if to == State::Closed {
             tracing::info!(target: "breaker", group, command, key, %from, %to, "circuit changed state");
@@ -133,36 +136,36 @@ impl CommandState {
         let checker = HealthChecker { command: Arc::clone(self), generation };
         let checking = async move {
             checker.run(check, opened).await;
-            command.announce(&command.in_force(), None);
+            command.publish_transitions(&command.config(), None);
         };
         if let Some(runtime) = runtime::current_or_helper() {
-            runtime.spawn(Carried::background().run(checking));
+            runtime.spawn(CapturedContext::background().run(checking));
         }
     }
 
     #[inline]
     pub(crate) fn log_hidden_error(
         &self,
-        in_force: &InForce,
+        config: &ActiveConfig,
         now: Time,
         behind: &str,
         cause: &dyn Fn() -> HiddenError,
     ) {
         if tracing::enabled!(target: "breaker", tracing::Level::WARN) {
-            self.log_hidden_error_if_due(in_force, now, behind, cause);
+            self.log_hidden_error_if_due(config, now, behind, cause);
         }
     }
 
     #[inline(never)]
     fn log_hidden_error_if_due(
         &self,
-        in_force: &InForce,
+        config: &ActiveConfig,
         now: Time,
         behind: &str,
         cause: &dyn Fn() -> HiddenError,
     ) {
-        if in_force.reports.hidden_error_log.take(now, REMINDERS).is_ok() {
-            let totals = Counts::from_array(in_force.meter.totals());
+        if config.reports.hidden_error_log.take(now, REMINDERS).is_ok() {
+            let totals = Counts::from_array(config.meter.totals());
             let HiddenError { cause, refusal } = cause();
             tracing::warn!(
                 target: "breaker",

@@ -28,7 +28,7 @@ pub(in crate::config) struct Draft {
     /// Java's properties define that the last of two equal keys wins. Elsewhere it is a mistake.
     last_wins: bool,
     document_number: usize,
-    given: Given<Setting>,
+    given: SeenValues<Setting>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -42,9 +42,9 @@ pub(in crate::config) enum Shape {
 }
 
 /// The values so far, each with its document and line.
-pub(super) struct Given<K>(HashMap<(Section, K), (Value, usize, Option<usize>)>);
+pub(super) struct SeenValues<K>(HashMap<(Section, K), (Value, usize, Option<usize>)>);
 
-impl<K> Default for Given<K> {
+impl<K> Default for SeenValues<K> {
     fn default() -> Self {
         Self(HashMap::new())
     }
@@ -96,10 +96,10 @@ impl Draft {
         self.warn(entry, format!("it is not applied, because {reason}"));
     }
 
-    /// Notes where `section` stands, and deals with a key that its document gives twice.
+    /// InnerStats where `section` stands, and deals with a key that its document gives twice.
     pub(super) fn note<K: Hash + Eq>(
         &mut self,
-        given: &mut Given<K>,
+        given: &mut SeenValues<K>,
         section: &Section,
         key: K,
         value: &Value,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::combine::combine;
-use super::draft::{Draft, Given, parse};
+use super::draft::{Draft, SeenValues, parse};
 use super::meaning::{Meaning, Values};
 use super::spelling::fold;
 use crate::base::text::nearest;
@@ -80,7 +80,7 @@ pub(super) fn global(meaning: Meaning) -> Found {
 #[derive(Default)]
 pub(super) struct Imported<'e> {
     sections: BTreeMap<Section, Values<'e>>,
-    given: Given<Meaning>,
+    given: SeenValues<Meaning>,
 }
 
 impl<'e> Imported<'e> {

@@ -26,7 +26,7 @@ use crate::base::clock;
 use crate::base::time::{FOREVER, MILLISECOND, nanos};
 use crate::call::Outcome;
 use crate::closure::LabelledKey;
-use crate::context::{self, Carried, Frame, TimeLimit};
+use crate::context::{self, CapturedContext, Frame, TimeLimit};
 use crate::error::{Error, Failure, search};
 use crate::handle::Command;
 use crate::tower::{call_when_ready, note_in_response};
@@ -84,7 +84,7 @@ impl GrpcLayer {
     /// A caller that asks for far less time than the command allows is itself to blame for a timeout.
     fn frame_of_caller(&self, asked: Duration) -> Frame {
         let own =
-            Some(self.command.state.in_force().values.timeouts.of(1)).filter(|own| *own != FOREVER);
+            Some(self.command.state.config().values.timeouts.of(1)).filter(|own| *own != FOREVER);
         let asked = TimeLimit::new(clock::now() + nanos(asked), nanos(asked).max(own.unwrap_or(0)));
         let around = context::time_limit();
         Frame::no_attempt(if around.deadline < asked.deadline { around } else { asked })
@@ -125,7 +125,7 @@ impl GrpcLayer {
             attempt(inner, request)
         });
         let result = match frame {
-            Some(frame) => Carried::inside(frame).run(sending).await,
+            Some(frame) => CapturedContext::inside(frame).run(sending).await,
             None => sending.await,
         };
         match result {

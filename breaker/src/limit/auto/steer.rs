@@ -55,7 +55,7 @@ pub(super) struct Steering {
     /// Until then the backend works off the queue that built up before the limit.
     pub(super) draining_until: Time,
     /// The callers that found no place, less a twentieth for each answer. A healthy backend has a few.
-    turned_away: f64,
+    rejections: f64,
     /// When there were last many of them.
     pub(super) last_needed: Time,
     /// How long callers wait, which can be less than the timeout.
@@ -91,7 +91,7 @@ impl Steering {
             lowest_baseline: 4.0 * backend.baseline,
             next_search: now + Self::between_searches(timeout),
             draining_until: now + draining as Nanos,
-            turned_away: 30.0,
+            rejections: 30.0,
             last_needed: now,
             timeout,
             concurrency_before: concurrency,
@@ -113,14 +113,14 @@ impl Steering {
     }
 
     pub(super) fn full(&mut self, now: Time) {
-        (self.round.was_full, self.turned_away) = (true, (self.turned_away + 1.0).min(30.0));
-        if self.turned_away >= 15.0 {
+        (self.round.was_full, self.rejections) = (true, (self.rejections + 1.0).min(30.0));
+        if self.rejections >= 15.0 {
             self.last_needed = now;
         }
     }
 
     pub(super) fn circuit_closed(&mut self, now: Time) {
-        (self.limit, self.last_needed, self.turned_away) =
+        (self.limit, self.last_needed, self.rejections) =
             (self.limit.max(self.last_good), now, 0.0);
         (self.round, self.excess) = (Round::new(now), ExcessFailures::default());
     }
@@ -133,7 +133,7 @@ impl Steering {
         now: Time,
     ) -> Result<(), Useless> {
         if sample.end == End::Answered {
-            self.turned_away = (self.turned_away - 0.05).max(0.0);
+            self.rejections = (self.rejections - 0.05).max(0.0);
         }
         let timed_out = matches!(sample.end, End::TimedOut | End::Dropped);
         if now < self.round.answered.began || timed_out && now < self.draining_until {

@@ -10,12 +10,12 @@ use tracing::{Instrument, Span};
 use super::{Caller, Context, Frame, callers, with};
 use crate::base::time::Time;
 
-pub(crate) struct Carried {
+pub(crate) struct CapturedContext {
     context: Context,
     span: Span,
 }
 
-impl Carried {
+impl CapturedContext {
     /// For what runs inside `frame`, and inside all that is around this code.
     pub(crate) fn inside(frame: Frame) -> Self {
         let mut attempts = super::share_attempts();

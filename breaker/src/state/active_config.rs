@@ -24,7 +24,7 @@ use crate::settings::{Faults, Features, Settings, Values};
 pub(super) const SILENT_CHECKS: u32 = 3;
 
 /// What the layers of settings give a command.
-pub(crate) struct Given {
+pub(crate) struct ResolvedSettings {
     pub(crate) settings: Settings,
     pub(crate) faults: Faults,
     pub(crate) pool: Arc<PoolState>,
@@ -32,7 +32,7 @@ pub(crate) struct Given {
 }
 
 /// A change of settings replaces this whole. The new one shares the state that is still right.
-pub(crate) struct InForce {
+pub(crate) struct ActiveConfig {
     pub(crate) values: Values,
     /// By `rate_per_sec` alone.
     own_rate: Option<Rate>,
@@ -59,9 +59,9 @@ pub(crate) struct Reports {
     pub(super) fault_log: RateLimiter,
 }
 
-impl InForce {
+impl ActiveConfig {
     /// Also puts the new limits and force into the state that it takes over from `old`.
-    pub(super) fn new(values: Values, given: &Given, old: Option<&Self>) -> Self {
+    pub(super) fn new(values: Values, resolved: &ResolvedSettings, old: Option<&Self>) -> Self {
         let (now, shape) =
             (clock::now(), Shape { length: values.window, buckets: values.window_buckets });
         let (lanes, calls) = (Lane::count(), values.window_calls);
@@ -90,11 +90,11 @@ impl InForce {
         let new = Self {
             values,
             own_rate,
-            in_fleet: given.in_fleet,
+            in_fleet: resolved.in_fleet,
             circuit,
             meter,
-            faults: given.faults.clone(),
-            pool: Arc::clone(&given.pool),
+            faults: resolved.faults.clone(),
+            pool: Arc::clone(&resolved.pool),
             limits,
             keys,
             by_key,

@@ -8,7 +8,7 @@ use crate::base::time::{Nanos, Time};
 use crate::error::{Reason, Timeout};
 
 #[derive(Clone, Default)]
-pub(crate) struct Notes {
+pub(crate) struct InnerStats {
     /// The time that went on failures for which inner circuits have answered.
     pub(crate) lost: TimeSpent,
     /// The time that inner calls stood in our queues.
@@ -62,17 +62,17 @@ impl TimeSpent {
     }
 }
 
-/// Notes that a thread or a batch can write to as well. They are made when first needed.
+/// InnerStats that a thread or a batch can write to as well. They are made when first needed.
 #[derive(Default)]
-pub(crate) struct SharedNotes(Option<Arc<Mutex<Notes>>>);
+pub(crate) struct SharedInnerStats(Option<Arc<Mutex<InnerStats>>>);
 
-impl SharedNotes {
+impl SharedInnerStats {
     #[inline]
-    pub(crate) fn read(&self) -> Option<Notes> {
+    pub(crate) fn read(&self) -> Option<InnerStats> {
         self.0.as_ref().map(|notes| notes.lock().clone())
     }
 
-    pub(crate) fn write(&mut self, change: impl FnOnce(&mut Notes)) {
+    pub(crate) fn write(&mut self, change: impl FnOnce(&mut InnerStats)) {
         change(&mut self.0.get_or_insert_default().lock());
     }
 
