@@ -30,7 +30,7 @@ impl Walled {
         loom::future::block_on(std::future::poll_fn(|cx| {
             self.bulkhead.poll_permit(&mut place, cx)
         }));
-        assert_eq!(place, Permit::Held);
+        assert_eq!(place, Permit::HELD);
         self.most_inside.fetch_max(self.inside.fetch_add(1, SeqCst) + 1, SeqCst);
         // A step at which loom can switch threads.
         self.bulkhead.running();

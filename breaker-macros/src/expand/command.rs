@@ -141,7 +141,7 @@ fn attempts(
                 }
             },
         );
-    let earlier = if keeps_error {
+    let last = if keeps_error {
         code!(#private::LastOutcome::new(#value_slot, #error_slot))
     } else {
         code!(())
@@ -161,10 +161,10 @@ fn attempts(
     let race =
         is_hedged.then(|| code!(let mut __breaker_race = #private::pin!(#private::Race::new());));
     let step = match arguments.is_on("stale") {
-        true => code!(#private::LastGood::apply(
-            &__breaker_last_good,
-            __breaker_step,
+        true => code!(#private::or_stale(
             &mut __breaker_call,
+            __breaker_step,
+            &__breaker_last_good,
             #private::query_error(__breaker_shape).breaker_describe(),
         )),
         false => code!(__breaker_step),
@@ -191,7 +191,7 @@ fn attempts(
         false => judged(TokenStream::new(), code!(#private::never_taken())),
     };
     code! {
-        let __breaker_cause = { let mut __breaker_last = #earlier; #race #cause };
+        let __breaker_cause = { let mut __breaker_last = #last; #race #cause };
         #failed
     }
 }
@@ -209,17 +209,17 @@ fn attempt(
             let body = up_to_first_item(private, function, code!(async #capture #body));
             code! {
                 let __breaker_body = #private::pin!(#body);
-                #private::Call::attempt(&mut __breaker_call, &mut __breaker_last, __breaker_body).await
+                #private::attempt(&mut __breaker_call, &mut __breaker_last, __breaker_body).await
             }
         }
         (true, true) => {
-            private.awaited(code!(#private::Call::attempt_on_thread(&mut __breaker_call, &mut __breaker_last, #private::Box::pin(async move #body))))
+            private.awaited(code!(#private::attempt_on_thread(&mut __breaker_call, &mut __breaker_last, #private::Box::pin(async move #body))))
         }
         (false, false) => {
-            code!(#private::Call::attempt_blocking(&mut __breaker_call, &mut __breaker_last, #capture || #body))
+            code!(#private::attempt_blocking(&mut __breaker_call, &mut __breaker_last, #capture || #body))
         }
         (false, true) => {
-            code!(#private::Call::attempt_blocking_on_thread(&mut __breaker_call, &mut __breaker_last, move || #body))
+            code!(#private::attempt_blocking_on_thread(&mut __breaker_call, &mut __breaker_last, move || #body))
         }
     };
     code!({ #lend #run })
@@ -236,15 +236,15 @@ fn hedged_attempt(
     let body = typed_block(private, bind, block);
     let (body, ended) = match arguments.on_thread() {
         true => (
-            code!(#private::Call::send_to_thread(&mut __breaker_call, #private::Box::pin(async move #body))),
-            code!(#private::AttemptResult::or_no_thread(__breaker_ended)),
+            code!(#private::send_to_thread(&mut __breaker_call, #private::Box::pin(async move #body))),
+            code!(#private::or_no_thread(&mut __breaker_call, __breaker_ended)),
         ),
         false => {
             (up_to_first_item(private, function, code!(async move #body)), code!(__breaker_ended))
         }
     };
     code!(loop {
-        let __breaker_next = #private::Call::race(&mut __breaker_call, &mut __breaker_last, #private::Pin::as_mut(&mut __breaker_race)).await;
+        let __breaker_next = #private::race(&mut __breaker_call, &mut __breaker_last, #private::Pin::as_mut(&mut __breaker_race)).await;
         if let #private::Some(__breaker_ended) = __breaker_next {
             break #ended;
         }

@@ -30,7 +30,7 @@ pub(super) fn after(
     };
     let Some(fallback) = arguments.fallback() else { return code!(#attempts #unanswered) };
 
-    let start = code!(#private::Call::start_fallback(
+    let start = code!(#private::start_fallback(
         &mut __breaker_call,
         &__breaker_cause,
         #private::query_error(__breaker_shape).breaker_describe(),
@@ -51,7 +51,7 @@ pub(super) fn after(
     let up_to_answer = code!(#attempts #start #prepare let #answer = #call; #infer);
     if !function.is_async() {
         let result = reply(code!(PlainFallbackResult::result));
-        return code!(#declare #up_to_answer #private::Call::end_fallback(&mut __breaker_call, #result));
+        return code!(#declare #up_to_answer #private::end_fallback(&mut __breaker_call, #result));
     }
     // The cause and a sync answer end with this block, so that the future need not hold them.
     let reply = match is_stream {
@@ -67,13 +67,13 @@ pub(super) fn after(
             #up_to_answer
             match #reply {
                 #private::Reply::Now(__breaker_now) => {
-                    break '__breaker_call #private::Call::end_fallback(&mut __breaker_call, __breaker_now);
+                    break '__breaker_call #private::end_fallback(&mut __breaker_call, __breaker_now);
                 }
                 #private::Reply::Later(__breaker_later) => #private::AssertUnwindSafe(__breaker_later),
             }
         };
         #private::Call::prepare_to_wait(&mut __breaker_call);
         let __breaker_answer = __breaker_later.await;
-        #private::Call::end_awaited_fallback(&mut __breaker_call, __breaker_answer)
+        #private::end_awaited_fallback(&mut __breaker_call, __breaker_answer)
     }
 }

@@ -18,7 +18,7 @@ pub(super) fn judge(
     if function.returned_stream.is_none() {
         return code! {
             let __breaker_ended = #private::split(__breaker_shape, &__breaker_proof, __breaker_ended);
-            let __breaker_step = #private::Call::judge(&mut __breaker_call, __breaker_ended, #classifier, &mut __breaker_last);
+            let __breaker_step = #private::judge(&mut __breaker_call, __breaker_ended, #classifier, &mut __breaker_last);
         };
     }
     let convert = refusal::any_converter(private, arguments, function, inputs);

@@ -1,6 +1,7 @@
 //! Building blocks that know nothing of commands.
 
 pub(crate) mod clock;
+pub(crate) mod cold;
 pub(crate) mod expiring;
 pub(crate) mod future;
 pub(crate) mod key;

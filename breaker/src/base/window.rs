@@ -95,16 +95,13 @@ impl<const N: usize> Window<N> {
 
     #[inline(always)]
     pub(crate) fn add(&self, lane: Lane, tick: Tick, counter: usize) {
+        self.bucket(lane, tick).add(counter);
+    }
+
+    #[inline(always)]
+    pub(crate) fn bucket(&self, lane: Lane, tick: Tick) -> Bucket<'_, N> {
         let ring = self.lanes.get_or_make(lane, || self.empty_ring());
-        lane.update(&ring[tick.slot][counter], |old| {
-            let (number, count) = unpack(old);
-            match number.wrapping_sub(tick.number) {
-                0 => pack(number, count.saturating_add(1)),
-                // The writer is a whole window late: its count has already expired.
-                ..FURTHEST_AHEAD if count > 0 => old,
-                _ => pack(tick.number, 1),
-            }
-        });
+        Bucket { cells: &ring[tick.slot], number: tick.number, lane }
     }
 
     /// The share of the current bucket's time that is still to come.
@@ -137,6 +134,28 @@ impl<const N: usize> Window<N> {
     #[cold]
     fn empty_ring(&self) -> Box<[[AtomicU64; N]]> {
         (0..self.slots).map(|_| std::array::from_fn(|_| AtomicU64::new(0))).collect()
+    }
+}
+
+/// One lane's counters in one bucket.
+pub(crate) struct Bucket<'a, const N: usize> {
+    cells: &'a [AtomicU64; N],
+    number: u32,
+    lane: Lane,
+}
+
+impl<const N: usize> Bucket<'_, N> {
+    #[inline(always)]
+    pub(crate) fn add(&self, counter: usize) {
+        self.lane.update(&self.cells[counter], |old| {
+            let (number, count) = unpack(old);
+            match number.wrapping_sub(self.number) {
+                0 => old + u64::from(count < u32::MAX),
+                // The writer is a whole window late: its count has already expired.
+                ..FURTHEST_AHEAD if count > 0 => old,
+                _ => pack(self.number, 1),
+            }
+        });
     }
 }
 

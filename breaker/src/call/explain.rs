@@ -1,21 +1,17 @@
 //! Keeps the real errors for operators, and tells the log of them.
 
+use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
 
-use super::Call;
-use super::classifier::Classifier;
+use super::execution::Execution;
 use crate::context::OpenCircuit;
-use crate::error::Reason;
-use crate::state::{HiddenError, KeyCircuit};
+use crate::state::HiddenError;
 
 /// An error whose text is only made if somebody wants it.
-pub(super) trait Explain {
+pub(crate) trait Explain {
     fn text(&self) -> Option<String>;
 
-    fn with_causes(&self) -> Option<String> {
-        self.text()
-    }
+    fn visit_causes(&self, _each: &mut dyn FnMut(&dyn Display)) {}
 }
 
 impl<F: Fn() -> Option<String>> Explain for F {
@@ -24,82 +20,55 @@ impl<F: Fn() -> Option<String>> Explain for F {
     }
 }
 
-/// An error that a body returned.
-pub(super) struct Returned<'a, T, E>(pub(super) &'a E, pub(super) &'a Classifier<'a, T, E>);
-
-impl<T, E> Explain for Returned<'_, T, E> {
-    fn text(&self) -> Option<String> {
-        (self.1.describe)(self.0)
-    }
-
-    fn with_causes(&self) -> Option<String> {
-        let mut text = self.text().unwrap_or_default();
-        // Some errors repeat their causes in their own text.
-        (self.1.visit)(self.0, &mut |cause| match cause.to_string() {
-            cause if cause.starts_with(&text) => text = cause,
-            cause if text.contains(&cause) => {}
-            cause => text = format!("{text}: {cause}"),
-        });
-        Some(text).filter(|text| !text.is_empty())
-    }
+fn with_causes(error: &dyn Explain) -> Option<String> {
+    let mut text = error.text().unwrap_or_default();
+    // Some errors repeat their causes in their own text.
+    error.visit_causes(&mut |cause| match cause.to_string() {
+        cause if cause.starts_with(&text) => text = cause,
+        cause if text.contains(&cause) => {}
+        cause => text = format!("{text}: {cause}"),
+    });
+    Some(text).filter(|text| !text.is_empty())
 }
 
 /// A cause whose `Display` panics must not harm the call.
 fn text_for_operators(error: &dyn Explain) -> String {
-    let text = catch_unwind(AssertUnwindSafe(|| error.with_causes())).ok().flatten();
+    let text = catch_unwind(AssertUnwindSafe(|| with_causes(error))).ok().flatten();
     text.unwrap_or_else(|| "an error that has no text".to_owned())
 }
 
-impl Call<'_> {
-    pub(super) fn key_label(&self) -> Option<String> {
-        self.key.as_ref().map(KeyCircuit::label)
+/// For a failure that has been counted. The one that opens a circuit is always sampled.
+pub(super) fn sample_error(execution: &Execution<'_>, error: &dyn Explain) {
+    let (config, now) = (execution.config(), execution.now());
+    if config.reports.errors.wants_sample(now) || execution.circuit().has_unpublished() {
+        let (text, key) = (text_for_operators(error), execution.key_label());
+        config.reports.errors.add(text, key, config.failed_attempts(), now);
     }
+}
 
-    /// For a failure that has been counted. The one that opens a circuit is always sampled.
-    #[inline]
-    pub(super) fn sample_error(&self, error: &dyn Explain) {
-        if self.config.reports.errors.wants_sample(self.now) || self.circuit().has_unpublished() {
-            self.keep_error(error);
-        }
-    }
+pub(super) fn log_failed_attempt(execution: &Execution<'_>, attempt: u32, error: &dyn Explain) {
+    tracing::debug!(
+        target: "breaker",
+        group = &*execution.name().group,
+        command = &*execution.name().name,
+        key = execution.key_label(),
+        attempt,
+        error = text_for_operators(error),
+        "attempt failed",
+    );
+}
 
-    #[cold]
-    fn keep_error(&self, error: &dyn Explain) {
-        let (text, key) = (text_for_operators(error), self.key_label());
-        self.config.reports.errors.add(text, key, self.config.failed_attempts(), self.now);
-    }
-
-    pub(super) fn log_failed_attempt(&self, error: &dyn Explain) {
-        tracing::debug!(
-            target: "breaker",
-            group = &*self.command.name.group,
-            command = &*self.command.name.name,
-            key = self.key_label(),
-            attempt = self.attempt.ordinal(),
-            error = text_for_operators(error),
-            "attempt failed",
-        );
-    }
-
-    #[inline]
-    pub(super) fn log_hidden_error(&self, behind: &str, cause: &dyn Fn() -> Option<String>) {
-        let hidden = || match self.why_open() {
-            Some(why) => HiddenError { cause: Some(why), refusal: cause() },
-            None => HiddenError { cause: cause(), refusal: None },
-        };
-        self.command.log_hidden_error(&self.config, self.now, behind, &hidden);
-    }
-
-    /// If an open circuit stopped the attempt, be it this command's or an inner one's, its real error.
-    fn why_open(&self) -> Option<String> {
-        if !matches!(self.attempt.stopped, Some(Reason::Open { .. } | Reason::Probing)) {
-            return None;
-        }
-        self.own_open_circuit().or_else(|| self.attempt.notes.read()?.open_circuit)?.why()
-    }
-
-    pub(super) fn own_open_circuit(&self) -> Option<OpenCircuit> {
-        let reports = || Arc::clone(&self.config.reports) as _;
-        self.attempt.short_circuited.then(|| OpenCircuit { of: reports(), key: self.key_label() })
-    }
+/// Logs the `cause` that is hidden `behind` an answer. If an open circuit gave it, that has the real error.
+#[inline]
+pub(super) fn log_hidden_error(
+    execution: &Execution<'_>,
+    behind: &str,
+    cause: &dyn Fn() -> Option<String>,
+    open_circuit: impl Fn() -> Option<OpenCircuit>,
+) {
+    let hidden = || match open_circuit().and_then(|circuit| circuit.why()) {
+        Some(why) => HiddenError { cause: Some(why), refusal: cause() },
+        None => HiddenError { cause: cause(), refusal: None },
+    };
+    execution.command().log_hidden_error(execution.config(), execution.now(), behind, &hidden);
 }

@@ -7,7 +7,7 @@ use crate::base::park;
 use crate::base::time::Time;
 use crate::base::timer::Timer;
 
-pub(super) enum Waiter<'a, 'b> {
+pub(crate) enum Waiter<'a, 'b> {
     Task(&'a mut Timer, &'a mut Context<'b>),
     Thread,
 }

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker};
 
 use super::{Invocation, LabelledKey, Plan};
 use crate::base::text::try_format;
-use crate::call::{Call, Classifier, Hold, LastOutcome, Race, Step, inline_or_on_thread};
+use crate::call::{self, Call, Classifier, Hold, LastOutcome, Race, Step, inline_or_on_thread};
 use crate::error::{Failure, search};
 use crate::request::cache::CallSite;
 use crate::request::cached::Cached;
@@ -58,13 +58,13 @@ impl<B, T, E> Invocation<'_, B, T, E> {
         }
 
         if let Some(LabelledKey(key, label)) = plan.key.take() {
-            call.use_key(key, label);
+            call.use_key(key, &label);
         }
         if let Some(key) = plan.state_key.take() {
             call.use_state_key("", key);
         }
         let describe = |error: &E| try_format(format_args!("{error}"));
-        let mut earlier = LastOutcome::new(Hold::empty(), Hold::empty());
+        let mut last = LastOutcome::new(Hold::empty(), Hold::empty());
         // Boxed, so that a call with no hedge has no room for two bodies.
         let mut race = features.has(Features::HEDGE).then(|| Box::pin(Race::new()));
         let cause = loop {
@@ -73,26 +73,31 @@ impl<B, T, E> Invocation<'_, B, T, E> {
             let dispatch = dispatch.filter(|_| call.is_enabled());
             let ended = match (dispatch, kind.has(Features::ASYNC)) {
                 _ if let Some(race) = &mut race => loop {
-                    if let Some(ended) = call.race(&mut earlier, race.as_mut()).await {
-                        break ended.or_no_thread();
+                    if let Some(ended) = call::race(&mut call, &mut last, race.as_mut()).await {
+                        break call::or_no_thread(&mut call, ended);
                     }
                     race.as_mut().enter(inline_or_on_thread(match dispatch {
                         Some(dispatch) => Err(dispatch(body, &mut call)),
-                        None => match call.make_body(|| make(body)) {
-                            Ok(future) => Ok(future),
-                            Err(panicked) => break panicked,
+                        None => match call::make_body(&mut call, || make(body)) {
+                            Some(future) => Ok(future),
+                            None => break None.into(),
                         },
                     }));
                 },
                 (None, true) => {
-                    call.attempt(&mut earlier, pin!(async move { make(body).await })).await
+                    call::attempt(&mut call, &mut last, pin!(async move { make(body).await })).await
                 }
-                (None, false) => call.attempt_blocking(&mut earlier, || finish(make(body))),
+                (None, false) => {
+                    call::attempt_blocking(&mut call, &mut last, || finish(make(body)))
+                }
                 (Some(dispatch), true) => {
-                    call.attempt_dispatched(&mut earlier, move |call| dispatch(body, call)).await
+                    call::attempt_dispatched(&mut call, &mut last, move |call| dispatch(body, call))
+                        .await
                 }
                 (Some(dispatch), false) => {
-                    call.attempt_blocking_dispatched(&mut earlier, |call| dispatch(body, call))
+                    call::attempt_blocking_dispatched(&mut call, &mut last, |call| {
+                        dispatch(body, call)
+                    })
                 }
             };
             let classifier = Classifier {
@@ -106,14 +111,14 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                 describe,
                 visit: plan.visit.unwrap_or(|error, each| search::visit_text(error, each)),
             };
-            let mut step = match &mut plan.rest {
-                Some((has_more, rest)) => {
-                    call.judge_head(ended, classifier, &mut earlier, *has_more, rest)
+            let mut step = match &mut plan.streaming {
+                Some((has_more, streaming)) => {
+                    call::judge_head(&mut call, ended, classifier, &mut last, *has_more, streaming)
                 }
-                None => call.judge(ended, classifier, &mut earlier),
+                None => call::judge(&mut call, ended, classifier, &mut last),
             };
             if let Some(last_good) = &plan.last_good {
-                step = last_good.apply(step, &mut call, describe);
+                step = call::or_stale(&mut call, step, last_good, describe);
             }
             match step {
                 Step::Done(result) => return cached.finish(&call, result).map_err(Failure::Inner),
@@ -121,13 +126,13 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                 Step::Retry => {}
             }
         };
-        drop((earlier, race));
+        drop((last, race));
         cached.fail();
         match fallback {
-            Some(fallback) if call.start_fallback(&cause, describe) => {
+            Some(fallback) if call::start_fallback(&mut call, &cause, describe) => {
                 call.prepare_to_wait();
                 let result = fallback(cause).await;
-                call.end_awaited_fallback(result).map_err(Failure::Inner)
+                call::end_awaited_fallback(&mut call, result).map_err(Failure::Inner)
             }
             _ => Err(cause),
         }

@@ -11,7 +11,9 @@ use std::time::Duration;
 pub use self::builder::Builder;
 use self::drive::finish;
 use crate::base::key::Key;
-use crate::call::{Answer, Call, Classification, Classifies, LastGood, StreamingAttempt, Visit};
+use crate::call::{
+    Answer, Call, Classification, Classifies, LastGood, StreamingAttempt, Visit, dispatch,
+};
 use crate::error::{Failure, search};
 use crate::handle::Command;
 use crate::request::cache::CallSite;
@@ -80,7 +82,7 @@ struct Plan<'a, T, E> {
     cache: Option<(Key, OpenCache<T>)>,
     last_good: Option<LastGood<T>>,
     state_key: Option<Key>,
-    rest: Option<Streaming<'a, T>>,
+    streaming: Option<Streaming<'a, T>>,
 }
 
 impl<'a, T, E> Plan<'a, T, E> {
@@ -100,7 +102,7 @@ impl<'a, T, E> Plan<'a, T, E> {
             cache: None,
             last_good: None,
             state_key: None,
-            rest: None,
+            streaming: None,
         }
     }
 }
@@ -232,10 +234,10 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
 
     pub(crate) fn going_on_in(
         mut self,
-        rest: &'a mut Option<StreamingAttempt>,
+        streaming: &'a mut Option<StreamingAttempt>,
         has_more: fn(&T) -> bool,
     ) -> Self {
-        self.plan.rest = Some((has_more, rest));
+        self.plan.streaming = Some((has_more, streaming));
         self
     }
 
@@ -282,7 +284,7 @@ impl<F: Make<Made: Future<Output = Result<T, E>>>, T, E> Invocation<'_, Async<F>
     {
         self.dispatch = Some(|body, call| {
             let mut body = body.0.clone();
-            call.dispatch(Box::pin(async move { body.make().await }))
+            dispatch(call, Box::pin(async move { body.make().await }))
         });
         self
     }
@@ -330,7 +332,7 @@ impl<F: FnMut() -> Result<T, E>, T, E> Invocation<'_, Blocking<F>, T, E> {
     {
         self.dispatch = Some(|body, call| {
             let mut run = body.0.clone();
-            call.dispatch(async move { run() })
+            dispatch(call, async move { run() })
         });
         self
     }

@@ -28,7 +28,7 @@ pub(super) fn attempts_around(callers: Vec<Caller>, now: Time) -> Vec<Frame> {
     let batch = Frame::no_attempt(time_limit(&callers, now).with_margin(now));
     let mut seen = HashSet::new();
     let frames = callers.into_iter().flat_map(|caller| caller.attempts);
-    frames.filter(|frame| seen.insert(frame.notes.id())).chain([batch]).collect()
+    frames.filter(|frame| seen.insert(frame.inner.id())).chain([batch]).collect()
 }
 
 /// The earliest of the callers' limits, but one with little time must not cut the batch short for all.

@@ -13,15 +13,15 @@ pub(crate) struct Frame {
     pub(crate) number: u32,
     pub(crate) remaining: u32,
     pub(crate) time: TimeLimit,
-    /// The ids of the bulkhead and the pool in which it holds places, or 0.
-    pub(crate) places: [usize; 2],
+    /// The ids of the bulkhead and the pool whose permits it holds, or 0.
+    pub(crate) held: [usize; 2],
     /// The id of the circuit that it probes, or 0.
     pub(crate) probing: usize,
-    /// The attempts that limits turned away before this one. They would have made the same inner calls.
+    /// The attempts that limits rejected before this one. They would have made the same inner calls.
     pub(crate) rejections: u32,
     /// After this long in a queue, an inner call gives way.
     pub(crate) inner_wait: Nanos,
-    pub(crate) notes: SharedInnerStats,
+    pub(crate) inner: SharedInnerStats,
 }
 
 impl Frame {
@@ -31,16 +31,20 @@ impl Frame {
             number: 0,
             remaining: 0,
             time,
-            places: [0; 2],
+            held: [0; 2],
             probing: 0,
             rejections: 0,
             inner_wait: FOREVER,
-            notes: SharedInnerStats::default(),
+            inner: SharedInnerStats::default(),
         }
     }
 
+    pub(crate) fn is_attempt(&self) -> bool {
+        self.number > 0
+    }
+
     pub(super) fn share(&mut self) -> Self {
-        Self { notes: self.notes.share(), ..*self }
+        Self { inner: self.inner.share(), ..*self }
     }
 }
 
@@ -89,7 +93,7 @@ impl TimeLimit {
 pub fn attempt() -> Option<Attempt> {
     super::around(|frames| {
         let &Frame { number, remaining, time, .. } =
-            frames.last().filter(|frame| frame.number > 0)?;
+            frames.last().filter(|frame| frame.is_attempt())?;
         Some(Attempt { number, remaining, deadline: time.deadline })
     })
 }

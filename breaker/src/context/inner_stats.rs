@@ -50,11 +50,15 @@ impl OpenCircuit {
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct TimeSpent {
-    pub(crate) total: Nanos,
+    total: Nanos,
     counted_until: Option<Time>,
 }
 
 impl TimeSpent {
+    pub(crate) fn total(self) -> Nanos {
+        self.total
+    }
+
     /// Calls that run side by side spend the same time, which counts once.
     pub(crate) fn add(&mut self, from: Time, until: Time) {
         self.total += until.since(self.counted_until.map_or(from, |counted| counted.max(from)));
@@ -62,26 +66,34 @@ impl TimeSpent {
     }
 }
 
-/// InnerStats that a thread or a batch can write to as well. They are made when first needed.
+/// Stats that a thread or a batch can write to as well. They are made when first needed.
 #[derive(Default)]
 pub(crate) struct SharedInnerStats(Option<Arc<Mutex<InnerStats>>>);
 
 impl SharedInnerStats {
     #[inline]
-    pub(crate) fn read(&self) -> Option<InnerStats> {
-        self.0.as_ref().map(|notes| notes.lock().clone())
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
+    pub(crate) fn read(&self) -> InnerStats {
+        self.0.as_ref().map(|stats| stats.lock().clone()).unwrap_or_default()
+    }
+
+    pub(crate) fn served_by(&self) -> usize {
+        self.0.as_ref().map_or(0, |stats| stats.lock().served_by)
     }
 
     pub(crate) fn write(&mut self, change: impl FnOnce(&mut InnerStats)) {
         change(&mut self.0.get_or_insert_default().lock());
     }
 
-    /// Equal for handles to the same notes.
+    /// Equal for handles to the same stats.
     pub(super) fn id(&self) -> Option<usize> {
-        self.0.as_ref().map(|notes| Arc::as_ptr(notes).addr())
+        self.0.as_ref().map(|stats| Arc::as_ptr(stats).addr())
     }
 
-    /// Another handle to the same notes.
+    /// Another handle to the same stats.
     pub(crate) fn share(&mut self) -> Self {
         Self(Some(Arc::clone(self.0.get_or_insert_default())))
     }

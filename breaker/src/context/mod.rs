@@ -52,12 +52,34 @@ pub(crate) fn around<R: Default>(use_them: impl FnOnce(&mut [Frame]) -> R) -> R 
     with(|context| use_them(&mut context.attempts)).unwrap_or_default()
 }
 
-/// Writes to the notes of each of them.
-pub(crate) fn note(change: impl Fn(&mut InnerStats)) {
-    around(|frames| frames.iter_mut().for_each(|frame| frame.notes.write(&change)));
+/// Whether there is no attempt and no request scope around this code.
+#[inline]
+pub(crate) fn is_empty() -> bool {
+    with(|context| context.attempts.is_empty() && context.scope.is_none()).unwrap_or(true)
 }
 
-/// Copies of them for another task or thread, which write to the same notes.
+/// Writes to the stats of each attempt.
+pub(crate) fn tell_attempts(change: impl Fn(&mut InnerStats)) {
+    around(|frames| frames.iter_mut().for_each(|frame| frame.inner.write(&change)));
+}
+
+/// Whether a probe or a health check of this `circuit` is around this code.
+#[inline(never)]
+pub(crate) fn is_probing(circuit: usize) -> bool {
+    around(|frames| frames.iter().any(|frame| frame.probing == circuit))
+}
+
+/// Writes to the stats of each of those.
+pub(crate) fn tell_probes(circuit: usize, change: impl Fn(&mut InnerStats)) {
+    around(|frames| {
+        frames
+            .iter_mut()
+            .filter(|frame| frame.probing == circuit)
+            .for_each(|frame| frame.inner.write(&change))
+    });
+}
+
+/// Copies of them for another task or thread, which write to the same stats.
 fn share_attempts() -> Vec<Frame> {
     around(|frames| frames.iter_mut().map(Frame::share).collect())
 }
@@ -73,13 +95,13 @@ pub(crate) fn calling_command() -> Option<u32> {
     around(|frames| frames.iter().rev().map(|frame| frame.command).find(|id| *id != 0))
 }
 
-/// Runs `body`, which must not unwind, inside the attempt of `frame`, and gives back its notes.
+/// Runs `body`, which must not unwind, inside the attempt of `frame`, and gives back its stats.
 #[inline]
 pub(crate) fn inside_attempt<R>(frame: Frame, body: impl FnOnce() -> R) -> (R, SharedInnerStats) {
     with(|context| context.attempts.push(frame));
     let returned = body();
     let frame = with(|context| context.attempts.pop()).flatten();
-    (returned, frame.map(|frame| frame.notes).unwrap_or_default())
+    (returned, frame.map(|frame| frame.inner).unwrap_or_default())
 }
 
 #[inline]

@@ -89,7 +89,12 @@ impl CallRecord {
         Box::new(Self { log, began: now, events: Vec::new() })
     }
 
-    pub(crate) fn note(&mut self, counter: Counter) {
+    #[inline(never)]
+    pub(crate) fn note(&mut self, counters: &[Counter]) {
+        counters.iter().for_each(|counter| self.note_one(*counter));
+    }
+
+    fn note_one(&mut self, counter: Counter) {
         let event = match counter {
             Counter::Success => LogEvent::Success,
             Counter::Failure => LogEvent::Failure,

@@ -10,7 +10,7 @@ use http_body::{Body, Frame, SizeHint};
 
 use super::BoxError;
 use super::reading::Reading;
-use crate::call::{AttemptResult, Classifier, Outcome};
+use crate::call::{Classifier, Outcome};
 use crate::error::{Error, Failure, search};
 
 /// How a protocol uses trailers.
@@ -67,8 +67,8 @@ impl<B: Body<Error: Into<BoxError>>> Body for ResponseBody<B> {
         let this = self.get_mut();
         let Some(inner) = &mut this.inner else { return Poll::Ready(None) };
         let mut next = |cx: &mut Context<'_>| inner.as_mut().poll_frame(cx).map_err(Into::into);
-        let rest = match &mut this.reading {
-            Reading::Attempt(rest) => rest,
+        let streaming = match &mut this.reading {
+            Reading::Attempt(streaming) => streaming,
             Reading::Timed(limit) => {
                 return limit
                     .poll(cx, next)
@@ -76,13 +76,9 @@ impl<B: Body<Error: Into<BoxError>>> Body for ResponseBody<B> {
             }
             Reading::Unlimited => return next(cx),
         };
-        let ended = match ready!(rest.poll_next(cx, next)).returned() {
-            Ok(Some(frame)) => AttemptResult::by_returning(frame),
-            Ok(None) => {
-                this.reading = Reading::Unlimited;
-                return Poll::Ready(None);
-            }
-            Err(ended) => ended,
+        let Some(ended) = ready!(streaming.poll_next(cx, next)) else {
+            this.reading = Reading::Unlimited;
+            return Poll::Ready(None);
         };
         let classify = |frame: &Result<Frame<B::Data>, BoxError>| match frame {
             Ok(frame) => frame
@@ -91,12 +87,12 @@ impl<B: Body<Error: Into<BoxError>>> Body for ResponseBody<B> {
                 .map_or(Outcome::healthy(), |(sent, rules)| (rules.classify)(sent)),
             Err(_) => Outcome::failed(),
         };
-        let judged = rest.judge(
+        let judged = streaming.judge(
             ended,
             Classifier::only(&classify, |error, each| search::visit_sources(&**error, each)),
         );
         // A reader need not poll again after the last frame.
-        if rest.is_over() {
+        if streaming.is_over() {
             (this.reading, this.inner) = (Reading::Unlimited, None);
         } else if inner.is_end_stream() || judged.as_ref().is_ok_and(Frame::is_trailers) {
             this.reading = Reading::Unlimited;

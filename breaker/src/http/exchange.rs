@@ -43,7 +43,8 @@ impl<Response, E: Display> Exchange<'_, Response, E> {
         self,
         send: impl FnMut() -> Sending,
     ) -> Result<(Response, Reading), Failure<E>> {
-        let (classify, never_connected, mut rest) = (self.classify, self.never_connected, None);
+        let (classify, never_connected, mut streaming) =
+            (self.classify, self.never_connected, None);
         let as_write = move |result: &Result<Response, E>| -> WriteOutcome {
             let outcome = classify(result);
             outcome.retry(outcome.may_retry() && result.as_ref().is_err_and(never_connected)).into()
@@ -54,9 +55,9 @@ impl<Response, E: Display> Exchange<'_, Response, E> {
             Repeat::IfNeverConnected => call.classify(as_write),
             Repeat::Never => call.classify(classify).without(Features::RETRY.with(Features::HEDGE)),
         };
-        let response = call.going_on_in(&mut rest, self.has_body).run().await?;
-        let reading = match rest {
-            Some(rest) => Reading::Attempt(rest),
+        let response = call.going_on_in(&mut streaming, self.has_body).run().await?;
+        let reading = match streaming {
+            Some(streaming) => Reading::Attempt(streaming),
             None if (self.has_body)(&response) => Reading::after_attempt(self.command),
             None => Reading::Unlimited,
         };

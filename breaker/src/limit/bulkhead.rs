@@ -17,11 +17,16 @@ const LIMIT_SHIFT: u32 = 32;
 
 /// What a caller holds. It must be given to [`Bulkhead::leave`].
 #[derive(Debug, Default, PartialEq, Eq)]
-pub(crate) enum Permit {
-    #[default]
-    None,
-    Waiting(u64),
-    Held,
+pub(crate) struct Permit(u64);
+
+// Any other number is a ticket in the queue. An enum would take twice the room in each call's future.
+impl Permit {
+    pub(crate) const NONE: Self = Self(0);
+    pub(crate) const HELD: Self = Self(u64::MAX);
+
+    pub(crate) fn is_waiting(&self) -> bool {
+        !matches!(*self, Self::NONE | Self::HELD)
+    }
 }
 
 /// A caller that found no free permit.
@@ -108,13 +113,13 @@ impl Bulkhead {
         word & WAITERS == 0 && Self::has_room(word)
     }
 
-    /// A permit, a spot in the queue, or `Permit::None` if both are full.
+    /// A permit, a spot in the queue, or `Permit::NONE` if both are full.
     #[inline]
     pub(crate) fn enter(&self, arrival: Arrival) -> Permit {
-        if self.try_enter() { Permit::Held } else { self.join_queue(arrival) }
+        if self.try_enter() { Permit::HELD } else { self.join_queue(arrival) }
     }
 
-    /// Takes a permit, if one is free and nobody waits for it. It is then held as `Permit::Held`.
+    /// Takes a permit, if one is free and nobody waits for it. It is then held as `Permit::HELD`.
     #[inline(always)]
     pub(crate) fn try_enter(&self) -> bool {
         self.change(|word| (word & WAITERS == 0 && Self::has_room(word)).then_some(word + 1))
@@ -133,22 +138,24 @@ impl Bulkhead {
             if entered { Some(word + 1) } else { may_wait.then_some(word | WAITERS) }
         });
         match (entered, may_wait) {
-            (true, _) => Permit::Held,
-            (false, false) => Permit::None,
+            (true, _) => Permit::HELD,
+            (false, false) => Permit::NONE,
             (false, true) => {
                 queue.next += 1;
                 let ticket = queue.next;
                 queue.waiters.insert(ticket, None);
-                Permit::Waiting(ticket)
+                Permit(ticket)
             }
         }
     }
 
     /// Ready once `permit` no longer waits.
     pub(crate) fn poll_permit(&self, permit: &mut Permit, cx: &Context<'_>) -> Poll<()> {
-        let Permit::Waiting(ticket) = *permit else { return Poll::Ready(()) };
+        if !permit.is_waiting() {
+            return Poll::Ready(());
+        }
         let mut waker = Some(cx.waker().clone());
-        let waiting = match self.queue.lock().waiters.get_mut(&ticket) {
+        let waiting = match self.queue.lock().waiters.get_mut(&permit.0) {
             Some(slot) => {
                 std::mem::swap(slot, &mut waker);
                 true
@@ -158,22 +165,22 @@ impl Bulkhead {
         if waiting {
             return Poll::Pending;
         }
-        *permit = Permit::Held;
+        *permit = Permit::HELD;
         Poll::Ready(())
     }
 
     #[inline(always)]
     pub(crate) fn leave(&self, permit: &mut Permit) {
         match *permit {
-            Permit::None => return,
-            Permit::Held => self.release(),
-            Permit::Waiting(ticket) => self.leave_queue(ticket),
+            Permit::NONE => return,
+            Permit::HELD => self.release(),
+            Permit(ticket) => self.leave_queue(ticket),
         }
-        *permit = Permit::None;
+        *permit = Permit::NONE;
     }
 
     #[inline]
-    fn release(&self) {
+    pub(crate) fn release(&self) {
         if self.word.fetch_sub(1, Ordering::AcqRel) & WAITERS != 0 {
             self.serve_waiters();
         }

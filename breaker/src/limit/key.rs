@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use super::Bulkhead;
 use super::auto::AutoLimit;
-use super::{Bulkhead, Permit};
 
 pub(crate) struct KeyLimit {
     pub(crate) bulkhead: Bulkhead,
@@ -25,6 +25,6 @@ impl KeyLimit {
 
 impl Drop for KeyPermit {
     fn drop(&mut self) {
-        self.0.bulkhead.leave(&mut Permit::Held);
+        self.0.bulkhead.release();
     }
 }

@@ -90,11 +90,20 @@ impl<const N: usize, const SPLIT: usize> Meter<N, SPLIT> {
 
     #[inline(always)]
     pub(crate) fn count(&self, lane: Lane, now: Time, counter: usize) {
-        lane.add(&self.totals.get_or_make(lane, Totals::boxed).counters[counter], 1);
-        if counter < SPLIT {
-            self.window.add(lane, self.window.tick(now, 0), counter);
-        } else {
-            self.count_shared(now, counter);
+        self.count_all(lane, now, [counter]);
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_all<const K: usize>(&self, lane: Lane, now: Time, counters: [usize; K]) {
+        let totals = self.totals.get_or_make(lane, Totals::boxed);
+        let bucket = self.window.bucket(lane, self.window.tick(now, 0));
+        for counter in counters {
+            lane.add(&totals.counters[counter], 1);
+            if counter < SPLIT {
+                bucket.add(counter);
+            } else {
+                self.count_shared(now, counter);
+            }
         }
     }
 

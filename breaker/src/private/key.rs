@@ -75,7 +75,7 @@ pub fn use_key<K: Hash + Eq + Send + Sync + 'static>(
     describe: Describe<K>,
     key: K,
 ) {
-    call.use_key(Key::new(key), |key| key.value().downcast_ref().and_then(describe));
+    call.use_key(Key::new(key), &|key| key.value().downcast_ref().and_then(describe));
 }
 
 /// Tells receivers apart for the request cache. It works as `TypeQuery` does.

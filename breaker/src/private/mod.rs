@@ -34,13 +34,17 @@ pub use self::result::*;
 #[cfg(feature = "stream")]
 pub use self::stream::*;
 pub use self::unnamed::*;
-pub use crate::call::{AttemptResult, Call, Classifier, Forget, LastGood, LastOutcome, Race, Step};
+pub use crate::call::{
+    AttemptResult, Call, Classifier, Forget, LastGood, LastOutcome, Race, Step, attempt,
+    attempt_blocking, attempt_blocking_on_thread, attempt_on_thread, end_awaited_fallback,
+    end_fallback, judge, or_no_thread, or_stale, race, send_to_thread, start_fallback,
+};
 pub use crate::registry::site::{Binding, COLLAPSER_SITES, COMMAND_SITES, Site};
 pub use crate::request::cached::{Cached, Removal};
 pub use crate::settings::export::{Features, Literal, Setting, Values};
 
 /// Begins a call of an annotated function.
-#[inline(always)]
+#[inline(never)]
 pub fn begin(site: &'static Site) -> Call<'static> {
     let (command, features) = site.bind();
     Call::begin(command, features)

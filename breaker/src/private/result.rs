@@ -110,7 +110,7 @@ pub fn split<R, T, E, P>(
 where
     P: Proof<R, T, E>, // A result cannot borrow from a `&mut` that a retry or fallback needs again.
 {
-    ended.map(P::into_result)
+    ended.returned().map(P::into_result).into()
 }
 
 #[inline]

@@ -8,7 +8,10 @@ pub use futures_core::Stream;
 
 use super::fallback::Reply;
 use super::result::{Shape, Type};
-use crate::call::{AttemptResult, Call, Classifier, HoldsOutcome, Step, StreamingAttempt};
+use crate::call::{
+    AttemptResult, Call, Classifier, HoldsOutcome, Step, StreamingAttempt, judge, judge_empty,
+    judge_first,
+};
 use crate::error::Error;
 
 /// Lends a command's rules to its parameter. Unlike the rules themselves, it can be kept.
@@ -63,30 +66,27 @@ pub fn judge_stream<S, F, T, E>(
     call: &mut Call<'_>,
     ended: AttemptResult<Result<Begun<S, T, E>, E>>,
     (rules, converter): (Rules<T, E>, Converter<T, E>),
-    earlier: &mut dyn HoldsOutcome<T, E>,
+    last: &mut dyn HoldsOutcome<T, E>,
 ) -> Step<Items<S, F, T, E>, E> {
-    let mut rest = None;
+    let mut streaming = None;
     let (step, stream) = match ended.returned() {
-        Ok(Ok(None)) => {
-            call.end_empty();
+        Some(Ok(None)) => {
+            judge_empty(call);
             return Step::Done(Ok(Items::only(None)));
         }
-        Ok(Ok(Some((first, stream)))) => (
-            with(rules, |rules| call.judge_first(first, &rules, earlier, true, &mut rest)),
+        Some(Ok(Some((first, stream)))) => (
+            with(rules, |rules| judge_first(call, first, &rules, last, true, &mut streaming)),
             Some(stream),
         ),
-        Ok(Err(error)) => (
-            with(rules, |rules| {
-                call.judge(AttemptResult::by_returning(Err(error)), rules, earlier)
-            }),
-            None,
-        ),
-        Err(ended) => (with(rules, |rules| call.judge(ended, rules, earlier)), None),
+        other => {
+            let result = other.and_then(Result::err).map(Err).into();
+            (with(rules, |rules| judge(call, result, rules, last)), None)
+        }
     };
-    match (step, stream.zip(rest)) {
-        (Step::Done(first), Some((stream, rest))) => Step::Done(Ok(Items {
+    match (step, stream.zip(streaming)) {
+        (Step::Done(first), Some((stream, streaming))) => Step::Done(Ok(Items {
             first: Some(first),
-            later: Later::Own { stream, rest, rules, converter },
+            later: Later::Own { stream, streaming, rules, converter },
         })),
         (Step::Done(result), None) => Step::Done(result.map(|only| Items::only(Some(Ok(only))))),
         (Step::Failed(cause), _) => Step::Failed(cause),
@@ -109,7 +109,7 @@ pub struct Items<S, F, T, E> {
 enum Later<S, F, T, E> {
     Own {
         stream: Pin<Box<S>>,
-        rest: StreamingAttempt,
+        streaming: StreamingAttempt,
         rules: Rules<T, E>,
         converter: Converter<T, E>,
     },
@@ -150,17 +150,12 @@ where
         let (item, is_over) = match &mut this.later {
             Later::Nothing => (None, true),
             Later::Fallback(stream) => (ready!(stream.as_mut().poll_next(cx)), false),
-            Later::Own { stream, rest, rules, converter } => {
-                let ended = match ready!(rest.poll_next(cx, |cx| stream.as_mut().poll_next(cx)))
-                    .returned()
-                {
-                    Ok(item) => item.map(AttemptResult::by_returning),
-                    Err(ended) => Some(ended),
-                };
-                let item = ended.map(|ended| with(*rules, |rules| rest.judge(ended, rules)));
+            Later::Own { stream, streaming, rules, converter } => {
+                let ended = ready!(streaming.poll_next(cx, |cx| stream.as_mut().poll_next(cx)));
+                let item = ended.map(|ended| with(*rules, |rules| streaming.judge(ended, rules)));
                 let carry =
                     |cause| super::result::carry(cause, |error| converter(Shape::NEW, error));
-                (item.map(|item| item.map_err(carry)), rest.is_over())
+                (item.map(|item| item.map_err(carry)), streaming.is_over())
             }
         };
         if is_over || item.is_none() {

@@ -112,6 +112,11 @@ impl ActiveConfig {
         new
     }
 
+    #[inline]
+    pub(crate) fn has_rate(&self) -> bool {
+        self.own_rate.is_some() || self.values.fleet_rate_per_sec.is_some()
+    }
+
     /// The lower of the command's own rate and its share of the fleet's.
     #[inline]
     pub(crate) fn rate(&self) -> Option<Rate> {

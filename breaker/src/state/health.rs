@@ -79,15 +79,15 @@ async fn check_once(check: &HealthCheck, config: &ActiveConfig, now: Time) -> An
     let timeout = config.health_check_timeout();
     let mut frame = Frame::no_attempt(TimeLimit::new(now + timeout, timeout));
     frame.probing = config.circuit.id();
-    let notes = frame.notes.share();
+    let stats = frame.inner.share();
     let checking = CapturedContext::inside(frame).run(unwind::caught(async { check().await }));
     let Some(Ok(passed)) = timeout_at(now + timeout, checking).await else {
         return Answer::Silent;
     };
     // A check that calls its own command must not pass on that command's fallback.
-    match notes.read().unwrap_or_default() {
-        notes if notes.reentry_failed => Answer::Failed,
-        notes if notes.reentry_limited => Answer::Limited,
+    match stats.read() {
+        stats if stats.reentry_failed => Answer::Failed,
+        stats if stats.reentry_limited => Answer::Limited,
         _ if passed => Answer::Passed,
         _ => Answer::Failed,
     }

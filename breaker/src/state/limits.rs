@@ -4,7 +4,7 @@ use crossbeam_utils::CachePadded;
 use once_cell::sync::OnceCell;
 
 use crate::base::lane::Lane;
-use crate::base::sync::AtomicU32;
+use crate::base::sync::{AtomicU32, Ordering};
 use crate::base::time::Time;
 use crate::limit::auto::AutoLimit;
 use crate::limit::{Bulkhead, InnerWaitLimit, LateAnswers, RateLimiter, Share, TimeNeeded};
@@ -23,8 +23,8 @@ pub(crate) struct Limits {
     pub(crate) time_needed: TimeNeeded,
     pub(crate) inner_wait: InnerWaitLimit,
     pub(crate) late_answers: LateAnswers,
-    /// The attempts that these limits, or the pool, have turned away since a body last started.
-    pub(crate) rejections: AtomicU32,
+    /// The attempts that these limits, or the pool, have rejected since a body last started.
+    rejections: AtomicU32,
     budget: OnceCell<Budget>,
     hedges: OnceCell<Box<Hedges>>,
     rate_queue: OnceCell<Box<Bulkhead>>,
@@ -45,6 +45,19 @@ impl Limits {
             budget: OnceCell::new(),
             hedges: OnceCell::new(),
             rate_queue: OnceCell::new(),
+        }
+    }
+
+    pub(crate) fn count_rejection(&self) {
+        self.rejections.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// It only reads while there are none, so that threads do not write one cache line.
+    #[inline]
+    pub(crate) fn take_rejections(&self) -> u32 {
+        match self.rejections.load(Ordering::Relaxed) {
+            0 => 0,
+            _ => self.rejections.swap(0, Ordering::Relaxed),
         }
     }
 

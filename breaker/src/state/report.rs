@@ -69,7 +69,7 @@ impl CommandState {
     }
 
     /// Passes on the changes of state of the command's own circuit, or of `key`'s.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn publish_transitions(
         self: &Arc<Self>,
         config: &ActiveConfig,

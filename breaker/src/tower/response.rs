@@ -74,7 +74,7 @@ impl Statuses {
 pub(crate) fn note_in_response(error: &Error) {
     let reason = search::search(|| search::visit_sources(error, &mut |_| {}));
     context::around(|frames| {
-        frames.last_mut().map(|frame| frame.notes.write(|notes| notes.in_response = reason))
+        frames.last_mut().map(|frame| frame.inner.write(|stats| stats.in_response = reason))
     });
 }
 

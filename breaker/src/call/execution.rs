@@ -1,0 +1,257 @@
+//! What all parts of a call share: its command, settings, key and time.
+
+use std::borrow::Cow;
+use std::mem;
+use std::sync::Arc;
+
+use arc_swap::Guard;
+
+use crate::base::clock;
+use crate::base::cold::Cold;
+use crate::base::key::Key;
+use crate::base::lane::Lane;
+use crate::base::name::Name;
+use crate::base::time::Time;
+use crate::circuit::Circuit;
+use crate::context::{self, CallRecord, LogEvent};
+use crate::error::{Error, Reason};
+use crate::events::EventKind;
+use crate::limit::KeyLimit;
+use crate::metrics::Counter;
+use crate::settings::{Features, Force, MaxConcurrent, Values};
+use crate::state::{ActiveConfig, CommandState, KeyCircuit};
+
+/// `Call` lends it to its parts, which count and emit events through it.
+pub(crate) struct Execution<'a> {
+    command: Cow<'a, Arc<CommandState>>,
+    config: Guard<Arc<ActiveConfig>>,
+    features: Features,
+    key: Cold<KeyCircuit>,
+    key_limit: Cold<Arc<KeyLimit>>,
+    /// For the log of the request scope, if there is one.
+    record: Cold<Box<CallRecord>>,
+    began: Time,
+    now: Time,
+}
+
+/// Makes a call known to its command's callers and to the request scope.
+#[inline(never)]
+fn introduce(command: &CommandState, now: Time) -> Option<Box<CallRecord>> {
+    if let Some(caller) = context::calling_command() {
+        command.callers.add(caller);
+    }
+    context::scope().map(|scope| CallRecord::begin(scope, now))
+}
+
+impl<'a> Execution<'a> {
+    #[inline(always)]
+    pub(super) fn begin(command: Cow<'a, Arc<CommandState>>, features: Features) -> Self {
+        let (config, now) = (command.config(), clock::now());
+        let record = if context::is_empty() { None } else { introduce(&command, now) };
+        Self {
+            command,
+            config,
+            features,
+            key: Cold::default(),
+            key_limit: Cold::default(),
+            record: record.into(),
+            began: now,
+            now,
+        }
+    }
+
+    /// Sends the call through the circuit and the limit of `key`. Forcing overrules only the circuit.
+    pub(super) fn use_key(&mut self, key: Key, describe: &dyn Fn(&Key) -> Option<String>) {
+        let (is_forced, limit) =
+            (self.values().force != Force::Off, self.values().key_max_concurrent);
+        if is_forced && limit == MaxConcurrent::Off {
+            return;
+        }
+        let label = |key: &Key| describe(key).unwrap_or_else(|| "(unprintable)".to_owned());
+        let key = self.config.keys.circuit(key, label, self.values(), self.now);
+        *self.key_limit = key.limit(limit, self.now);
+        *self.key = (!is_forced).then_some(key);
+    }
+
+    /// A thread has eight quick `ArcSwap` guards, which the user's own loads need too.
+    #[inline]
+    pub(super) fn prepare_to_wait(&mut self) {
+        if let Some(copy) = self.config.copy_to_keep() {
+            self.config = Guard::from_inner(copy);
+        }
+    }
+
+    /// Moves it into one that borrows nothing, and lacks the features that are `over`.
+    pub(super) fn detach(&mut self, over: Features) -> Execution<'static> {
+        self.prepare_to_wait();
+        Execution {
+            command: Cow::Owned(Arc::clone(&self.command)),
+            config: Guard::from_inner(Arc::clone(&self.config)),
+            features: self.features.without(over),
+            key: mem::take(&mut self.key),
+            key_limit: mem::take(&mut self.key_limit),
+            record: mem::take(&mut self.record),
+            began: self.began,
+            now: self.now,
+        }
+    }
+
+    #[inline]
+    pub(super) fn command(&self) -> &CommandState {
+        &self.command
+    }
+
+    #[inline]
+    pub(super) fn name(&self) -> &Name {
+        &self.command.name
+    }
+
+    #[inline]
+    pub(super) fn config(&self) -> &Arc<ActiveConfig> {
+        &self.config
+    }
+
+    #[inline]
+    pub(super) fn values(&self) -> &Values {
+        &self.config.values
+    }
+
+    #[inline]
+    pub(super) fn features(&self) -> Features {
+        self.features
+    }
+
+    #[inline]
+    pub(super) fn has(&self, feature: Features) -> bool {
+        self.features.has(feature)
+    }
+
+    /// If not, the caller's error type need have no room for a refusal or a timeout.
+    pub(super) fn can_be_stopped(&self) -> bool {
+        [Features::CIRCUIT, Features::TIMEOUT, Features::TOTAL_TIMEOUT]
+            .into_iter()
+            .any(|feature| self.has(feature))
+    }
+
+    #[inline]
+    pub(super) fn has_key(&self) -> bool {
+        self.key.is_some()
+    }
+
+    pub(super) fn key_label(&self) -> Option<String> {
+        self.key.as_ref().map(KeyCircuit::label)
+    }
+
+    #[inline]
+    pub(super) fn key_limit(&self) -> Option<&Arc<KeyLimit>> {
+        self.key_limit.as_ref()
+    }
+
+    /// The key's, or else the command's.
+    #[inline]
+    pub(super) fn circuit(&self) -> &Circuit {
+        self.key.as_ref().map_or(&self.config.circuit, |key| &key.circuit)
+    }
+
+    #[inline]
+    pub(super) fn began(&self) -> Time {
+        self.began
+    }
+
+    /// The clock's last reading.
+    #[inline]
+    pub(super) fn now(&self) -> Time {
+        self.now
+    }
+
+    #[inline]
+    pub(super) fn set_now(&mut self, now: Time) {
+        self.now = now;
+    }
+
+    #[inline(always)]
+    pub(super) fn read_clock(&mut self) {
+        self.now = clock::now();
+    }
+
+    /// Lets the call's time begin anew, as it does for each item of a stream.
+    pub(super) fn restart_clock(&mut self) {
+        self.read_clock();
+        self.began = self.now;
+    }
+
+    #[inline(never)]
+    pub(super) fn count(&mut self, counter: Counter) {
+        self.count_all(Lane::current(), [counter]);
+    }
+
+    #[inline(always)]
+    pub(super) fn count_all<const N: usize>(&mut self, lane: Lane, counters: [Counter; N]) {
+        self.config.meter.count_all(lane, self.now, counters.map(|counter| counter as usize));
+        if let Some(record) = &mut *self.record {
+            record.note(&counters);
+        }
+    }
+
+    /// Adds to the request's log what no counter does.
+    pub(super) fn log(&mut self, event: LogEvent) {
+        if let Some(record) = &mut *self.record {
+            record.push(event);
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_logged(&self) -> bool {
+        self.record.is_some()
+    }
+
+    pub(super) fn end_log(&mut self) {
+        if let Some(record) = self.record.take() {
+            record.end(&self.command.name);
+        }
+    }
+
+    #[inline]
+    pub(super) fn emit(&self, kind: impl FnOnce() -> EventKind) {
+        self.command.emit(self.key.as_ref(), kind);
+    }
+
+    #[inline(always)]
+    pub(super) fn publish_transitions(&self) {
+        if self.circuit().has_unpublished() {
+            self.command.publish_transitions(&self.config, self.key.as_ref());
+        }
+    }
+
+    #[inline]
+    pub(super) fn error(&self, reason: Reason) -> Error {
+        Error::new(&self.command.name, reason)
+    }
+}
+
+/// For the tests of the parts.
+#[cfg(test)]
+impl Execution<'static> {
+    /// Of an async command that no registry knows.
+    pub(super) fn for_test(settings: crate::Settings, features: Features) -> Self {
+        use crate::state::{Declaration, PoolState, ResolvedSettings};
+        let features =
+            settings.implied_features(features.with(Features::CIRCUIT).with(Features::ASYNC));
+        let declared = Declaration {
+            features,
+            settings: settings.clone(),
+            health_check: None,
+            conflicts: Vec::new(),
+        };
+        let pool = Arc::new(PoolState::new("test"));
+        let resolved =
+            ResolvedSettings { settings, faults: Default::default(), pool, in_fleet: false };
+        let command =
+            CommandState::new(Name::new("test", "test"), declared, resolved, Arc::default());
+        Self::begin(Cow::Owned(Arc::new(command)), features)
+    }
+
+    pub(super) fn totals(&self) -> crate::metrics::Counts {
+        crate::metrics::Counts::from_array(self.config.meter.totals())
+    }
+}

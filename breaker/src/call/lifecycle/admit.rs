@@ -1,0 +1,269 @@
+//! An attempt's way in, stage by stage, and what its body runs inside.
+
+use std::any::Any;
+use std::sync::Arc;
+use std::task::{Poll, ready};
+
+use super::{Attempt, Call, Stage};
+use crate::base::lane::Lane;
+use crate::base::time::Time;
+use crate::call::execution::Execution;
+use crate::call::policy::deadline::Deadline;
+use crate::call::policy::inner_calls::InnerCalls;
+use crate::call::policy::{hedge, reservation, retry};
+use crate::call::result::attempt_result::Stop;
+use crate::call::result::last_outcome::Release;
+use crate::call::waiter::Waiter;
+use crate::context::{CapturedContext, Frame, SharedInnerStats};
+use crate::limit::Job;
+use crate::metrics::Counter;
+use crate::settings::Features;
+
+impl Call<'_> {
+    /// Ready with `true` once the body may run, and with `false` if the attempt is stopped.
+    #[inline(always)]
+    pub(in crate::call) fn poll_start(
+        &mut self,
+        last: &mut dyn Release,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<bool> {
+        if matches!(self.stage, Stage::Running | Stage::Disabled) {
+            self.follow_enclosing_deadline();
+        } else if !ready!(self.poll_admit_or_stop(last, waiter)) {
+            return Poll::Ready(false);
+        }
+        self.poll_fault(waiter).map(|started| started.map_err(|stop| self.stop(stop)).is_ok())
+    }
+
+    #[inline(never)]
+    fn poll_admit_or_stop(
+        &mut self,
+        last: &mut dyn Release,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<bool> {
+        let admitted = self.poll_admit(last, waiter);
+        if admitted.is_pending() {
+            self.prepare_to_wait();
+        }
+        admitted.map(|admitted| admitted.map_err(|stop| self.stop(stop)).is_ok())
+    }
+
+    /// Each stage is a cheap check where it has nothing to do.
+    #[inline(always)]
+    fn poll_admit(
+        &mut self,
+        last: &mut dyn Release,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<Result<(), Stop>> {
+        let Self { execution, stage, attempt, redelivery, .. } = self;
+        if let Stage::Backoff(delay) = stage {
+            ready!(delay.poll(execution, waiter));
+        }
+        if let Stage::Queued = stage {
+            attempt.deadline.follow_enclosing(execution);
+        } else {
+            *stage = Stage::Queued;
+            redelivery.refuse_if_early()?;
+            attempt.deadline.start(execution, attempt.number)?;
+            let has_waited = execution.now() > execution.began() || attempt.number > 1;
+            attempt.circuit.acquire(execution, attempt.deadline.at(), has_waited)?;
+            attempt.permits.acquire_key(execution)?;
+            attempt.reservation.reserve(execution, &attempt.deadline)?;
+            retry::earn(execution, attempt.number);
+        }
+        ready!(attempt.reservation.poll_ready(execution, &attempt.deadline, waiter));
+        ready!(attempt.permits.poll_acquire(execution, &attempt.deadline, last, waiter))?;
+        if attempt.has_waited() {
+            attempt.check_again(execution)?;
+        }
+        attempt.reservation.take_token(execution, &attempt.deadline)?;
+        if attempt.number > 1 {
+            last.release();
+        }
+        self.start_body();
+        Poll::Ready(Ok(()))
+    }
+
+    #[inline(always)]
+    fn start_body(&mut self) {
+        let Self { execution, stage, attempt, redelivery, .. } = self;
+        attempt.permits.body_starts(execution);
+        (attempt.started, *stage) = (execution.now(), Stage::Running);
+        execution.config().meter.start(Lane::current());
+        if execution.values().attempt_spans {
+            attempt.span.open(execution, attempt.ordinal(), attempt.is_hedge);
+        }
+        attempt.fault.draw(execution, |execution| {
+            let will_retry =
+                !redelivery.has_key() && attempt.number < execution.values().max_attempts;
+            will_retry || super::decide::can_end_in_our_error(execution, redelivery)
+        });
+    }
+
+    /// A race asks `fault_at` itself, so that a hedge can start during the delay.
+    #[inline(always)]
+    fn poll_fault(&mut self, waiter: &mut Waiter<'_, '_>) -> Poll<Result<(), Stop>> {
+        if self.execution.has(Features::HEDGE) {
+            return Poll::Ready(Ok(()));
+        }
+        if let Some(until) = self.fault_at(self.execution.now())? {
+            let deadline = self.attempt.deadline.at();
+            self.prepare_to_wait();
+            ready!(waiter.until(until.min(deadline), |_| Poll::<()>::Pending));
+            if until >= deadline {
+                return Poll::Ready(Err(Stop::TimedOut));
+            }
+            self.fault_at(until)?;
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    /// The end of an injected delay that still holds the body back, if one does.
+    #[inline(always)]
+    pub(in crate::call) fn fault_at(&mut self, now: Time) -> Result<Option<Time>, Stop> {
+        self.attempt.fault.at(now)
+    }
+
+    #[inline]
+    pub(in crate::call) fn deadline(&self) -> &Deadline {
+        &self.attempt.deadline
+    }
+
+    #[inline(always)]
+    pub(in crate::call) fn follow_enclosing_deadline(&mut self) {
+        self.attempt.deadline.follow_enclosing(&self.execution);
+    }
+
+    /// Ends the attempt with no result.
+    #[inline]
+    pub(in crate::call) fn stop(&mut self, stop: Stop) {
+        self.end.set_stop(stop);
+    }
+
+    #[cold]
+    pub(in crate::call) fn stop_by_panic(&mut self, payload: Box<dyn Any + Send>) {
+        self.end.set_panic(payload);
+    }
+
+    /// Runs a piece of the body, which must not unwind.
+    #[inline(always)]
+    pub(in crate::call) fn inside<R>(&mut self, body: impl FnOnce() -> R) -> R {
+        let frame = self.frame();
+        let _entered = self.attempt.span.enter();
+        self.attempt.inner.collect(frame, body)
+    }
+
+    /// What the code inside the attempt knows of it.
+    #[inline(always)]
+    fn frame(&self) -> Frame {
+        let Self { execution, attempt, .. } = self;
+        let retries = execution.has(Features::RETRY) && self.is_enabled();
+        Frame {
+            command: execution.command().id,
+            number: attempt.ordinal(),
+            remaining: if retries {
+                execution.values().max_attempts.saturating_sub(attempt.number)
+            } else {
+                0
+            },
+            time: attempt.deadline.limit(),
+            held: attempt.permits.held(execution.config()),
+            probing: attempt.circuit.probing(execution),
+            rejections: attempt.permits.rejections(),
+            inner_wait: execution.config().limits.inner_wait.get(),
+            inner: SharedInnerStats::default(),
+        }
+    }
+
+    /// For a body that runs on a thread: its context, and what it keeps until it really ends.
+    pub(in crate::call) fn hand_over(&mut self) -> (CapturedContext, impl Send + use<>) {
+        let frame = self.frame();
+        let Self { execution, attempt, .. } = self;
+        let frame = Frame {
+            time: frame.time.with_margin(execution.now()),
+            ..attempt.inner.collect_from(frame)
+        };
+        let _entered = attempt.span.enter();
+        let stuck = Arc::clone(attempt.stuck.insert(Arc::default()));
+        (CapturedContext::inside(frame), (stuck, attempt.permits.hand_over(execution)))
+    }
+
+    pub(in crate::call) fn run_on_thread(&self, job: Job) {
+        if let Err(error) = self.execution.config().pool.run(job) {
+            tracing::warn!(target: "breaker", command = %self.execution.name(), %error, "cannot start a thread");
+        }
+    }
+
+    /// When the attempt that has just started is due a hedge, and the clock's reading at that start.
+    pub(in crate::call) fn plan_hedge(&mut self) -> (Time, Time) {
+        let due = if self.is_enabled() {
+            self.hedge.plan(&self.execution, self.attempt.number)
+        } else {
+            Time::NEVER
+        };
+        (due, self.execution.now())
+    }
+
+    /// Makes a hedge the current attempt, if nothing speaks against it. It never waits, and is never
+    /// counted as refused.
+    pub(in crate::call) fn start_hedge(&mut self, now: Time) -> bool {
+        let Self { execution, attempt, hedge, .. } = self;
+        execution.set_now(now);
+        if !hedge::is_advisable(execution) || attempt.permits.auto_is_limiting(execution) {
+            return false;
+        }
+        let Some(mut permits) = attempt.permits.try_acquire_more(execution) else { return false };
+        if !hedge::try_afford(execution) {
+            permits.release(execution.config());
+            return false;
+        }
+        let beside = Attempt {
+            is_hedge: true,
+            hedges_before: hedge.started() + 1,
+            deadline: attempt.deadline.for_hedge(now),
+            // Both were admitted in one generation of the circuit, and a probe is never hedged.
+            circuit: attempt.circuit,
+            permits,
+            ..Attempt::new(attempt.number, now)
+        };
+        hedge.start(attempt, beside);
+        execution.count(Counter::Hedge);
+        let (group, command) = (&*execution.name().group, &*execution.name().name);
+        tracing::debug!(target: "breaker", group, command, attempt = attempt.ordinal(), "hedging");
+        self.start_body();
+        true
+    }
+
+    pub(in crate::call) fn running_attempts(&self) -> usize {
+        1 + usize::from(self.hedge.has_other())
+    }
+
+    /// Makes the other attempt the current one, if there is one. Gives whether that is the hedge.
+    pub(in crate::call) fn swap_attempts(&mut self) -> bool {
+        self.hedge.swap(&mut self.attempt);
+        self.follow_enclosing_deadline();
+        self.attempt.is_hedge
+    }
+
+    /// Gives a running attempt its whole time again, for the next item of its stream.
+    pub(in crate::call) fn restart_attempt(&mut self) {
+        let Self { execution, attempt, .. } = self;
+        execution.restart_clock();
+        (attempt.started, attempt.inner) = (execution.now(), InnerCalls::default());
+        // It is never too late for a wait that has only just begun.
+        let _ = attempt.deadline.start(execution, attempt.number);
+    }
+}
+
+impl Attempt {
+    /// After a wait, in which its time may have run out or its circuit opened.
+    #[inline(never)]
+    fn check_again(&mut self, execution: &mut Execution<'_>) -> Result<(), Stop> {
+        execution.read_clock();
+        if execution.now() >= self.deadline.at() {
+            return Err(Stop::TimedOut);
+        }
+        self.circuit.acquire(execution, self.deadline.at(), true)?;
+        Ok(reservation::refuse_if_held_back(execution)?)
+    }
+}

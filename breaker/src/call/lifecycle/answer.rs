@@ -1,0 +1,131 @@
+//! The answers that no attempt gives: the request cache's, a stale value and the fallback's.
+
+use std::time::Duration;
+
+use super::{Call, Stage};
+use crate::base::time::{FOREVER, Time};
+use crate::call::explain;
+use crate::call::policy::stale::StaleKey;
+use crate::call::policy::{circuit_permit, deadline};
+use crate::context::LogEvent;
+use crate::error::Reason;
+use crate::events::EventKind;
+use crate::metrics::Counter;
+use crate::settings::Features;
+use crate::state::AnyValue;
+
+/// The text of what a call has failed with.
+type Cause<'a> = &'a dyn Fn() -> Option<String>;
+
+impl Call<'_> {
+    /// When to stop waiting for an equal call, if that may take as long as `calls` calls of this command can.
+    pub(crate) fn deadline_in_cache(&self, calls: u32) -> Time {
+        let execution = &self.execution;
+        match execution.config().longest_call(execution.features()).saturating_mul(calls.into()) {
+            FOREVER => Time::NEVER,
+            longest => (execution.began() + longest).min(deadline::last_deadline(execution)),
+        }
+    }
+
+    pub(crate) fn missed_cache(&mut self) {
+        self.execution.read_clock();
+    }
+
+    pub(crate) fn hit_cache(&mut self) {
+        self.stage = Stage::Succeeded;
+        self.execution.read_clock();
+        self.execution.log(LogEvent::Success);
+        self.execution.count(Counter::CacheHit);
+        self.execution.count(Counter::AnsweredCall);
+    }
+
+    pub(in crate::call) fn keep_for_stale(
+        &self,
+        key: &StaleKey,
+        value: Option<&dyn Fn() -> AnyValue>,
+    ) {
+        key.keep(&self.execution, self.attempt.started, value);
+    }
+
+    /// The stale value that answers in place of `cause`. With none, the call has ended with a value, which may be bad.
+    pub(in crate::call) fn answer_with_stale(
+        &mut self,
+        key: &StaleKey,
+        cause: Option<Cause<'_>>,
+    ) -> Option<AnyValue> {
+        // With a state key, the failure must reach the broker or the fallback.
+        if self.redelivery.has_key() || cause.is_none() && !self.end.is_bad_value() {
+            return None;
+        }
+        let (value, age) = key.recall(&self.execution)?;
+        self.execution.count(Counter::Stale);
+        let bad_value = || Some(self.bad_result().to_string());
+        let cause = cause.unwrap_or(&bad_value);
+        self.execution.emit(|| EventKind::Stale { age: Duration::from_nanos(age), cause: cause() });
+        self.log_hidden_error("a stale value", cause);
+        self.end.clear();
+        Some(value)
+    }
+
+    /// Whether the fallback may run. Only a call that declares a limit or a state key is ever told no.
+    #[inline(never)]
+    pub(in crate::call) fn enter_fallback(&mut self, cause: Cause<'_>) -> bool {
+        if !self.redelivery.may_fall_back() {
+            return false;
+        }
+        let execution = &mut self.execution;
+        let has_permit = execution.values().fallback_max_concurrent.is_some()
+            && execution.has(Features::FALLBACK_LIMIT);
+        if has_permit && !execution.config().limits.fallbacks.try_enter() {
+            execution.count(Counter::FallbackRejected);
+            return false;
+        }
+        self.stage = Stage::Fallback { has_permit };
+        execution.emit(|| EventKind::Fallback { cause: cause() });
+        self.log_hidden_error("the fallback", cause);
+        true
+    }
+
+    /// Counts the fallback's end. One that was not awaited falls in the bucket of the failure that led to it.
+    #[inline(never)]
+    pub(in crate::call) fn record_fallback(&mut self, succeeded: bool, was_awaited: bool) {
+        if was_awaited {
+            self.execution.read_clock();
+        }
+        self.leave_fallback(Some(if succeeded {
+            Counter::FallbackSuccess
+        } else {
+            Counter::FallbackFailure
+        }));
+    }
+
+    #[inline(always)]
+    pub(super) fn leave_fallback(&mut self, counter: Option<Counter>) {
+        if let Stage::Fallback { has_permit: true } =
+            std::mem::replace(&mut self.stage, Stage::Failed)
+        {
+            self.execution.config().limits.fallbacks.release();
+        }
+        match counter {
+            Some(Counter::FallbackFailure) => self.end.fail(self.end.stopped()),
+            _ => self.end.clear(),
+        }
+        if let Some(counter) = counter {
+            self.execution.count(counter);
+        }
+    }
+
+    #[inline(always)]
+    fn log_hidden_error(&self, behind: &str, cause: Cause<'_>) {
+        explain::log_hidden_error(&self.execution, behind, cause, || {
+            let stopped = self.end.stopped()?;
+            match stopped.reason {
+                Reason::Open { .. } | Reason::Probing if stopped.by_own_circuit => {
+                    Some(circuit_permit::open_circuit(&self.execution))
+                }
+                Reason::Open { .. } | Reason::Probing => self.attempt.inner.open_circuit(),
+                _ => None,
+            }
+        });
+    }
+}

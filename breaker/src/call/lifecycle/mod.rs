@@ -1,0 +1,238 @@
+//! The order of a call's stages: `admit` an attempt, `record` its end, `decide` what follows, and `answer`.
+
+mod admit;
+mod answer;
+mod decide;
+mod record;
+
+use std::borrow::Cow;
+use std::mem;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::{Arc, OnceLock};
+
+pub(super) use self::decide::{CallerGets, Decision, Next};
+use super::execution::Execution;
+use super::policy::chaos::Fault;
+use super::policy::circuit_permit::{self, CircuitPermit};
+use super::policy::deadline::Deadline;
+use super::policy::hedge::Hedge;
+use super::policy::inner_calls::{self, InnerCalls};
+use super::policy::permits::Permits;
+use super::policy::redelivery::Redelivery;
+use super::policy::reservation::Reservation;
+use super::policy::retry::RetryDelay;
+use super::policy::span::AttemptSpan;
+use super::result::call_end::CallEnd;
+use crate::base::cold::Cold;
+use crate::base::key::Key;
+use crate::base::time::{FOREVER, Nanos, Time};
+use crate::circuit::{StuckBody, Verdict};
+use crate::metrics::Counter;
+use crate::settings::Features;
+use crate::state::CommandState;
+
+#[derive(Clone, Copy)]
+enum Stage {
+    Backoff(RetryDelay),
+    Admitting,
+    Queued,
+    Running,
+    Fallback {
+        has_permit: bool,
+    },
+    Succeeded,
+    Failed,
+    /// `enabled = false`: the body runs and nothing else does.
+    Disabled,
+}
+
+/// One call of a command. Dropping it, at any stage, gives back all that it holds.
+pub struct Call<'a> {
+    execution: Execution<'a>,
+    stage: Stage,
+    attempt: Attempt,
+    hedge: Hedge<Attempt>,
+    redelivery: Redelivery,
+    end: CallEnd,
+}
+
+// A call puts its own affairs in order when it is dropped, so a future that holds one is as safe
+// to unwind through as the bare function's.
+impl UnwindSafe for Call<'_> {}
+impl RefUnwindSafe for Call<'_> {}
+
+/// The attempt that is under way, or that the call waits to make.
+struct Attempt {
+    /// From 1. A hedge has the number of the attempt beside it, so that it uses up no retry.
+    number: u32,
+    hedges_before: u32,
+    is_hedge: bool,
+    /// When its body started.
+    started: Time,
+    /// What counts as the latency of a stream, whose end depends on its reader. Or `FOREVER`.
+    first_item_after: Nanos,
+    deadline: Deadline,
+    circuit: CircuitPermit,
+    reservation: Reservation,
+    permits: Permits,
+    inner: InnerCalls,
+    fault: Fault,
+    span: AttemptSpan,
+    /// Shared with a body on a thread, and filled if that times out.
+    stuck: Cold<Arc<OnceLock<StuckBody>>>,
+}
+
+impl Attempt {
+    #[inline(always)]
+    fn new(number: u32, now: Time) -> Self {
+        Self {
+            number,
+            hedges_before: 0,
+            is_hedge: false,
+            started: now,
+            first_item_after: FOREVER,
+            deadline: Deadline::UNLIMITED,
+            circuit: CircuitPermit::default(),
+            reservation: Reservation::default(),
+            permits: Permits::default(),
+            inner: InnerCalls::default(),
+            fault: Fault::default(),
+            span: AttemptSpan::default(),
+            stuck: Cold::default(),
+        }
+    }
+
+    /// Its place among all attempts of the call, which is the number that users see.
+    #[inline]
+    fn ordinal(&self) -> u32 {
+        self.number.saturating_add(self.hedges_before)
+    }
+
+    #[inline]
+    fn has_waited(&self) -> bool {
+        self.permits.has_waited() || self.reservation.has_waited()
+    }
+}
+
+impl<'a> Call<'a> {
+    #[inline(always)]
+    pub(crate) fn begin(command: Cow<'a, Arc<CommandState>>, features: Features) -> Self {
+        let execution = Execution::begin(command, features);
+        let stage = if execution.values().enabled { Stage::Admitting } else { Stage::Disabled };
+        let now = execution.now();
+        Self::new(execution, stage, Attempt::new(1, now))
+    }
+
+    #[inline(always)]
+    fn new(execution: Execution<'a>, stage: Stage, attempt: Attempt) -> Self {
+        Self {
+            execution,
+            stage,
+            attempt,
+            hedge: Hedge::default(),
+            redelivery: Redelivery::default(),
+            end: CallEnd::default(),
+        }
+    }
+
+    pub(crate) fn use_key(&mut self, key: Key, describe: &dyn Fn(&Key) -> Option<String>) {
+        if self.is_enabled() {
+            self.execution.use_key(key, describe);
+        }
+    }
+
+    /// Takes up the count of `key`. A call that comes before the backoff is over waits for the rest.
+    pub(crate) fn use_state_key(&mut self, function: &'static str, key: Key) {
+        if self.is_enabled() {
+            let (number, delay) = self.redelivery.resume(&mut self.execution, function, key);
+            self.attempt.number = number;
+            self.stage = delay.map_or(Stage::Admitting, Stage::Backoff);
+        }
+    }
+
+    /// To be called before the call's future waits for anything.
+    #[inline(never)]
+    pub fn prepare_to_wait(&mut self) {
+        self.execution.prepare_to_wait();
+    }
+
+    /// False for a disabled command, whose body just runs.
+    #[inline]
+    pub(crate) fn is_enabled(&self) -> bool {
+        !matches!(self.stage, Stage::Disabled)
+    }
+
+    #[inline]
+    fn is_running(&self) -> bool {
+        matches!(self.stage, Stage::Running)
+    }
+
+    /// Whether the call's result came from the body and counted as a success.
+    pub(crate) fn succeeded(&self) -> bool {
+        matches!(self.stage, Stage::Succeeded)
+    }
+
+    #[inline(always)]
+    pub(super) fn has_ended(&self) -> bool {
+        matches!(self.stage, Stage::Succeeded | Stage::Failed | Stage::Disabled)
+    }
+
+    /// Moves the attempt into a call that borrows nothing, and leaves this one with nothing to do.
+    pub(super) fn detach(&mut self) -> Call<'static> {
+        let over = Features::RETRY
+            .with(Features::HEDGE)
+            .with(Features::FALLBACK)
+            .with(Features::TOTAL_TIMEOUT);
+        let attempt = mem::replace(&mut self.attempt, Attempt::new(1, self.execution.now()));
+        Call::new(
+            self.execution.detach(over),
+            mem::replace(&mut self.stage, Stage::Disabled),
+            attempt,
+        )
+    }
+
+    #[inline(never)]
+    fn finish(&mut self) {
+        self.cancel_other_attempt(Verdict::Dropped);
+        if !self.has_ended() {
+            self.abandon();
+        } else if let Some(stopped) = self.end.stopped() {
+            let open =
+                || stopped.by_own_circuit.then(|| circuit_permit::open_circuit(&self.execution));
+            inner_calls::report_stop(&self.execution, stopped.reason, open);
+        }
+        if let Some(counter) = self.end.counter() {
+            self.execution.count(counter);
+        }
+        if self.is_enabled() {
+            self.execution.end_log();
+        }
+    }
+
+    #[cold]
+    fn abandon(&mut self) {
+        self.execution.read_clock();
+        self.end.clear();
+        match self.stage {
+            Stage::Fallback { .. } => {
+                self.leave_fallback(std::thread::panicking().then_some(Counter::FallbackFailure))
+            }
+            Stage::Running => self.record_attempt(Counter::Cancelled, Verdict::Dropped),
+            _ => self.record_attempt(Counter::Cancelled, Verdict::Nothing),
+        }
+        self.execution.publish_transitions();
+    }
+}
+
+impl Drop for Call<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if !self.has_ended()
+            || self.execution.is_logged()
+            || self.end.counter().is_some()
+            || self.hedge.has_other()
+        {
+            self.finish();
+        }
+    }
+}

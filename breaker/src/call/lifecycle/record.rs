@@ -1,0 +1,252 @@
+//! An attempt's way out: how it is counted, and which circuit is charged with it.
+
+use std::mem;
+
+use super::{Attempt, Call, Stage};
+use crate::base::lane::Lane;
+use crate::base::time::{FOREVER, Nanos};
+use crate::call::explain::{self, Explain};
+use crate::call::policy::deadline::Blame;
+use crate::call::policy::inner_calls;
+use crate::call::policy::permits::{AttemptEnd, Limit};
+use crate::call::result::call_end::Stopped;
+use crate::circuit::Verdict;
+use crate::error::{Error, ErrorKind, Reason, Timeout};
+use crate::events::EventKind;
+use crate::metrics::Counter;
+use crate::settings::Features;
+
+impl Attempt {
+    #[inline(always)]
+    fn end(&self, counter: Counter, verdict: Verdict, took: Nanos) -> AttemptEnd<'_> {
+        let (has_waited, is_probe) = (self.has_waited(), self.circuit.is_probe());
+        let Self { started, deadline, inner, .. } = self;
+        AttemptEnd {
+            counter,
+            verdict,
+            started: *started,
+            took,
+            has_waited,
+            is_probe,
+            deadline,
+            inner,
+        }
+    }
+}
+
+impl Call<'_> {
+    /// Ends the attempt: counts it, tells the circuit and releases its permits.
+    #[inline(never)]
+    pub(super) fn record_attempt(&mut self, counter: Counter, verdict: Verdict) {
+        self.record_counting([counter], verdict);
+    }
+
+    /// The first counter is the attempt's own. Where they are constants, most of the checks fold away.
+    #[inline(always)]
+    fn record_counting<const N: usize>(&mut self, counters: [Counter; N], verdict: Verdict) {
+        let (counter, lane, ran) = (counters[0], Lane::current(), self.is_running());
+        let Self { execution, stage, attempt, .. } = self;
+        if ran || attempt.has_waited() {
+            execution.read_clock();
+        }
+        *stage = if verdict == Verdict::Success { Stage::Succeeded } else { Stage::Failed };
+        let (mut took, now) = (0, execution.now());
+        if ran {
+            took = match attempt.first_item_after {
+                FOREVER => now.since(attempt.started),
+                first => first,
+            };
+            let end = || attempt.end(counter, verdict, took);
+            execution.config().meter.end(lane, now, end().duration());
+            attempt.permits.body_ends(execution, end);
+            if counter == Counter::Success {
+                execution.config().limits.late_answers.succeeded_in(took, now);
+            }
+        }
+        execution.count_all(lane, counters);
+        attempt.circuit.record(execution, verdict, took, &attempt.inner, lane);
+        attempt.reservation.release(execution.config());
+        attempt.permits.release(execution.config());
+        attempt.span.close(counter);
+    }
+
+    /// Ends the call with a healthy answer.
+    #[inline(never)]
+    pub(in crate::call) fn succeed(&mut self) {
+        self.end_race();
+        self.record_success([Counter::Success, Counter::AnsweredCall]);
+    }
+
+    #[inline(always)]
+    pub(super) fn record_success<const N: usize>(&mut self, counters: [Counter; N]) {
+        self.record_counting(counters, Verdict::Success);
+        self.execution.publish_transitions();
+        self.redelivery.forget(&self.execution);
+    }
+
+    /// A stream's first item. The attempt goes on.
+    pub(in crate::call) fn record_first_item(&mut self, is_healthy: bool) {
+        self.end_race();
+        let Self { execution, attempt, .. } = self;
+        execution.read_clock();
+        let took = execution.now().since(attempt.started);
+        attempt.first_item_after = took;
+        // A stream may last for hours, and would keep the circuit half-open.
+        if attempt.circuit.is_probe() {
+            let verdict = if is_healthy { Verdict::Success } else { Verdict::Nothing };
+            attempt
+                .permits
+                .tell_auto_of_end(execution, attempt.end(Counter::Success, verdict, took));
+            attempt.circuit.record(execution, verdict, took, &attempt.inner, Lane::current());
+            execution.publish_transitions();
+            attempt.circuit.renew_if_closed(execution);
+        }
+    }
+
+    /// The current attempt has answered, so any other one has lost.
+    #[inline(always)]
+    pub(super) fn end_race(&mut self) {
+        if self.execution.has(Features::HEDGE) {
+            self.hedge.record_winner(&mut self.execution, self.attempt.is_hedge);
+            self.cancel_other_attempt(Verdict::Lost);
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn cancel_other_attempt(&mut self, verdict: Verdict) {
+        let Some(other) = self.hedge.take_other() else { return };
+        let current =
+            (mem::replace(&mut self.attempt, other), mem::replace(&mut self.stage, Stage::Running));
+        self.record_attempt(Counter::Cancelled, verdict);
+        (self.attempt, self.stage) = current;
+    }
+
+    /// Ends an attempt that has failed, by its own backend's fault or by the `inner` command's.
+    pub(super) fn record_failure(
+        &mut self,
+        inner: Option<Reason>,
+        kind: Option<ErrorKind>,
+        text: &dyn Explain,
+    ) {
+        match inner {
+            None | Some(Reason::Timeout(Timeout { inherited: false, charged: false, .. })) => {
+                self.record_unanswered(Counter::Failure, Verdict::Failure, None, kind, text);
+                if self.execution.has(Features::CIRCUIT) {
+                    inner_calls::report_time_lost(&self.execution);
+                }
+            }
+            Some(Reason::Timeout(timeout)) => {
+                let blame = if timeout.charged { Blame::Inner } else { self.blame() };
+                let counter =
+                    if blame == Blame::Backend { Counter::Timeout } else { Counter::Ignored };
+                let inherited = timeout.inherited && self.attempt.deadline.is_inherited();
+                let timeout =
+                    Timeout { inherited, charged: blame.is_charged(&self.execution), ..timeout };
+                self.record_blame(timeout, blame, counter, text);
+            }
+            Some(_) => {
+                self.record_unanswered(Counter::Ignored, Verdict::Nothing, inner, kind, text)
+            }
+        }
+    }
+
+    pub(super) fn record_timeout(&mut self) -> Error {
+        let blame = self.blame();
+        let timeout = self.attempt.deadline.describe_timeout(&self.execution, blame);
+        if let Some(stuck) = self.attempt.stuck.take().filter(|_| blame == Blame::Backend) {
+            stuck.get_or_init(|| self.execution.circuit().stuck_body());
+        }
+        let reason = Reason::Timeout(timeout);
+        self.record_blame(timeout, blame, Counter::Timeout, &|| Some(reason.to_string()));
+        self.execution.error(reason)
+    }
+
+    fn blame(&self) -> Blame {
+        let Attempt { deadline, permits, inner, started, .. } = &self.attempt;
+        let used = inner.time_use(self.is_running().then_some(*started));
+        deadline.blame(&self.execution, used, || {
+            permits.backend_is_draining(&self.execution, deadline.at())
+        })
+    }
+
+    fn record_blame(
+        &mut self,
+        timeout: Timeout,
+        blame: Blame,
+        counter: Counter,
+        text: &dyn Explain,
+    ) {
+        let verdict = match blame {
+            Blame::Backend => Verdict::Failure,
+            Blame::Waiting => Verdict::Limited,
+            Blame::Enclosing | Blame::Inner => Verdict::Nothing,
+        };
+        self.record_unanswered(
+            counter,
+            verdict,
+            Some(Reason::Timeout(timeout)),
+            Some(ErrorKind::Timeout),
+            text,
+        );
+        if timeout.charged {
+            inner_calls::report_time_lost(&self.execution);
+        }
+    }
+
+    fn record_unanswered(
+        &mut self,
+        counter: Counter,
+        verdict: Verdict,
+        stopped_by: Option<Reason>,
+        kind: Option<ErrorKind>,
+        text: &dyn Explain,
+    ) {
+        self.record_attempt(counter, verdict);
+        self.end.fail(stopped_by.map(|reason| Stopped { reason, by_own_circuit: false }));
+        let (execution, attempt) = (&mut self.execution, self.attempt.ordinal());
+        match counter {
+            Counter::Ignored => execution.count(Counter::InnerRefusal),
+            _ => explain::sample_error(execution, text),
+        }
+        explain::log_failed_attempt(execution, attempt, text);
+        execution.emit(|| EventKind::AttemptFailed { attempt, kind, error: text.text() });
+        execution.publish_transitions();
+    }
+
+    /// Ends an attempt that never ran.
+    #[inline(always)]
+    pub(super) fn record_refusal(&mut self, reason: Reason) -> Error {
+        let full = |limit| match self
+            .attempt
+            .permits
+            .auto_shields_a_dead_backend(&self.execution, limit)
+        {
+            true => Verdict::Failure,
+            false => Verdict::Limited,
+        };
+        let (counter, detail, verdict) = match reason {
+            Reason::Open { .. } | Reason::Probing | Reason::ForcedOpen => {
+                (Counter::ShortCircuited, None, Verdict::Nothing)
+            }
+            Reason::HeldBack { .. } | Reason::BackingOff { .. } => {
+                (Counter::Rejected, Some(Counter::RateLimited), Verdict::Nothing)
+            }
+            Reason::RateLimited { .. } => {
+                (Counter::Rejected, Some(Counter::RateLimited), Verdict::Limited)
+            }
+            Reason::KeyFull => (Counter::Rejected, Some(Counter::KeyRejected), full(Limit::Key)),
+            Reason::PoolFull => (Counter::Rejected, Some(Counter::PoolRejected), full(Limit::Pool)),
+            _ => (Counter::Rejected, None, full(Limit::Bulkhead)),
+        };
+        self.record_attempt(counter, verdict);
+        self.end.fail(Some(Stopped { reason, by_own_circuit: counter == Counter::ShortCircuited }));
+        let execution = &mut self.execution;
+        if let Some(detail) = detail {
+            execution.count(detail);
+        }
+        inner_calls::report_time_lost(execution);
+        execution.emit(|| EventKind::Refused { error: execution.error(reason) });
+        execution.publish_transitions();
+        execution.error(reason)
+    }
+}

@@ -1,0 +1,276 @@
+//! How much time an attempt has, and who is to blame when it runs out.
+
+use crate::base::time::{FOREVER, MILLISECOND, Nanos, Time};
+use crate::call::execution::Execution;
+use crate::call::result::attempt_result::Stop;
+use crate::context::{self, TimeLimit};
+use crate::error::Timeout;
+use crate::settings::Features;
+
+/// Who used up the time of an attempt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Blame {
+    Backend,
+    /// The enclosing attempt left the call less than half of its time, or less than answers take.
+    Enclosing,
+    /// Inner calls lost half of it, and have been charged.
+    Inner,
+    /// Our own waits, also those of inner calls, left the body less than half of it. Or
+    /// it stood in a queue at the backend that an automatic limit has since put an end to.
+    Waiting,
+}
+
+/// What an attempt's time went on.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct TimeUse {
+    /// When the body started, if it did.
+    pub(crate) started: Option<Time>,
+    /// On failures for which inner circuits have answered.
+    pub(crate) lost: Nanos,
+    /// In the queues of inner calls.
+    pub(crate) queued: Nanos,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Deadline {
+    /// When the attempt's time began to run.
+    began: Time,
+    /// The attempt's, which picks one of a list of timeouts.
+    number: u32,
+    /// By the command's timeouts alone.
+    own: Time,
+    limit: TimeLimit,
+    inherited: bool,
+}
+
+impl Deadline {
+    pub(crate) const UNLIMITED: Self = Self {
+        began: Time::NEVER,
+        number: 1,
+        own: Time::NEVER,
+        limit: TimeLimit::NONE,
+        inherited: false,
+    };
+
+    /// An attempt with no timeout of its own never times out, whatever encloses it.
+    #[inline]
+    pub(crate) fn at(&self) -> Time {
+        if self.own == Time::NEVER { Time::NEVER } else { self.limit.deadline }
+    }
+
+    #[inline]
+    pub(crate) fn began(&self) -> Time {
+        self.began
+    }
+
+    /// What the calls inside the attempt are held to.
+    #[inline]
+    pub(crate) fn limit(&self) -> TimeLimit {
+        self.limit
+    }
+
+    /// Whether the limit is that of an enclosing attempt.
+    #[inline]
+    pub(crate) fn is_inherited(&self) -> bool {
+        self.inherited
+    }
+
+    /// The time of the attempt with this `number` runs from here.
+    #[inline(always)]
+    pub(crate) fn start(&mut self, execution: &Execution<'_>, number: u32) -> Result<(), Stop> {
+        let (now, total) = (execution.now(), total_timeout(execution));
+        let timeout = timeout(execution, number);
+        let own = (now + timeout).min(execution.began() + total);
+        let limit = TimeLimit::new(own, timeout.min(total));
+        *self = Self { began: now, number, own, limit, inherited: false };
+        self.follow_enclosing(execution);
+        // A new call gets one poll even with no time left, since a ready result wins a tie.
+        let too_late = now > execution.began() && now >= self.at();
+        if too_late { Err(Stop::TimedOut) } else { Ok(()) }
+    }
+
+    /// The same deadline for an attempt that begins beside this one.
+    pub(crate) fn for_hedge(self, now: Time) -> Self {
+        Self { began: now, ..self }
+    }
+
+    /// Each poll asks again, because a future can outlive the attempt that first polled it.
+    #[inline(always)]
+    pub(crate) fn follow_enclosing(&mut self, execution: &Execution<'_>) {
+        if self.inherited || !context::is_empty() {
+            self.follow(execution, context::time_limit());
+        }
+    }
+
+    #[inline(never)]
+    fn follow(&mut self, execution: &Execution<'_>, enclosing: TimeLimit) {
+        let own_time = timeout(execution, self.number).min(total_timeout(execution));
+        let deadline = deadline_within(execution, enclosing);
+        self.inherited = enclosing.deadline != Time::NEVER && deadline <= self.own;
+        self.limit = if !self.inherited {
+            TimeLimit::new(self.own, own_time)
+        } else if self.own == Time::NEVER {
+            enclosing
+        } else if had_half_of(execution, enclosing) {
+            TimeLimit::new(deadline, deadline.since(execution.began()).min(own_time))
+        } else {
+            TimeLimit::new(deadline, enclosing.allowed)
+        };
+    }
+
+    /// Whether `part` is at least half of the time that blame goes by.
+    pub(crate) fn is_half(&self, part: Nanos) -> bool {
+        is_half_or_more(part, self.limit.allowed)
+    }
+
+    /// `is_draining` tells whether an automatic limit has just stopped a queue at the backend.
+    pub(crate) fn blame(
+        &self,
+        execution: &Execution<'_>,
+        used: TimeUse,
+        is_draining: impl FnOnce() -> bool,
+    ) -> Blame {
+        let body_had = used.started.map(|started| self.at().since(started + used.queued));
+        let late_answers = &execution.config().limits.late_answers;
+        if self.inherited
+            && (self.own == Time::NEVER || !had_half_of(execution, context::time_limit()))
+        {
+            return Blame::Enclosing;
+        }
+        match body_had {
+            _ if self.is_half(used.lost) => Blame::Inner,
+            None => Blame::Waiting,
+            Some(had) if !self.is_half(had) => Blame::Waiting,
+            Some(had) if self.inherited && late_answers.explain_timeout(had, self.at()) => {
+                Blame::Enclosing
+            }
+            Some(_) if is_draining() => Blame::Waiting,
+            Some(_) => Blame::Backend,
+        }
+    }
+
+    pub(crate) fn describe_timeout(&self, execution: &Execution<'_>, blame: Blame) -> Timeout {
+        let timeout = timeout(execution, self.number);
+        let after = if self.at() < self.own {
+            self.at().since(self.began) / MILLISECOND * MILLISECOND
+        } else if self.own == execution.began() + total_timeout(execution) {
+            total_timeout(execution)
+        } else {
+            timeout
+        };
+        let is_default = !execution.values().timeouts.is_set && after == timeout;
+        Timeout {
+            after,
+            is_default,
+            inherited: self.inherited,
+            charged: blame.is_charged(execution),
+        }
+    }
+}
+
+impl Blame {
+    /// Whether the enclosing attempt is free of a timeout with this blame.
+    pub(crate) fn is_charged(self, execution: &Execution<'_>) -> bool {
+        self == Self::Inner || execution.has(Features::CIRCUIT) && self != Self::Enclosing
+    }
+}
+
+/// No wait of the call's should last beyond this.
+pub(crate) fn last_deadline(execution: &Execution<'_>) -> Time {
+    (execution.began() + total_timeout(execution))
+        .min(deadline_within(execution, context::time_limit()))
+}
+
+#[inline]
+fn timeout(execution: &Execution<'_>, number: u32) -> Nanos {
+    if execution.has(Features::TIMEOUT) { execution.values().timeouts.of(number) } else { FOREVER }
+}
+
+#[inline]
+fn total_timeout(execution: &Execution<'_>) -> Nanos {
+    if execution.has(Features::TOTAL_TIMEOUT) { execution.values().total_timeout } else { FOREVER }
+}
+
+/// A call with a fallback or a stale value ends early enough for the enclosing body to use the answer.
+fn deadline_within(execution: &Execution<'_>, enclosing: TimeLimit) -> Time {
+    match execution.has(Features::FALLBACK) || execution.has(Features::STALE) {
+        true => enclosing.with_margin(execution.began()).inner_deadline,
+        false => enclosing.inner_deadline,
+    }
+}
+
+fn had_half_of(execution: &Execution<'_>, enclosing: TimeLimit) -> bool {
+    is_half_or_more(enclosing.deadline.since(execution.began()), enclosing.allowed)
+}
+
+fn is_half_or_more(part: Nanos, whole: Nanos) -> bool {
+    part >= whole.div_ceil(2)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Settings;
+    use crate::context::Frame;
+
+    const MS: Nanos = MILLISECOND;
+
+    fn started(execution: &Execution<'_>, number: u32) -> Deadline {
+        let mut deadline = Deadline::UNLIMITED;
+        deadline.start(execution, number).unwrap();
+        deadline
+    }
+
+    #[test]
+    fn each_attempt_has_its_own_timeout_within_the_total() {
+        let settings = Settings::new().timeout_ms([100, 400]).total_timeout_ms(450);
+        let mut execution = Execution::for_test(settings, Features::NONE);
+        let began = execution.began();
+        assert_eq!(started(&execution, 1).at(), began + 100 * MS);
+
+        execution.set_now(began + 100 * MS);
+        let second = started(&execution, 2);
+        assert_eq!(second.at(), began + 450 * MS);
+        assert_eq!(second.describe_timeout(&execution, Blame::Backend).after, 450 * MS);
+
+        execution.set_now(began + 450 * MS);
+        assert_eq!({ Deadline::UNLIMITED }.start(&execution, 3), Err(Stop::TimedOut));
+    }
+
+    #[test]
+    fn an_enclosing_deadline_holds_only_inside_its_attempt() {
+        let execution = Execution::for_test(Settings::new().timeout_ms(1000), Features::NONE);
+        let began = execution.began();
+        let nearly_over = Frame::no_attempt(TimeLimit::new(began + 10 * MS, 100 * MS));
+        let (mut deadline, _) = context::inside_attempt(nearly_over, || {
+            let deadline = started(&execution, 1);
+            let used = TimeUse { started: Some(began), ..TimeUse::default() };
+            assert_eq!(deadline.at(), began + 10 * MS);
+            assert_eq!(deadline.blame(&execution, used, || false), Blame::Enclosing);
+            deadline
+        });
+        deadline.follow_enclosing(&execution);
+        assert_eq!((deadline.at(), deadline.is_inherited()), (began + 1000 * MS, false));
+    }
+
+    #[test]
+    fn the_backend_is_to_blame_only_if_it_had_half_of_the_time() {
+        let execution = Execution::for_test(Settings::new().timeout_ms(100), Features::NONE);
+        for (start, lost, queued, is_draining, blame) in [
+            (Some(50), 49, 0, false, Blame::Backend),
+            (Some(51), 0, 0, false, Blame::Waiting),
+            (Some(30), 0, 30, false, Blame::Waiting),
+            (None, 0, 0, false, Blame::Waiting),
+            (Some(0), 0, 0, true, Blame::Waiting),
+            (Some(0), 50, 0, false, Blame::Inner),
+        ] {
+            let body = start.map(|start| execution.began() + start * MS);
+            let used = TimeUse { started: body, lost: lost * MS, queued: queued * MS };
+            assert_eq!(
+                started(&execution, 1).blame(&execution, used, || is_draining),
+                blame,
+                "{start:?}"
+            );
+        }
+    }
+}

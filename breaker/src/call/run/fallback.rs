@@ -1,0 +1,55 @@
+//! What stands in for a failed call: a stale value, or the fallback's result.
+
+use crate::call::lifecycle::Call;
+use crate::call::policy::stale::LastGood;
+use crate::call::result::classifier::Describe;
+use crate::call::result::last_outcome::Step;
+use crate::error::Failure;
+
+fn text_of<E>(cause: &Failure<E>, describe: Describe<E>) -> Option<String> {
+    match cause {
+        Failure::Inner(error) => describe(error),
+        Failure::Breaker(error) => Some(error.to_string()),
+    }
+}
+
+/// Keeps the value of a success, or gives the kept one in place of a failure.
+pub fn or_stale<T, E>(
+    call: &mut Call<'_>,
+    step: Step<T, E>,
+    last_good: &LastGood<T>,
+    describe: Describe<E>,
+) -> Step<T, E> {
+    let LastGood { key, read, write } = last_good;
+    let stored = match &step {
+        Step::Done(result) if call.succeeded() => {
+            let value = result.as_ref().ok().map(|value| || write(value));
+            call.keep_for_stale(key, value.as_ref().map(|value| value as _));
+            None
+        }
+        Step::Done(Ok(_)) => call.answer_with_stale(key, None),
+        Step::Failed(cause) => call.answer_with_stale(key, Some(&|| text_of(cause, describe))),
+        Step::Done(Err(_)) | Step::Retry => None,
+    };
+    stored.as_ref().and_then(read).map_or(step, |value| Step::Done(Ok(value)))
+}
+
+/// Whether the fallback may run.
+#[inline]
+pub fn start_fallback<E>(call: &mut Call<'_>, cause: &Failure<E>, describe: Describe<E>) -> bool {
+    call.enter_fallback(&|| text_of(cause, describe))
+}
+
+/// Counts the result of a sync fallback.
+#[inline]
+pub fn end_fallback<T, E>(call: &mut Call<'_>, result: Result<T, E>) -> Result<T, E> {
+    call.record_fallback(result.is_ok(), false);
+    result
+}
+
+/// Counts the result of an async fallback, which may have taken long.
+#[inline]
+pub fn end_awaited_fallback<T, E>(call: &mut Call<'_>, result: Result<T, E>) -> Result<T, E> {
+    call.record_fallback(result.is_ok(), true);
+    result
+}
