@@ -26,9 +26,9 @@ pin_project_lite::pin_project! {
         #[pin]
         sleep: Option<Sleep>,
         due: Time,
-        // Where it may stay armed after its call.
+        // The one that was current when it was armed.
         runtime: Option<runtime::Id>,
-        // The last task that was found to be on that runtime.
+        // If it may stay armed after its call: the last task that was found to be on that runtime.
         task: Option<task::Id>,
     }
 }
@@ -92,18 +92,34 @@ impl Armed {
     fn disarm(self: Pin<&mut Self>) {
         let mut armed = self.project();
         armed.sleep.set(None);
-        (*armed.due, *armed.runtime) = (Time::NEVER, None);
+        (*armed.due, *armed.task) = (Time::NEVER, None);
+    }
+
+    /// Disarms a timer of another runtime. That may be idle and never fire it, or stop and make it panic.
+    fn follow_runtime(self: Pin<&mut Self>) {
+        let task = task::try_id();
+        // Asking for the task first spares most calls a count on the runtime's shared handle.
+        if self.sleep.is_none() || self.task.is_some() && self.task == task {
+            return;
+        }
+        if self.runtime != Handle::try_current().ok().map(|runtime| runtime.id()) {
+            self.disarm();
+        } else if self.task.is_some() {
+            *self.project().task = task;
+        }
     }
 
     fn poll(mut self: Pin<&mut Self>, deadline: Time, cx: &mut Context<'_>) -> Poll<()> {
+        self.as_mut().follow_runtime();
         if self.due < deadline && !self.has_fired() {
             ready!(self.as_mut().poll_sleep(cx));
         }
         if self.due != deadline {
             let mut armed = self.as_mut().project();
             armed.sleep.set(Some(clock::sleep_until(deadline)));
-            (*armed.due, *armed.runtime, *armed.task) =
-                (deadline, lasting_runtime(), task::try_id());
+            let runtime = Handle::try_current().ok();
+            (*armed.due, *armed.runtime) = (deadline, runtime.as_ref().map(Handle::id));
+            *armed.task = runtime.filter(keeps_timers).and_then(|_| task::try_id());
         }
         self.poll_sleep(cx)
     }
@@ -118,12 +134,10 @@ impl Armed {
     }
 }
 
-/// The current runtime, if timers may stay armed on it. A paused clock would jump to them, but only a
+/// Whether tasks' timers may stay armed on it. A paused clock would jump to them, but only a
 /// single-threaded runtime has one. They keep their runtime's handle, but a task's thread ends with it.
-fn lasting_runtime() -> Option<runtime::Id> {
-    task::try_id()?;
-    let runtime = Handle::try_current().ok()?;
-    (runtime.runtime_flavor() == RuntimeFlavor::MultiThread).then(|| runtime.id())
+fn keeps_timers(runtime: &Handle) -> bool {
+    runtime.runtime_flavor() == RuntimeFlavor::MultiThread
 }
 
 fn take_spare() -> Slot {
@@ -131,18 +145,14 @@ fn take_spare() -> Slot {
     let mut slot = spare.unwrap_or_else(|| {
         Box::pin(Armed { sleep: None, due: Time::NEVER, runtime: None, task: None })
     });
-    // Another runtime may stop, and to poll its timer then panics.
-    let task = task::try_id();
-    let is_here = || slot.task == task || slot.runtime == lasting_runtime();
-    if slot.runtime.is_some() && (slot.has_fired() || !is_here()) {
+    if slot.has_fired() {
         slot.as_mut().disarm();
     }
-    *slot.as_mut().project().task = task;
     slot
 }
 
 fn keep_spare(mut slot: Slot) {
-    if slot.runtime.is_none() {
+    if slot.task.is_none() {
         slot.as_mut().disarm();
     }
     // One too many is dropped outside the borrow, as that drops a waker.
