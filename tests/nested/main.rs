@@ -5,6 +5,7 @@ mod deadlines;
 mod places;
 mod probes;
 mod refusals;
+mod tasks;
 mod trees;
 
 use breaker::{Builder, Command, Failure, State};

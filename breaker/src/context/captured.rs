@@ -1,17 +1,18 @@
 //! Takes the context, and tracing's, to a pool's thread, a batch or a health check.
 
 use std::future::poll_fn;
-use std::mem;
 use std::pin::pin;
 
 use tracing::instrument::WithSubscriber;
 use tracing::{Instrument, Span};
 
-use super::{Caller, Context, Frame, callers, with};
+use super::local::{Local, with_local};
+use super::{AnyRegistry, Caller, Context, Frame, callers};
 use crate::base::time::Time;
 
 pub(crate) struct CapturedContext {
     context: Context,
+    registries: Vec<AnyRegistry>,
     span: Span,
 }
 
@@ -29,13 +30,14 @@ impl CapturedContext {
     }
 
     fn with_attempts(attempts: Vec<Frame>, span: Span) -> Self {
-        Self { context: Context { attempts, ..Self::background().with_scope().context }, span }
+        let captured = Self::background().with_scope();
+        Self { context: Context { attempts, ..captured.context }, span, ..captured }
     }
 
     /// For work that belongs to no call, though a call has set it off.
     pub(crate) fn background() -> Self {
-        let registries = with(|context| context.registries.clone()).unwrap_or_default();
-        Self { context: Context { registries, ..Context::default() }, span: Span::none() }
+        let registries = with_local(|local| local.registries.clone()).unwrap_or_default();
+        Self { context: Context::default(), registries, span: Span::none() }
     }
 
     pub(crate) fn with_scope(mut self) -> Self {
@@ -45,31 +47,15 @@ impl CapturedContext {
 
     /// Runs `future` in this context, wherever it is polled.
     pub(crate) fn run<F: Future>(self, future: F) -> impl Future<Output = F::Output> {
-        let Self { mut context, span } = self;
+        let (mut local, span) = (Local::new(self.context, self.registries), self.span);
         let inside = async move {
             let mut future = pin!(future);
             poll_fn(|cx| {
-                let _swapped = Swapped::new(&mut context);
+                let _swapped = local.stand_in();
                 future.as_mut().poll(cx)
             })
             .await
         };
         inside.instrument(span).with_current_subscriber()
-    }
-}
-
-/// Holds the thread's own context while another stands in for it.
-struct Swapped<'a>(&'a mut Context);
-
-impl<'a> Swapped<'a> {
-    fn new(context: &'a mut Context) -> Self {
-        with(|current| mem::swap(current, context));
-        Self(context)
-    }
-}
-
-impl Drop for Swapped<'_> {
-    fn drop(&mut self) {
-        with(|current| mem::swap(current, self.0));
     }
 }

@@ -1,17 +1,17 @@
 //! What user code runs inside: the attempts around it, its request scope and a test's registry.
 //!
-//! It is one thread-local value. Whatever breaker runs on another task or thread gets it from [`CapturedContext`].
+//! It belongs to one task. Whatever breaker runs on another task or thread gets it from [`CapturedContext`].
 
 mod callers;
 mod captured;
 mod frame;
 mod inner_stats;
+mod local;
 #[cfg(feature = "test-util")]
 pub(crate) mod registries;
 mod request_log;
 
 use std::any::Any;
-use std::cell::RefCell;
 use std::sync::Arc;
 
 pub(crate) use self::callers::Caller;
@@ -20,42 +20,35 @@ pub use self::frame::{Attempt, attempt};
 pub(crate) use self::frame::{Frame, TimeLimit};
 
 pub(crate) use self::inner_stats::{InnerStats, OpenCircuit, SharedInnerStats, WhyOpen};
+pub(crate) use self::local::is_empty;
+use self::local::{Entered, with};
 pub use self::request_log::LogEvent;
 pub(crate) use self::request_log::{CallRecord, RequestLog};
 
 /// A registry, which the layers down here do not know.
 pub(crate) type AnyRegistry = Arc<dyn Any + Send + Sync>;
 
+/// What one task's code runs inside.
 #[derive(Default)]
 struct Context {
     /// The outermost first.
     attempts: Vec<Frame>,
     scope: Option<Arc<dyn RequestLog>>,
-    /// The last is in force. Without one, the global registry is.
-    registries: Vec<AnyRegistry>,
 }
 
-thread_local! {
-    static CURRENT: RefCell<Context> =
-        const { RefCell::new(Context { attempts: Vec::new(), scope: None, registries: Vec::new() }) };
-}
+impl Context {
+    const EMPTY: Self = Self { attempts: Vec::new(), scope: None };
 
-/// `None` while the thread is ending. `use_it` must not run, or drop, anything of the user's.
-#[inline]
-fn with<R>(use_it: impl FnOnce(&mut Context) -> R) -> Option<R> {
-    CURRENT.try_with(|current| use_it(&mut current.borrow_mut())).ok()
+    #[inline]
+    fn is_empty(&self) -> bool {
+        self.attempts.is_empty() && self.scope.is_none()
+    }
 }
 
 /// Works on the attempts around this code, of which the innermost is the last.
 #[inline]
 pub(crate) fn around<R: Default>(use_them: impl FnOnce(&mut [Frame]) -> R) -> R {
     with(|context| use_them(&mut context.attempts)).unwrap_or_default()
-}
-
-/// Whether there is no attempt and no request scope around this code.
-#[inline]
-pub(crate) fn is_empty() -> bool {
-    with(|context| context.attempts.is_empty() && context.scope.is_none()).unwrap_or(true)
 }
 
 /// Writes to the stats of each attempt.
@@ -96,11 +89,11 @@ pub(crate) fn calling_command() -> Option<u32> {
 }
 
 /// Runs `body`, which must not unwind, inside the attempt of `frame`, and gives back its stats.
-#[inline]
+#[inline(always)]
 pub(crate) fn inside_attempt<R>(frame: Frame, body: impl FnOnce() -> R) -> (R, SharedInnerStats) {
-    with(|context| context.attempts.push(frame));
+    let (_, entered) = local::enter(|context| context.attempts.push(frame));
     let returned = body();
-    let frame = with(|context| context.attempts.pop()).flatten();
+    let frame = entered.with(|context| context.attempts.pop()).flatten();
     (returned, frame.map(|frame| frame.inner).unwrap_or_default())
 }
 
@@ -110,16 +103,20 @@ pub(crate) fn scope() -> Option<Arc<dyn RequestLog>> {
 }
 
 /// Keeps a request scope in force.
-pub(crate) struct InScope(Option<Arc<dyn RequestLog>>);
+pub(crate) struct InScope {
+    outer: Option<Arc<dyn RequestLog>>,
+    entered: Entered,
+}
 
 impl InScope {
     pub(crate) fn enter(scope: Arc<dyn RequestLog>) -> Self {
-        Self(with(|context| context.scope.replace(scope)).flatten())
+        let (outer, entered) = local::enter(|context| context.scope.replace(scope));
+        Self { outer: outer.flatten(), entered }
     }
 }
 
 impl Drop for InScope {
     fn drop(&mut self) {
-        with(|context| std::mem::replace(&mut context.scope, self.0.take()));
+        self.entered.with(|context| std::mem::replace(&mut context.scope, self.outer.take()));
     }
 }

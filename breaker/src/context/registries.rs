@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use tokio::runtime::{Handle, Id};
 
-use super::{AnyRegistry, with};
+use super::AnyRegistry;
+use super::local::with_local;
 
 /// The last of a runtime is in force on it.
 static OF_RUNTIMES: std::sync::Mutex<Vec<(Id, AnyRegistry)>> = std::sync::Mutex::new(Vec::new());
@@ -18,7 +19,7 @@ fn of_runtimes() -> std::sync::MutexGuard<'static, Vec<(Id, AnyRegistry)>> {
 
 #[inline]
 pub(crate) fn current() -> Option<AnyRegistry> {
-    let of_thread = with(|context| context.registries.last().cloned()).flatten();
+    let of_thread = with_local(|local| local.registries.last().cloned()).flatten();
     of_thread.or_else(|| ANY_RUNTIME.load(Ordering::Acquire).then(of_runtime)?)
 }
 
@@ -28,14 +29,14 @@ fn of_runtime() -> Option<AnyRegistry> {
 }
 
 pub(crate) fn enter(registry: AnyRegistry) {
-    with(|context| context.registries.push(registry));
+    with_local(|local| local.registries.push(registry));
 }
 
 /// Registries may be left in any order.
 pub(crate) fn leave(registry: &AnyRegistry) {
-    with(|context| {
-        let ours = context.registries.iter().rposition(|other| Arc::ptr_eq(other, registry));
-        ours.map(|at| context.registries.remove(at))
+    with_local(|local| {
+        let ours = local.registries.iter().rposition(|other| Arc::ptr_eq(other, registry));
+        ours.map(|at| local.registries.remove(at))
     });
 }
 
