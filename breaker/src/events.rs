@@ -161,6 +161,9 @@ impl fmt::Debug for Subscription {
 
 /// A listener that causes the event that it hears is cut off at this depth.
 const DEEPEST: u8 = 8;
+/// Depth alone is no bound, as each event may cause several. So of the events that stem from one, only this
+/// many are told that a listener caused in answer to a listener. Changes of state do not count.
+const MOST_INDIRECT: u8 = 16;
 
 #[derive(Default)]
 pub(crate) struct Listeners(OnceCell<Arc<ListenerList>>);
@@ -180,9 +183,19 @@ impl Listeners {
     }
 
     pub(crate) fn tell(&self, event: &Event) {
-        thread_local!(static DEPTH: Cell<u8> = const { Cell::new(0) });
+        thread_local! {
+            static DEPTH: Cell<u8> = const { Cell::new(0) };
+            static INDIRECT: Cell<u8> = const { Cell::new(0) };
+        }
         let depth = DEPTH.get();
-        let Some(list) = self.0.get().filter(|_| depth < DEEPEST) else { return };
+        let Some(list) = self.0.get().filter(|_| depth < DEEPEST && self.any()) else { return };
+        match depth {
+            0 => INDIRECT.set(0),
+            1 => {}
+            _ if matches!(event.kind, EventKind::StateChanged { .. }) => {}
+            _ if INDIRECT.get() == MOST_INDIRECT => return,
+            _ => INDIRECT.set(INDIRECT.get() + 1),
+        }
         DEPTH.set(depth + 1);
         for listener in list.listeners.load().iter() {
             // The panic hook has already reported it.

@@ -115,6 +115,19 @@ fn a_listener_that_causes_its_own_event_is_cut_off() {
     assert_eq!(command.metrics().totals.failures, 9);
 }
 
+#[test]
+fn a_listener_whose_calls_each_cause_several_events_makes_few_calls() {
+    #[breaker::retry(delay_ms = 0)]
+    fn audit() -> Result<(), &'static str> {
+        Err("down")
+    }
+    let (_isolation, command) = set_up("audit", Settings::new());
+    let _subscription = breaker::registry().subscribe(|_| assert!(audit().is_err()));
+    audit().unwrap_err();
+    // Each of the five events of the first call makes a call, as do the five of that one and 16 more.
+    assert_eq!(command.metrics().totals.attempts(), 3 * (1 + 5 * (1 + 5 + 16)));
+}
+
 #[tokio::test(start_paused = true)]
 async fn the_log_shows_an_outage_without_flooding() {
     let ((_isolation, _), (logs, _guard)) =
