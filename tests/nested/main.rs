@@ -7,6 +7,7 @@ mod probes;
 mod refusals;
 mod tasks;
 mod trees;
+mod waits;
 
 use breaker::{Builder, Command, Failure, State};
 use support::*;

@@ -1,6 +1,7 @@
 //! Tests that count the whole process's memory, and so take turns.
 
 mod footprint;
+mod growth;
 mod storm;
 
 use std::alloc::System;

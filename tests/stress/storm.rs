@@ -8,6 +8,7 @@ use breaker::config::Source;
 use breaker::metrics::Counts;
 use breaker::{Failure, circuit_breaker};
 use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use support::*;
 
 use crate::{alone, bytes_in_use};
@@ -79,6 +80,31 @@ async fn one_hedged_call() {
     }
 }
 
+/// Only the check for circles keeps these from waiting for each other for good.
+#[circuit_breaker(group = "storm", pool = "nested", timeout_ms = off, min_calls = 1_000_000, cache_key = key)]
+fn cached(key: u8, depth: u8) -> BoxFuture<'static, Result<(), Fault>> {
+    Box::pin(async move { go_deeper(depth).await })
+}
+
+#[circuit_breaker(group = "storm", timeout_ms = off, min_calls = 1_000_000, max_concurrent = 3, max_queued = 1000)]
+fn limited(depth: u8) -> BoxFuture<'static, Result<(), Fault>> {
+    Box::pin(async move { go_deeper(depth).await })
+}
+
+async fn go_deeper(depth: u8) -> Result<(), Fault> {
+    tokio::task::yield_now().await;
+    let Some(depth) = depth.checked_sub(1) else { return Ok(()) };
+    let call =
+        || if fastrand::u8(..4) == 0 { limited(depth) } else { cached(fastrand::u8(..4), depth) };
+    let (first, second) = tokio::join!(call(), call());
+    first.or(second)
+}
+
+async fn one_nested_request() {
+    let request = breaker::request_scope(go_deeper(3));
+    let _ = tokio::time::timeout(ms(120_000), request).await.expect("a deadlock");
+}
+
 async fn one_call() {
     let sick = CALLS.fetch_add(1, Relaxed) % 5000 < 300;
     let mut call = match fastrand::u8(..100) {
@@ -120,6 +146,8 @@ fn reload(source: &Source) {
             .to_owned(),
         ),
         ("pools.storm.max_concurrent", or_auto(optional(80))),
+        ("pools.nested.max_concurrent", fastrand::u32(1..8).to_string()),
+        ("pools.nested.max_queued", "1000".to_owned()),
         ("pools.threads.max_concurrent", fastrand::u32(1..5).to_string()),
         ("pools.threads.max_queued", fastrand::u32(..4).to_string()),
     ];
@@ -145,10 +173,10 @@ fn every_call_is_accounted_for_once_and_memory_stays_flat() {
     });
     let caller = move || async move {
         for _ in 0..total / PHASES / CALLERS {
-            if fastrand::u8(..10) == 0 {
-                one_hedged_call().await
-            } else {
-                one_call().await
+            match fastrand::u8(..100) {
+                0..10 => one_hedged_call().await,
+                10 => one_nested_request().await,
+                _ => one_call().await,
             }
             tokio::task::yield_now().await;
         }
@@ -191,7 +219,13 @@ fn every_call_is_accounted_for_once_and_memory_stays_flat() {
     let hedged = nested[0].totals;
     assert_eq!(hedged.attempts(), HEDGED_CALLS.load(Relaxed) + hedged.retries + hedged.hedges);
     assert!(hedged.hedge_wins > 0);
-    assert!(metrics.iter().chain(&nested).all(|each| each.in_flight + each.queued == 0));
+    let waiting = ["cached", "limited"].map(|name| command(name).metrics());
+    assert!(
+        waiting[0].totals.cache_hits > 0 && waiting.iter().all(|each| each.totals.successes > 0)
+    );
+    assert!(
+        metrics.iter().chain(&nested).chain(&waiting).all(|each| each.in_flight + each.queued == 0)
+    );
     let pools_are_empty = async || {
         breaker::registry()
             .pools()

@@ -16,7 +16,7 @@ use crate::circuit::Circuit;
 use crate::context::{self, CallRecord, LogEvent};
 use crate::error::{Error, Reason};
 use crate::events::EventKind;
-use crate::limit::KeyLimit;
+use crate::limit::{KeyLimit, Resource};
 use crate::metrics::Counter;
 use crate::settings::{Features, Force, MaxConcurrent, Values};
 use crate::state::{ActiveConfig, CommandState, KeyCircuit};
@@ -28,33 +28,40 @@ pub(crate) struct Execution<'a> {
     features: Features,
     key: Cold<KeyCircuit>,
     key_limit: Cold<Arc<KeyLimit>>,
-    /// For the log of the request scope, if there is one.
-    record: Cold<Box<CallRecord>>,
+    in_scope: Cold<Box<InScope>>,
     began: Time,
     now: Time,
 }
 
+/// What only a call in a request scope has.
+struct InScope {
+    record: CallRecord,
+    /// The entry of the cache that equal calls wait for this one to fill.
+    cache_entry: Option<Resource>,
+}
+
 /// Makes a call known to its command's callers and to the request scope.
 #[inline(never)]
-fn introduce(command: &CommandState, now: Time) -> Option<Box<CallRecord>> {
+fn introduce(command: &CommandState, now: Time) -> Option<Box<InScope>> {
     if let Some(caller) = context::calling_command() {
         command.callers.add(caller);
     }
-    context::scope().map(|scope| CallRecord::begin(scope, now))
+    context::scope()
+        .map(|scope| Box::new(InScope { record: CallRecord::begin(scope, now), cache_entry: None }))
 }
 
 impl<'a> Execution<'a> {
     #[inline(always)]
     pub(super) fn begin(command: Cow<'a, Arc<CommandState>>, features: Features) -> Self {
         let (config, now) = (command.config(), clock::now());
-        let record = if context::is_empty() { None } else { introduce(&command, now) };
+        let in_scope = if context::is_empty() { None } else { introduce(&command, now) };
         Self {
             command,
             config,
             features,
             key: Cold::default(),
             key_limit: Cold::default(),
-            record: record.into(),
+            in_scope: in_scope.into(),
             began: now,
             now,
         }
@@ -90,7 +97,7 @@ impl<'a> Execution<'a> {
             features: self.features.without(over),
             key: mem::take(&mut self.key),
             key_limit: mem::take(&mut self.key_limit),
-            record: mem::take(&mut self.record),
+            in_scope: mem::take(&mut self.in_scope),
             began: self.began,
             now: self.now,
         }
@@ -188,26 +195,37 @@ impl<'a> Execution<'a> {
     #[inline(always)]
     pub(super) fn count_all<const N: usize>(&mut self, lane: Lane, counters: [Counter; N]) {
         self.config.meter.count_all(lane, self.now, counters.map(|counter| counter as usize));
-        if let Some(record) = &mut *self.record {
-            record.note(&counters);
+        if let Some(in_scope) = &mut *self.in_scope {
+            in_scope.record.note(&counters);
         }
     }
 
     /// Adds to the request's log what no counter does.
     pub(super) fn log(&mut self, event: LogEvent) {
-        if let Some(record) = &mut *self.record {
-            record.push(event);
+        if let Some(in_scope) = &mut *self.in_scope {
+            in_scope.record.push(event);
+        }
+    }
+
+    #[inline]
+    pub(super) fn cache_entry(&self) -> Option<Resource> {
+        self.in_scope.as_ref()?.cache_entry
+    }
+
+    pub(super) fn hold_cache_entry(&mut self, entry: Option<Resource>) {
+        if let Some(in_scope) = &mut *self.in_scope {
+            in_scope.cache_entry = entry;
         }
     }
 
     #[inline]
     pub(super) fn is_logged(&self) -> bool {
-        self.record.is_some()
+        self.in_scope.is_some()
     }
 
     pub(super) fn end_log(&mut self) {
-        if let Some(record) = self.record.take() {
-            record.end(&self.command.name);
+        if let Some(in_scope) = self.in_scope.take() {
+            in_scope.record.end(&self.command.name);
         }
     }
 

@@ -7,7 +7,7 @@ use tracing::instrument::WithSubscriber;
 use tracing::{Instrument, Span};
 
 use super::local::{Local, with_local};
-use super::{AnyRegistry, Caller, Context, Frame, callers};
+use super::{AnyRegistry, Caller, Callers, Context, Frame, callers, with};
 use crate::base::time::Time;
 
 pub(crate) struct CapturedContext {
@@ -21,17 +21,18 @@ impl CapturedContext {
     pub(crate) fn inside(frame: Frame) -> Self {
         let mut attempts = super::share_attempts();
         attempts.push(frame);
-        Self::with_attempts(attempts, Span::current())
+        let probes_of_callers = with(|context| context.probes_of_callers.clone()).flatten();
+        Self::of(Context { attempts, probes_of_callers, scope: None }, Span::current())
     }
 
     /// For a batch function, which runs in `span`.
-    pub(crate) fn batch(callers: Vec<Caller>, now: Time, span: Span) -> Self {
-        Self::with_attempts(callers::attempts_around(callers, now), span)
+    pub(crate) fn batch(callers: Vec<Caller>, now: Time, span: Span) -> (Self, Callers) {
+        let (context, callers) = callers::around_batch(callers, now);
+        (Self::of(context, span), callers)
     }
 
-    fn with_attempts(attempts: Vec<Frame>, span: Span) -> Self {
-        let captured = Self::background().with_scope();
-        Self { context: Context { attempts, ..captured.context }, span, ..captured }
+    fn of(context: Context, span: Span) -> Self {
+        Self { context, span, ..Self::background() }.with_scope()
     }
 
     /// For work that belongs to no call, though a call has set it off.
@@ -41,7 +42,7 @@ impl CapturedContext {
     }
 
     pub(crate) fn with_scope(mut self) -> Self {
-        self.context.scope = super::scope();
+        self.context.scope = with(|context| context.scope.clone()).flatten();
         self
     }
 

@@ -5,16 +5,17 @@ use std::time::Duration;
 use super::inner_stats::SharedInnerStats;
 use crate::base::clock;
 use crate::base::time::{FOREVER, MILLISECOND, Nanos, Time};
+use crate::limit::Resource;
 
 pub(crate) struct Frame {
-    /// The id of its command, or 0 for a health check or a batch.
+    /// The id of its command, or 0 for a health check. A batch has that of one of its callers.
     pub(crate) command: u32,
     /// From 1, or 0 for a health check or a batch, which is no attempt to the user.
     pub(crate) number: u32,
     pub(crate) remaining: u32,
     pub(crate) time: TimeLimit,
-    /// The ids of the bulkhead and the pool whose permits it holds, or 0.
-    pub(crate) held: [usize; 2],
+    /// The permits of its bulkhead and its pool, and the right to fill an entry of the request cache.
+    pub(crate) held: [Option<Resource>; 3],
     /// The id of the circuit that it probes, or 0.
     pub(crate) probing: usize,
     /// The attempts that limits rejected before this one. They would have made the same inner calls.
@@ -31,7 +32,7 @@ impl Frame {
             number: 0,
             remaining: 0,
             time,
-            held: [0; 2],
+            held: [None; 3],
             probing: 0,
             rejections: 0,
             inner_wait: FOREVER,

@@ -1,11 +1,13 @@
 //! What the calls inside an attempt tell it.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::base::time::{Nanos, Time};
 use crate::error::{Reason, Timeout};
+use crate::limit::Resource;
 
 #[derive(Clone, Default)]
 pub(crate) struct InnerStats {
@@ -14,8 +16,8 @@ pub(crate) struct InnerStats {
     /// The time that inner calls stood in our queues.
     pub(crate) queued: TimeSpent,
     pub(crate) longest_wait: Nanos,
-    /// The id of the bulkhead in whose queue an inner call last got its turn.
-    pub(crate) served_by: usize,
+    /// The bulkhead from whose queue an inner call was last served.
+    pub(crate) served_by: Option<Resource>,
     /// The last refusal or timeout that an inner call has given its caller.
     pub(crate) stopped: Option<(Name, Reason)>,
     /// The last open circuit that did so.
@@ -28,6 +30,19 @@ pub(crate) struct InnerStats {
     pub(crate) reentry_failed: bool,
     /// Likewise, but a limit kept it from the backend.
     pub(crate) reentry_limited: bool,
+}
+
+impl InnerStats {
+    /// Adds what the calls inside a batch have told that batch.
+    fn include(&mut self, batch: Self) {
+        self.lost.include(batch.lost);
+        self.queued.include(batch.queued);
+        self.longest_wait = self.longest_wait.max(batch.longest_wait);
+        self.served_by = batch.served_by.or(self.served_by);
+        self.stopped = batch.stopped.or(self.stopped.take());
+        self.open_circuit = batch.open_circuit.or(self.open_circuit.take());
+        self.timeout = self.timeout.into_iter().chain(batch.timeout).max_by_key(|(at, _)| *at);
+    }
 }
 
 /// A command's records, which the layers down here do not know.
@@ -48,10 +63,12 @@ impl OpenCircuit {
     }
 }
 
+/// Calls that run side by side spend the same time, which counts once.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct TimeSpent {
     total: Nanos,
-    counted_until: Option<Time>,
+    /// From the start of the first stretch to the end of the last.
+    span: Option<(Time, Time)>,
 }
 
 impl TimeSpent {
@@ -59,16 +76,35 @@ impl TimeSpent {
         self.total
     }
 
-    /// Calls that run side by side spend the same time, which counts once.
     pub(crate) fn add(&mut self, from: Time, until: Time) {
-        self.total += until.since(self.counted_until.map_or(from, |counted| counted.max(from)));
-        self.counted_until = self.counted_until.max(Some(until));
+        let (first, counted_until) = self.span.unwrap_or((from, from));
+        self.total += until.since(counted_until.max(from));
+        self.span = Some((first, counted_until.max(until)));
     }
+
+    /// It is exact if the two are apart, or leave no gap.
+    fn include(&mut self, other: Self) {
+        let Some((from, until)) = other.span else { return };
+        let (first, last) =
+            self.span.map_or((from, until), |own| (own.0.min(from), own.1.max(until)));
+        *self = Self {
+            total: (self.total + other.total).min(last.since(first)),
+            span: Some((first, last)),
+        };
+    }
+}
+
+#[derive(Default)]
+struct Shared {
+    stats: InnerStats,
+    /// The running batches that the attempt has a part in. They are read from here, because each
+    /// call inside a batch would otherwise have to write to all of its callers.
+    batches: BTreeMap<usize, SharedInnerStats>,
 }
 
 /// Stats that a thread or a batch can write to as well. They are made when first needed.
 #[derive(Default)]
-pub(crate) struct SharedInnerStats(Option<Arc<Mutex<InnerStats>>>);
+pub(crate) struct SharedInnerStats(Option<Arc<Mutex<Shared>>>);
 
 impl SharedInnerStats {
     #[inline]
@@ -77,24 +113,49 @@ impl SharedInnerStats {
     }
 
     pub(crate) fn read(&self) -> InnerStats {
-        self.0.as_ref().map(|stats| stats.lock().clone()).unwrap_or_default()
+        let Some(shared) = &self.0 else { return InnerStats::default() };
+        let shared = shared.lock();
+        let mut stats = shared.stats.clone();
+        // A batch never has a part in one of its callers, so these locks are taken in one order.
+        shared.batches.values().for_each(|batch| stats.include(batch.read()));
+        stats
     }
 
-    pub(crate) fn served_by(&self) -> usize {
-        self.0.as_ref().map_or(0, |stats| stats.lock().served_by)
+    pub(crate) fn served_by(&self) -> Option<Resource> {
+        self.0.as_ref()?.lock().stats.served_by
     }
 
     pub(crate) fn write(&mut self, change: impl FnOnce(&mut InnerStats)) {
-        change(&mut self.0.get_or_insert_default().lock());
-    }
-
-    /// Equal for handles to the same stats.
-    pub(super) fn id(&self) -> Option<usize> {
-        self.0.as_ref().map(|stats| Arc::as_ptr(stats).addr())
+        change(&mut self.shared().lock().stats);
     }
 
     /// Another handle to the same stats.
     pub(crate) fn share(&mut self) -> Self {
-        Self(Some(Arc::clone(self.0.get_or_insert_default())))
+        Self(Some(Arc::clone(self.shared())))
+    }
+
+    fn shared(&mut self) -> &Arc<Mutex<Shared>> {
+        self.0.get_or_insert_default()
+    }
+
+    /// Equal for handles to the same stats.
+    pub(super) fn id(&mut self) -> usize {
+        Arc::as_ptr(self.shared()).addr()
+    }
+
+    /// Of a batch's stats: what stands for the batch, to the calls that wait for it.
+    pub(super) fn resource(&mut self) -> Resource {
+        Resource::required(&**self.shared())
+    }
+
+    pub(super) fn join_batch(&mut self, batch: &mut Self) {
+        self.shared().lock().batches.insert(batch.id(), batch.share());
+    }
+
+    /// Keeps the `last` stats of a batch that has ended.
+    pub(super) fn leave_batch(&mut self, batch: &mut Self, last: InnerStats) {
+        let mut shared = self.shared().lock();
+        shared.batches.remove(&batch.id());
+        shared.stats.include(last);
     }
 }

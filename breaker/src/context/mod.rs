@@ -12,9 +12,11 @@ pub(crate) mod registries;
 mod request_log;
 
 use std::any::Any;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-pub(crate) use self::callers::Caller;
+use self::callers::Probes;
+pub(crate) use self::callers::{Caller, Callers};
 pub(crate) use self::captured::CapturedContext;
 pub use self::frame::{Attempt, attempt};
 pub(crate) use self::frame::{Frame, TimeLimit};
@@ -24,6 +26,7 @@ pub(crate) use self::local::is_empty;
 use self::local::{Entered, with};
 pub use self::request_log::LogEvent;
 pub(crate) use self::request_log::{CallRecord, RequestLog};
+use crate::limit::Resource;
 
 /// A registry, which the layers down here do not know.
 pub(crate) type AnyRegistry = Arc<dyn Any + Send + Sync>;
@@ -33,11 +36,30 @@ pub(crate) type AnyRegistry = Arc<dyn Any + Send + Sync>;
 struct Context {
     /// The outermost first.
     attempts: Vec<Frame>,
-    scope: Option<Arc<dyn RequestLog>>,
+    scope: Option<EnteredScope>,
+    /// Inside a batch.
+    probes_of_callers: Option<Arc<Probes>>,
+}
+
+/// A request scope, as the code that has been taken into it has it.
+#[derive(Clone)]
+pub(crate) struct EnteredScope {
+    log: Arc<dyn RequestLog>,
+    /// What the code that took it there may hold while it waits for this.
+    held: Option<Arc<[Resource]>>,
+}
+
+impl EnteredScope {
+    /// For work that this code starts, perhaps in another task. Whether it will wait for that work is not
+    /// known, so only what others can do without counts as held.
+    pub(crate) fn new(log: Arc<dyn RequestLog>) -> Self {
+        let held: Vec<_> = held([]).into_iter().filter(|held| held.is_optional()).collect();
+        Self { log, held: (!held.is_empty()).then(|| held.into()) }
+    }
 }
 
 impl Context {
-    const EMPTY: Self = Self { attempts: Vec::new(), scope: None };
+    const EMPTY: Self = Self { attempts: Vec::new(), scope: None, probes_of_callers: None };
 
     #[inline]
     fn is_empty(&self) -> bool {
@@ -59,20 +81,43 @@ pub(crate) fn tell_attempts(change: impl Fn(&mut InnerStats)) {
 /// Whether a probe or a health check of this `circuit` is around this code.
 #[inline(never)]
 pub(crate) fn is_probing(circuit: usize) -> bool {
-    around(|frames| frames.iter().any(|frame| frame.probing == circuit))
+    let is_probing = |context: &mut Context| {
+        context.attempts.iter().any(|frame| frame.probing == circuit)
+            || context
+                .probes_of_callers
+                .as_ref()
+                .is_some_and(|probes| probes.lock().contains_key(&circuit))
+    };
+    with(is_probing).unwrap_or(false)
 }
 
 /// Writes to the stats of each of those.
 pub(crate) fn tell_probes(circuit: usize, change: impl Fn(&mut InnerStats)) {
-    around(|frames| {
-        frames
-            .iter_mut()
-            .filter(|frame| frame.probing == circuit)
-            .for_each(|frame| frame.inner.write(&change))
+    with(|context| {
+        let frames = context.attempts.iter_mut().filter(|frame| frame.probing == circuit);
+        frames.for_each(|frame| frame.inner.write(&change));
+        if let Some(probes) = &context.probes_of_callers {
+            probes
+                .lock()
+                .get_mut(&circuit)
+                .into_iter()
+                .flatten()
+                .for_each(|stats| stats.write(&change));
+        }
     });
 }
 
-/// Copies of them for another task or thread, which write to the same stats.
+/// All that is held while this code waits: by the calls around it, and its `own`.
+pub(crate) fn held(own: impl IntoIterator<Item = Option<Resource>>) -> BTreeSet<Resource> {
+    let mut held: BTreeSet<_> = own.into_iter().flatten().collect();
+    with(|context| {
+        held.extend(context.attempts.iter().flat_map(|frame| frame.held).flatten());
+        held.extend(context.scope.iter().filter_map(|scope| scope.held.as_deref()).flatten());
+    });
+    held
+}
+
+/// Copies of the attempts for another task or thread, which write to the same stats.
 fn share_attempts() -> Vec<Frame> {
     around(|frames| frames.iter_mut().map(Frame::share).collect())
 }
@@ -99,17 +144,17 @@ pub(crate) fn inside_attempt<R>(frame: Frame, body: impl FnOnce() -> R) -> (R, S
 
 #[inline]
 pub(crate) fn scope() -> Option<Arc<dyn RequestLog>> {
-    with(|context| context.scope.clone()).flatten()
+    with(|context| Some(Arc::clone(&context.scope.as_ref()?.log))).flatten()
 }
 
 /// Keeps a request scope in force.
 pub(crate) struct InScope {
-    outer: Option<Arc<dyn RequestLog>>,
+    outer: Option<EnteredScope>,
     entered: Entered,
 }
 
 impl InScope {
-    pub(crate) fn enter(scope: Arc<dyn RequestLog>) -> Self {
+    pub(crate) fn enter(scope: EnteredScope) -> Self {
         let (outer, entered) = local::enter(|context| context.scope.replace(scope));
         Self { outer: outer.flatten(), entered }
     }

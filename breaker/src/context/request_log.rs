@@ -84,9 +84,8 @@ pub(crate) struct CallRecord {
 }
 
 impl CallRecord {
-    #[inline(never)]
-    pub(crate) fn begin(log: Arc<dyn RequestLog>, now: Time) -> Box<Self> {
-        Box::new(Self { log, began: now, events: Vec::new() })
+    pub(crate) fn begin(log: Arc<dyn RequestLog>, now: Time) -> Self {
+        Self { log, began: now, events: Vec::new() }
     }
 
     #[inline(never)]

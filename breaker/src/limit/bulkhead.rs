@@ -74,12 +74,6 @@ impl Bulkhead {
             .map(|limit| limit as u32)
     }
 
-    /// Tells it from every other that exists now.
-    #[inline]
-    pub(crate) fn id(&self) -> usize {
-        std::ptr::from_ref(self).addr()
-    }
-
     pub(crate) fn running(&self) -> u64 {
         self.word.load(Ordering::Relaxed) & RUNNING
     }

@@ -18,4 +18,4 @@ pub(crate) use late_answers::LateAnswers;
 pub(crate) use rate::{Rate, RateLimiter};
 pub(crate) use share::Share;
 pub(crate) use threads::{Job, Threads};
-pub(crate) use waits::Wait;
+pub(crate) use waits::{Resource, Wait};

@@ -136,9 +136,10 @@ pub(super) async fn run<K, V, F, S, B>(
         }
     };
     let span = span(&collapser.name, parent, &callers);
-    let running = CapturedContext::batch(callers, started, span)
-        .run(unwind::caught(async move { batch(keys).await }));
+    let (context, callers) = CapturedContext::batch(callers, started, span);
+    let running = context.run(unwind::caught(async move { batch(keys).await }));
     let outcome = unless(everybody_left, running).await;
+    drop(callers);
 
     let (now, lane) = (clock::now(), Lane::current());
     let meter = collapser.meter(now);

@@ -1,6 +1,7 @@
 //! The request cache: equal calls in one scope run once.
 
 use std::any::{Any, TypeId};
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::thread::ThreadId;
@@ -32,10 +33,11 @@ pub(super) struct Entry {
     pub(super) origin: CallSite,
     pub(super) value_type: TypeId,
     pub(super) value: OnceCell<Box<Stored>>,
-    /// The right to run the body.
-    pub(super) turn: Arc<Semaphore>,
+    /// Its one permit is the right to run the body while equal calls wait.
+    pub(super) filler: Arc<Semaphore>,
     pub(super) failures: AtomicU32,
-    pub(super) blocked_thread: Mutex<Option<ThreadId>>,
+    /// The thread on which that permit was taken.
+    pub(super) filled_on: Mutex<Option<ThreadId>>,
 }
 
 impl Keyed for Entry {
@@ -46,53 +48,72 @@ impl Keyed for Entry {
 
 #[derive(Default)]
 struct Entries {
-    index: KeyIndex<Entry>,
+    /// By command and type of key, so that a removal visits no entry that stays.
+    groups: HashMap<(Name, TypeId), KeyIndex<Entry>>,
     count: usize,
-}
-
-impl AsRef<KeyIndex<Entry>> for Entries {
-    fn as_ref(&self) -> &KeyIndex<Entry> {
-        &self.index
-    }
 }
 
 #[derive(Default)]
 pub(super) struct Cache(Mutex<Entries>);
 
+fn type_of(key: &Key) -> TypeId {
+    key.value().type_id()
+}
+
 impl Cache {
     pub(super) fn entry(&self, wanted: Entry) -> Option<Arc<Entry>> {
-        let same = |entry: &Entry| {
-            (&entry.command, entry.origin, entry.value_type)
-                == (&wanted.command, wanted.origin, wanted.value_type)
+        let group = (wanted.command.clone(), type_of(&wanted.key));
+        let is_wanted = |entry: &&Arc<Entry>| {
+            (entry.origin, entry.value_type) == (wanted.origin, wanted.value_type)
+                && entry.key.equals(&wanted.key)
         };
         loop {
-            let tried = match key::find(&self.0, &wanted.key, same) {
-                Ok(entry) => return Some(entry),
-                Err(tried) => tried,
-            };
+            let alike = self.with_hash_of(&group, &wanted.key);
+            if let Some(entry) = alike.iter().find(is_wanted) {
+                return Some(Arc::clone(entry));
+            }
             let mut entries = self.0.lock();
             if entries.count >= MOST_ENTRIES {
                 return None;
             }
-            if key::unchanged(&entries.index, &wanted.key, &tried) {
+            let index = entries.groups.entry(group.clone()).or_default();
+            if key::unchanged(index, &wanted.key, &alike) {
                 let entry = Arc::new(wanted);
+                index.insert(Arc::clone(&entry));
                 entries.count += 1;
-                entries.index.insert(Arc::clone(&entry));
                 return Some(entry);
             }
         }
     }
 
+    /// The user's `Eq` compares them once the lock is free.
+    fn with_hash_of(&self, group: &(Name, TypeId), key: &Key) -> Vec<Arc<Entry>> {
+        self.0
+            .lock()
+            .groups
+            .get(group)
+            .map_or_else(Vec::new, |index| index.with_hash_of(key).to_vec())
+    }
+
     pub(super) fn remove(&self, is_target: impl Fn(&Name) -> bool, key: &Key) {
-        let of_command: Vec<_> =
-            self.0.lock().index.iter().filter(|entry| is_target(&entry.command)).cloned().collect();
-        // A key of another type could never be equal. Dropping too much is safe; too little is not.
-        let stale = |entry: &&Arc<Entry>| {
-            entry.key.value().type_id() != key.value().type_id() || entry.key.equals(key)
-        };
-        for entry in of_command.iter().filter(stale) {
-            let mut entries = self.0.lock();
-            entries.count -= usize::from(entries.index.remove(entry));
+        let groups: Vec<_> =
+            self.0.lock().groups.keys().filter(|(name, _)| is_target(name)).cloned().collect();
+        for group in groups {
+            // A key of another type could never be equal. Dropping too much is safe; too little is not.
+            if group.1 != type_of(key) {
+                let mut entries = self.0.lock();
+                let removed = entries.groups.remove(&group);
+                entries.count -= removed.as_ref().map_or(0, |index| index.iter().count());
+                drop(entries);
+                continue;
+            }
+            for entry in self.with_hash_of(&group, key).iter().filter(|entry| entry.key.equals(key))
+            {
+                let mut entries = self.0.lock();
+                let was_there =
+                    entries.groups.get_mut(&group).is_some_and(|index| index.remove(entry));
+                entries.count -= usize::from(was_there);
+            }
         }
     }
 }

@@ -1,6 +1,7 @@
 //! One call's use of the request cache, and the removal of an entry.
 
 use std::any::TypeId;
+use std::future::poll_fn;
 use std::hash::Hash;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
@@ -12,13 +13,16 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::ScopeCore;
 use super::cache::{CallSite, Entry, Stored};
+use crate::base::future::unless;
 use crate::base::key::Key;
 use crate::base::name::Name;
 use crate::base::park;
 use crate::base::sync::Mutex;
 use crate::base::timer::timeout_at;
 use crate::call::Call;
+use crate::context;
 use crate::handle::Command;
+use crate::limit::{Resource, Wait};
 use crate::registry::site::Site;
 use crate::settings::Features;
 use crate::state::CommandState;
@@ -41,7 +45,7 @@ struct Copier<T> {
 
 struct Lookup {
     entry: Arc<Entry>,
-    turn: Option<OwnedSemaphorePermit>,
+    permit: Option<OwnedSemaphorePermit>,
 }
 
 impl<T: Clone + Send + Sync + 'static> Cached<T> {
@@ -59,7 +63,7 @@ impl<T: Clone + Send + Sync + 'static> Cached<T> {
         origin: CallSite,
         key: impl FnOnce() -> Key,
     ) -> Self {
-        let visit = ScopeCore::current().and_then(|scope| {
+        let lookup = ScopeCore::current().and_then(|scope| {
             Some(command.config()).filter(|config| config.values.enabled && config.values.cache)?;
             let entry = scope.cache.entry(Entry {
                 key: key(),
@@ -67,17 +71,17 @@ impl<T: Clone + Send + Sync + 'static> Cached<T> {
                 origin,
                 value_type: TypeId::of::<T>(),
                 value: OnceCell::new(),
-                turn: Arc::new(Semaphore::new(1)),
+                filler: Arc::new(Semaphore::new(1)),
                 failures: AtomicU32::new(0),
-                blocked_thread: Mutex::default(),
+                filled_on: Mutex::default(),
             })?;
-            Some(Box::new(Lookup { entry, turn: None }))
+            Some(Box::new(Lookup { entry, permit: None }))
         });
         let copier = Copier {
             read: |stored| stored.downcast_ref().cloned(),
             write: |value: &T| Box::new(value.clone()),
         };
-        Self(visit.map(|visit| (visit, copier)))
+        Self(lookup.map(|lookup| (lookup, copier)))
     }
 }
 
@@ -88,34 +92,30 @@ impl<T> Cached<T> {
 
     /// The cached value, after waiting for an equal call that is under way.
     pub async fn get(&mut self, call: &mut Call<'_>) -> Option<T> {
-        let (visit, copier) = self.0.as_mut()?;
-        if visit.entry.value.get().is_none() {
+        let (lookup, copier) = self.0.as_mut()?;
+        if lookup.must_wait() {
             let deadline = call.deadline_in_cache(FAILURES_WAITED_OUT);
             call.prepare_to_wait();
-            Box::pin(timeout_at(deadline, visit.take_turn())).await;
+            Box::pin(timeout_at(deadline, lookup.wait())).await;
         }
-        visit.look(copier, call)
+        lookup.look(copier, call)
     }
 
     /// As `get`, for a plain `fn`.
     pub fn get_blocking(&mut self, call: &mut Call<'_>) -> Option<T> {
-        let (visit, copier) = self.0.as_mut()?;
-        let this_thread = Some(thread::current().id());
-        let recursing = *visit.entry.blocked_thread.lock() == this_thread;
-        if visit.entry.value.get().is_none() && !recursing {
-            park::block_until(call.deadline_in_cache(FAILURES_WAITED_OUT), visit.take_turn());
-            if visit.turn.is_some() {
-                *visit.entry.blocked_thread.lock() = this_thread;
-            }
+        let (lookup, copier) = self.0.as_mut()?;
+        // A call that is on this thread cannot go on while it blocks.
+        if lookup.must_wait() && *lookup.entry.filled_on.lock() != Some(thread::current().id()) {
+            park::block_until(call.deadline_in_cache(FAILURES_WAITED_OUT), lookup.wait());
         }
-        visit.look(copier, call)
+        lookup.look(copier, call)
     }
 
     /// Keeps the result if it is a success of the body, and lets the next caller in.
     pub fn finish<E>(&mut self, call: &Call<'_>, result: Result<T, E>) -> Result<T, E> {
         match (&self.0, &result) {
-            (Some((visit, copier)), Ok(value)) if call.succeeded() => {
-                let _ = visit.entry.value.set((copier.write)(value));
+            (Some((lookup, copier)), Ok(value)) if call.succeeded() => {
+                let _ = lookup.entry.value.set((copier.write)(value));
                 self.0 = None;
             }
             _ => self.fail(),
@@ -125,26 +125,48 @@ impl<T> Cached<T> {
 
     /// Lets the next caller in, after a failure.
     pub fn fail(&mut self) {
-        if let Some((visit, _)) = self.0.take() {
-            visit.entry.failures.fetch_add(1, Ordering::Relaxed);
+        if let Some((lookup, _)) = self.0.take() {
+            lookup.entry.failures.fetch_add(1, Ordering::Relaxed);
         }
     }
 }
 
 impl Lookup {
-    async fn take_turn(&mut self) {
+    /// False if the entry has a value, or if this call may fill it.
+    fn must_wait(&mut self) -> bool {
+        if self.entry.value.get().is_some() {
+            return false;
+        }
+        self.hold(Arc::clone(&self.entry.filler).try_acquire_owned().ok());
+        self.permit.is_none()
+    }
+
+    /// Waits for the equal calls before it, unless they may be waiting for this one.
+    async fn wait(&mut self) {
+        let Ok(wait) = Wait::begin(context::held([]), Resource::optional(&*self.entry)) else {
+            return;
+        };
         let failures = || self.entry.failures.load(Ordering::Relaxed);
-        let before = failures();
-        let turn = Arc::clone(&self.entry.turn).acquire_owned().await.ok();
-        self.turn = turn.filter(|_| failures().wrapping_sub(before) < FAILURES_WAITED_OUT);
+        let (before, acquiring) = (failures(), Arc::clone(&self.entry.filler).acquire_owned());
+        let permit =
+            unless(poll_fn(|cx| wait.poll_circle(cx)), acquiring).await.and_then(Result::ok);
+        self.hold(permit.filter(|_| failures().wrapping_sub(before) < FAILURES_WAITED_OUT));
+    }
+
+    fn hold(&mut self, permit: Option<OwnedSemaphorePermit>) {
+        if permit.is_some() {
+            *self.entry.filled_on.lock() = Some(thread::current().id());
+        }
+        self.permit = permit;
     }
 
     fn look<T>(&self, copier: &Copier<T>, call: &mut Call<'_>) -> Option<T> {
         let value = self.entry.value.get().and_then(|stored| (copier.read)(&**stored));
-        if value.is_some() {
-            call.hit_cache()
-        } else {
-            call.missed_cache()
+        match value {
+            Some(_) => call.hit_cache(),
+            None => {
+                call.missed_cache(self.permit.is_some().then(|| Resource::optional(&*self.entry)))
+            }
         }
         value
     }
@@ -152,8 +174,8 @@ impl Lookup {
 
 impl Drop for Lookup {
     fn drop(&mut self) {
-        if self.turn.is_some() {
-            *self.entry.blocked_thread.lock() = None;
+        if self.permit.is_some() {
+            *self.entry.filled_on.lock() = None;
         }
     }
 }

@@ -10,7 +10,7 @@ use super::log::{Log, LogEntry};
 use crate::base::future::within;
 use crate::base::name::Name;
 use crate::base::sync::Mutex;
-use crate::context::{self, InScope, LogEvent, RequestLog};
+use crate::context::{self, EnteredScope, InScope, LogEvent, RequestLog};
 use crate::state::OpenBatches;
 
 /// Runs `future` in a new request scope, in which `cache` works and calls are logged.
@@ -58,13 +58,13 @@ impl Scope {
 
     /// Runs `future` in this scope, as in `tokio::spawn(scope.carry(work))`.
     pub fn carry<F: Future>(&self, future: F) -> impl Future<Output = F::Output> + use<F> {
-        let scope = self.clone();
-        within(move || scope.enter(), future)
+        let scope = self.entered();
+        within(move || InScope::enter(scope.clone()), future)
     }
 
     /// Runs blocking code in this scope.
     pub fn run<R>(&self, work: impl FnOnce() -> R) -> R {
-        let _entered = self.enter();
+        let _entered = InScope::enter(self.entered());
         work()
     }
 
@@ -73,8 +73,8 @@ impl Scope {
         self.0.log.lock().clone()
     }
 
-    fn enter(&self) -> InScope {
-        InScope::enter(Arc::clone(&self.0) as _)
+    fn entered(&self) -> EnteredScope {
+        EnteredScope::new(Arc::clone(&self.0) as _)
     }
 }
 

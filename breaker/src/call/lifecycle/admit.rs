@@ -72,7 +72,13 @@ impl Call<'_> {
             retry::earn(execution, attempt.number);
         }
         ready!(attempt.reservation.poll_ready(execution, &attempt.deadline, waiter));
-        ready!(attempt.permits.poll_acquire(execution, &attempt.deadline, last, waiter))?;
+        ready!(attempt.permits.poll_acquire(
+            execution,
+            &attempt.deadline,
+            &attempt.reservation,
+            last,
+            waiter
+        ))?;
         if attempt.has_waited() {
             attempt.check_again(execution)?;
         }
@@ -167,7 +173,7 @@ impl Call<'_> {
                 0
             },
             time: attempt.deadline.limit(),
-            held: attempt.permits.held(execution.config()),
+            held: attempt.permits.held(execution),
             probing: attempt.circuit.probing(execution),
             rejections: attempt.permits.rejections(),
             inner_wait: execution.config().limits.inner_wait.get(),

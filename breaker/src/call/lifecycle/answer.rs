@@ -10,6 +10,7 @@ use crate::call::policy::{circuit_permit, deadline};
 use crate::context::LogEvent;
 use crate::error::Reason;
 use crate::events::EventKind;
+use crate::limit::Resource;
 use crate::metrics::Counter;
 use crate::settings::Features;
 use crate::state::AnyValue;
@@ -27,7 +28,9 @@ impl Call<'_> {
         }
     }
 
-    pub(crate) fn missed_cache(&mut self) {
+    /// Equal calls now wait for this one, if it `fills` their entry.
+    pub(crate) fn missed_cache(&mut self, fills: Option<Resource>) {
+        self.execution.hold_cache_entry(fills);
         self.execution.read_clock();
     }
 

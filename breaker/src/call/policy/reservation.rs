@@ -3,7 +3,7 @@
 //! It takes its token only as its body starts, so one that is refused or leaves wastes none. Under
 //! `rate_wait_ms`, those who wait stand in one queue, and only the first watches the bucket.
 
-use std::task::{Poll, ready};
+use std::task::{Context, Poll, ready};
 
 use super::circuit_permit::held_back_for;
 use super::deadline::Deadline;
@@ -13,8 +13,9 @@ use crate::base::cold::Cold;
 use crate::base::time::{MILLISECOND, Nanos, Time};
 use crate::call::execution::Execution;
 use crate::call::waiter::Waiter;
+use crate::context;
 use crate::error::Reason;
-use crate::limit::{Arrival, Permit, Rate};
+use crate::limit::{Arrival, Permit, Rate, Resource, Wait};
 use crate::metrics::Counter;
 use crate::settings::Features;
 use crate::state::ActiveConfig;
@@ -31,6 +32,8 @@ struct Queued {
     /// `None` once the wait is over.
     waits_until: Option<Time>,
     has_waited: bool,
+    /// While others are ahead of it.
+    behind: Option<Wait>,
 }
 
 impl Reservation {
@@ -70,6 +73,7 @@ impl Reservation {
                 permit,
                 waits_until: Some(now + longest),
                 has_waited: false,
+                behind: None,
             }));
         }
         if wait > 0 {
@@ -114,9 +118,8 @@ impl Reservation {
             queued.has_waited = true;
             // At each poll, since an enclosing attempt may time out before this wait ends.
             inner_calls::report_wait(deadline.began(), now);
-            ready!(
-                waiter.until(until, |cx| limits.rate_queue().poll_permit(&mut queued.permit, cx))
-            );
+            ready!(waiter.until(until, |cx| queued.poll_first(execution, cx)));
+            queued.behind = None;
             now = clock::now();
             while let wait @ 1.. = limits.rate.wait(0, now, rate)
                 && now + wait <= until
@@ -149,6 +152,12 @@ impl Reservation {
         taken.map_err(|wait| over_rate(execution, wait))
     }
 
+    /// The head of the queue, for which those behind it wait.
+    pub(crate) fn held(&self, config: &ActiveConfig) -> Option<Resource> {
+        let is_first = self.0.as_ref().is_some_and(|queued| queued.permit == Permit::HELD);
+        is_first.then(|| Resource::optional(config.limits.rate_queue()))
+    }
+
     #[inline]
     pub(crate) fn has_waited(&self) -> bool {
         self.0.as_ref().is_some_and(|queued| queued.has_waited)
@@ -157,8 +166,32 @@ impl Reservation {
     #[inline(always)]
     pub(crate) fn release(&mut self, config: &ActiveConfig) {
         if let Some(queued) = &mut *self.0 {
-            config.limits.rate_queue().leave(&mut queued.permit);
+            queued.leave(config);
         }
+    }
+}
+
+impl Queued {
+    /// Ready once it is first. Or once the first may be waiting for it, as that waits for its permits.
+    fn poll_first(&mut self, execution: &Execution<'_>, cx: &Context<'_>) -> Poll<()> {
+        let queue = execution.config().limits.rate_queue();
+        if queue.poll_permit(&mut self.permit, cx).is_ready() {
+            return Poll::Ready(());
+        }
+        if self.behind.is_none() {
+            self.behind =
+                Wait::begin(context::held([execution.cache_entry()]), Resource::optional(queue))
+                    .ok();
+        }
+        ready!(self.behind.as_ref().map_or(Poll::Ready(()), |wait| wait.poll_circle(cx)));
+        queue.leave(&mut self.permit);
+        Poll::Ready(())
+    }
+
+    #[inline(never)]
+    fn leave(&mut self, config: &ActiveConfig) {
+        self.behind = None;
+        config.limits.rate_queue().leave(&mut self.permit);
     }
 }
 

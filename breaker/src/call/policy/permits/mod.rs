@@ -9,6 +9,7 @@ use std::task::{Poll, ready};
 
 use super::deadline::Deadline;
 use super::inner_calls;
+use super::reservation::Reservation;
 use crate::base::clock;
 use crate::base::cold::Cold;
 use crate::base::lane::Lane;
@@ -19,7 +20,7 @@ use crate::call::result::last_outcome::Release;
 use crate::call::waiter::Waiter;
 use crate::context;
 use crate::error::Reason;
-use crate::limit::{Arrival, Bulkhead, KeyLimit, KeyPermit, Permit, Wait};
+use crate::limit::{Arrival, Bulkhead, KeyLimit, KeyPermit, Permit, Resource, Wait};
 use crate::settings::{Features, MaxConcurrent};
 use crate::state::{ActiveConfig, PoolCounter};
 
@@ -38,7 +39,7 @@ pub(crate) struct Permits {
     concurrency: [u32; 3],
     /// The attempts that the limits rejected since the body before this one started.
     rejections: u32,
-    /// While it queues with a permit held, by itself or by an attempt around it.
+    /// While it queues.
     wait: Cold<Box<Wait>>,
 }
 
@@ -94,6 +95,7 @@ impl Permits {
         &mut self,
         execution: &Execution<'_>,
         deadline: &Deadline,
+        reservation: &Reservation,
         last: &mut dyn Release,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
@@ -105,7 +107,14 @@ impl Permits {
             if self.bulkhead == Permit::NONE && config.limits.bulkhead.try_enter() {
                 self.bulkhead = Permit::HELD;
             } else {
-                ready!(self.poll_queue(Queued::Bulkhead, execution, deadline, last, waiter))?;
+                ready!(self.poll_queue(
+                    Queued::Bulkhead,
+                    execution,
+                    deadline,
+                    reservation,
+                    last,
+                    waiter
+                ))?;
             }
         }
         let on_thread = execution.has(Features::THREAD);
@@ -116,7 +125,7 @@ impl Permits {
             config.pool.expect_threads();
         }
         self.in_pool = true;
-        self.poll_queue(Queued::Pool, execution, deadline, last, waiter)
+        self.poll_queue(Queued::Pool, execution, deadline, reservation, last, waiter)
     }
 
     #[inline(never)]
@@ -125,6 +134,7 @@ impl Permits {
         limit: Queued,
         execution: &Execution<'_>,
         deadline: &Deadline,
+        reservation: &Reservation,
         last: &mut dyn Release,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
@@ -132,7 +142,7 @@ impl Permits {
         let arrival = Arrival { at: deadline.began(), deadline: time.deadline };
         if *self.of(limit, config).1 == Permit::NONE {
             self.tell_auto_of_no_permit(execution, limit.into());
-            self.enter(limit, config, arrival);
+            self.enter(limit, execution, reservation, arrival);
         }
         let is_auto = self.is_auto(execution, limit.into());
         if let (bulkhead, permit) = self.of(limit, config)
@@ -178,21 +188,19 @@ impl Permits {
     }
 
     /// Takes a permit, or joins the queue unless that could be a wait for good.
-    fn enter(&mut self, limit: Queued, config: &ActiveConfig, arrival: Arrival) {
-        let own = self.held(config);
-        let (bulkhead, permit) = self.of(limit, config);
+    fn enter(
+        &mut self,
+        limit: Queued,
+        execution: &Execution<'_>,
+        reservation: &Reservation,
+        arrival: Arrival,
+    ) {
+        let own = self.held(execution).into_iter().chain([reservation.held(execution.config())]);
+        let (bulkhead, permit) = self.of(limit, execution.config());
         *permit = bulkhead.enter(arrival);
         if permit.is_waiting() {
-            let held = context::around(|frames| {
-                frames
-                    .iter()
-                    .flat_map(|frame| frame.held)
-                    .chain(own)
-                    .filter(|id| *id != 0)
-                    .collect()
-            });
-            match Wait::begin(held, bulkhead.id()) {
-                Ok(wait) => *self.wait = wait.map(Box::new),
+            match Wait::begin(context::held(own), Resource::required(bulkhead)) {
+                Ok(wait) => *self.wait = Some(Box::new(wait)),
                 Err(_) => bulkhead.leave(permit),
             }
         }
@@ -228,13 +236,18 @@ impl Permits {
         self.rejections
     }
 
-    /// The ids of the bulkheads whose permits it holds, or 0.
+    /// What other calls may be waiting for while the body runs: its permits, and its call's entry of the cache.
     #[inline]
-    pub(crate) fn held(&self, config: &ActiveConfig) -> [usize; 2] {
-        let id = |permit: &Permit, bulkhead: &Bulkhead| {
-            if *permit == Permit::HELD { bulkhead.id() } else { 0 }
+    pub(crate) fn held(&self, execution: &Execution<'_>) -> [Option<Resource>; 3] {
+        let config = execution.config();
+        let held = |permit: &Permit, of: &Bulkhead| {
+            (*permit == Permit::HELD).then(|| Resource::required(of))
         };
-        [id(&self.bulkhead, &config.limits.bulkhead), id(&self.pool, &config.pool.bulkhead)]
+        [
+            held(&self.bulkhead, &config.limits.bulkhead),
+            held(&self.pool, &config.pool.bulkhead),
+            execution.cache_entry(),
+        ]
     }
 
     #[inline(always)]

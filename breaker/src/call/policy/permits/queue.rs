@@ -4,7 +4,7 @@ use super::AttemptEnd;
 use crate::base::time::{Nanos, Time};
 use crate::call::execution::Execution;
 use crate::context::{self, Frame, TimeLimit};
-use crate::limit::Bulkhead;
+use crate::limit::{Bulkhead, Resource};
 use crate::metrics::Counter;
 use crate::state::ActiveConfig;
 
@@ -22,8 +22,9 @@ pub(super) fn keeps_permit(
     else {
         return true;
     };
+    let here = Some(Resource::required(bulkhead));
     // A body that has been served here once goes on, or the work of that call would be wasted.
-    let is_new_here = |frame: &&Frame| frame.inner.served_by() != bulkhead.id();
+    let is_new_here = |frame: &&Frame| frame.inner.served_by() != here;
     let wait_limit = context::around(|frames| {
         frames.iter().filter(is_new_here).map(|frame| frame.inner_wait).min()
     });
@@ -35,7 +36,7 @@ pub(super) fn keeps_permit(
     {
         return false;
     }
-    context::tell_attempts(|stats| stats.served_by = bulkhead.id());
+    context::tell_attempts(|stats| stats.served_by = here);
     true
 }
 

@@ -9,6 +9,7 @@ fn poll(permits: &mut Permits, execution: &Execution<'_>) -> Poll<Result<(), Sto
     permits.poll_acquire(
         execution,
         &Deadline::UNLIMITED,
+        &Reservation::default(),
         &mut (),
         &mut Waiter::Task(&mut timer, &mut cx),
     )
