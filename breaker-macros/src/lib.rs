@@ -45,3 +45,18 @@ pub fn collapse(arguments: TokenStream, item: TokenStream) -> TokenStream {
 pub fn with_settings(callback: TokenStream) -> TokenStream {
     format!("{callback}! {{ {} }}", settings::ROWS).parse().unwrap_or_default()
 }
+
+/// The same with the rules between settings.
+#[doc(hidden)]
+#[proc_macro]
+pub fn with_rules(callback: TokenStream) -> TokenStream {
+    format!("{callback}! {{ {} }}", settings::RULE_ROWS).parse().unwrap_or_default()
+}
+
+/// An array of the names of the arguments that only code can declare.
+#[doc(hidden)]
+#[proc_macro]
+pub fn only_in_code(_: TokenStream) -> TokenStream {
+    let names = settings::names_in_files();
+    quote::quote!([#(#names),*]).into()
+}

@@ -58,5 +58,7 @@ pub(crate) struct Spec {
     pub(crate) form: Form,
     /// Its variant of the runtime's `Setting`, if configuration can change it.
     pub(crate) setting: Option<&'static str>,
+    /// The argument without which the setting does not apply.
+    pub(crate) needs: Option<&'static str>,
     pub(crate) taken_by: &'static [Attribute],
 }

@@ -75,3 +75,13 @@ fn a_name_is_built_once() {
     assert!(matches!(builder().probes(0).build(), Err(SettingsError::OutOfRange { .. })));
     assert!(matches!(Command::builder("", "x").build(), Err(SettingsError::InvalidName)));
 }
+
+#[test]
+fn a_setting_without_its_partner_is_logged_once() {
+    let (_isolation, (logs, _guard)) = (isolate(), Logs::capture());
+    for _ in 0..2 {
+        Command::builder("b", "alone").slow_percent(50).build().unwrap();
+        Command::builder("b", "paired").slow_percent(50).slow_ms(9).build().unwrap();
+    }
+    assert_eq!(logs.count("`slow_percent` has no effect without `slow_ms`"), 1);
+}

@@ -4,30 +4,38 @@ use syn::{Error, Result};
 
 use super::reject;
 use crate::parse::{Arguments, Value, literal_number};
+use crate::settings::{ARGUMENTS, RULES, Rule};
 
-/// An argument that means nothing without another.
-const NEEDS: &[(&str, &str)] = &[
-    ("slow_percent", "slow_ms"),
-    ("max_queued", "max_concurrent"),
-    ("probe_failures", "probes"),
-    ("max_open_ms", "open_multiplier"),
-    ("burst", "rate_per_sec"),
-    ("rate_wait_ms", "rate_per_sec"),
-    ("warm_up_ms", "rate_per_sec"),
-    ("max_keys", "key"),
-    ("state_max_keys", "state_key"),
-    ("state_expires_ms", "state_key"),
-    ("key_max_concurrent", "key"),
-];
+/// The name of the setting that the rules know as `variant`.
+fn name_of(variant: &str) -> &'static str {
+    let spec = ARGUMENTS.iter().find(|spec| spec.setting == Some(variant));
+    spec.map_or_else(|| unreachable!("the runtime has checked that each rule names a setting"), |spec| spec.name)
+}
 
-/// An argument that must not exceed another.
-const ORDERED: &[(&str, &str)] = &[
-    ("delay_ms", "max_delay_ms"),
-    ("window_buckets", "window_ms"),
-    ("open_ms", "max_open_ms"),
-    ("min_calls", "window_calls"),
-    ("min_failures", "window_calls"),
-];
+/// No number exceeds the one that bounds it.
+fn ordered(arguments: &Arguments) -> Result<()> {
+    for (setting, rule) in RULES {
+        let (Rule::AtMost(other) | Rule::CappedBy(other) | Rule::CappedBelow(other, _)) = rule else {
+            continue;
+        };
+        let [smaller, larger] = [setting, other].map(|variant| name_of(variant));
+        let [Some(low), Some(high)] = [smaller, larger].map(|name| arguments.expr(name).and_then(literal_number)) else {
+            continue;
+        };
+        match rule {
+            Rule::CappedBelow(_, reason) if low >= high => {
+                let reason = reason.replace("{}", &high.to_string());
+                return reject(arguments.expr(smaller), format!("{reason}; lower `{smaller}`"));
+            }
+            _ if low > high => {
+                let message = format!("`{larger}` must be at least `{smaller}`, which is {low}; raise it");
+                return reject(arguments.expr(larger), message);
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
 
 /// No two arguments contradict each other.
 pub(super) fn agree(arguments: &Arguments) -> Result<()> {
@@ -39,25 +47,7 @@ pub(super) fn agree(arguments: &Arguments) -> Result<()> {
         );
         return reject(&second.name, message);
     }
-    let number = |name| arguments.expr(name).and_then(literal_number);
-    for &(smaller, larger) in ORDERED {
-        if let (Some(low), Some(high)) = (number(smaller), number(larger))
-            && high < low
-        {
-            return reject(
-                arguments.expr(larger),
-                format!("`{larger}` must be at least `{smaller}`, which is {low}; raise it"),
-            );
-        }
-    }
-    if let (Some(failures), Some(probes)) = (number("probe_failures"), number("probes"))
-        && failures >= probes
-    {
-        return reject(
-            arguments.expr("probe_failures"),
-            format!("one of the {probes} `probes` must succeed; lower `probe_failures`"),
-        );
-    }
+    ordered(arguments)?;
     let within_call = arguments.active("hedge").or_else(|| arguments.active("budget_percent"));
     if let Some(other) = within_call.filter(|_| arguments.is_on("state_key")) {
         return reject(
@@ -94,16 +84,17 @@ pub(super) fn agree(arguments: &Arguments) -> Result<()> {
 /// No argument is left without the one that gives it a meaning.
 pub(super) fn complete(arguments: &Arguments) -> Result<()> {
     let own = |name| arguments.active(name).filter(|argument| !argument.inherited);
-    for (name, needed) in NEEDS {
+    let by_rules = RULES.iter().filter_map(|(setting, rule)| match rule {
+        Rule::Needs(any) => Some((name_of(setting), any.iter().map(|other| name_of(other)).collect())),
+        _ => None,
+    });
+    let by_table = ARGUMENTS.iter().filter_map(|spec| Some((spec.name, vec![spec.needs?])));
+    for (name, any) in by_rules.chain(by_table) {
         let is_zero = arguments.expr(name).and_then(literal_number) == Some(0.0);
-        let alternative = arguments.get("fleet_rate_per_sec").filter(|_| *needed == "rate_per_sec");
-        if let (Some(argument), None, false) =
-            (own(name), arguments.get(needed).or(alternative), is_zero)
-        {
-            return reject(
-                &argument.name,
-                format!("`{name}` has no effect without `{needed}`; add that, or remove this"),
-            );
+        let is_alone = any.iter().all(|other| arguments.get(other).is_none());
+        if let Some(argument) = own(name).filter(|_| is_alone && !is_zero) {
+            let message = format!("`{name}` has no effect without `{}`; add that, or remove this", any[0]);
+            return reject(&argument.name, message);
         }
     }
     if let (Some(limit), None) = (arguments.get("fallback_max_concurrent"), arguments.fallback()) {

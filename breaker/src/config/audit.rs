@@ -7,7 +7,7 @@ use super::outcome::Problem;
 use crate::base::text::nearest;
 use crate::control::{SettingsOwner, StoredSettings};
 use crate::registry::Registry;
-use crate::settings::{Features, Found, Section, Settings};
+use crate::settings::{Breach, Features, Found, Kind, Section, Setting, Settings};
 
 /// Of the commands that cannot take one value of a default section.
 const MOST_NAMED: usize = 100;
@@ -105,7 +105,29 @@ impl<'a> Audit<'a> {
                 ..Problem::new(owner.target().not_declared(setting))
             }));
         }
+        problems.extend(self.breaches(section, &reached));
         problems
+    }
+
+    /// The rules between settings that a value of the section breaks for all commands that take it.
+    fn breaches(&self, section: &Section, reached: &[&SettingsOwner]) -> Vec<Problem> {
+        let line_of = |setting: &Setting| self.draft.value_lines.get(&(section.clone(), *setting)).copied();
+        let of = |owner: &SettingsOwner| -> Vec<_> { self.stored.layers.resolve(owner.target()).breaches().collect() };
+        // A pool with threads has a limit that no setting gives.
+        let has_circuit = |owner: &&&SettingsOwner| {
+            owner.target().kind == Kind::Command && owner.target().features.has(Features::CIRCUIT)
+        };
+        let mut commands = reached.iter().filter(has_circuit);
+        let mut breaches = commands.next().map(|first| of(first)).unwrap_or_default();
+        breaches.retain(|breach| breach.settings.iter().any(|setting| line_of(setting).is_some()));
+        while !breaches.is_empty()
+            && let Some(owner) = commands.next()
+        {
+            let others = of(owner);
+            breaches.retain(|breach| others.contains(breach));
+        }
+        let line = |breach: &Breach| breach.settings.iter().find_map(line_of).flatten();
+        breaches.iter().map(|breach| Problem { line: line(breach), ..Problem::new(&breach.message) }).collect()
     }
 
     fn suggest(&self, section: &Section) -> Option<String> {

@@ -224,6 +224,11 @@ impl Registry {
         self.0.commands.insert(name.clone(), Arc::clone(&state));
         drop(stored);
 
+        for breach in state.given_settings().breaches() {
+            if breach.settings.iter().any(|setting| state.declared.settings.get(*setting).is_some()) {
+                tracing::warn!(target: "breaker", group, command, "{}", breach.message);
+            }
+        }
         for rival in rivals {
             tracing::warn!(target: "breaker", command = %name, %rival, "a section of the configuration now fits two commands");
         }

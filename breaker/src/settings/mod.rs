@@ -22,6 +22,7 @@ mod layers;
 mod loose;
 mod patch;
 mod read;
+mod rules;
 mod sections;
 mod table;
 #[cfg(any(feature = "config", feature = "admin", feature = "redis-no-provider"))]
@@ -36,6 +37,7 @@ pub(crate) use layers::{Layers, SourceId, Target};
 pub(crate) use loose::Found;
 pub(crate) use patch::Settings;
 pub(crate) use read::MaxConcurrent;
+pub(crate) use rules::Breach;
 pub(crate) use table::{
     DEFAULT_THREADS, Kind, LONGEST_NAME, MOST_AUTO_THREADS, PREFIXES, builder_setters, setter,
 };

@@ -85,12 +85,7 @@ impl Settings {
     /// The value in force for a command of `group` with `features`. Another setting may cap it.
     pub(crate) fn value(&self, setting: Setting, group: &str, features: Features) -> Value {
         let value = self.or_default(setting, group, features);
-        let other = |other| self.or_default(other, group, features).as_number();
-        let most = match setting {
-            Setting::MinCalls | Setting::MinFailures => other(Setting::WindowCalls),
-            Setting::ProbeFailures => other(Setting::Probes).map(|probes| probes - 1.0),
-            _ => None,
-        };
+        let most = setting.cap(|other| self.or_default(other, group, features).as_number());
         value.as_number().zip(most).map_or(value, |(number, most)| Value::Number(number.min(most)))
     }
 
@@ -113,10 +108,8 @@ impl Settings {
             Setting::Burst => {
                 at_least(given(Setting::RatePerSec).or(given(Setting::FleetRatePerSec)))
             }
-            Setting::MaxOpenMs => at_least(given(Setting::OpenMs)),
-            Setting::RetryMaxDelayMs => at_least(given(Setting::RetryDelayMs)),
             Setting::RetryOnTimeout => Value::Bool(!features.has(Features::RETRY_ON)),
-            _ => setting.built_in(),
+            _ => setting.floor().map_or_else(|| setting.built_in(), |floor| at_least(given(floor))),
         }
     }
 

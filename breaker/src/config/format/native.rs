@@ -8,25 +8,7 @@ use crate::config::syntax::{Entry, ROOTS, Raw, Syntax};
 use crate::settings::{Kind, PREFIXES, Section, Setting};
 
 /// Arguments that shape the generated code.
-const ONLY_IN_CODE: &[&str] = &[
-    "fallback",
-    "default_fallback",
-    "health_check",
-    "ignore",
-    "fail_on",
-    "catch_panic",
-    "isolation",
-    "key",
-    "cache_key",
-    "succeed_on",
-    "classify",
-    "retry.on",
-    "retry.except",
-    "retry.delay_from",
-    "retry.state_key",
-    "stale.key",
-    "scope",
-];
+const ONLY_IN_CODE: &[&str] = &breaker_macros::only_in_code!();
 
 /// A nested key may hold dots, as a name does. Only a key that starts at the top is split at them.
 fn segments(entry: &Entry) -> Vec<&str> {

@@ -10,7 +10,14 @@
 //! - what it belongs to, its range and its default. A default that depends on the command or on
 //!   another setting is in the runtime's `Settings::or_default`;
 //! - what a command's code must declare for the setting to apply.
+//!
+//! `rules` has the rules between settings, and `in_code` the arguments that are no settings.
 
+mod in_code;
+mod rules;
+
+pub(crate) use self::in_code::{IN_CODE, names_in_files};
+pub(crate) use self::rules::{RULE_ROWS, RULES, Rule};
 use crate::spec::{Attribute, Form, Spec};
 
 macro_rules! form {
@@ -58,6 +65,19 @@ macro_rules! taken_by {
     };
 }
 
+/// The argument that declares a part, where a setting can stand in an attribute without it.
+macro_rules! declared_by {
+    (KEYS) => {
+        Some("key")
+    };
+    (STATEFUL) => {
+        Some("state_key")
+    };
+    ($needs:ident) => {
+        None
+    };
+}
+
 macro_rules! name {
     (Hedge $name:ident) => {
         concat!("hedge.", stringify!($name))
@@ -77,6 +97,7 @@ macro_rules! arguments {
             name: name!($owner $name),
             form: form!($range),
             setting: Some(stringify!($variant)),
+            needs: declared_by!($needs),
             taken_by: taken_by!($owner $kinds $needs),
         }),*]
     };

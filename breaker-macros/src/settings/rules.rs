@@ -1,0 +1,49 @@
+//! The rules between settings.
+//!
+//! An attribute that breaks one does not compile. A builder or a file that does gets a warning, because
+//! another source may mend it.
+
+pub(crate) enum Rule {
+    /// Unless it is zero, it has no effect without one of these.
+    Needs(&'static [&'static str]),
+    /// It must not exceed this, whose default rises to it.
+    AtMost(&'static str),
+    /// It must not exceed this, and is lowered to it.
+    CappedBy(&'static str),
+    /// It must stay below this, and is lowered to one less. The reason has `{}` for the other's value.
+    CappedBelow(&'static str, &'static str),
+}
+
+macro_rules! rule {
+    (Needs($($other:ident),+)) => {
+        Rule::Needs(&[$(stringify!($other)),+])
+    };
+    ($kind:ident($other:ident $(; $reason:literal)?)) => {
+        Rule::$kind(stringify!($other) $(, $reason)?)
+    };
+}
+
+macro_rules! rules {
+    ($($setting:ident $kind:ident $others:tt;)*) => {
+        /// Each setting is named by its variant.
+        pub(crate) const RULES: &[(&str, Rule)] = &[$((stringify!($setting), rule!($kind $others))),*];
+        /// The rows, for the runtime.
+        pub(crate) const RULE_ROWS: &str = stringify!($($setting $kind $others;)*);
+    };
+}
+
+rules! {
+    SlowPercent Needs(SlowMs);
+    MaxQueued Needs(MaxConcurrent);
+    ProbeFailures Needs(Probes);
+    MaxOpenMs Needs(OpenMultiplier);
+    Burst Needs(RatePerSec, FleetRatePerSec);
+    RateWaitMs Needs(RatePerSec, FleetRatePerSec);
+    WarmUpMs Needs(RatePerSec, FleetRatePerSec);
+    RetryDelayMs AtMost(RetryMaxDelayMs);
+    WindowBuckets AtMost(WindowMs);
+    OpenMs AtMost(MaxOpenMs);
+    MinCalls CappedBy(WindowCalls);
+    MinFailures CappedBy(WindowCalls);
+    ProbeFailures CappedBelow(Probes; "one of the {} `probes` must succeed");
+}
