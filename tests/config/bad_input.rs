@@ -243,13 +243,25 @@ proptest! {
 #[test]
 fn a_rule_between_settings_is_a_warning_unless_another_layer_mends_it() {
     for (text, warning) in [
-        ("[commands.fetch_user]\nburst = 5", "a.toml:2: `burst` has no effect without `rate_per_sec`"),
+        (
+            "[commands.fetch_user]\nburst = 5",
+            "a.toml:2: `burst` has no effect without `rate_per_sec`",
+        ),
         ("[commands.fetch_user]\nburst = 5\n[default]\nfleet_rate_per_sec = 9", ""),
-        ("[default]\nmax_queued = 5", "a.toml:2: `max_queued` has no effect without `max_concurrent`"),
+        (
+            "[default]\nmax_queued = 5",
+            "a.toml:2: `max_queued` has no effect without `max_concurrent`",
+        ),
         ("[default]\nmax_queued = 5\n[commands.fetch_user]\nmax_concurrent = 2", ""),
         ("[pools.users]\nmax_queued = 5", ""),
-        ("[default]\nmin_calls = 30\nwindow_calls = 10", "`window_calls` is 10, but must be at least `min_calls`, which is 30"),
-        ("[default]\nprobes = 2\nprobe_failures = 2", ":3: `probe_failures` is 2, but one of the 2 `probes` must succeed"),
+        (
+            "[default]\nmin_calls = 30\nwindow_calls = 10",
+            "`window_calls` is 10, but must be at least `min_calls`, which is 30",
+        ),
+        (
+            "[default]\nprobes = 2\nprobe_failures = 2",
+            ":3: `probe_failures` is 2, but one of the 2 `probes` must succeed",
+        ),
         ("[default]\non_refusal = 'mine'", "only the attribute or the builder can declare it"),
     ] {
         let _isolation = isolate();

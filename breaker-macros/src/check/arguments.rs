@@ -9,17 +9,23 @@ use crate::settings::{ARGUMENTS, RULES, Rule};
 /// The name of the setting that the rules know as `variant`.
 fn name_of(variant: &str) -> &'static str {
     let spec = ARGUMENTS.iter().find(|spec| spec.setting == Some(variant));
-    spec.map_or_else(|| unreachable!("the runtime has checked that each rule names a setting"), |spec| spec.name)
+    spec.map_or_else(
+        || unreachable!("the runtime has checked that each rule names a setting"),
+        |spec| spec.name,
+    )
 }
 
 /// No number exceeds the one that bounds it.
 fn ordered(arguments: &Arguments) -> Result<()> {
     for (setting, rule) in RULES {
-        let (Rule::AtMost(other) | Rule::CappedBy(other) | Rule::CappedBelow(other, _)) = rule else {
+        let (Rule::AtMost(other) | Rule::CappedBy(other) | Rule::CappedBelow(other, _)) = rule
+        else {
             continue;
         };
         let [smaller, larger] = [setting, other].map(|variant| name_of(variant));
-        let [Some(low), Some(high)] = [smaller, larger].map(|name| arguments.expr(name).and_then(literal_number)) else {
+        let [Some(low), Some(high)] =
+            [smaller, larger].map(|name| arguments.expr(name).and_then(literal_number))
+        else {
             continue;
         };
         match rule {
@@ -28,7 +34,8 @@ fn ordered(arguments: &Arguments) -> Result<()> {
                 return reject(arguments.expr(smaller), format!("{reason}; lower `{smaller}`"));
             }
             _ if low > high => {
-                let message = format!("`{larger}` must be at least `{smaller}`, which is {low}; raise it");
+                let message =
+                    format!("`{larger}` must be at least `{smaller}`, which is {low}; raise it");
                 return reject(arguments.expr(larger), message);
             }
             _ => {}
@@ -85,7 +92,9 @@ pub(super) fn agree(arguments: &Arguments) -> Result<()> {
 pub(super) fn complete(arguments: &Arguments) -> Result<()> {
     let own = |name| arguments.active(name).filter(|argument| !argument.inherited);
     let by_rules = RULES.iter().filter_map(|(setting, rule)| match rule {
-        Rule::Needs(any) => Some((name_of(setting), any.iter().map(|other| name_of(other)).collect())),
+        Rule::Needs(any) => {
+            Some((name_of(setting), any.iter().map(|other| name_of(other)).collect()))
+        }
         _ => None,
     });
     let by_table = ARGUMENTS.iter().filter_map(|spec| Some((spec.name, vec![spec.needs?])));
@@ -93,7 +102,8 @@ pub(super) fn complete(arguments: &Arguments) -> Result<()> {
         let is_zero = arguments.expr(name).and_then(literal_number) == Some(0.0);
         let is_alone = any.iter().all(|other| arguments.get(other).is_none());
         if let Some(argument) = own(name).filter(|_| is_alone && !is_zero) {
-            let message = format!("`{name}` has no effect without `{}`; add that, or remove this", any[0]);
+            let message =
+                format!("`{name}` has no effect without `{}`; add that, or remove this", any[0]);
             return reject(&argument.name, message);
         }
     }

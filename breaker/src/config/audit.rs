@@ -111,8 +111,11 @@ impl<'a> Audit<'a> {
 
     /// The rules between settings that a value of the section breaks for all commands that take it.
     fn breaches(&self, section: &Section, reached: &[&SettingsOwner]) -> Vec<Problem> {
-        let line_of = |setting: &Setting| self.draft.value_lines.get(&(section.clone(), *setting)).copied();
-        let of = |owner: &SettingsOwner| -> Vec<_> { self.stored.layers.resolve(owner.target()).breaches().collect() };
+        let line_of =
+            |setting: &Setting| self.draft.value_lines.get(&(section.clone(), *setting)).copied();
+        let of = |owner: &SettingsOwner| -> Vec<_> {
+            self.stored.layers.resolve(owner.target()).breaches().collect()
+        };
         // A pool with threads has a limit that no setting gives.
         let has_circuit = |owner: &&&SettingsOwner| {
             owner.target().kind == Kind::Command && owner.target().features.has(Features::CIRCUIT)
@@ -127,7 +130,10 @@ impl<'a> Audit<'a> {
             breaches.retain(|breach| others.contains(breach));
         }
         let line = |breach: &Breach| breach.settings.iter().find_map(line_of).flatten();
-        breaches.iter().map(|breach| Problem { line: line(breach), ..Problem::new(&breach.message) }).collect()
+        breaches
+            .iter()
+            .map(|breach| Problem { line: line(breach), ..Problem::new(&breach.message) })
+            .collect()
     }
 
     fn suggest(&self, section: &Section) -> Option<String> {

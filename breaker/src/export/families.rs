@@ -3,8 +3,8 @@
 use crate::base::clock;
 use crate::circuit::State as CircuitState;
 use crate::handle::{Collapser, Command, Pool};
-use crate::metrics::{Counts, Durations};
-use crate::settings::{DEFAULT_THREADS, Features, Setting};
+use crate::metrics::{Counter, Durations};
+use crate::settings::{DEFAULT_THREADS, Setting};
 
 pub(super) type Labels<'a> = [(&'static str, &'a str)];
 
@@ -23,73 +23,13 @@ pub(super) fn command(sink: &mut dyn Sink, command: &Command) {
     let labels = [("group", command.group()), ("command", command.name())];
     let mut series = Series { sink, subject: "command", labels: &labels };
     let config = command.state.config_if_called();
-    let totals = config
-        .as_ref()
-        .map_or_else(Counts::default, |config| Counts::from_array(config.meter.totals()));
-    let attempts = [
-        ("success", totals.successes),
-        ("failure", totals.failures),
-        ("timeout", totals.timeouts),
-        ("short_circuited", totals.short_circuited),
-        ("rejected", totals.rejected),
-        ("ignored", totals.ignored),
-        ("cancelled", totals.cancelled),
-    ];
-    series.by("attempts_total", "Attempts by their outcome.", "outcome", attempts);
-    let calls = [
-        ("answered", totals.answered_calls),
-        ("fallback", totals.fallback_successes),
-        ("stale", totals.stale_answers),
-        ("failed", totals.failed_calls),
-    ];
-    series.by("calls_total", "Calls by what their caller got.", "outcome", calls);
-    let fallbacks = [
-        ("success", totals.fallback_successes),
-        ("failure", totals.fallback_failures),
-        ("rejected", totals.fallback_rejected),
-    ];
-    series.by("fallbacks_total", "Fallbacks by their outcome.", "outcome", fallbacks);
-    series.one("retries_total", "Attempts after the first.", totals.retries);
-    if command.state.declared.features.has(Features::HEDGE) {
-        series.one("hedges_total", "Attempts that started beside a slow one.", totals.hedges);
-        series.one("hedge_wins_total", "Hedges that answered first.", totals.hedge_wins);
+    let totals = config.as_ref().map_or([0; Counter::COUNT], |config| config.meter.totals());
+    for (of_counter, total) in Counter::SERIES.iter().zip(totals) {
+        for each in of_counter.iter().filter(|each| command.state.declared.features.has(each.needs))
+        {
+            series.number(each.family, each.help, each.label.as_slice(), total);
+        }
     }
-    if command.state.declared.features.has(Features::STALE) {
-        series.one(
-            "stale_answers_total",
-            "Failed calls that a stale value answered.",
-            totals.stale_answers,
-        );
-    }
-    if command.state.declared.features.has(Features::STATEFUL) {
-        series.one(
-            "redeliveries_total",
-            "Calls whose state key had failed before.",
-            totals.redeliveries,
-        );
-    }
-    if cfg!(feature = "chaos") {
-        let faults = [("error", totals.injected_errors), ("delay", totals.injected_delays)];
-        series.by("injected_faults_total", "Faults that were injected on purpose.", "kind", faults);
-    }
-    series.one("failed_probes_total", "Probes that failed or were slow.", totals.failed_probes);
-    series.one("cache_hits_total", "Calls that the request cache answered.", totals.cache_hits);
-    series.one(
-        "pool_rejected_total",
-        "Rejected attempts that the pool refused.",
-        totals.pool_rejected,
-    );
-    series.one(
-        "rate_limited_total",
-        "Rejected attempts that the rate limit refused.",
-        totals.rate_limited,
-    );
-    series.one(
-        "key_rejected_total",
-        "Rejected attempts that a key's limit refused.",
-        totals.key_rejected,
-    );
-    series.one("rate_waits_total", "Attempts that waited for the rate limit.", totals.rate_waits);
 
     let now = command.state();
     let states = CircuitState::GRAVEST_FIRST.map(|state| (state.as_str(), u64::from(state == now)));

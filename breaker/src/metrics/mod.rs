@@ -4,6 +4,7 @@ mod counts;
 mod histogram;
 mod meter;
 mod peak;
+mod series;
 
 use std::time::Duration;
 
@@ -13,6 +14,7 @@ pub(crate) use histogram::{BINS, Histogram};
 pub use histogram::{Latency, LatencyHistogram};
 pub(crate) use meter::{Durations, Meter};
 pub(crate) use peak::Peak;
+pub(crate) use series::OnPage;
 
 /// What a command has done. The counts of a command with keys add up over all of them.
 #[derive(Clone, Debug, Default)]

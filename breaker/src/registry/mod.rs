@@ -225,7 +225,8 @@ impl Registry {
         drop(stored);
 
         for breach in state.given_settings().breaches() {
-            if breach.settings.iter().any(|setting| state.declared.settings.get(*setting).is_some()) {
+            if breach.settings.iter().any(|setting| state.declared.settings.get(*setting).is_some())
+            {
                 tracing::warn!(target: "breaker", group, command, "{}", breach.message);
             }
         }

@@ -68,7 +68,10 @@ impl Settings {
             }
             Rule::AtMost(other) | Rule::CappedBy(other) if own > number(other)? => {
                 let (larger, high) = (other.name(), number(other)?);
-                (Some(other), format!("`{larger}` is {high}, but must be at least `{name}`, which is {own}"))
+                (
+                    Some(other),
+                    format!("`{larger}` is {high}, but must be at least `{name}`, which is {own}"),
+                )
             }
             Rule::CappedBelow(other, reason) if own >= number(other)? => {
                 let reason = reason.replace("{}", &number(other)?.to_string());

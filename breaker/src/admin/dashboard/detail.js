@@ -91,18 +91,6 @@ function paintDetail(detail) {
   for (const control of dialog.querySelectorAll(".toolbar button, section button, section input")) control.disabled = !service.writable;
 }
 
-const COUNTS = [
-  ["ok", "successes"], ["failed", "failures"], ["timed out", "timeouts"], ["cut off by circuit", "short_circuited"],
-  ["rejected by limit", "rejected"], ["ignored", "ignored"], ["cancelled", "cancelled"], ["retries", "retries"],
-  ["fallback ok", "fallback_successes"], ["fallback failed", "fallback_failures"], ["cache hits", "cache_hits"],
-];
-// Shown only for a command that has had any.
-const RARE_COUNTS = [
-  ["inner refusals", "inner_refusals"], ["hedges", "hedges"], ["hedges won", "hedge_wins"], ["probes failed", "failed_probes"], ["waited for rate", "rate_waits"],
-  ["rejected by key", "key_rejected"], ["stale answers", "stale_answers"], ["redeliveries", "redeliveries"],
-  ["injected errors", "injected_errors"], ["injected delays", "injected_delays"],
-];
-
 function paintCommandDetail(detail) {
   const fleetNote = detail.local === false ? ", on the replicas that have this command. This replica does not" : service.fleet ? ", over the fleet. State changes, keys and settings are this replica's" : "";
   setText(byId("scope"), `Counts are of the last ${duration(detail.window_ms).replace(".0", "")}${fleetNote}.`);
@@ -120,7 +108,7 @@ function paintCommandDetail(detail) {
   const percentiles = ["p50", "p90", "p99", "max"].map((name) => [name, ran >= (name === "max" ? 1 : FEWEST_DURATIONS) ? duration(detail.latency_ms[name]) : "–"]);
   const latency = [["timed attempts", count(ran)], ...percentiles];
   showFigures(byId("figures"), [
-    ...[...COUNTS, ...RARE_COUNTS.filter(([, name]) => detail.totals[name] > 0)].map(([label, name]) => [label, count(detail.window[name])]),
+    ...COUNTERS.filter(({ name, always }) => always || detail.totals[name] > 0).map(({ label, name }) => [label, count(detail.window[name])]),
     ...latency,
     ["in flight", count(detail.in_flight)],
     ["queued", count(detail.queued)],

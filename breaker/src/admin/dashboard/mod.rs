@@ -2,6 +2,9 @@
 
 use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY};
 use axum::response::{Html, IntoResponse};
+use serde_json::{Value, json};
+
+use crate::metrics::{Counter, OnPage};
 
 const PAGE: &str = include_str!("page.html");
 const STYLE: &str = include_str!("style.css");
@@ -18,6 +21,17 @@ const SCRIPT: &str = concat!(
     include_str!("main.js")
 );
 
+/// The counters that a command's panel shows.
+fn counters() -> Value {
+    let shown =
+        Counter::NAMES.iter().zip(Counter::ON_PAGE).filter_map(|(name, on_page)| match on_page {
+            OnPage::Always(label) => Some(json!({ "name": name, "label": label, "always": true })),
+            OnPage::IfAny(label) => Some(json!({ "name": name, "label": label })),
+            OnPage::Never => None,
+        });
+    shown.collect()
+}
+
 pub(super) async fn page() -> impl IntoResponse {
     let nonce = format!("{:032x}", fastrand::u128(..));
     let policy = format!(
@@ -28,7 +42,7 @@ pub(super) async fn page() -> impl IntoResponse {
         .replace("<!-- style -->", &format!("<style nonce=\"{nonce}\">\n{STYLE}</style>"))
         .replace(
             "<!-- script -->",
-            &format!("<script type=\"module\" nonce=\"{nonce}\">\n{SCRIPT}</script>"),
+            &format!("<script type=\"module\" nonce=\"{nonce}\">\nconst COUNTERS = {};\n{SCRIPT}</script>", counters()),
         );
     ([(CONTENT_SECURITY_POLICY, policy), (CACHE_CONTROL, "no-store".to_owned())], Html(page))
 }
