@@ -119,7 +119,7 @@ mod tests {
     fn caller() -> (Caller, SharedInnerStats) {
         let mut frame = Frame::no_attempt(TimeLimit::NONE);
         frame.inner.write(|stats| stats.queued.add(Time(0), Time(5)));
-        inside_attempt(frame, Caller::current)
+        inside_attempt(|| frame, Caller::current)
     }
 
     #[test]
@@ -129,7 +129,7 @@ mod tests {
         assert_eq!(context.attempts.len(), 1);
 
         let wait = || tell_attempts(|stats| stats.queued.add(Time(10), Time(30)));
-        inside_attempt(context.attempts.remove(0), wait);
+        inside_attempt(|| context.attempts.remove(0), wait);
         let all_know = || stats.iter().all(|each| each.read().queued.total() == 25);
         assert!(all_know());
         drop(waiting);

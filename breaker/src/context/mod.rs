@@ -134,9 +134,14 @@ pub(crate) fn calling_command() -> Option<u32> {
 }
 
 /// Runs `body`, which must not unwind, inside the attempt of `frame`, and gives back its stats.
+///
+/// The frame is made in its place, because this happens at every poll.
 #[inline(always)]
-pub(crate) fn inside_attempt<R>(frame: Frame, body: impl FnOnce() -> R) -> (R, SharedInnerStats) {
-    let (_, entered) = local::enter(|context| context.attempts.push(frame));
+pub(crate) fn inside_attempt<R>(
+    frame: impl FnOnce() -> Frame,
+    body: impl FnOnce() -> R,
+) -> (R, SharedInnerStats) {
+    let (_, entered) = local::enter(|context| context.attempts.extend(std::iter::once_with(frame)));
     let returned = body();
     let frame = entered.with(|context| context.attempts.pop()).flatten();
     (returned, frame.map(|frame| frame.inner).unwrap_or_default())

@@ -14,7 +14,7 @@ use crate::call::policy::{hedge, reservation, retry};
 use crate::call::result::attempt_result::Stop;
 use crate::call::result::last_outcome::Release;
 use crate::call::waiter::Waiter;
-use crate::context::{CapturedContext, Frame, SharedInnerStats};
+use crate::context::{self, CapturedContext, Frame, SharedInnerStats};
 use crate::limit::Job;
 use crate::metrics::Counter;
 use crate::settings::Features;
@@ -154,14 +154,16 @@ impl Call<'_> {
     /// Runs a piece of the body, which must not unwind.
     #[inline(always)]
     pub(in crate::call) fn inside<R>(&mut self, body: impl FnOnce() -> R) -> R {
-        let frame = self.frame();
-        let _entered = self.attempt.span.enter();
-        self.attempt.inner.collect(frame, body)
+        let (stats, entered) = (self.attempt.inner.lend(), self.attempt.span.enter());
+        let (returned, stats) = context::inside_attempt(|| self.frame(stats), body);
+        drop(entered);
+        self.attempt.inner.give_back(stats);
+        returned
     }
 
     /// What the code inside the attempt knows of it.
     #[inline(always)]
-    fn frame(&self) -> Frame {
+    fn frame(&self, inner: SharedInnerStats) -> Frame {
         let Self { execution, attempt, .. } = self;
         let retries = execution.has(Features::RETRY) && self.is_enabled();
         Frame {
@@ -177,18 +179,16 @@ impl Call<'_> {
             probing: attempt.circuit.probing(execution),
             rejections: attempt.permits.rejections(),
             inner_wait: execution.config().limits.inner_wait.get(),
-            inner: SharedInnerStats::default(),
+            inner,
         }
     }
 
     /// For a body that runs on a thread: its context, and what it keeps until it really ends.
     pub(in crate::call) fn hand_over(&mut self) -> (CapturedContext, impl Send + use<>) {
-        let frame = self.frame();
+        let stats = self.attempt.inner.share();
+        let frame = self.frame(stats);
         let Self { execution, attempt, .. } = self;
-        let frame = Frame {
-            time: frame.time.with_margin(execution.now()),
-            ..attempt.inner.collect_from(frame)
-        };
+        let frame = Frame { time: frame.time.with_margin(execution.now()), ..frame };
         let _entered = attempt.span.enter();
         let stuck = Arc::clone(attempt.stuck.insert(Arc::default()));
         (CapturedContext::inside(frame), (stuck, attempt.permits.hand_over(execution)))

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::{Call, Stage};
+use crate::base::lane::Lane;
 use crate::base::time::{FOREVER, Time};
 use crate::call::explain;
 use crate::call::policy::stale::StaleKey;
@@ -95,11 +96,10 @@ impl Call<'_> {
         if was_awaited {
             self.execution.read_clock();
         }
-        self.leave_fallback(Some(if succeeded {
-            Counter::FallbackSuccess
-        } else {
-            Counter::FallbackFailure
-        }));
+        match succeeded {
+            true => self.leave_fallback(Some(Counter::FallbackSuccess)),
+            false => self.leave_fallback(Some(Counter::FallbackFailure)),
+        }
     }
 
     #[inline(always)]
@@ -114,7 +114,7 @@ impl Call<'_> {
             _ => self.end.clear(),
         }
         if let Some(counter) = counter {
-            self.execution.count(counter);
+            self.execution.count_all(Lane::current(), [counter]);
         }
     }
 

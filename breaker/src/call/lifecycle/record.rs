@@ -238,7 +238,13 @@ impl Call<'_> {
             Reason::PoolFull => (Counter::Rejected, Some(Counter::PoolRejected), full(Limit::Pool)),
             _ => (Counter::Rejected, None, full(Limit::Bulkhead)),
         };
-        self.record_attempt(counter, verdict);
+        match counter {
+            // An open circuit must be cheap, as it refuses every call.
+            Counter::ShortCircuited => {
+                self.record_counting([Counter::ShortCircuited], Verdict::Nothing)
+            }
+            _ => self.record_attempt(counter, verdict),
+        }
         self.end.fail(Some(Stopped { reason, by_own_circuit: counter == Counter::ShortCircuited }));
         let execution = &mut self.execution;
         if let Some(detail) = detail {

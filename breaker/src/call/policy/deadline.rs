@@ -242,13 +242,16 @@ mod tests {
         let execution = Execution::for_test(Settings::new().timeout_ms(1000), Features::NONE);
         let began = execution.began();
         let nearly_over = Frame::no_attempt(TimeLimit::new(began + 10 * MS, 100 * MS));
-        let (mut deadline, _) = context::inside_attempt(nearly_over, || {
-            let deadline = started(&execution, 1);
-            let used = TimeUse { started: Some(began), ..TimeUse::default() };
-            assert_eq!(deadline.at(), began + 10 * MS);
-            assert_eq!(deadline.blame(&execution, used, || false), Blame::Enclosing);
-            deadline
-        });
+        let (mut deadline, _) = context::inside_attempt(
+            || nearly_over,
+            || {
+                let deadline = started(&execution, 1);
+                let used = TimeUse { started: Some(began), ..TimeUse::default() };
+                assert_eq!(deadline.at(), began + 10 * MS);
+                assert_eq!(deadline.blame(&execution, used, || false), Blame::Enclosing);
+                deadline
+            },
+        );
         deadline.follow_enclosing(&execution);
         assert_eq!((deadline.at(), deadline.is_inherited()), (began + 1000 * MS, false));
     }

@@ -19,18 +19,20 @@ const RIGHT_AFTER: u64 = 16;
 pub(crate) struct InnerCalls(SharedInnerStats);
 
 impl InnerCalls {
-    /// Runs a piece of the body, which must not unwind, with `frame` around the calls that it makes.
+    /// The stats for the frame around one piece of the body. They must be given back after it.
     #[inline(always)]
-    pub(crate) fn collect<R>(&mut self, frame: Frame, body: impl FnOnce() -> R) -> R {
-        let (returned, stats) =
-            context::inside_attempt(Frame { inner: mem::take(&mut self.0), ..frame }, body);
-        self.0 = stats;
-        returned
+    pub(crate) fn lend(&mut self) -> SharedInnerStats {
+        mem::take(&mut self.0)
     }
 
-    /// The same `frame`, for a body that runs elsewhere.
-    pub(crate) fn collect_from(&mut self, frame: Frame) -> Frame {
-        Frame { inner: self.0.share(), ..frame }
+    #[inline(always)]
+    pub(crate) fn give_back(&mut self, stats: SharedInnerStats) {
+        self.0 = stats;
+    }
+
+    /// The same for a body that runs elsewhere, and keeps them.
+    pub(crate) fn share(&mut self) -> SharedInnerStats {
+        self.0.share()
     }
 
     /// Whether no inner call has had anything to tell.
@@ -107,7 +109,7 @@ fn hang_just_ended(stats: &InnerStats, deadline: &Deadline, started: Time) -> Op
 }
 
 /// Whether a probe or a health check of `circuit` has made this call.
-#[inline]
+#[inline(always)]
 pub(crate) fn is_inside_probe(circuit: &Circuit) -> bool {
     !context::is_empty() && context::is_probing(circuit.id())
 }
@@ -133,7 +135,7 @@ pub(crate) fn rejections_around() -> u32 {
 #[inline]
 pub(crate) fn report_time_lost(execution: &Execution<'_>) {
     let (began, now) = (execution.began(), execution.now());
-    if now > began {
+    if now > began && !context::is_empty() {
         context::tell_attempts(|stats| stats.lost.add(began, now));
     }
 }
@@ -177,9 +179,7 @@ mod tests {
     use crate::settings::Features;
 
     fn collected(calls: impl FnOnce()) -> InnerCalls {
-        let mut inner = InnerCalls::default();
-        inner.collect(Frame::no_attempt(TimeLimit::NONE), calls);
-        inner
+        InnerCalls(context::inside_attempt(|| Frame::no_attempt(TimeLimit::NONE), calls).1)
     }
 
     #[test]
