@@ -2,9 +2,12 @@
 
 use std::process::{Command, ExitCode};
 
-/// Not among them are `fleet`, which needs `redis-server`, `instructions`, which needs valgrind, and
-/// `arena`, which takes six minutes.
+/// Not among them are `fleet`, which needs `redis-server`, `instructions`, which needs valgrind,
+/// `real`, which needs PostgreSQL and nginx, and `arena`, which takes six minutes.
 const USUAL: [&str; 4] = ["speed", "scale", "footprint", "build_cost"];
+
+/// Each has a feature of its name, so that the others do not build its dependencies.
+const WITH_FEATURE: [&str; 2] = ["fleet", "real"];
 
 fn main() -> std::io::Result<ExitCode> {
     let mut names: Vec<_> =
@@ -17,7 +20,7 @@ fn main() -> std::io::Result<ExitCode> {
         cargo.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/suite"));
         cargo
             .args(["run", "--release", "--bin", &name])
-            .args((name == "fleet").then_some("--features=fleet"));
+            .args(WITH_FEATURE.contains(&&*name).then(|| format!("--features={name}")));
         if !cargo.status()?.success() {
             return Ok(ExitCode::FAILURE);
         }
