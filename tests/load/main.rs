@@ -3,6 +3,7 @@
 mod auto;
 mod hedge;
 mod scenes;
+mod waiting;
 
 use breaker::testing::isolate;
 use breaker::{Builder, Command};

@@ -164,8 +164,8 @@ settings! {
     /// The most bodies that run at once, or `"auto"` for a limit that follows the backend's load, or off.
     MaxConcurrent Builder::max_concurrent(impl Into<Value>) => max_concurrent: MaxConcurrent,
         [Command, Pool] WholeOrAuto(1, 1_000_000) or off = Off, CIRCUIT;
-    /// The most callers that wait for a place under `max_concurrent`.
-    MaxQueued Builder::max_queued(u32) => max_queued: u32,
+    /// The most callers that wait for a place under `max_concurrent`. Under `auto`, 100,000 may wait unless this is set.
+    MaxQueued Builder::max_queued(u32) => max_queued: MaxQueued,
         [Command, Pool] Whole(0, 1_000_000) = Number(0.0), CIRCUIT;
     /// The most fallbacks that run at once, or off.
     FallbackMaxConcurrent Builder::fallback_max_concurrent(impl Into<Value>) => fallback_max_concurrent: Option<u32>,

@@ -74,7 +74,7 @@ fn keys(command: &Command) -> Json {
     let Some(config) = command.state.config_if_called() else { return json!([]) };
     let (values, now) = (&config.values, clock::now());
     let entry = |key: &KeyCircuit| {
-        let limit = match values.key_max_concurrent {
+        let limit = match values.key_limit() {
             MaxConcurrent::Auto => key.max_concurrent(now),
             setting => setting.fixed(),
         };

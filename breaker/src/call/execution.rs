@@ -28,6 +28,7 @@ pub(crate) struct Execution<'a> {
     features: Features,
     key: Cold<KeyCircuit>,
     key_limit: Cold<Arc<KeyLimit>>,
+    key_is_alone: bool,
     in_scope: Cold<Box<InScope>>,
     began: Time,
     now: Time,
@@ -61,6 +62,7 @@ impl<'a> Execution<'a> {
             features,
             key: Cold::default(),
             key_limit: Cold::default(),
+            key_is_alone: false,
             in_scope: in_scope.into(),
             began: now,
             now,
@@ -69,14 +71,20 @@ impl<'a> Execution<'a> {
 
     /// Sends the call through the circuit and the limit of `key`. Forcing overrules only the circuit.
     pub(super) fn use_key(&mut self, key: Key, describe: &dyn Fn(&Key) -> Option<String>) {
-        let (is_forced, limit) =
-            (self.values().force != Force::Off, self.values().key_max_concurrent);
+        let (is_forced, limit) = (self.values().force != Force::Off, self.values().key_limit());
         if is_forced && limit == MaxConcurrent::Off {
             return;
         }
         let label = |key: &Key| describe(key).unwrap_or_else(|| "(unprintable)".to_owned());
         let key = self.config.keys.circuit(key, label, self.values(), self.now);
         *self.key_limit = key.limit(limit, self.now);
+        if let Some(limit) = &*self.key_limit
+            && self.values().max_concurrent == MaxConcurrent::Auto
+            && self.values().key_limit() == MaxConcurrent::Auto
+        {
+            limit.note_call(self.config.limits.count_keyed_call());
+            self.key_is_alone = limit.is_frequent();
+        }
         *self.key = (!is_forced).then_some(key);
     }
 
@@ -97,6 +105,7 @@ impl<'a> Execution<'a> {
             features: self.features.without(over),
             key: mem::take(&mut self.key),
             key_limit: mem::take(&mut self.key_limit),
+            key_is_alone: self.key_is_alone,
             in_scope: mem::take(&mut self.in_scope),
             began: self.began,
             now: self.now,
@@ -152,6 +161,14 @@ impl<'a> Execution<'a> {
     #[inline]
     pub(super) fn key_limit(&self) -> Option<&Arc<KeyLimit>> {
         self.key_limit.as_ref()
+    }
+
+    /// Whether the key's own automatic limit stands in for the command's.
+    ///
+    /// Rare keys share the command's, since none of them could tell alone that a backend is overloaded.
+    #[inline]
+    pub(super) fn key_is_alone(&self) -> bool {
+        self.key_is_alone
     }
 
     /// The key's, or else the command's.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::last_calls::LastCalls;
 use super::machine::{Machine, Phase};
 use super::open_wait::OpenWait;
-use super::{Refusal, State, Ticket, Transition, Verdict};
+use super::{FailureRule, Refusal, State, Ticket, Transition, Verdict};
 use crate::base::lane::Lane;
 use crate::base::sync::{AtomicU32, AtomicU64, Mutex, Ordering};
 use crate::base::time::{Nanos, Time};
@@ -32,6 +32,8 @@ pub(super) struct Shared {
     held_until: AtomicU64,
     pub(super) failures_in_a_row: AtomicU32,
     pub(super) stuck_bodies: AtomicU32,
+    /// The `FailureRule` of the last failure.
+    pub(super) failure_rule: AtomicU32,
     unpublished: AtomicU32,
     /// Boxed to keep the lock, which failures write, off the cache line that all calls read.
     machine: Box<Mutex<Machine>>,
@@ -57,6 +59,7 @@ impl Circuit {
             held_until: AtomicU64::new(0),
             failures_in_a_row: AtomicU32::new(0),
             stuck_bodies: AtomicU32::new(0),
+            failure_rule: AtomicU32::new(FailureRule::Share as u32),
             unpublished: AtomicU32::new(0),
             machine: Box::new(Mutex::new(Machine::new())),
         };

@@ -10,5 +10,5 @@ mod tripping;
 pub(crate) use controller::Circuit;
 pub use machine::State;
 pub(crate) use machine::Transition;
-pub(crate) use rules::{Refusal, Ticket, Trip, Verdict};
+pub(crate) use rules::{FailureRule, Refusal, Ticket, Trip, Verdict};
 pub(crate) use tripping::StuckBody;

@@ -26,6 +26,29 @@ pub(super) fn trips_on(values: &Values, calls: u64, failures: u64, slow: u64) ->
     }
 }
 
+/// When a share of failures opens a circuit. Under `auto` it does not while the backend still answers, since one
+/// that sheds load fails most calls, and an open circuit would lose the rest as well.
+#[derive(Clone, Copy)]
+pub(crate) enum FailureRule {
+    Share,
+    /// The backend must also have stopped answering.
+    ShareAndRow,
+    /// It still answers, but too slowly for the window to show that.
+    Off,
+}
+
+/// A row of failures is no chance if the failures before it would give one so rarely.
+const RARE_ROW: f64 = 0.001;
+
+/// Whether the last `row` failures are half of what the rule needs, and more than chance. For a backend that was
+/// well and has died, that is so by the time that the rule trips.
+pub(super) fn has_stopped_answering(values: &Values, calls: u64, failures: u64, row: u32) -> bool {
+    let (row, failures, calls) = (f64::from(row), failures as f64, calls as f64);
+    let needed = calls * f64::from(values.failure_percent) / 100.0;
+    row >= failures
+        || row >= needed / 2.0 && ((failures - row) / (calls - row)).powf(row) < RARE_ROW
+}
+
 impl Trip {
     pub(crate) fn describe(self, values: &Values) -> String {
         let time = |nanos| {

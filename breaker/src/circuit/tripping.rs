@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Verdict;
 use super::controller::{BELOW_MIN_CALLS, CLOSED, Circuit, Shared, UNTROUBLED};
-use super::rules::{Trip, trips_on};
+use super::rules::{FailureRule, Trip, has_stopped_answering, trips_on};
 use crate::base::lane::Lane;
 use crate::base::sync::{Ordering, fence};
 use crate::base::time::Time;
@@ -58,6 +58,7 @@ impl Circuit {
                 machine.limited = 0;
                 if !self.may_skip_judging(now, values)
                     && let Some(trip) = self.window_trips(generation, false, now, values)
+                    && self.stands(trip, values)
                 {
                     machine.open(trip, now, values);
                 }
@@ -93,10 +94,26 @@ impl Circuit {
                 Some(last_calls) => last_calls.lock().add(generation, failed, slow, values),
                 None => self.window_trips(generation, true, now, values),
             };
+            let trips = || trips().filter(|trip| self.stands(*trip, values));
             if let Some(trip) = self.completes_a_row(verdict, values).or_else(trips) {
                 machine.open(trip, now, values);
             }
         });
+    }
+
+    pub(crate) fn set_failure_rule(&self, rule: FailureRule) {
+        if self.shared.failure_rule.load(Ordering::Relaxed) != rule as u32 {
+            self.shared.failure_rule.store(rule as u32, Ordering::Relaxed);
+        }
+    }
+
+    fn stands(&self, trip: Trip, values: &Values) -> bool {
+        let Trip::Failures { failures, calls } = trip else { return true };
+        let rule = self.shared.failure_rule.load(Ordering::Relaxed);
+        let row = self.shared.failures_in_a_row.load(Ordering::Relaxed);
+        rule == FailureRule::Share as u32
+            || rule == FailureRule::ShareAndRow as u32
+                && has_stopped_answering(values, calls, failures, row)
     }
 
     fn completes_a_row(&self, verdict: Verdict, values: &Values) -> Option<Trip> {

@@ -15,7 +15,7 @@ pub(crate) struct Frame {
     pub(crate) remaining: u32,
     pub(crate) time: TimeLimit,
     /// The permits of its bulkhead and its pool, and the right to fill an entry of the request cache.
-    pub(crate) held: [Option<Resource>; 3],
+    pub(crate) held: [Option<Resource>; 4],
     /// The id of the circuit that it probes, or 0.
     pub(crate) probing: usize,
     /// The attempts that limits rejected before this one. They would have made the same inner calls.
@@ -32,7 +32,7 @@ impl Frame {
             number: 0,
             remaining: 0,
             time,
-            held: [None; 3],
+            held: [None; 4],
             probing: 0,
             rejections: 0,
             inner_wait: FOREVER,

@@ -16,6 +16,8 @@ pub(crate) struct InnerStats {
     /// The time that inner calls stood in our queues.
     pub(crate) queued: TimeSpent,
     pub(crate) longest_wait: Nanos,
+    /// An inner call went through a limit that `auto` had set.
+    pub(crate) met_auto_limit: bool,
     /// The bulkhead from whose queue an inner call was last served.
     pub(crate) served_by: Option<Resource>,
     /// The last refusal or timeout that an inner call has given its caller.
@@ -38,6 +40,7 @@ impl InnerStats {
         self.lost.include(batch.lost);
         self.queued.include(batch.queued);
         self.longest_wait = self.longest_wait.max(batch.longest_wait);
+        self.met_auto_limit |= batch.met_auto_limit;
         self.served_by = batch.served_by.or(self.served_by);
         self.stopped = batch.stopped.or(self.stopped.take());
         self.open_circuit = batch.open_circuit.or(self.open_circuit.take());

@@ -45,11 +45,11 @@ pub(super) fn command(sink: &mut dyn Sink, command: &Command) {
     series.one(
         "queued",
         "Callers that wait for the bulkhead.",
-        config.as_ref().map_or(0, |config| config.limits.bulkhead.queued()),
+        config.as_ref().map_or(0, |config| config.queued()),
     );
     if command.state.target().has(Setting::MaxConcurrent) {
         let limit = match &config {
-            Some(config) => config.limits.max_concurrent(clock::now()),
+            Some(config) => config.max_concurrent(clock::now()),
             None => command.metrics().max_concurrent,
         };
         series.limit(limit.map(u64::from));

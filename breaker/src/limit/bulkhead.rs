@@ -44,6 +44,7 @@ struct Queue {
     /// Whether or not it found room here.
     last_arrival: Option<Arrival>,
     limit: u32,
+    newest_first: bool,
 }
 
 pub(crate) struct Bulkhead {
@@ -66,6 +67,10 @@ impl Bulkhead {
 
     pub(crate) fn set_max_queued(&self, max_queued: u32) {
         self.queue.lock().limit = max_queued;
+    }
+
+    pub(crate) fn serve_newest_first(&self, newest_first: bool) {
+        self.queue.lock().newest_first = newest_first;
     }
 
     pub(crate) fn limit(&self) -> Option<u32> {
@@ -101,10 +106,9 @@ impl Bulkhead {
         word & RUNNING < word >> LIMIT_SHIFT
     }
 
-    /// Whether `try_enter` would get a permit just now.
-    pub(crate) fn is_free(&self) -> bool {
-        let word = self.word.load(Ordering::Relaxed);
-        word & WAITERS == 0 && Self::has_room(word)
+    pub(crate) fn enter_beyond_limit(&self) -> Permit {
+        self.word.fetch_add(1, Ordering::AcqRel);
+        Permit::HELD
     }
 
     /// A permit, a spot in the queue, or `Permit::NONE` if both are full.
@@ -194,14 +198,16 @@ impl Bulkhead {
     pub(crate) fn serve_waiters(&self) {
         while self.word.load(Ordering::Acquire) & WAITERS != 0 {
             let mut queue = self.queue.lock();
-            let Some(first) = queue.waiters.first_entry() else {
+            let Queue { waiters, newest_first, .. } = &mut *queue;
+            let next = if *newest_first { waiters.last_entry() } else { waiters.first_entry() };
+            let Some(next) = next else {
                 self.word.fetch_and(!WAITERS, Ordering::AcqRel);
                 return;
             };
             if !self.change(|word| Self::has_room(word).then_some(word + 1)) {
                 return;
             }
-            let waker = first.remove();
+            let waker = next.remove();
             drop(queue);
             if let Some(waker) = waker {
                 waker.wake();

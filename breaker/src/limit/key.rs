@@ -1,30 +1,40 @@
-//! `key_max_concurrent`: a bulkhead with no queue, for one key.
-
-use std::sync::Arc;
+//! One key's bulkhead: for `key_max_concurrent`, or for its part of its command's `auto`.
 
 use super::Bulkhead;
 use super::auto::AutoLimit;
+use crate::base::sync::{AtomicU32, Ordering::Relaxed};
+
+/// A key with at least one in so many of its command's calls has enough of them to find its own limit.
+const FREQUENT: u32 = 12;
+/// The mean gap between its calls goes by about this many of them.
+const GAPS: u32 = 8;
 
 pub(crate) struct KeyLimit {
     pub(crate) bulkhead: Bulkhead,
     pub(crate) auto: AutoLimit,
+    /// Among its command's keyed calls: the number of its last one, and `GAPS` times their mean gap.
+    last_call: AtomicU32,
+    gaps: AtomicU32,
 }
-
-/// It is given back when dropped, also if its key has been evicted since.
-pub(crate) struct KeyPermit(Arc<KeyLimit>);
 
 impl KeyLimit {
     pub(crate) fn new() -> Self {
-        Self { bulkhead: Bulkhead::new(), auto: AutoLimit::default() }
+        Self {
+            bulkhead: Bulkhead::new(),
+            auto: AutoLimit::default(),
+            last_call: AtomicU32::new(0),
+            gaps: AtomicU32::new(2 * GAPS * FREQUENT),
+        }
     }
 
-    pub(crate) fn try_enter(self: &Arc<Self>) -> Option<KeyPermit> {
-        self.bulkhead.try_enter().then(|| KeyPermit(Arc::clone(self)))
+    /// An update that is lost in a race does no harm.
+    pub(crate) fn note_call(&self, number: u32) {
+        let gap = number.wrapping_sub(self.last_call.swap(number, Relaxed)).min(GAPS * FREQUENT);
+        let gaps = self.gaps.load(Relaxed);
+        self.gaps.store(gaps - gaps / GAPS + gap, Relaxed);
     }
-}
 
-impl Drop for KeyPermit {
-    fn drop(&mut self) {
-        self.0.bulkhead.release();
+    pub(crate) fn is_frequent(&self) -> bool {
+        self.gaps.load(Relaxed) <= GAPS * FREQUENT
     }
 }

@@ -13,7 +13,7 @@ mod warm_up;
 
 pub(crate) use bulkhead::{Arrival, Bulkhead, Permit};
 pub(crate) use give_way::{InnerWaitLimit, TimeNeeded};
-pub(crate) use key::{KeyLimit, KeyPermit};
+pub(crate) use key::KeyLimit;
 pub(crate) use late_answers::LateAnswers;
 pub(crate) use rate::{Rate, RateLimiter};
 pub(crate) use share::Share;

@@ -26,9 +26,10 @@ pub struct Metrics {
     pub window: Counts,
     /// Bodies that a caller is waiting on now.
     pub in_flight: u64,
-    /// Callers that wait for a place in the command's bulkhead now.
+    /// Callers that wait for a place in the command's bulkhead, or in a key's, now.
     pub queued: u64,
-    /// The limit of that bulkhead now. With `auto` it is `None` unless the backend is overloaded.
+    /// The limit of that bulkhead now. With `auto` it is `None` unless the backend seems overloaded, and if only
+    /// single keys are limited, it is the sum of their limits.
     pub max_concurrent: Option<u32>,
     /// How long the circuit stays open this time, or would if it opened now. `open_multiplier` moves it.
     pub open_wait: Duration,

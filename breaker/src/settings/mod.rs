@@ -36,10 +36,11 @@ pub(crate) use faults::Faults;
 pub(crate) use layers::{Layers, SourceId, Target};
 pub(crate) use loose::Found;
 pub(crate) use patch::Settings;
-pub(crate) use read::MaxConcurrent;
+pub(crate) use read::{MaxConcurrent, MaxQueued};
 pub(crate) use rules::Breach;
 pub(crate) use table::{
-    DEFAULT_THREADS, Kind, LONGEST_NAME, MOST_AUTO_THREADS, PREFIXES, builder_setters, setter,
+    AUTO_MAX_QUEUED, DEFAULT_THREADS, Kind, LONGEST_NAME, MOST_AUTO_THREADS, PREFIXES,
+    builder_setters, setter,
 };
 #[cfg(feature = "config")]
 pub(crate) use text::parse_flag;

@@ -1,5 +1,6 @@
 //! Turns a setting's checked value into the type of its field in `Values`.
 
+use super::table::Values;
 use super::value::{Force, Value};
 use crate::base::time::{FOREVER, MILLISECOND, Nanos};
 
@@ -38,6 +39,7 @@ read! {
         Value::Text(_) => MaxConcurrent::Auto,
         _ => MaxConcurrent::Off,
     };
+    MaxQueued: |(value, is_set)| MaxQueued(value.as_number().filter(|_| is_set).map(|most| most as u32));
     Timeouts: |(value, is_set)| match value {
         Value::List(each) => {
             let mut spans = each.into_iter().map(|ms| span(Some(ms)));
@@ -63,6 +65,22 @@ impl MaxConcurrent {
         }
     }
 }
+
+impl Values {
+    /// The limit of each key. With none of its own, a key follows its command's `auto`, so that an overloaded
+    /// host neither hides behind a healthy one nor limits it.
+    #[inline]
+    pub(crate) fn key_limit(&self) -> MaxConcurrent {
+        match (self.key_max_concurrent, self.max_concurrent) {
+            (MaxConcurrent::Off, MaxConcurrent::Auto) => MaxConcurrent::Auto,
+            (setting, _) => setting,
+        }
+    }
+}
+
+/// `None` unless it is set, since `auto` has a default of its own.
+#[derive(Clone, Copy, Debug)]
+pub struct MaxQueued(pub(crate) Option<u32>);
 
 /// A timeout for each attempt, the last repeating.
 #[derive(Clone, Debug)]

@@ -1,7 +1,7 @@
 //! Every setting's name, range, default, setter and field, from the table in the macro crate.
 
 use super::features::Features;
-use super::read::{MaxConcurrent, Read, Timeouts};
+use super::read::{MaxConcurrent, MaxQueued, Read, Timeouts};
 use super::value::{Force, Literal, Value};
 use crate::base::time::Nanos;
 
@@ -169,6 +169,8 @@ pub(crate) const PREFIXES: [&str; 4] = ["retry", "hedge", "stale", "chaos"];
 
 /// The threads of a pool whose `max_concurrent` is off.
 pub(crate) const DEFAULT_THREADS: u32 = 10;
+/// The most calls that wait under `auto` unless `max_queued` is set. Their timeouts mostly keep it far shorter.
+pub(crate) const AUTO_MAX_QUEUED: u32 = 100_000;
 /// The most threads of a pool whose `max_concurrent` is auto.
 pub(crate) const MOST_AUTO_THREADS: u32 = 256;
 

@@ -15,10 +15,11 @@ use crate::base::sync::Mutex;
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::base::window::Shape;
 use crate::circuit::Circuit;
+use crate::limit::auto::LimitSettings;
 use crate::limit::{Rate, RateLimiter};
 use crate::metrics::{Counter, Meter};
 use crate::retry::Backoff;
-use crate::settings::{Faults, Features, Settings, Values};
+use crate::settings::{Faults, Features, MaxConcurrent, Settings, Values};
 
 /// After this many health checks in a row that hung or panicked, a user's call probes instead.
 pub(super) const SILENT_CHECKS: u32 = 3;
@@ -60,6 +61,19 @@ pub(crate) struct Reports {
 }
 
 impl ActiveConfig {
+    /// The calls that wait for a permit of the command or of one of its keys.
+    pub(crate) fn queued(&self) -> u64 {
+        let is_auto = self.values.max_concurrent == MaxConcurrent::Auto;
+        self.limits.auto_waiters() + if is_auto { 0 } else { self.limits.bulkhead.queued() }
+    }
+
+    /// The command's limit now, or else those that its `auto` has set for single keys.
+    pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
+        let by_key = self.values.key_limit() != self.values.key_max_concurrent;
+        let own = self.limits.auto.limit(&self.limits.bulkhead, now);
+        own.or_else(|| by_key.then(|| self.keys.max_concurrent(now))?)
+    }
+
     /// Also puts the new limits and force into the state that it takes over from `old`.
     pub(super) fn new(values: Values, resolved: &ResolvedSettings, old: Option<&Self>) -> Self {
         let (now, shape) =
@@ -83,8 +97,9 @@ impl ActiveConfig {
         let own_rate = values
             .rate_per_sec
             .map(|rate| Rate::new(rate, values.burst).with_warm_up(values.warm_up));
-        limits.bulkhead.set_max_queued(values.max_queued);
-        limits.auto.configure(&limits.bulkhead, values.max_concurrent, None, now);
+        let Values { max_concurrent, max_queued, .. } = values;
+        let settings = LimitSettings { max_concurrent, max_queued: max_queued.0, most: None };
+        limits.auto.configure(&limits.bulkhead, settings, now);
         limits.fallbacks.set_limit(values.fallback_max_concurrent);
         circuit.set_force(values.force);
         let new = Self {

@@ -12,6 +12,7 @@ use crate::base::time::Time;
 use crate::base::window::Shape;
 use crate::circuit::{Circuit, State};
 use crate::limit::KeyLimit;
+use crate::limit::auto::LimitSettings;
 use crate::settings::{Force, MaxConcurrent, Values};
 
 /// With these two limits a key stays under 1 KiB, besides its own value, `window_calls` and `auto`.
@@ -50,7 +51,8 @@ impl KeyCircuit {
             MaxConcurrent::Off => self.identity.limit.get()?,
             _ => self.identity.limit.get_or_init(|| Arc::new(KeyLimit::new())),
         };
-        limit.auto.configure(&limit.bulkhead, setting, None, now);
+        let settings = LimitSettings { max_concurrent: setting, ..LimitSettings::default() };
+        limit.auto.configure(&limit.bulkhead, settings, now);
         (setting != MaxConcurrent::Off).then(|| Arc::clone(limit))
     }
 
@@ -150,6 +152,11 @@ impl KeyTable {
     pub(crate) fn all(&self) -> Vec<KeyCircuit> {
         let table = self.0.lock();
         table.tripped.values().chain(table.closed.values()).map(|entry| entry.key.clone()).collect()
+    }
+
+    /// The sum of the limits that keys have now.
+    pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
+        self.all().iter().filter_map(|key| key.max_concurrent(now)).reduce(u32::saturating_add)
     }
 
     pub(crate) fn states(&self, force: Force) -> Vec<(String, State)> {

@@ -1,5 +1,7 @@
 //! The state of a command's limits, which outlasts a change of settings.
 
+use std::sync::Arc;
+
 use crossbeam_utils::CachePadded;
 use once_cell::sync::OnceCell;
 
@@ -9,6 +11,7 @@ use crate::base::time::Time;
 use crate::limit::auto::AutoLimit;
 use crate::limit::{Bulkhead, InnerWaitLimit, LateAnswers, RateLimiter, Share, TimeNeeded};
 use crate::retry::{Budget, Hedges};
+use crate::settings::{AUTO_MAX_QUEUED, MaxQueued};
 
 const MOST_RATE_WAITERS: u32 = 1_000_000;
 
@@ -25,6 +28,8 @@ pub(crate) struct Limits {
     pub(crate) late_answers: LateAnswers,
     /// The attempts that these limits, or the pool, have rejected since a body last started.
     rejections: AtomicU32,
+    keyed_calls: AtomicU32,
+    auto_waiters: AtomicU32,
     budget: OnceCell<Budget>,
     hedges: OnceCell<Box<Hedges>>,
     rate_queue: OnceCell<Box<Bulkhead>>,
@@ -42,6 +47,8 @@ impl Limits {
             inner_wait: InnerWaitLimit::new(),
             late_answers: LateAnswers::new(),
             rejections: AtomicU32::new(0),
+            keyed_calls: AtomicU32::new(0),
+            auto_waiters: AtomicU32::new(0),
             budget: OnceCell::new(),
             hedges: OnceCell::new(),
             rate_queue: OnceCell::new(),
@@ -61,8 +68,13 @@ impl Limits {
         }
     }
 
-    pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
-        self.auto.limit(&self.bulkhead, now)
+    /// Gives the call's number.
+    pub(crate) fn count_keyed_call(&self) -> u32 {
+        self.keyed_calls.fetch_add(1, Ordering::Relaxed)
+    }
+
+    pub(crate) fn auto_waiters(&self) -> u64 {
+        self.auto_waiters.load(Ordering::Relaxed).into()
     }
 
     pub(crate) fn hedges(&self, now: Time) -> &Hedges {
@@ -85,5 +97,23 @@ impl Limits {
 
     pub(crate) fn budget(&self, now: Time) -> &Budget {
         self.budget.get_or_init(|| Budget::new(Lane::count(), now))
+    }
+}
+
+/// A call that waits at an automatic limit of a command or its keys. `max_queued` is for all of those together.
+pub(crate) struct AutoWaiter(Arc<Limits>);
+
+impl AutoWaiter {
+    pub(crate) fn new(limits: Arc<Limits>, max_queued: MaxQueued) -> Option<Self> {
+        let has_room = |waiters| waiters < max_queued.0.unwrap_or(AUTO_MAX_QUEUED);
+        let add = |waiters| has_room(waiters).then_some(waiters + 1);
+        limits.auto_waiters.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).ok()?;
+        Some(Self(limits))
+    }
+}
+
+impl Drop for AutoWaiter {
+    fn drop(&mut self) {
+        self.0.auto_waiters.fetch_sub(1, Ordering::Relaxed);
     }
 }

@@ -23,5 +23,6 @@ pub(crate) use command::CommandState;
 pub(crate) use declaration::{CheckFuture, Declaration, HealthCheck};
 pub(crate) use errors::{LONGEST_ERROR, MOST_ERRORS};
 pub(crate) use keys::KeyCircuit;
+pub(crate) use limits::AutoWaiter;
 pub(crate) use pool::{PoolCounter, PoolState};
 pub(crate) use report::HiddenError;

@@ -11,7 +11,7 @@ use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::base::time::Time;
 use crate::base::window::TEN_SECONDS;
-use crate::limit::auto::AutoLimit;
+use crate::limit::auto::{AutoLimit, LimitSettings};
 use crate::limit::{Bulkhead, Job, Threads};
 use crate::metrics::{Meter, Peak};
 use crate::settings::{
@@ -26,7 +26,7 @@ pub(crate) enum PoolCounter {
 #[derive(Default)]
 struct PoolSettings {
     max_concurrent: MaxConcurrent,
-    max_queued: u32,
+    max_queued: Option<u32>,
     idle: Duration,
     threads: Option<Arc<Threads>>,
 }
@@ -73,7 +73,7 @@ impl PoolState {
     pub(crate) fn apply(&self, given: &Settings) {
         let (values, mut limits) = (self.target().values(given), self.limits.lock());
         limits.max_concurrent = values.max_concurrent;
-        limits.max_queued = values.max_queued;
+        limits.max_queued = values.max_queued.0;
         limits.idle = Duration::from_nanos(values.idle);
         self.enforce(&limits);
     }
@@ -85,13 +85,9 @@ impl PoolState {
         } else {
             setting
         };
-        self.bulkhead.set_max_queued(limits.max_queued);
-        self.auto.configure(
-            &self.bulkhead,
-            limit,
-            has_threads.then_some(MOST_AUTO_THREADS),
-            clock::now(),
-        );
+        let most = has_threads.then_some(MOST_AUTO_THREADS);
+        let settings = LimitSettings { max_concurrent: limit, max_queued: limits.max_queued, most };
+        self.auto.configure(&self.bulkhead, settings, clock::now());
         self.limited.store(setting != MaxConcurrent::Off, Ordering::Relaxed);
         self.is_auto.store(setting == MaxConcurrent::Auto, Ordering::Relaxed);
         if let Some(threads) = &limits.threads {

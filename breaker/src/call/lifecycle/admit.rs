@@ -93,7 +93,7 @@ impl Call<'_> {
     #[inline(always)]
     fn start_body(&mut self) {
         let Self { execution, stage, attempt, redelivery, .. } = self;
-        attempt.permits.body_starts(execution);
+        attempt.permits.body_starts(execution, &attempt.deadline, attempt.circuit.is_probe());
         (attempt.started, *stage) = (execution.now(), Stage::Running);
         execution.config().meter.start(Lane::current());
         if execution.values().attempt_spans {
@@ -220,7 +220,7 @@ impl Call<'_> {
         }
         let Some(mut permits) = attempt.permits.try_acquire_more(execution) else { return false };
         if !hedge::try_afford(execution) {
-            permits.release(execution.config());
+            permits.release(execution);
             return false;
         }
         let beside = Attempt {

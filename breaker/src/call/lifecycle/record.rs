@@ -8,7 +8,7 @@ use crate::base::time::{FOREVER, Nanos};
 use crate::call::explain::{self, Explain};
 use crate::call::policy::deadline::Blame;
 use crate::call::policy::inner_calls;
-use crate::call::policy::permits::{AttemptEnd, Limit};
+use crate::call::policy::permits::{AttemptEnd, Permits};
 use crate::call::result::call_end::Stopped;
 use crate::circuit::Verdict;
 use crate::error::{Error, ErrorKind, Reason, Timeout};
@@ -17,20 +17,17 @@ use crate::metrics::Counter;
 use crate::settings::Features;
 
 impl Attempt {
+    /// Its permits, and what they are to learn of its end.
     #[inline(always)]
-    fn end(&self, counter: Counter, verdict: Verdict, took: Nanos) -> AttemptEnd<'_> {
-        let (has_waited, is_probe) = (self.has_waited(), self.circuit.is_probe());
-        let Self { started, deadline, inner, .. } = self;
-        AttemptEnd {
-            counter,
-            verdict,
-            started: *started,
-            took,
-            has_waited,
-            is_probe,
-            deadline,
-            inner,
-        }
+    fn end(
+        &mut self,
+        counter: Counter,
+        verdict: Verdict,
+        took: Nanos,
+    ) -> (&mut Permits, AttemptEnd<'_>) {
+        let (has_waited, started) = (self.has_waited(), self.started);
+        let Self { permits, deadline, inner, .. } = self;
+        (permits, AttemptEnd { counter, verdict, started, took, has_waited, deadline, inner })
     }
 }
 
@@ -56,17 +53,20 @@ impl Call<'_> {
                 FOREVER => now.since(attempt.started),
                 first => first,
             };
-            let end = || attempt.end(counter, verdict, took);
-            execution.config().meter.end(lane, now, end().duration());
-            attempt.permits.body_ends(execution, end);
+            let (permits, end) = attempt.end(counter, verdict, took);
+            execution.config().meter.end(lane, now, end.duration());
+            permits.body_ends(execution, end);
             if counter == Counter::Success {
                 execution.config().limits.late_answers.succeeded_in(took, now);
             }
         }
         execution.count_all(lane, counters);
+        if verdict == Verdict::Failure {
+            attempt.permits.prepare_circuit(execution);
+        }
         attempt.circuit.record(execution, verdict, took, &attempt.inner, lane);
         attempt.reservation.release(execution.config());
-        attempt.permits.release(execution.config());
+        attempt.permits.release(execution);
         attempt.span.close(counter);
     }
 
@@ -91,12 +91,11 @@ impl Call<'_> {
         execution.read_clock();
         let took = execution.now().since(attempt.started);
         attempt.first_item_after = took;
+        let verdict = if is_healthy { Verdict::Success } else { Verdict::Nothing };
+        let (permits, end) = attempt.end(Counter::Success, verdict, took);
+        permits.first_item_came(execution, end);
         // A stream may last for hours, and would keep the circuit half-open.
         if attempt.circuit.is_probe() {
-            let verdict = if is_healthy { Verdict::Success } else { Verdict::Nothing };
-            attempt
-                .permits
-                .tell_auto_of_end(execution, attempt.end(Counter::Success, verdict, took));
             attempt.circuit.record(execution, verdict, took, &attempt.inner, Lane::current());
             execution.publish_transitions();
             attempt.circuit.renew_if_closed(execution);
@@ -178,7 +177,7 @@ impl Call<'_> {
     ) {
         let verdict = match blame {
             Blame::Backend => Verdict::Failure,
-            Blame::Waiting => Verdict::Limited,
+            Blame::Waiting => self.kept_back(),
             Blame::Enclosing | Blame::Inner => Verdict::Nothing,
         };
         self.record_unanswered(
@@ -190,6 +189,14 @@ impl Call<'_> {
         );
         if timeout.charged {
             inner_calls::report_time_lost(&self.execution);
+        }
+    }
+
+    /// What it says of the backend that our limits refused the attempt, or left it too little time.
+    fn kept_back(&self) -> Verdict {
+        match self.attempt.permits.auto_shields_a_dead_backend(&self.execution) {
+            true => Verdict::Failure,
+            false => Verdict::Limited,
         }
     }
 
@@ -216,14 +223,6 @@ impl Call<'_> {
     /// Ends an attempt that never ran.
     #[inline(always)]
     pub(super) fn record_refusal(&mut self, reason: Reason) -> Error {
-        let full = |limit| match self
-            .attempt
-            .permits
-            .auto_shields_a_dead_backend(&self.execution, limit)
-        {
-            true => Verdict::Failure,
-            false => Verdict::Limited,
-        };
         let (counter, detail, verdict) = match reason {
             Reason::Open { .. } | Reason::Probing | Reason::ForcedOpen => {
                 (Counter::ShortCircuited, None, Verdict::Nothing)
@@ -234,9 +233,9 @@ impl Call<'_> {
             Reason::RateLimited { .. } => {
                 (Counter::Rejected, Some(Counter::RateLimited), Verdict::Limited)
             }
-            Reason::KeyFull => (Counter::Rejected, Some(Counter::KeyRejected), full(Limit::Key)),
-            Reason::PoolFull => (Counter::Rejected, Some(Counter::PoolRejected), full(Limit::Pool)),
-            _ => (Counter::Rejected, None, full(Limit::Bulkhead)),
+            Reason::KeyFull => (Counter::Rejected, Some(Counter::KeyRejected), self.kept_back()),
+            Reason::PoolFull => (Counter::Rejected, Some(Counter::PoolRejected), self.kept_back()),
+            _ => (Counter::Rejected, None, self.kept_back()),
         };
         match counter {
             // An open circuit must be cheap, as it refuses every call.

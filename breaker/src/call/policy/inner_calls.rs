@@ -58,6 +58,10 @@ impl InnerCalls {
         self.0.read().longest_wait
     }
 
+    pub(crate) fn met_auto_limit(&self) -> bool {
+        !self.is_silent() && self.0.read().met_auto_limit
+    }
+
     /// Of a probe: whether a call through the same circuit has failed, perhaps behind a fallback.
     #[cold]
     pub(crate) fn reentry_failed(&self) -> bool {
@@ -138,6 +142,11 @@ pub(crate) fn report_time_lost(execution: &Execution<'_>) {
     if now > began && !context::is_empty() {
         context::tell_attempts(|stats| stats.lost.add(began, now));
     }
+}
+
+/// Tells them that `auto` has set a limit nearer to the backend.
+pub(crate) fn report_auto_limit() {
+    context::tell_attempts(|stats| stats.met_auto_limit = true);
 }
 
 /// Tells them of a wait in one of our queues.

@@ -1,102 +1,180 @@
-//! Decides whether there is a limit, and which. It is handed the time.
+//! Decides whether there is a limit. It is handed the time.
 
-use super::backend::{Backend, Sample};
+use super::backend::{Backend, Recent, SILENCE};
+use super::overload::{self, Cause};
+use super::round::Round;
 use super::steer::Steering;
-use super::watch::{Cause, Watch};
-use crate::base::time::Time;
+use super::waiting::Waiting;
+use super::{End, Sample, nanos, seconds};
+use crate::base::time::{Nanos, Time};
+
+/// A limit is lifted after this many timeouts in which no call found it full, or this many in which none was lost.
+const CALM: f64 = 4.0;
+const NO_LOSS: f64 = 30.0;
+/// So is one under which no body has ended for this many, since bodies with no timeout could hold it for good.
+const STUCK: f64 = 2.0;
+/// A limit also refuses calls that would pass the backend's queue. It must promise this multiple of their share,
+/// unless that share is so small that a trial costs little.
+const PROMISE: f64 = 1.25;
+const FEW_QUICK: f64 = 0.25;
+/// One that serves less than their share, by more than noise, is lifted and not tried for this many timeouts.
+const NOISE: f64 = 0.03;
+const NEXT_TRIAL: f64 = 60.0;
+
+struct Limiting {
+    cause: Cause,
+    steering: Steering,
+    waiting: Waiting,
+    last_full: f64,
+    /// When the backend should have worked off what it was sent before the limit.
+    backlog_until: f64,
+    /// The share of calls that would be answered with no limit.
+    quick_share: f64,
+}
 
 pub(crate) struct Controller {
     backend: Backend,
-    watch: Watch,
-    steering: Option<(Cause, Steering)>,
+    limiting: Option<Limiting>,
+    /// Until this time, a limit is set only if less than this share of the calls is answered without one.
+    held_off: (f64, f64),
 }
 
 impl Controller {
-    pub(crate) fn new(now: Time) -> Self {
-        Self { backend: Backend::new(now), watch: Watch::new(now), steering: None }
+    pub(super) fn new(now: Time) -> Self {
+        Self { backend: Backend::new(now), limiting: None, held_off: (0.0, 0.0) }
     }
 
-    pub(crate) fn limit(&self) -> Option<u32> {
-        self.steering.as_ref().map(|(_, steering)| steering.limit(&self.backend))
+    /// The limit, and why there is one.
+    pub(crate) fn limit(&self) -> Option<(u32, Cause)> {
+        self.limiting.as_ref().map(|it| (it.steering.limit(), it.cause))
     }
 
-    /// Why there is a limit.
-    pub(crate) fn cause(&self) -> Option<Cause> {
-        self.steering.as_ref().map(|(cause, _)| *cause)
-    }
-
-    /// Whether timeouts are to be expected, because the backend is working off a queue.
+    /// Whether timeouts are to be expected, because the backend is working off a backlog.
     pub(crate) fn is_draining(&self, now: Time) -> bool {
-        self.steering.as_ref().is_some_and(|(_, steering)| now < steering.draining_until)
+        self.limiting.as_ref().is_some_and(|it| self.backend.time(now) < it.backlog_until)
     }
 
-    /// Whether a call that the limit refuses would have failed anyway.
-    pub(crate) fn shields_a_dead_backend(&self, now: Time) -> bool {
-        self.steering.is_some() && !self.is_draining(now) && self.backend.seems_dead(now)
+    /// Whether it has a limit for a backend that has stopped answering.
+    pub(crate) fn is_silent(&self) -> bool {
+        self.limiting.is_some() && self.backend.is_silent()
+    }
+
+    /// Whether answers take over half of a circuit's `window`, which may then hold none, and still come.
+    pub(crate) fn answers_outside(&self, window: Nanos) -> bool {
+        let Backend { usual, now, last_answer, .. } = &self.backend;
+        usual.baseline > seconds(window / 2) && *last_answer > (now - usual.baseline).max(0.0)
     }
 
     /// Whether it has a limit that has long not been needed.
-    pub(crate) fn is_calm(&self, now: Time) -> bool {
-        self.steering
-            .as_ref()
-            .is_some_and(|(_, steering)| now.since(steering.last_needed) > self.backend.calm())
+    pub(super) fn is_calm(&self, now: Option<Time>) -> bool {
+        let now = now.map_or(self.backend.now, |now| self.backend.time(now));
+        self.limiting.as_ref().is_some_and(|it| now - it.last_full > CALM * self.backend.timeout())
     }
 
-    fn drop_limit(&mut self, now: Time) {
-        if self.steering.take().is_some() {
-            self.watch.resume(now);
-        }
+    /// The time that a body needs, and the longest wait if that is limited.
+    pub(crate) fn wait_limits(&self) -> (Nanos, Option<Nanos>) {
+        let Some(Limiting { waiting, .. }) = &self.limiting else { return (0, None) };
+        (nanos(waiting.time_needed), waiting.longest(&self.backend).map(nanos))
     }
 
-    /// A caller has found no free place.
-    pub(crate) fn full(&mut self, now: Time) {
-        // Bodies with no timeout could hold all places for good.
-        let stuck = now.since(self.backend.last_sample) as f64 > 2.0 * self.backend.timeout;
-        if self.is_calm(now) || stuck && !self.is_draining(now) {
-            self.drop_limit(now);
-        }
-        if let Some((_, steering)) = &mut self.steering {
-            steering.full(now);
-        }
+    /// A waiter has to tell it this often that it still waits.
+    pub(crate) fn time_until_stuck(&self) -> Nanos {
+        nanos(STUCK * self.backend.timeout())
     }
 
-    /// An open circuit says nothing of the load, so the limit outlasts it.
-    pub(crate) fn probe_succeeded(&mut self, now: Time) {
-        self.backend.answered(now);
-        self.watch.circuit_closed(now);
-        if let Some((_, steering)) = &mut self.steering {
-            steering.circuit_closed(now);
+    pub(super) fn advance(&mut self, now: Time, queued: impl FnOnce() -> u64) {
+        let (busy, backend) = (self.backend.advance(now), &self.backend);
+        let Some(Limiting { waiting, .. }) = &mut self.limiting else { return };
+        waiting.advance(busy, backend, queued);
+        let (timeout, quiet) = (backend.timeout(), backend.now - backend.last_end);
+        if quiet.min(backend.mean_age()) >= STUCK * timeout || waiting.lossless > NO_LOSS {
+            self.lift();
         }
     }
 
-    pub(crate) fn add(&mut self, sample: &Sample, running: u32, now: Time) {
-        if !self.backend.is_told_by(sample) {
-            return;
+    fn lift(&mut self) {
+        if self.limiting.take().is_some() {
+            let backend = &mut self.backend;
+            backend.timeout.forget_patience();
+            (backend.recent, backend.round) = (Recent::default(), Round::default());
+            backend.usual.round_began = backend.now;
         }
-        if self.is_calm(now) {
-            self.drop_limit(now);
+    }
+
+    /// A call has found no free permit. It tells again while it waits, and is new only the first time.
+    pub(crate) fn full(&mut self, is_new: bool) {
+        if self.is_calm(None) {
+            self.lift();
         }
-        let (backend, running) = (&mut self.backend, f64::from(running));
-        if now.since(backend.last_sample) > backend.calm() {
-            self.watch.resume(now);
+        if let Some(limiting) = &mut self.limiting {
+            (limiting.last_full, self.backend.round.was_full) = (self.backend.now, true);
+            limiting.waiting.period.arrivals += f64::from(is_new);
         }
-        backend.add(sample, now);
-        match &mut self.steering {
-            None => {
-                let Some(overload) = self.watch.add(sample, backend, running, now) else { return };
-                if overload.cause == Cause::Timeouts {
-                    backend.timeout = backend.timeout.min(sample.took as f64);
+    }
+
+    pub(crate) fn start(
+        &mut self,
+        started: Time,
+        allowed: Nanos,
+        found_full: bool,
+        is_probe: bool,
+    ) {
+        self.backend.start(started, allowed);
+        let is_calm = self.is_calm(None);
+        match &mut self.limiting {
+            // An open circuit says nothing of the load, so the limit outlasts it.
+            Some(limiting) if is_probe => limiting.last_full = self.backend.now,
+            Some(_) if found_full => self.full(false),
+            _ if is_calm => self.lift(),
+            _ => {}
+        }
+        let Some(Limiting { waiting, .. }) = &mut self.limiting else { return self.watch() };
+        waiting.period.arrivals += f64::from(!found_full);
+        waiting.period.served += 1.0;
+    }
+
+    pub(crate) fn end(&mut self, sample: &Sample) {
+        let (mut end, took) = (self.backend.end(sample), seconds(sample.took));
+        let backend = &mut self.backend;
+        if sample.inner_is_limited {
+            // That limit is nearer to the backend, and spares the calls that go elsewhere.
+            self.held_off = (backend.now + CALM * backend.timeout(), 0.0);
+            return self.lift();
+        }
+        let Some(Limiting { steering, waiting, quick_share, .. }) = &mut self.limiting else {
+            backend.round.add(end, took);
+            let (running, timeout) = (backend.running.into(), backend.timeout());
+            if backend.usual.learn(&backend.round, running, timeout, backend.now) {
+                backend.last_round = std::mem::take(&mut backend.round);
+                if backend.last_round.timeouts == 0.0 {
+                    backend.timeout.forget_patience();
                 }
-                self.steering =
-                    Some((overload.cause, Steering::begin(&overload, backend, running, now)));
             }
-            Some((_, steering)) => {
-                backend.timeout = backend.timeout.min(steering.timeout);
-                if steering.add(sample, backend, running, now).is_err() {
-                    self.watch.was_wrong(steering.concurrency_before, now);
-                    self.drop_limit(now);
-                }
-            }
+            return self.watch();
+        };
+        if waiting.add_end(sample, end, backend) && took < SILENCE * backend.timeout() {
+            end = End::Unknown;
+        }
+        steering.add_end(end, took, backend, waiting.loses_calls());
+        if let Some(share) = waiting.answered_share().filter(|share| share + NOISE < *quick_share) {
+            self.held_off = (backend.now + NEXT_TRIAL * backend.timeout(), share / PROMISE);
+            self.lift();
+        }
+    }
+
+    fn watch(&mut self) {
+        let Some((cause, backlog)) = overload::find(&self.backend) else { return };
+        let (quick_share, backend) = (self.backend.latest.quick_share(), &mut self.backend);
+        let helps_below = match self.held_off {
+            (until, share) if backend.now < until => share,
+            _ => FEW_QUICK.max(backend.latest.kept_up_share() / PROMISE),
+        };
+        if quick_share < helps_below {
+            let (steering, waiting) = (Steering::new(backend), Waiting::new(backend));
+            let (last_full, backlog_until) = (backend.now, backend.now + backlog);
+            self.limiting =
+                Some(Limiting { cause, steering, waiting, last_full, backlog_until, quick_share });
+            backend.round = Round::default();
         }
     }
 }

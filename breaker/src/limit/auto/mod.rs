@@ -1,18 +1,44 @@
-//! `max_concurrent = auto`: no limit until the backend is overloaded, and then one that keeps it busy.
+//! `max_concurrent = auto`: no limit until the backend is overloaded, and then one that keeps it busy while the
+//! excess waits in our queue.
 
 mod backend;
+mod best_rate;
 mod controller;
-mod period;
+mod overload;
+mod round;
 mod steer;
-mod watch;
+mod timeout;
+mod usual;
+mod waiting;
 
-pub(crate) use self::backend::{End, Sample};
-use self::controller::Controller;
-pub(crate) use self::watch::Cause;
+pub(crate) use self::controller::Controller;
+use self::overload::Cause;
 use super::Bulkhead;
 use crate::base::sync::Mutex;
-use crate::base::time::Time;
-use crate::settings::MaxConcurrent;
+use crate::base::time::{Nanos, SECOND, Time};
+use crate::settings::{AUTO_MAX_QUEUED, MaxConcurrent};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum End {
+    Answered,
+    TimedOut,
+    /// The caller left.
+    Dropped,
+    /// It says nothing of the backend's queue. Nor does an error: a backend that sheds load needs no limit.
+    Unknown,
+}
+
+/// A body that has ended.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sample {
+    pub(crate) end: End,
+    pub(crate) started: Time,
+    pub(crate) took: Nanos,
+    /// Before it started.
+    pub(crate) waited: Nanos,
+    /// Whether a call inside it met an automatic limit.
+    pub(crate) inner_is_limited: bool,
+}
 
 /// What is worth a line in the log.
 pub(crate) enum Change {
@@ -20,74 +46,112 @@ pub(crate) enum Change {
     Ended,
 }
 
-struct Active {
-    controller: Controller,
-    /// The limit while the controller wants none.
-    most: Option<u32>,
+/// The settings of one bulkhead.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct LimitSettings {
+    pub(crate) max_concurrent: MaxConcurrent,
+    pub(crate) max_queued: Option<u32>,
+    /// The limit while `auto` wants none.
+    pub(crate) most: Option<u32>,
 }
 
-impl Active {
-    fn limit(&self) -> Option<u32> {
-        self.controller.limit().into_iter().chain(self.most).min()
+#[derive(Default)]
+struct State {
+    settings: LimitSettings,
+    /// Counts the controllers, so that a body's end goes only to the one that saw its start.
+    generation: u32,
+    controller: Option<Box<Controller>>,
+}
+
+impl State {
+    fn found(&self) -> Option<(u32, Cause)> {
+        self.controller.as_ref()?.limit()
+    }
+
+    /// The oldest waiters have too little time left to find out whether such a backend is back.
+    fn is_silent(&self) -> bool {
+        self.controller.as_ref().is_some_and(|controller| controller.is_silent())
+    }
+
+    fn enforce(&self, bulkhead: &Bulkhead) {
+        let LimitSettings { max_concurrent, max_queued, most } = self.settings;
+        let found = self.found().map(|(limit, _)| limit);
+        bulkhead.set_max_queued(max_queued.or(found.and(Some(AUTO_MAX_QUEUED))).unwrap_or(0));
+        bulkhead.serve_newest_first(self.is_silent());
+        bulkhead.set_limit(max_concurrent.fixed().or(found.into_iter().chain(most).min()));
     }
 }
 
-/// Sets the limit of one bulkhead. Its lock keeps a change of settings and the controller in order.
+/// Sets the limits of one bulkhead. Its lock keeps a change of settings and the controller in order.
 #[derive(Default)]
-pub(crate) struct AutoLimit(Mutex<Option<Box<Active>>>);
+pub(crate) struct AutoLimit(Mutex<State>);
 
 impl AutoLimit {
     /// What the controller has learnt outlasts a change of other settings.
-    pub(crate) fn configure(
-        &self,
-        bulkhead: &Bulkhead,
-        setting: MaxConcurrent,
-        most: Option<u32>,
-        now: Time,
-    ) {
-        let mut active = self.0.lock();
-        if setting != MaxConcurrent::Auto {
-            *active = None;
-            return bulkhead.set_limit(setting.fixed());
+    pub(crate) fn configure(&self, bulkhead: &Bulkhead, settings: LimitSettings, now: Time) {
+        let mut state = self.0.lock();
+        if state.settings == settings {
+            return;
         }
-        let active = active
-            .get_or_insert_with(|| Box::new(Active { controller: Controller::new(now), most }));
-        active.most = most;
-        bulkhead.set_limit(active.limit());
+        state.settings = settings;
+        if settings.max_concurrent != MaxConcurrent::Auto {
+            state.controller = None;
+        } else if state.controller.is_none() {
+            state.generation = state.generation.wrapping_add(1).max(1);
+            state.controller = Some(Box::new(Controller::new(now)));
+        }
+        state.enforce(bulkhead);
     }
 
     /// The bulkhead's limit, as a call would find it.
     pub(crate) fn limit(&self, bulkhead: &Bulkhead, now: Time) -> Option<u32> {
-        match &*self.0.lock() {
-            Some(active) if active.controller.is_calm(now) => active.most,
+        let state = self.0.lock();
+        match &state.controller {
+            Some(controller) if controller.is_calm(Some(now)) => state.settings.most,
             _ => bulkhead.limit(),
         }
     }
 
-    pub(crate) fn ask(&self, question: impl FnOnce(&Controller) -> bool) -> bool {
-        self.0.lock().as_ref().is_some_and(|active| question(&active.controller))
+    pub(crate) fn ask<R>(&self, question: impl FnOnce(&Controller) -> R) -> Option<R> {
+        self.0.lock().controller.as_deref().map(question)
     }
 
-    /// `update` gets the controller and the number of places in use.
+    /// `update` gets the controller and its generation, which is never 0.
     pub(crate) fn tell(
         &self,
         bulkhead: &Bulkhead,
+        now: Time,
         update: impl FnOnce(&mut Controller, u32),
     ) -> Option<Change> {
-        let mut guard = self.0.lock();
-        let active = guard.as_mut()?;
-        let (limit, cause) = (active.limit(), active.controller.cause());
-        update(&mut active.controller, bulkhead.running() as u32);
-        let change = match (cause, active.controller.cause().zip(active.limit())) {
-            (None, Some((cause, limit))) => Some(Change::Began(cause, limit)),
+        let mut state = self.0.lock();
+        let (before, was_silent, generation) = (state.found(), state.is_silent(), state.generation);
+        let controller = state.controller.as_mut()?;
+        controller.advance(now, || bulkhead.queued());
+        update(controller, generation);
+        let after = state.found();
+        if (after, state.is_silent()) == (before, was_silent) {
+            return None;
+        }
+        state.enforce(bulkhead);
+        drop(state);
+        bulkhead.serve_waiters();
+        match (before, after) {
+            (None, Some((limit, cause))) => Some(Change::Began(cause, limit)),
             (Some(_), None) => Some(Change::Ended),
             _ => None,
-        };
-        if active.limit() != limit {
-            bulkhead.set_limit(active.limit());
-            drop(guard);
-            bulkhead.serve_waiters();
         }
-        change
     }
+}
+
+fn seconds(nanos: Nanos) -> f64 {
+    nanos as f64 / SECOND as f64
+}
+
+fn nanos(seconds: f64) -> Nanos {
+    (seconds * SECOND as f64) as Nanos
+}
+
+/// By how much a count of random events can pass what is `expected`: three standard deviations.
+fn chance(expected: f64) -> f64 {
+    3.0 * expected.sqrt()
 }

@@ -1,306 +1,228 @@
-//! Moves the limit while the backend is overloaded.
+//! Moves a limit that is in force, so that the latency stays at its target.
 //!
-//! It first searches: it halves the limit until latency stops falling, which gives the backend's
-//! latency with no queue. Then it holds latency at a small multiple of that.
+//! The target comes from the baseline, which may have changed. So the limit is now and then doubled, to see whether
+//! that gives more answers, or halved until that costs some.
 
-use super::backend::{Backend, End, ExcessFailures, Sample};
-use super::period::Period;
-use super::watch::{Cause, Overload};
-use crate::base::time::{Nanos, Time};
+use super::End;
+use super::backend::{Backend, HARMFUL_LATENCY, SILENCE};
+use super::round::Round;
 
-/// The limit has not helped, so the trouble has nothing to do with load.
-pub(super) struct Useless;
+/// One round changes the limit by this factor at most, and goes only part of the way, because it is noisy.
+const LARGEST_STEP: f64 = 2.0;
+const DAMPING: f64 = 0.8;
+/// A rise adds this many times the limit's root, which lets small limits grow and evens out those of replicas.
+const RISE: f64 = 0.15;
+/// A new baseline adds at most this many calls for each that is being answered.
+const LARGEST_JUMP: f64 = 1.5;
+/// Above this share of timeouts, harmful latency is cut whatever the baseline, and by at least this factor.
+const MANY_TIMEOUTS: f64 = 0.1;
+const CUT_FOR_TIMEOUTS: f64 = 0.7;
+/// Calls to a silent backend only add to its backlog, so each round of them cuts the limit by this factor.
+const CUT_FOR_SILENCE: f64 = 0.25;
+/// A round says what the limit does if this share of it was in use, which it is not between bursts.
+const USED: f64 = 0.7;
+/// A latency or a rate that keeps the first share of its value has not changed. Under the second it has fallen.
+const UNCHANGED: f64 = 0.85;
+const FALLEN: f64 = 0.75;
+/// A latency above this share of the timeout may be the queue of other replicas. It counts as the backend's own only
+/// after this many rounds of cuts have not lowered it, and have left this share of the answers.
+const VERY_SLOW: f64 = 0.4;
+const VAIN_CUTS: u32 = 3;
+const FEW_LEFT: f64 = 0.5;
+/// The limit is doubled only if twice the latency is harmless. That has helped if it gives this many more answers.
+const LOW_LATENCY: f64 = 0.25;
+const GAIN: f64 = 1.2;
+/// The rounds between two trials, which cost up to a third of a round, and before one that checks a raised baseline.
+const ROUNDS_BETWEEN: u32 = 60;
+const ROUNDS_BEFORE_CHECK: u32 = 12;
 
-#[derive(Clone, Copy)]
-struct Search {
-    latency_before: f64,
-    best_throughput: f64,
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+enum Trial {
+    #[default]
+    Double,
+    Halve,
 }
 
-impl Search {
-    fn after(period: &Period) -> Self {
-        Self { latency_before: period.latency(), best_throughput: period.throughput() }
-    }
-}
-
-/// All that has happened since the limit last moved and had time to work.
-struct Round {
-    answered: Period,
-    failures: f64,
-    timeouts: f64,
-    was_full: bool,
-}
-
-impl Round {
-    fn new(began: Time) -> Self {
-        Self { answered: Period::new(began), failures: 0.0, timeouts: 0.0, was_full: false }
-    }
-}
-
+#[derive(Default)]
 pub(super) struct Steering {
     limit: f64,
-    /// The last limit under which answers came.
-    last_good: f64,
-    /// The most places in use since the last search.
-    highest: f64,
-    /// The largest share by which the limit may grow in a round.
-    growth: f64,
-    round: Round,
-    excess: ExcessFailures,
-    search: Option<Search>,
-    /// The cause, until the first round has shown whether the limit helps.
-    on_trial: Option<Cause>,
-    lowest_baseline: f64,
-    next_search: Time,
-    /// Until then the backend works off the queue that built up before the limit.
-    pub(super) draining_until: Time,
-    /// The callers that found no place, less a twentieth for each answer. A healthy backend has a few.
-    rejections: f64,
-    /// When there were last many of them.
-    pub(super) last_needed: Time,
-    /// How long callers wait, which can be less than the timeout.
-    pub(super) timeout: f64,
-    pub(super) concurrency_before: f64,
+    /// Half of the calls that ran when the overload was found. No estimate of the limit goes above it.
+    most_at_first: f64,
+    /// The answers and the length of the last few rounds, and the best rate that those have had.
+    recent: (f64, f64),
+    capacity: f64,
+    /// Whether the backend has a queue from before the limit, or has stopped answering, and when that ended.
+    is_draining: bool,
+    drained_at: f64,
+    /// When the backend's queue was last that of an earlier, very different limit.
+    unsettled_at: f64,
+    cut_for_silence_at: f64,
+    /// The rounds in a row in which cuts have not lowered the latency, and that latency.
+    vain_cuts: (u32, f64),
+    /// The trial under way with the round before it, and the next one with the rounds until it.
+    trial: Option<(Trial, Round)>,
+    next_trial: (Trial, u32),
 }
 
 impl Steering {
-    pub(super) fn begin(overload: &Overload, backend: &Backend, running: f64, now: Time) -> Self {
-        let Overload { cause, seen, load_came_first } = *overload;
-        let concurrency =
-            seen.concurrency().max(if cause == Cause::Errors { running } else { 0.0 });
-        let backlog = seen.latency() * (running / concurrency).max(1.0);
-        let (share, wait) = match cause {
-            Cause::GrowingQueue | Cause::Timeouts => (
-                (backend.target_latency() / seen.latency()).clamp(0.4, 0.8),
-                backlog + seen.latency(),
-            ),
-            Cause::SlowRise | Cause::Errors => (0.55, backlog),
-        };
-        let (limit, timeout) = ((concurrency * share).max(1.0), backend.timeout);
-        let draining =
-            if load_came_first { (timeout + 1.5 * backlog).min(8.0 * timeout) } else { 0.0 };
-        Self {
-            limit,
-            last_good: limit,
-            highest: limit,
-            growth: 1.0,
-            round: Round::new(now + wait.min(6.0 * timeout) as Nanos),
-            excess: ExcessFailures::default(),
-            search: Some(Search::after(&seen)),
-            on_trial: Some(cause),
-            lowest_baseline: 4.0 * backend.baseline,
-            next_search: now + Self::between_searches(timeout),
-            draining_until: now + draining as Nanos,
-            rejections: 30.0,
-            last_needed: now,
-            timeout,
-            concurrency_before: concurrency,
-        }
+    pub(super) fn new(backend: &Backend) -> Self {
+        let most_at_first = f64::from(backend.running) / 2.0;
+        let limit =
+            (backend.best_rate.get() * backend.target_latency()).min(most_at_first).max(1.0);
+        let cut_for_silence_at = backend.now;
+        Self { limit, most_at_first, is_draining: true, cut_for_silence_at, ..Self::default() }
     }
 
-    fn between_searches(timeout: f64) -> Nanos {
-        (12.0 * timeout) as Nanos
+    pub(super) fn limit(&self) -> u32 {
+        (self.limit.round() as u32).max(1)
     }
 
-    pub(super) fn limit(&self, backend: &Backend) -> u32 {
-        // A backend still works on calls that have timed out, and needs room to get through them.
-        let limit = if backend.only_times_out(backend.last_sample) {
-            self.limit / 4.0
-        } else {
-            self.limit + 0.6
-        };
-        (limit as u32).max(1)
-    }
-
-    pub(super) fn full(&mut self, now: Time) {
-        (self.round.was_full, self.rejections) = (true, (self.rejections + 1.0).min(30.0));
-        if self.rejections >= 15.0 {
-            self.last_needed = now;
-        }
-    }
-
-    pub(super) fn circuit_closed(&mut self, now: Time) {
-        (self.limit, self.last_needed, self.rejections) =
-            (self.limit.max(self.last_good), now, 0.0);
-        (self.round, self.excess) = (Round::new(now), ExcessFailures::default());
-    }
-
-    pub(super) fn add(
+    /// `loses_calls` tells whether callers have lately waited in vain.
+    pub(super) fn add_end(
         &mut self,
-        sample: &Sample,
+        end: End,
+        took: f64,
         backend: &mut Backend,
-        running: f64,
-        now: Time,
-    ) -> Result<(), Useless> {
-        if sample.end == End::Answered {
-            self.rejections = (self.rejections - 0.05).max(0.0);
-        }
-        let timed_out = matches!(sample.end, End::TimedOut | End::Dropped);
-        if now < self.round.answered.began || timed_out && now < self.draining_until {
-            return Ok(());
-        }
-        self.excess.add(sample, 0.9 * sample.opens_at);
-        self.round.timeouts += f64::from(timed_out);
-        match sample.end {
-            End::Answered => self.round.answered.add(sample.took, sample.concurrency),
-            _ => self.round.failures += 1.0,
-        }
-        let failing = self.excess.0 >= 6.0;
-        if failing || self.round_is_over(backend, now) {
-            self.end_round(failing, backend, running, now)
-        } else {
-            Ok(())
-        }
-    }
-
-    fn round_is_over(&self, backend: &Backend, now: Time) -> bool {
-        let Round { answered, failures, .. } = &self.round;
-        let (age, latency) = (answered.age(now), answered.latency());
-        // One call's wait in a queue says much the same as the next one's, so a round takes several.
-        let round_trips = if latency < backend.harmful_latency() { 3.0 } else { 1.0 };
-        let enough = answered.is_precise()
-            || answered.answers >= 6.0 && age > backend.timeout
-            || answered.answers >= 2.0 && age > 3.0 * backend.timeout;
-        let share_unknown = self.on_trial == Some(Cause::Errors)
-            && *failures > 0.0
-            && failures + answered.answers < 40.0;
-        enough && age >= round_trips * latency && !share_unknown
-    }
-
-    fn end_round(
-        &mut self,
-        failing: bool,
-        backend: &mut Backend,
-        running: f64,
-        now: Time,
-    ) -> Result<(), Useless> {
-        let (answered, before, on_trial) = (self.round.answered, self.limit, self.on_trial.take());
-        if self.is_useless(on_trial, failing, backend, now) {
-            if answered.answers > 0.0 {
-                backend.baseline = answered.latency();
-            }
-            return Err(Useless);
-        }
-        if failing {
-            self.excess = ExcessFailures::default();
-            self.limit = self.limit.min(running) * if answered.answers == 0.0 { 0.5 } else { 0.85 };
-            // Errors begin just above this limit, unless the backend is dead.
-            self.growth = if backend.seems_dead(now) { 1.0 } else { 0.02 };
-        } else {
-            match self.search.take() {
-                // The errors are gone, and would be back just above this limit.
-                _ if on_trial == Some(Cause::Errors) => {
-                    self.growth = 0.05;
-                    backend.baseline = backend.baseline.max(answered.latency() / 2.0);
-                }
-                Some(search) => self.go_on_searching(search, backend),
-                None if self.is_search_due(backend, now) => self.begin_search(),
-                None => self.hold_latency(backend),
-            }
-            self.last_good = self.limit;
-        }
-        self.limit = self.limit.max(1.0);
-        let wait = match (0.85..1.5).contains(&(self.limit / before)) {
-            _ if failing && backend.timeouts_in_a_row > 0 => backend.timeout,
-            true => 0.0,
-            false => answered.latency(),
-        };
-        self.round = Round::new(now + wait as Nanos);
-        Ok(())
-    }
-
-    fn is_useless(
-        &self,
-        on_trial: Option<Cause>,
-        failing: bool,
-        backend: &Backend,
-        now: Time,
-    ) -> bool {
-        let Round { answered, failures, timeouts, .. } = self.round;
-        let fails_at_the_least = failing && self.limit < 1.5 && backend.timeouts_in_a_row < 3;
-        let no_better = self.search.is_some_and(|search| match on_trial {
-            Some(Cause::Errors) => failures > 0.3 * (failures + answered.answers),
-            Some(Cause::SlowRise) => answered.latency() > 0.8 * search.latency_before,
-            // Some calls hang though the others meet no queue.
-            _ => {
-                !failing
-                    && now > self.draining_until + backend.timeout as Nanos
-                    && answered.answers >= 10.0
-                    && timeouts > 0.15 * answered.answers
-                    && answered.latency() < 1.1 * backend.baseline
-            }
-        });
-        fails_at_the_least || no_better
-    }
-
-    fn begin_search(&mut self) {
-        self.search = Some(Search::after(&self.round.answered));
-        self.limit = self.limit.min(self.round.answered.concurrency()) / 2.0;
-    }
-
-    /// Replicas take each other's queue for the backend's latency, and so raise their baselines in
-    /// turn. They began to limit together, so at these times they search together and find the truth.
-    fn is_search_due(&mut self, backend: &Backend, now: Time) -> bool {
-        if now < self.next_search {
-            return false;
-        }
-        let every = Self::between_searches(self.timeout).max(1);
-        self.next_search = now + (every - now.since(self.next_search) % every);
-        self.round.was_full
-            && backend.target_latency() >= backend.harmful_latency()
-            && backend.baseline > 1.2 * self.lowest_baseline
-    }
-
-    fn go_on_searching(&mut self, search: Search, backend: &mut Backend) {
-        let answered = self.round.answered;
-        let (latency, best_throughput) =
-            (answered.latency(), search.best_throughput.max(answered.throughput()));
-        let is_as_known = (0.9..=1.25).contains(&(latency / backend.baseline));
-        if latency < 0.78 * search.latency_before
-            && !is_as_known
-            && self.limit >= 1.5
-            && self.round.was_full
-        {
-            self.begin_search();
-            self.search = Some(Search { latency_before: latency, best_throughput });
+        loses_calls: bool,
+    ) {
+        if !self.has_settled(end, took, backend) {
+            backend.round = Round::default();
             return;
         }
-        backend.baseline = latency.min(search.latency_before);
-        self.lowest_baseline = self.lowest_baseline.min(backend.baseline);
-        self.limit =
-            self.limit.max(best_throughput * backend.target_latency().min(2.0 * backend.baseline));
-        self.highest = self.limit;
+        backend.round.add(end, took);
+        let (round, round_trip) = (backend.round, backend.last_round.round_trip());
+        let is_plainly_too_low = || {
+            let has_room = round.highest_latency() < backend.target_latency();
+            round.is_telling(round_trip)
+                && (has_room || round.highest_rate() < FALLEN * self.capacity)
+        };
+        if round.is_complete(backend.timeout(), round_trip) {
+            backend.last_round = round;
+            backend.usual.baseline = backend.usual.baseline.min(round.highest_latency());
+        } else if self.trial.is_some() || !is_plainly_too_low() {
+            return;
+        }
+        backend.round = Round::default();
+        match self.trial.take() {
+            None => self.end_round(&round, backend, loses_calls),
+            Some((Trial::Double, before)) => self.end_doubling(&before, &round, backend),
+            Some((Trial::Halve, before)) => self.end_halving(&before, &round, backend),
+        }
     }
 
-    fn hold_latency(&mut self, backend: &mut Backend) {
-        let Round { answered, timeouts, was_full, .. } = self.round;
-        let mut latency = answered.latency();
-        let no_queue = latency < 1.1 * backend.baseline && timeouts == 0.0;
-        backend.baseline +=
-            (latency - backend.baseline).min(0.0) * answered.answers / (answered.answers + 60.0);
-        if backend.target_latency() < 2.0 * backend.baseline {
-            // So close to the timeout, a queue shows in timeouts sooner than in the answers.
-            latency += (1.5 * backend.timeout - latency) * timeouts / (answered.answers + timeouts);
-        }
-        // Half of the way, unless there is no doubt.
-        let room = backend.target_latency() / latency;
-        if room < 1.0 {
-            let share = if room < 0.6 { room.max(0.5) } else { room.sqrt() };
-            self.limit = self.limit.min(answered.concurrency() + 1.0) * share;
-            // The backend may have become slower, so that no limit could reach the target.
-            if self.limit < 1.0 || self.highest > 8.0 && self.limit < 0.55 * self.highest {
-                self.limit = answered.concurrency();
-                self.begin_search();
+    /// Whether this end is a measure of the limit.
+    fn has_settled(&mut self, end: End, took: f64, backend: &Backend) -> bool {
+        let (now, is_over_limit) = (backend.now, backend.running > self.limit());
+        if backend.is_silent() && end == End::TimedOut {
+            (self.is_draining, self.trial) = (true, None);
+            if !is_over_limit && now - self.cut_for_silence_at >= SILENCE * backend.timeout() {
+                (self.limit, self.cut_for_silence_at) =
+                    ((self.limit * CUT_FOR_SILENCE).max(1.0), now);
             }
-        } else if was_full {
-            self.growth = (self.growth * 1.5).min(1.0);
-            let by_room = if no_queue && backend.timeout > 2.0 * backend.baseline {
-                room
-            } else {
-                room.sqrt()
-            };
-            self.limit *= by_room.min(1.0 + self.growth);
+        } else if self.is_draining && end == End::Answered {
+            // Now is when the backend shows its capacity. If it has slowed down, it still takes the usual calls.
+            let (rate, recent) = (backend.best_rate.get(), &backend.recent);
+            self.limit = self.limit.max(
+                (rate.max(backend.usual.rate) * backend.target_latency()).min(self.most_at_first),
+            );
+            self.capacity = (UNCHANGED * rate).min(self.most_at_first / backend.target_latency());
+            let was_in_time = recent.timeouts < MANY_TIMEOUTS * recent.answers;
+            self.vain_cuts = (if was_in_time { VAIN_CUTS } else { 0 }, backend.latest.latency());
+            (self.is_draining, self.drained_at, self.unsettled_at) = (is_over_limit, now, now);
         }
-        self.highest = self.highest.max(self.limit.min(answered.concurrency()));
+        let stood_in_backlog = end == End::Answered && now - took < self.drained_at;
+        if self.is_draining || is_over_limit && self.trial.is_some() {
+            self.unsettled_at = now;
+        }
+        !is_over_limit && !stood_in_backlog && now > self.unsettled_at + backend.target_latency()
+    }
+
+    fn end_round(&mut self, round: &Round, backend: &mut Backend, loses_calls: bool) {
+        let (latency, timeout) = (round.latency(), backend.timeout());
+        let times_out = round.round_trip() > HARMFUL_LATENCY * timeout
+            && round.timeouts > MANY_TIMEOUTS * round.answers;
+        let most = if times_out { CUT_FOR_TIMEOUTS } else { LARGEST_STEP };
+        let room = (backend.target_latency() / latency).clamp(1.0 / LARGEST_STEP, most);
+        self.vain_cuts = match self.vain_cuts {
+            _ if room >= 1.0 || times_out => (0, 0.0),
+            (rounds @ 1.., before) if latency > UNCHANGED * before => (rounds + 1, before),
+            _ => (1, latency),
+        };
+        if self.is_used(round) && !times_out {
+            self.recent = (self.recent.0 / 2.0 + round.answers, self.recent.1 / 2.0 + round.length);
+            let (answers, length) = self.recent;
+            self.capacity = self.capacity.max((answers - answers.sqrt() / 2.0) / length);
+            let rate = if self.limit() == 1 { 0.0 } else { (answers / length).max(round.rate()) };
+            let has_fallen = room < 1.0 && rate < FALLEN * self.capacity;
+            let (trial, rounds) = self.next_trial;
+            self.next_trial.1 = rounds.saturating_sub(loses_calls.into());
+            let due = (rounds == 0 && room * UNCHANGED < 1.0).then_some(trial);
+            if latency <= LOW_LATENCY * timeout {
+                if let Some(trial) = has_fallen.then_some(Trial::Double).or(due) {
+                    return self.begin(trial, round, backend);
+                }
+            } else if latency <= VERY_SLOW * timeout && has_fallen {
+                return self.set_baseline(latency, round, backend);
+            } else if self.vain_cuts.0 >= VAIN_CUTS && rate < FEW_LEFT * self.capacity {
+                backend.usual.baseline = latency;
+                return self.set_baseline(latency, round, backend);
+            } else if due == Some(Trial::Halve) {
+                return self.begin(Trial::Halve, round, backend);
+            } else if due.is_some() {
+                self.next_trial = (Trial::Halve, ROUNDS_BETWEEN);
+            }
+        }
+        // Calls that hang take permits whatever the limit, so only the others are scaled.
+        let answering = round.answering().max(1.0);
+        let change = answering * (room.powf(DAMPING) - 1.0);
+        if room >= 1.0 && round.was_full {
+            self.limit += change + RISE * answering.sqrt();
+        } else if room < 1.0 && (loses_calls || round.timeouts > 0.0) {
+            self.limit = (self.limit + change).max(1.0);
+        }
+    }
+
+    fn is_used(&self, round: &Round) -> bool {
+        round.was_full && round.concurrency() > USED * self.limit
+    }
+
+    fn begin(&mut self, trial: Trial, round: &Round, backend: &Backend) {
+        self.limit = match trial {
+            Trial::Double => self.limit + round.answering().max(1.0),
+            Trial::Halve => (round.concurrency() - round.answering() / 2.0).max(1.0),
+        };
+        (self.trial, self.unsettled_at) = (Some((trial, *round)), backend.now);
+    }
+
+    fn end_doubling(&mut self, before: &Round, round: &Round, backend: &mut Backend) {
+        let rate_before = before.rate().midpoint(self.recent.0 / self.recent.1);
+        if round.rate() > GAIN * rate_before {
+            self.capacity = self.capacity.max(round.rate());
+            return self.set_baseline(before.latency().min(round.latency()), round, backend);
+        }
+        self.limit = (self.limit - before.answering().max(1.0)).max(1.0);
+        (self.capacity, self.unsettled_at) = (rate_before.max(round.rate()), backend.now);
+        self.next_trial = (Trial::Halve, ROUNDS_BETWEEN);
+    }
+
+    fn end_halving(&mut self, before: &Round, round: &Round, backend: &mut Backend) {
+        let rate_before = before.rate().max(self.recent.0 / self.recent.1);
+        if self.is_used(round) && self.limit() > 1 && round.rate() >= UNCHANGED * rate_before {
+            return self.begin(Trial::Halve, round, backend);
+        }
+        self.capacity = round.rate().max(rate_before);
+        self.set_baseline(round.latency(), round, backend);
+        self.next_trial = (Trial::Double, ROUNDS_BETWEEN);
+    }
+
+    /// The backend has shown `latency` with no queue, so the limit goes up to where it gives its capacity.
+    fn set_baseline(&mut self, latency: f64, round: &Round, backend: &mut Backend) {
+        // Replicas would otherwise take each other's queue for the baseline, and raise it without end.
+        let highest = backend.usual.baseline.max(UNCHANGED * HARMFUL_LATENCY * backend.timeout());
+        backend.usual.baseline = latency.min(highest);
+        let needed = self.capacity * backend.target_latency().max(latency);
+        self.limit += (needed - round.answering()).clamp(0.0, LARGEST_JUMP * round.answering());
+        (self.capacity, self.recent, self.vain_cuts) = Default::default();
+        (self.unsettled_at, self.next_trial) = (backend.now, (Trial::Halve, ROUNDS_BEFORE_CHECK));
     }
 }

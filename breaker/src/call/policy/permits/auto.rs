@@ -4,10 +4,9 @@ use super::{Limit, Permits};
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::call::execution::Execution;
 use crate::call::policy::deadline::Deadline;
-use crate::call::policy::inner_calls::InnerCalls;
-use crate::circuit::Verdict;
-use crate::limit::Bulkhead;
-use crate::limit::auto::{AutoLimit, Change, End, Sample};
+use crate::call::policy::inner_calls::{self, InnerCalls};
+use crate::circuit::{FailureRule, Verdict};
+use crate::limit::auto::{Change, Controller, End, Sample};
 use crate::metrics::Counter;
 use crate::settings::{Features, MaxConcurrent};
 
@@ -19,7 +18,6 @@ pub(crate) struct AttemptEnd<'a> {
     pub(crate) started: Time,
     pub(crate) took: Nanos,
     pub(crate) has_waited: bool,
-    pub(crate) is_probe: bool,
     pub(crate) deadline: &'a Deadline,
     pub(crate) inner: &'a InnerCalls,
 }
@@ -33,15 +31,18 @@ impl AttemptEnd<'_> {
 }
 
 impl Permits {
+    /// Whether the attempt goes through this limit, and it is automatic.
     #[inline]
     pub(super) fn is_auto(&self, execution: &Execution<'_>, limit: Limit) -> bool {
         let values = execution.values();
         match limit {
             Limit::Key => {
-                execution.key_limit().is_some() && values.key_max_concurrent == MaxConcurrent::Auto
+                execution.key_limit().is_some() && values.key_limit() == MaxConcurrent::Auto
             }
             Limit::Bulkhead => {
-                values.max_concurrent == MaxConcurrent::Auto && execution.has(Features::CIRCUIT)
+                values.max_concurrent == MaxConcurrent::Auto
+                    && execution.has(Features::CIRCUIT)
+                    && !execution.key_is_alone()
             }
             Limit::Pool => self.in_pool && execution.config().pool.is_auto(),
         }
@@ -54,109 +55,140 @@ impl Permits {
             || self.is_auto(execution, Limit::Pool)
     }
 
-    fn auto<'e>(
-        &self,
-        execution: &'e Execution<'_>,
-        limit: Limit,
-    ) -> Option<(&'e AutoLimit, &'e Bulkhead)> {
-        let config = execution.config();
-        match limit {
-            _ if !self.is_auto(execution, limit) => None,
-            Limit::Key => execution.key_limit().map(|key| (&key.auto, &key.bulkhead)),
-            Limit::Bulkhead => Some((&config.limits.auto, &config.limits.bulkhead)),
-            Limit::Pool => Some((&config.pool.auto, &config.pool.bulkhead)),
-        }
-    }
-
-    /// A limit from an earlier overload may go now, and let this call in.
-    pub(super) fn tell_auto_of_no_permit(&self, execution: &Execution<'_>, limit: Limit) {
-        if let Some((auto, bulkhead)) =
-            self.auto(execution, limit).filter(|(_, bulkhead)| !bulkhead.is_free())
-        {
-            let change = auto.tell(bulkhead, |controller, _| controller.full(execution.now()));
-            log_change(execution, limit, change);
-        }
-    }
-
-    #[inline(never)]
-    pub(super) fn note_concurrency(&mut self, execution: &Execution<'_>) {
-        let running = |limit| {
-            self.auto(execution, limit).map_or(0, |(_, bulkhead)| bulkhead.running() as u32)
-        };
-        self.concurrency = Limit::ALL.map(running);
-    }
-
-    #[inline(never)]
-    pub(crate) fn tell_auto_of_end(&self, execution: &Execution<'_>, attempt: AttemptEnd<'_>) {
-        let end = match (attempt.verdict, attempt.counter) {
-            (Verdict::Nothing | Verdict::Lost, _) => return,
-            (Verdict::Success, _) => End::Answered,
-            (Verdict::Dropped, _) => End::Dropped,
-            (_, Counter::Timeout) => End::TimedOut,
-            (Verdict::Failure, _) => End::Failed,
-            (Verdict::Limited, _) => return,
-        };
-        let (time, now) = (attempt.deadline.limit(), execution.now());
-        let took = attempt.took.saturating_sub(attempt.inner.time_lost());
-        let timeout = if time.deadline == Time::NEVER { FOREVER } else { time.allowed };
-        let opens_at = match execution.values().failure_percent {
-            0 => 0.5,
-            percent => f64::from(percent) / 100.0,
-        };
-        for (limit, concurrency) in Limit::ALL.into_iter().zip(self.concurrency) {
-            let Some((auto, bulkhead)) = self.auto(execution, limit) else { continue };
-            let sample = Sample { end, took, concurrency, timeout, opens_at };
-            let change = auto.tell(bulkhead, |controller, running| match (attempt.is_probe, end) {
-                (false, _) => controller.add(&sample, running, now),
-                (true, End::Answered) => controller.probe_succeeded(now),
-                (true, _) => {}
-            });
-            log_change(execution, limit, change);
-        }
-    }
-
-    /// The timeouts of a queue that a limit has already stopped must not open the circuit as well.
-    pub(crate) fn backend_is_draining(&self, execution: &Execution<'_>, now: Time) -> bool {
-        let mut limits = Limit::ALL.into_iter().filter_map(|limit| self.auto(execution, limit));
-        limits.any(|(auto, _)| auto.ask(|controller| controller.is_draining(now)))
-    }
-
-    pub(crate) fn auto_is_limiting(&self, execution: &Execution<'_>) -> bool {
-        let mut limits = Limit::ALL.into_iter().filter_map(|limit| self.auto(execution, limit));
-        limits.any(|(auto, _)| auto.ask(|controller| controller.limit().is_some()))
-    }
-
-    /// A refusal then counts as a failure, so that the circuit opens as soon as it would with no limit.
-    pub(crate) fn auto_shields_a_dead_backend(
+    pub(super) fn ask_auto<R>(
         &self,
         execution: &Execution<'_>,
         limit: Limit,
-    ) -> bool {
-        let shields = |(auto, _): (&AutoLimit, _)| {
-            auto.ask(|controller| controller.shields_a_dead_backend(execution.now()))
+        question: impl FnOnce(&Controller) -> R,
+    ) -> Option<R> {
+        limit.of(execution).filter(|_| self.is_auto(execution, limit))?.1.ask(question)
+    }
+
+    fn any_auto(&self, execution: &Execution<'_>, question: impl Fn(&Controller) -> bool) -> bool {
+        Limit::ALL.into_iter().any(|limit| self.ask_auto(execution, limit, &question) == Some(true))
+    }
+
+    #[inline(never)]
+    pub(super) fn tell_auto_of_start(
+        &mut self,
+        execution: &Execution<'_>,
+        deadline: &Deadline,
+        is_probe: bool,
+    ) {
+        let (time, now) = (deadline.limit(), execution.now());
+        let allowed = if time.deadline == Time::NEVER { FOREVER } else { time.allowed };
+        let mut is_limited = false;
+        for limit in Limit::ALL {
+            if self.is_auto(execution, limit) {
+                tell(execution, limit, now, |controller, generation| {
+                    controller.start(now, allowed, self.found_full[limit as usize], is_probe);
+                    self.counted_by[limit as usize] = generation;
+                    is_limited |= controller.limit().is_some();
+                });
+            }
+        }
+        if is_limited {
+            inner_calls::report_auto_limit();
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn tell_auto_of_end(&mut self, execution: &Execution<'_>, attempt: AttemptEnd<'_>) {
+        let end = match (attempt.verdict, attempt.counter) {
+            (Verdict::Nothing | Verdict::Lost, _) => End::Unknown,
+            (Verdict::Success, _) => End::Answered,
+            (Verdict::Dropped, _) => End::Dropped,
+            (Verdict::Limited, _) | (_, Counter::Timeout) => End::TimedOut,
+            (Verdict::Failure, _) => End::Unknown,
         };
+        let sample = Sample {
+            end,
+            started: attempt.started,
+            took: attempt.took.saturating_sub(attempt.inner.time_lost()),
+            waited: attempt.started.since(attempt.deadline.began()),
+            inner_is_limited: attempt.inner.met_auto_limit(),
+        };
+        let counted_by = std::mem::take(&mut self.counted_by);
+        for (limit, counted_by) in Limit::ALL.into_iter().zip(counted_by).filter(|it| it.1 != 0) {
+            tell(execution, limit, execution.now(), |controller, generation| {
+                if generation == counted_by {
+                    controller.end(&sample);
+                }
+            });
+        }
+    }
+
+    /// From its first item on, a stream says nothing of the backend's queue, and takes no place in it.
+    pub(crate) fn first_item_came(&mut self, execution: &Execution<'_>, attempt: AttemptEnd<'_>) {
+        let counted_by = self.counted_by;
+        self.tell_auto_of_end(execution, attempt);
+        for (limit, _) in Limit::ALL.into_iter().zip(counted_by).filter(|it| it.1 != 0) {
+            self.leave(execution, limit);
+        }
+    }
+
+    /// Tells the circuit, before it records a failure, what else it takes to open it.
+    #[inline(never)]
+    pub(crate) fn prepare_circuit(&self, execution: &Execution<'_>) {
+        let window = execution.values().window;
+        execution.circuit().set_failure_rule(match self.has_auto(execution) {
+            false => FailureRule::Share,
+            true if self.any_auto(execution, |it| it.answers_outside(window)) => FailureRule::Off,
+            true => FailureRule::ShareAndRow,
+        });
+    }
+
+    /// The timeouts of a backlog that a limit has already stopped must not open the circuit as well.
+    pub(crate) fn backend_is_draining(&self, execution: &Execution<'_>, now: Time) -> bool {
+        self.any_auto(execution, |controller| controller.is_draining(now))
+    }
+
+    pub(crate) fn auto_is_limiting(&self, execution: &Execution<'_>) -> bool {
+        self.any_auto(execution, |controller| controller.limit().is_some())
+    }
+
+    /// A call that it has kept back then counts as a failure, so that the circuit opens as soon as with no limit.
+    pub(crate) fn auto_shields_a_dead_backend(&self, execution: &Execution<'_>) -> bool {
+        let shields = |controller: &Controller| {
+            controller.is_silent() && !controller.is_draining(execution.now())
+        };
+        let mut found_full = Limit::ALL.into_iter().filter(|it| self.found_full[*it as usize]);
         // Other keys, and other commands of the pool, may have backends of their own.
-        execution.circuit().last_call_failed() && self.auto(execution, limit).is_some_and(shields)
+        execution.circuit().last_call_failed()
+            && found_full.any(|limit| self.ask_auto(execution, limit, shields) == Some(true))
     }
 }
 
-fn log_change(execution: &Execution<'_>, limit: Limit, change: Option<Change>) {
+pub(super) fn tell(
+    execution: &Execution<'_>,
+    limit: Limit,
+    now: Time,
+    update: impl FnOnce(&mut Controller, u32),
+) {
+    if let Some((bulkhead, auto)) = limit.of(execution)
+        && let Some(change) = auto.tell(bulkhead, now, update)
+    {
+        log_change(execution, limit, change);
+    }
+}
+
+#[cold]
+fn log_change(execution: &Execution<'_>, limit: Limit, change: Change) {
     let config = execution.config();
     // A thousand keys may be overloaded at once.
-    if change.is_none() || limit == Limit::Key && !config.may_log_change(execution.now()) {
+    if limit == Limit::Key && !config.may_log_change(execution.now()) {
         return;
     }
     let key = execution.key_label().filter(|_| limit == Limit::Key);
     let (group, command) = (&*execution.name().group, &*execution.name().name);
     let pool = (limit == Limit::Pool).then_some(&*config.pool.name.name);
     match change {
-        Some(Change::Began(cause, max_concurrent)) => tracing::warn!(
+        Change::Began(cause, max_concurrent) => tracing::warn!(
             target: "breaker", group, command, key, pool, max_concurrent, cause = cause.describe(),
             "the backend seems overloaded; limiting calls",
         ),
-        Some(Change::Ended) => {
+        Change::Ended => {
             tracing::info!(target: "breaker", group, command, key, pool, "no longer limiting calls")
         }
-        None => {}
     }
 }

@@ -1,6 +1,7 @@
 //! An attempt's permits: of its key's limit, its command's bulkhead and its pool.
 
 mod auto;
+mod give_way;
 mod queue;
 
 use std::mem;
@@ -8,43 +9,42 @@ use std::sync::Arc;
 use std::task::{Poll, ready};
 
 use super::deadline::Deadline;
-use super::inner_calls;
 use super::reservation::Reservation;
-use crate::base::clock;
 use crate::base::cold::Cold;
 use crate::base::lane::Lane;
-use crate::base::time::Time;
 use crate::call::execution::Execution;
 use crate::call::result::attempt_result::Stop;
 use crate::call::result::last_outcome::Release;
 use crate::call::waiter::Waiter;
-use crate::context;
 use crate::error::Reason;
-use crate::limit::{Arrival, Bulkhead, KeyLimit, KeyPermit, Permit, Resource, Wait};
+use crate::limit::auto::AutoLimit;
+use crate::limit::{Bulkhead, KeyLimit, Permit, Resource};
 use crate::settings::{Features, MaxConcurrent};
 use crate::state::{ActiveConfig, PoolCounter};
 
 pub(crate) use self::auto::AttemptEnd;
+use self::queue::Queued;
 
 /// They must be given back by `release`, or handed over.
 #[derive(Default)]
 pub(crate) struct Permits {
-    key: Cold<KeyPermit>,
-    bulkhead: Permit,
-    pool: Permit,
+    /// For each of `Limit::ALL`, as are the next two.
+    permits: [Permit; 3],
+    /// Whether it found none of an automatic limit's permits free.
+    found_full: [bool; 3],
+    /// The generation of the `auto` controller that counts the body as running, or 0.
+    counted_by: [u32; 3],
     /// The pool has a limit or threads, and so counts this attempt.
     in_pool: bool,
     has_waited: bool,
-    /// Under `auto`: the permits in use, for each of `Limit::ALL`, when the body started.
-    concurrency: [u32; 3],
     /// The attempts that the limits rejected since the body before this one started.
     rejections: u32,
-    /// While it queues.
-    wait: Cold<Box<Wait>>,
+    queued: Cold<Box<Queued>>,
 }
 
+/// In the order in which their permits are taken, so that one key cannot fill the other queues.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Limit {
+enum Limit {
     Key,
     Bulkhead,
     Pool,
@@ -52,44 +52,52 @@ pub(crate) enum Limit {
 
 impl Limit {
     const ALL: [Self; 3] = [Self::Key, Self::Bulkhead, Self::Pool];
-}
 
-/// Those limits that have a queue.
-#[derive(Clone, Copy)]
-enum Queued {
-    Bulkhead,
-    Pool,
-}
+    #[inline(always)]
+    fn of<'e>(self, execution: &'e Execution<'_>) -> Option<(&'e Bulkhead, &'e AutoLimit)> {
+        self.within(execution.config(), execution.key_limit())
+    }
 
-impl From<Queued> for Limit {
-    fn from(limit: Queued) -> Self {
-        match limit {
-            Queued::Bulkhead => Self::Bulkhead,
-            Queued::Pool => Self::Pool,
+    #[inline(always)]
+    fn within<'e>(
+        self,
+        config: &'e ActiveConfig,
+        key: Option<&'e Arc<KeyLimit>>,
+    ) -> Option<(&'e Bulkhead, &'e AutoLimit)> {
+        match self {
+            Self::Key => key.map(|key| (&key.bulkhead, &key.auto)),
+            Self::Bulkhead => Some((&config.limits.bulkhead, &config.limits.auto)),
+            Self::Pool => Some((&config.pool.bulkhead, &config.pool.auto)),
         }
     }
 }
 
 /// The permits of a body that keeps them until it really ends, whatever its caller does.
-pub(crate) struct OwnedPermits(Permits, Arc<ActiveConfig>);
+pub(crate) struct OwnedPermits([Permit; 3], Arc<ActiveConfig>, Option<Arc<KeyLimit>>);
 
 impl Drop for OwnedPermits {
     fn drop(&mut self) {
-        self.0.release(&self.1);
+        for (limit, permit) in Limit::ALL.into_iter().zip(&mut self.0).rev() {
+            if let Some((bulkhead, _)) = limit.within(&self.1, self.2.as_ref()) {
+                bulkhead.leave(permit);
+            }
+        }
     }
 }
 
 impl Permits {
-    /// It comes before any queue, so that one key cannot fill those either.
+    /// A key's fixed limit has no queue, and comes before every other.
     #[inline]
     pub(crate) fn acquire_key(&mut self, execution: &Execution<'_>) -> Result<(), Reason> {
-        let Some(limit) = execution.key_limit() else { return Ok(()) };
-        self.tell_auto_of_no_permit(execution, Limit::Key);
-        *self.key = Some(limit.try_enter().ok_or(Reason::KeyFull)?);
-        Ok(())
+        let is_fixed = execution.key_limit().is_some() && !self.is_auto(execution, Limit::Key);
+        if is_fixed && !self.try_enter(execution, Limit::Key) {
+            Err(Reason::KeyFull)
+        } else {
+            Ok(())
+        }
     }
 
-    /// Ready with `Ok` once it has the bulkhead's permit and then the pool's.
+    /// Ready with `Ok` once it has all of its permits.
     #[inline(always)]
     pub(crate) fn poll_acquire(
         &mut self,
@@ -99,25 +107,23 @@ impl Permits {
         last: &mut dyn Release,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
-        let config = execution.config();
+        let (config, on_thread) = (execution.config(), execution.has(Features::THREAD));
         if !execution.has(Features::CIRCUIT) {
             return Poll::Ready(Ok(()));
         }
-        if config.values.max_concurrent != MaxConcurrent::Off {
-            if self.bulkhead == Permit::NONE && config.limits.bulkhead.try_enter() {
-                self.bulkhead = Permit::HELD;
-            } else {
-                ready!(self.poll_queue(
-                    Queued::Bulkhead,
-                    execution,
-                    deadline,
-                    reservation,
-                    last,
-                    waiter
-                ))?;
-            }
+        if execution.key_limit().is_some() {
+            ready!(self.poll_queue(Limit::Key, execution, deadline, reservation, last, waiter))?;
         }
-        let on_thread = execution.has(Features::THREAD);
+        if has_bulkhead(execution) && !self.try_enter(execution, Limit::Bulkhead) {
+            ready!(self.poll_queue(
+                Limit::Bulkhead,
+                execution,
+                deadline,
+                reservation,
+                last,
+                waiter
+            ))?;
+        }
         if !(on_thread || self.in_pool || config.pool.is_limited()) {
             return Poll::Ready(Ok(()));
         }
@@ -125,104 +131,39 @@ impl Permits {
             config.pool.expect_threads();
         }
         self.in_pool = true;
-        self.poll_queue(Queued::Pool, execution, deadline, reservation, last, waiter)
+        self.poll_queue(Limit::Pool, execution, deadline, reservation, last, waiter)
     }
 
-    #[inline(never)]
-    fn poll_queue(
-        &mut self,
-        limit: Queued,
-        execution: &Execution<'_>,
-        deadline: &Deadline,
-        reservation: &Reservation,
-        last: &mut dyn Release,
-        waiter: &mut Waiter<'_, '_>,
-    ) -> Poll<Result<(), Stop>> {
-        let (config, time) = (&**execution.config(), deadline.limit());
-        let arrival = Arrival { at: deadline.began(), deadline: time.deadline };
-        if *self.of(limit, config).1 == Permit::NONE {
-            self.tell_auto_of_no_permit(execution, limit.into());
-            self.enter(limit, execution, reservation, arrival);
+    /// Takes a permit if it has not asked for one yet, and one is free.
+    #[inline(always)]
+    fn try_enter(&mut self, execution: &Execution<'_>, limit: Limit) -> bool {
+        let permit = &mut self.permits[limit as usize];
+        let entered = *permit == Permit::NONE
+            && limit.of(execution).is_some_and(|(bulkhead, _)| bulkhead.try_enter());
+        if entered {
+            *permit = Permit::HELD;
         }
-        let is_auto = self.is_auto(execution, limit.into());
-        if let (bulkhead, permit) = self.of(limit, config)
-            && permit.is_waiting()
+        entered
+    }
+
+    #[inline(always)]
+    fn leave(&mut self, execution: &Execution<'_>, limit: Limit) {
+        if self.permits[limit as usize] != Permit::NONE
+            && let Some((bulkhead, _)) = limit.of(execution)
         {
-            if deadline.at() == Time::NEVER {
-                // Those ahead of it may be waiting for a connection that the last result owns.
-                last.release();
-            }
-            let served = waiter.until(deadline.at(), |cx| bulkhead.poll_permit(permit, cx));
-            // At each poll, since an enclosing attempt may time out before this wait ends.
-            let now = clock::now();
-            inner_calls::report_wait(arrival.at, now);
-            let served = ready!(served);
-            if served.is_some()
-                && !queue::keeps_permit(bulkhead, config, is_auto, arrival.at, time, now)
-            {
-                bulkhead.leave(permit);
-            }
-            self.has_waited = true;
-            self.wait.clear();
-            served.ok_or(Stop::TimedOut)?;
-        }
-        Poll::Ready(match (self.of(limit, config).1, limit) {
-            (&mut Permit::HELD, _) => Ok(()),
-            (_, Queued::Bulkhead) => Err(Reason::BulkheadFull.into()),
-            (_, Queued::Pool) => {
-                count_in_pool(execution, PoolCounter::Rejected);
-                Err(Reason::PoolFull.into())
-            }
-        })
-    }
-
-    fn of<'a>(
-        &'a mut self,
-        limit: Queued,
-        config: &'a ActiveConfig,
-    ) -> (&'a Bulkhead, &'a mut Permit) {
-        match limit {
-            Queued::Bulkhead => (&config.limits.bulkhead, &mut self.bulkhead),
-            Queued::Pool => (&config.pool.bulkhead, &mut self.pool),
-        }
-    }
-
-    /// Takes a permit, or joins the queue unless that could be a wait for good.
-    fn enter(
-        &mut self,
-        limit: Queued,
-        execution: &Execution<'_>,
-        reservation: &Reservation,
-        arrival: Arrival,
-    ) {
-        let own = self.held(execution).into_iter().chain([reservation.held(execution.config())]);
-        let (bulkhead, permit) = self.of(limit, execution.config());
-        *permit = bulkhead.enter(arrival);
-        if permit.is_waiting() {
-            match Wait::begin(context::held(own), Resource::required(bulkhead)) {
-                Ok(wait) => *self.wait = Some(Box::new(wait)),
-                Err(_) => bulkhead.leave(permit),
-            }
+            bulkhead.leave(&mut self.permits[limit as usize]);
         }
     }
 
     /// Permits of the same limits for another attempt, if all are free.
     pub(crate) fn try_acquire_more(&self, execution: &Execution<'_>) -> Option<Self> {
-        let (config, key_limit) = (execution.config(), execution.key_limit());
-        let key = key_limit.and_then(KeyLimit::try_enter);
-        let has_key = key.is_some() == key_limit.is_some();
-        let mut more = Self { key: key.into(), in_pool: self.in_pool, ..Self::default() };
-        let mut take = |limit| {
-            let (bulkhead, permit) = more.of(limit, config);
-            bulkhead.try_enter().then(|| *permit = Permit::HELD).is_some()
-        };
-        if has_key
-            && (config.values.max_concurrent == MaxConcurrent::Off || take(Queued::Bulkhead))
-            && (!self.in_pool || take(Queued::Pool))
-        {
+        let mut more = Self { in_pool: self.in_pool, ..Self::default() };
+        let needed = [execution.key_limit().is_some(), has_bulkhead(execution), self.in_pool];
+        let mut limits = Limit::ALL.into_iter().filter(|limit| needed[*limit as usize]);
+        if limits.all(|limit| more.try_enter(execution, limit)) {
             return Some(more);
         }
-        more.release(config);
+        more.release(execution);
         None
     }
 
@@ -238,23 +179,24 @@ impl Permits {
 
     /// What other calls may be waiting for while the body runs: its permits, and its call's entry of the cache.
     #[inline]
-    pub(crate) fn held(&self, execution: &Execution<'_>) -> [Option<Resource>; 3] {
-        let config = execution.config();
-        let held = |permit: &Permit, of: &Bulkhead| {
-            (*permit == Permit::HELD).then(|| Resource::required(of))
+    pub(crate) fn held(&self, execution: &Execution<'_>) -> [Option<Resource>; 4] {
+        let held = |limit: Limit| match self.permits[limit as usize] {
+            Permit::HELD => limit.of(execution).map(|(bulkhead, _)| Resource::required(bulkhead)),
+            _ => None,
         };
-        [
-            held(&self.bulkhead, &config.limits.bulkhead),
-            held(&self.pool, &config.pool.bulkhead),
-            execution.cache_entry(),
-        ]
+        [held(Limit::Key), held(Limit::Bulkhead), held(Limit::Pool), execution.cache_entry()]
     }
 
     #[inline(always)]
-    pub(crate) fn body_starts(&mut self, execution: &Execution<'_>) {
+    pub(crate) fn body_starts(
+        &mut self,
+        execution: &Execution<'_>,
+        deadline: &Deadline,
+        is_probe: bool,
+    ) {
         self.rejections = execution.config().limits.take_rejections();
         if self.has_auto(execution) {
-            self.note_concurrency(execution);
+            self.tell_auto_of_start(execution, deadline, is_probe);
         }
         if self.in_pool {
             count_in_pool(execution, PoolCounter::Admitted);
@@ -263,21 +205,14 @@ impl Permits {
 
     /// Lets the limits learn from the body's end.
     #[inline(always)]
-    pub(crate) fn body_ends<'a>(
-        &self,
-        execution: &Execution<'_>,
-        end: impl Fn() -> AttemptEnd<'a>,
-    ) {
+    pub(crate) fn body_ends(&mut self, execution: &Execution<'_>, end: AttemptEnd<'_>) {
         let limits = &execution.config().limits;
-        if self.in_pool
-            || end().has_waited
-            || !end().inner.is_silent()
-            || limits.bulkhead.has_waiters()
+        if self.in_pool || end.has_waited || !end.inner.is_silent() || limits.bulkhead.has_waiters()
         {
-            self.teach_pool_and_queues(execution, end());
+            self.teach_pool_and_queues(execution, end);
         }
-        if self.has_auto(execution) {
-            self.tell_auto_of_end(execution, end());
+        if self.counted_by != [0; 3] {
+            self.tell_auto_of_end(execution, end);
         }
     }
 
@@ -289,29 +224,26 @@ impl Permits {
         }
         let has_waiters = config.limits.bulkhead.has_waiters()
             || self.in_pool && config.pool.bulkhead.has_waiters();
-        queue::learn(execution, end, has_waiters);
+        give_way::learn(execution, end, has_waiters);
     }
 
     #[inline(always)]
-    pub(crate) fn release(&mut self, config: &ActiveConfig) {
-        self.wait.clear();
-        self.key.clear();
-        if self.in_pool {
-            config.pool.bulkhead.leave(&mut self.pool);
-        }
-        config.limits.bulkhead.leave(&mut self.bulkhead);
+    pub(crate) fn release(&mut self, execution: &Execution<'_>) {
+        self.queued.clear();
+        self.leave(execution, Limit::Pool);
+        self.leave(execution, Limit::Bulkhead);
+        self.leave(execution, Limit::Key);
     }
 
     pub(crate) fn hand_over(&mut self, execution: &Execution<'_>) -> OwnedPermits {
-        let permits = Self {
-            key: mem::take(&mut self.key),
-            bulkhead: mem::take(&mut self.bulkhead),
-            pool: mem::take(&mut self.pool),
-            in_pool: self.in_pool,
-            ..Self::default()
-        };
-        OwnedPermits(permits, Arc::clone(execution.config()))
+        let key = execution.key_limit().cloned();
+        OwnedPermits(mem::take(&mut self.permits), Arc::clone(execution.config()), key)
     }
+}
+
+#[inline(always)]
+fn has_bulkhead(execution: &Execution<'_>) -> bool {
+    execution.values().max_concurrent != MaxConcurrent::Off && !execution.key_is_alone()
 }
 
 #[inline(never)]

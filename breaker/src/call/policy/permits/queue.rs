@@ -1,68 +1,154 @@
-//! Keeps a queue from using up the time that a body needs, or the bodies around it.
+//! An attempt's wait for a permit, which is the same for a key, a command and a pool.
 
-use super::AttemptEnd;
-use crate::base::time::{Nanos, Time};
+use std::sync::Arc;
+use std::task::{Poll, ready};
+
+use super::{Limit, Permits, auto, count_in_pool, give_way};
+use crate::base::clock;
+use crate::base::time::{MILLISECOND, Nanos, Time};
 use crate::call::execution::Execution;
-use crate::context::{self, Frame, TimeLimit};
-use crate::limit::{Bulkhead, Resource};
-use crate::metrics::Counter;
-use crate::state::ActiveConfig;
+use crate::call::policy::deadline::Deadline;
+use crate::call::policy::inner_calls;
+use crate::call::policy::reservation::Reservation;
+use crate::call::result::attempt_result::Stop;
+use crate::call::result::last_outcome::Release;
+use crate::call::waiter::Waiter;
+use crate::context;
+use crate::error::Reason;
+use crate::limit::auto::Controller;
+use crate::limit::{Arrival, Bulkhead, Permit, Resource, Wait};
+use crate::settings::Features;
+use crate::state::{AutoWaiter, PoolCounter};
 
-/// Whether a waiter keeps its permit. It does not if that comes too late for it, but not for a later caller.
-pub(super) fn keeps_permit(
-    bulkhead: &Bulkhead,
-    config: &ActiveConfig,
-    is_auto: bool,
-    arrived: Time,
-    time: TimeLimit,
-    now: Time,
-) -> bool {
-    let Some(last) =
-        bulkhead.last_arrival().filter(|_| time.deadline != Time::NEVER && now < time.deadline)
-    else {
-        return true;
-    };
-    let here = Some(Resource::required(bulkhead));
-    // A body that has been served here once goes on, or the work of that call would be wasted.
-    let is_new_here = |frame: &&Frame| frame.inner.served_by() != here;
-    let wait_limit = context::around(|frames| {
-        frames.iter().filter(is_new_here).map(|frame| frame.inner_wait).min()
-    });
-    // A long queue here would undo the short one that an automatic limit keeps at the backend.
-    let wait_limit = wait_limit.into_iter().chain(is_auto.then_some(time.allowed / 10)).min();
-    let (left, last_has) = (time.deadline.since(now), last.deadline.since(now));
-    if config.limits.time_needed.should_give_way(left, last_has, time.allowed)
-        || wait_limit.is_some_and(|limit| now.since(arrived) > limit && now.since(last.at) <= limit)
-    {
-        return false;
-    }
-    context::tell_attempts(|stats| stats.served_by = here);
-    true
+/// Other callers' timeouts may be tiny, and a waiter must not spin.
+const SHORTEST_LOOK: Nanos = 100 * MILLISECOND;
+
+/// What an attempt keeps while it queues.
+pub(super) struct Queued {
+    _wait: Wait,
+    _counted: Option<AutoWaiter>,
+    /// When it next asks an automatic limit whether that is stuck.
+    next_look: Time,
 }
 
-/// Takes note of a body that has ended, if it, its inner calls or others have had to wait.
-pub(super) fn learn(execution: &Execution<'_>, end: AttemptEnd<'_>, has_waiters: bool) {
-    let queued = end.inner.time_use(None).queued;
-    if !(end.has_waited || has_waiters || queued > 0) {
-        return;
-    }
-    let (limits, time, took) = (&execution.config().limits, end.deadline.limit(), end.took);
-    let succeeded = end.counter == Counter::Success;
-    // With no timeout of its own, a body is dropped, or passes on an inner timeout, a little early.
-    let ran_out = !succeeded && time.deadline.since(execution.now()) <= took / 4;
-    if succeeded {
-        limits.time_needed.succeeded_in(took);
-    } else if ran_out && end.has_waited {
-        limits.time_needed.timed_out_in(took, time.allowed);
+impl Permits {
+    #[inline(never)]
+    pub(super) fn poll_queue(
+        &mut self,
+        limit: Limit,
+        execution: &Execution<'_>,
+        deadline: &Deadline,
+        reservation: &Reservation,
+        last: &mut dyn Release,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<Result<(), Stop>> {
+        let Some((bulkhead, _)) = limit.of(execution) else { return Poll::Ready(Ok(())) };
+        if self.permits[limit as usize] == Permit::NONE && !self.try_enter(execution, limit) {
+            self.join(limit, bulkhead, execution, deadline, reservation);
+        }
+        if self.permits[limit as usize].is_waiting() {
+            if deadline.at() == Time::NEVER {
+                // Those ahead of it may be waiting for a connection that the last result owns.
+                last.release();
+            }
+            ready!(self.poll_wait(limit, bulkhead, execution, deadline, waiter))?;
+        }
+        let reason = match limit {
+            _ if self.permits[limit as usize] == Permit::HELD => return Poll::Ready(Ok(())),
+            Limit::Key => Reason::KeyFull,
+            Limit::Bulkhead => Reason::BulkheadFull,
+            Limit::Pool => {
+                count_in_pool(execution, PoolCounter::Rejected);
+                Reason::PoolFull
+            }
+        };
+        Poll::Ready(Err(reason.into()))
     }
 
-    let had = time.deadline.since(end.started);
-    if succeeded && queued > 0 && time.deadline != Time::NEVER {
-        let work = took.saturating_sub(queued);
-        let share_of_one_wait = end.inner.longest_wait() as f64 / queued as f64;
-        let spare = had.saturating_sub(work + work / 4) as f64;
-        limits.inner_wait.learn((spare * share_of_one_wait.min(1.0)) as Nanos, had);
-    } else if ran_out && queued > had / 10 {
-        limits.inner_wait.learn(end.inner.longest_wait() / 2, had);
+    /// Joins the queue, unless it is full or that could be a wait for good.
+    fn join(
+        &mut self,
+        limit: Limit,
+        bulkhead: &Bulkhead,
+        execution: &Execution<'_>,
+        deadline: &Deadline,
+        reservation: &Reservation,
+    ) {
+        let (config, is_auto) = (execution.config(), self.is_auto(execution, limit));
+        if is_auto {
+            // A limit from an earlier overload may go now, and let this call in.
+            auto::tell(execution, limit, execution.now(), |controller, _| controller.full(true));
+            self.found_full[limit as usize] = true;
+            inner_calls::report_auto_limit();
+        }
+        let own = self.held(execution).into_iter().chain([reservation.held(config)]);
+        let next_look = self.next_look(execution, limit, execution.now());
+        let permit = &mut self.permits[limit as usize];
+        *permit =
+            bulkhead.enter(Arrival { at: deadline.began(), deadline: deadline.limit().deadline });
+        if !permit.is_waiting() {
+            return;
+        }
+        let counted = (is_auto && limit != Limit::Pool)
+            .then(|| AutoWaiter::new(Arc::clone(&config.limits), execution.values().max_queued));
+        if let Some(None) = counted {
+            return bulkhead.leave(permit);
+        }
+        match Wait::begin(context::held(own), Resource::required(bulkhead)) {
+            Ok(wait) => {
+                let queued = Queued { _wait: wait, _counted: counted.flatten(), next_look };
+                *self.queued = Some(Box::new(queued));
+            }
+            Err(_) => {
+                bulkhead.leave(permit);
+                // Nobody chose this limit, so it must not fail a call that a running one is waiting for.
+                if is_auto && !(limit == Limit::Pool && execution.has(Features::THREAD)) {
+                    *permit = bulkhead.enter_beyond_limit();
+                }
+            }
+        }
+    }
+
+    fn poll_wait(
+        &mut self,
+        limit: Limit,
+        bulkhead: &Bulkhead,
+        execution: &Execution<'_>,
+        deadline: &Deadline,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<Result<(), Stop>> {
+        let (served, now) = loop {
+            let next_look = self.queued.as_ref().map_or(Time::NEVER, |queued| queued.next_look);
+            let permit = &mut self.permits[limit as usize];
+            let served =
+                waiter.until(deadline.at().min(next_look), |cx| bulkhead.poll_permit(permit, cx));
+            // At each poll, since an enclosing attempt may time out before this wait ends.
+            let now = clock::now();
+            inner_calls::report_wait(deadline.began(), now);
+            let served = ready!(served).is_some();
+            if served || deadline.at() <= next_look {
+                break (served, now);
+            }
+            auto::tell(execution, limit, now, |controller, _| controller.full(false));
+            bulkhead.serve_waiters();
+            let next_look = self.next_look(execution, limit, now);
+            self.queued.iter_mut().for_each(|queued| queued.next_look = next_look);
+        };
+        self.has_waited = true;
+        self.queued.clear();
+        if !served {
+            return Poll::Ready(Err(Stop::TimedOut));
+        }
+        let auto = self.ask_auto(execution, limit, Controller::wait_limits);
+        let (config, arrived) = (execution.config(), deadline.began());
+        if !give_way::keeps_permit(bulkhead, config, auto, arrived, deadline.limit(), now) {
+            self.leave(execution, limit);
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn next_look(&self, execution: &Execution<'_>, limit: Limit, now: Time) -> Time {
+        let time = self.ask_auto(execution, limit, Controller::time_until_stuck);
+        time.map_or(Time::NEVER, |time| now + time.max(SHORTEST_LOOK))
     }
 }

@@ -24,7 +24,7 @@ fn the_excess_queues_or_is_refused_and_a_released_permit_goes_to_the_waiter() {
     assert_eq!(poll(&mut second, &execution), Poll::Pending);
     assert_eq!(poll(&mut third, &execution), Poll::Ready(Err(Reason::BulkheadFull.into())));
 
-    first.release(execution.config());
+    first.release(&execution);
     assert_eq!(poll(&mut second, &execution), Poll::Ready(Ok(())));
     assert_eq!([first.has_waited(), second.has_waited()], [false, true]);
 }
@@ -43,8 +43,8 @@ fn more_permits_are_taken_all_or_none_and_those_handed_over_outlast_the_attempt(
     assert_eq!(running(), [2, 2]);
 
     let owned = permits.hand_over(&execution);
-    permits.release(config);
-    more.release(config);
+    permits.release(&execution);
+    more.release(&execution);
     assert_eq!(running(), [1, 1]);
     drop(owned);
     assert_eq!(running(), [0, 0]);

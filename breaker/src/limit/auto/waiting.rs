@@ -1,0 +1,136 @@
+//! How long a caller may wait for a permit.
+//!
+//! A burst or a batch job is served whole, so at first a caller may wait for all the time that it can spare. In a
+//! standing overload that would make every answer late, so the wait shrinks for as long as calls are lost.
+
+use super::backend::Backend;
+use super::{End, Sample, chance, seconds};
+
+/// Losses are judged after this share of the timeout, and this many arrivals.
+const PERIOD: f64 = 0.25;
+const FEWEST_ARRIVALS: f64 = 10.0;
+/// A smaller share of lost calls is no overload.
+const MANY_LOST: f64 = 0.05;
+/// The shortest wait is a baseline and the time of this many answers, which keeps enough callers in the queue for
+/// the backend to stay busy. It is at most this share of the timeout.
+const SPARE_WAITERS: f64 = 4.0;
+const LONGEST_SHORTEST: f64 = 0.1;
+/// After this many timeouts of overload, any wait has shrunk to the shortest. It grows back twice as fast.
+const LONGEST_STANDING: f64 = 4.0;
+const RECOVERY: f64 = 2.0;
+/// Arrivals have changed if they differ by this share, and by more than chance.
+const CHANGED: f64 = 1.0 / 3.0;
+/// The running means go by about this many values. One answer counts as at most that many times the mean.
+const SMOOTHING: f64 = 4.0;
+/// A body that had fewer round trips than this timed out because it had waited.
+const ENOUGH_ROUND_TRIPS: f64 = 2.0;
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Period {
+    began: f64,
+    queued_before: f64,
+    /// The time in which any call ran.
+    busy: f64,
+    pub(super) arrivals: f64,
+    /// Bodies that started, less those that timed out because they had waited.
+    pub(super) served: f64,
+    answers: f64,
+}
+
+#[derive(Default)]
+pub(super) struct Waiting {
+    began: f64,
+    pub(super) period: Period,
+    /// The latency of the bodies that have started under the limit.
+    pub(super) time_needed: f64,
+    /// For how many timeouts many calls have been lost, and for how many busy ones none has.
+    standing: f64,
+    pub(super) lossless: f64,
+    /// The arrivals a second when the losses began.
+    first_rate: f64,
+    answered_share: f64,
+    has_lost: bool,
+}
+
+impl Waiting {
+    pub(super) fn new(backend: &Backend) -> Self {
+        let (began, time_needed) = (backend.now, backend.usual.baseline);
+        Self {
+            began,
+            time_needed,
+            period: Period { began, ..Period::default() },
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn loses_calls(&self) -> bool {
+        self.standing > 0.0 || self.has_lost
+    }
+
+    /// Of all arrivals, once the overload has stood for long enough to tell.
+    pub(super) fn answered_share(&self) -> Option<f64> {
+        (self.standing >= LONGEST_STANDING).then_some(self.answered_share)
+    }
+
+    /// Gives whether the body timed out because it had waited.
+    pub(super) fn add_end(&mut self, sample: &Sample, end: End, backend: &Backend) -> bool {
+        let took = seconds(sample.took);
+        self.period.answers += f64::from(end == End::Answered);
+        if end == End::Answered && backend.now - took >= self.began {
+            self.time_needed +=
+                (took.min(SMOOTHING * self.time_needed) - self.time_needed) / SMOOTHING;
+        }
+        let had_little =
+            took < ENOUGH_ROUND_TRIPS * backend.last_round.round_trip().max(self.time_needed);
+        let waited_too_long = end == End::TimedOut && sample.waited > 0 && had_little;
+        if waited_too_long {
+            // Only the answers that came in time show in the mean, so it would never find that it is too low.
+            if self.time_needed < backend.timeout() / 2.0 {
+                self.time_needed += took / SMOOTHING;
+            }
+            self.period.served -= 1.0;
+        }
+        waited_too_long
+    }
+
+    pub(super) fn advance(&mut self, busy: f64, backend: &Backend, queued: impl FnOnce() -> u64) {
+        self.period.busy += busy;
+        let Period { began, queued_before, busy, arrivals, served, answers } = self.period;
+        let (length, timeout) = (backend.now - began, backend.timeout());
+        if length < PERIOD * timeout || arrivals < FEWEST_ARRIVALS {
+            return;
+        }
+        let queued = queued() as f64;
+        self.period = Period { began: backend.now, queued_before: queued, ..Period::default() };
+        let lost = arrivals + queued_before - served - queued;
+        self.answered_share += (answers / arrivals - self.answered_share) / SMOOTHING;
+        self.has_lost = lost > 0.0;
+        self.lossless = if self.loses_calls() { 0.0 } else { self.lossless + busy / timeout };
+
+        // The workers of a batch job come back sooner as the wait shrinks, and would lose all of its items.
+        let expected = self.first_rate * length;
+        if self.standing == 0.0
+            || (arrivals - expected).abs() > CHANGED * expected + chance(expected)
+        {
+            (self.standing, self.first_rate) = (0.0, arrivals / length);
+        }
+        let will_lose =
+            backend.timeout.get().is_some_and(|it| queued > backend.best_rate.get() * it);
+        let change = match lost > MANY_LOST * arrivals || will_lose {
+            _ if backend.is_silent() => 0.0,
+            // Losses with idle time between them are those of bursts.
+            true => (busy - (length - busy)).min(timeout),
+            false => -RECOVERY * length,
+        };
+        self.standing = (self.standing + change / timeout).clamp(0.0, LONGEST_STANDING);
+    }
+
+    /// It halves in the first timeout of an overload, and then shrinks ever faster.
+    pub(super) fn longest(&self, backend: &Backend) -> Option<f64> {
+        let (timeout, rate) = (backend.timeout(), backend.best_rate.get());
+        let shortest =
+            (backend.usual.baseline + SPARE_WAITERS / rate).min(LONGEST_SHORTEST * timeout);
+        let spare = timeout - self.time_needed;
+        (self.standing > 0.0).then(|| (spare / self.standing.powi(2).exp2()).max(shortest))
+    }
+}

@@ -1,0 +1,168 @@
+//! The queue of `auto`, in company with other features.
+
+use std::future::pending;
+use std::pin::pin;
+
+use breaker::settings::Value::Off;
+use breaker::{ErrorKind, Settings, State, circuit_breaker, registry};
+use futures_util::future::join_all;
+use futures_util::{FutureExt, Stream, StreamExt, stream};
+use support::*;
+use tokio::sync::Semaphore;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, timeout};
+
+use crate::*;
+
+type Ending = Result<(), Option<ErrorKind>>;
+
+async fn call(command: &Command, key: Option<u32>, body: impl AsyncFn()) -> Ending {
+    let call = command.call(|| body().map(Ok::<_, Fault>));
+    let result = if let Some(key) = key { call.key(key).run().await } else { call.run().await };
+    result.map_err(|failure| failure.kind())
+}
+
+/// Sends 800 calls at once to four workers of 10 ms, which is two seconds of work, and gives the limit that it leaves.
+async fn overload(command: &Command, key: Option<u32>) -> usize {
+    let workers = Semaphore::new(4);
+    let work = async || drop((workers.acquire().await, sleep(10).await));
+    for _ in 0..40 {
+        call(command, key, work).await.unwrap();
+    }
+    join_all((0..800).map(|_| timeout(ms(900), call(command, key, work)))).await;
+    command.metrics().max_concurrent.expect("a limit") as usize
+}
+
+/// Starts calls whose bodies take so many milliseconds.
+async fn start(
+    command: &Command,
+    key: Option<u32>,
+    count: usize,
+    takes: u64,
+) -> Vec<JoinHandle<Ending>> {
+    let spawn = |command: Command| {
+        tokio::spawn(async move {
+            let call = command.call(|| sleep(takes).map(Ok::<_, Fault>));
+            let result =
+                if let Some(key) = key { call.key(key).run().await } else { call.run().await };
+            result.map_err(|failure| failure.kind())
+        })
+    };
+    let calls = std::iter::repeat_n(command.clone(), count).map(spawn).collect();
+    sleep(1).await;
+    calls
+}
+
+async fn answers(calls: Vec<JoinHandle<Ending>>) -> usize {
+    join_all(calls).await.into_iter().filter(|ending| matches!(ending, Ok(Ok(())))).count()
+}
+
+fn limited(settings: Settings) -> Command {
+    let command = auto(Command::builder("waiting", "limited")).build().unwrap();
+    command.configure(settings).unwrap();
+    command
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_excess_waits_unless_max_queued_says_otherwise() {
+    for key in [None, Some(1)] {
+        for (max_queued, waiters) in [(None, 20), (Some(5), 5), (Some(0), 0)] {
+            let _isolation = isolate();
+            let command = limited(Settings::new());
+            let limit = overload(&command, key).await;
+            if let Some(most) = max_queued {
+                command.configure(Settings::new().max_queued(most)).unwrap();
+            }
+            let calls = start(&command, key, limit + 20, 10).await;
+            let metrics = command.metrics();
+            assert_eq!(
+                (metrics.in_flight, metrics.queued),
+                (limit as u64, waiters as u64),
+                "{key:?}"
+            );
+            assert!(answers(calls).await >= limit + waiters.min(limit), "{key:?} {max_queued:?}");
+            assert_eq!((command.metrics().in_flight, command.metrics().queued), (0, 0));
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn waiters_that_leave_or_are_set_free_leave_nothing_behind() {
+    for key in [None, Some(1)] {
+        let _isolation = isolate();
+        let command = limited(Settings::new());
+        let limit = overload(&command, key).await;
+        let running = start(&command, key, limit, 50).await;
+        start(&command, key, 10, 10).await.iter().for_each(JoinHandle::abort);
+        let waiting = start(&command, key, 10, 10).await;
+        assert_eq!(command.metrics().queued, 10);
+
+        command.configure(Settings::new().max_concurrent(Off)).unwrap();
+        assert_eq!(answers(start(&command, key, 1, 10).await).await, 1);
+        assert_eq!((answers(waiting).await, answers(running).await), (10, limit));
+        assert_eq!((command.metrics().queued, command.metrics().max_concurrent), (0, None));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_waiter_with_no_timeout_does_not_wait_for_good_behind_bodies_that_never_end() {
+    let _isolation = isolate();
+    let command = limited(Settings::new().timeout_ms(Off));
+    let limit = overload(&command, None).await;
+    let (_stuck, began) = (start(&command, None, limit, 3_600_000).await, Instant::now());
+    assert_eq!(call(&command, None, async || ()).await, Ok(()));
+    assert!((1000..5000).contains(&began.elapsed().as_millis()), "{:?}", began.elapsed());
+}
+
+#[tokio::test(start_paused = true)]
+async fn calls_that_call_their_own_command_are_not_refused() {
+    let _isolation = isolate();
+    let command = limited(Settings::new());
+    let limit = overload(&command, None).await;
+    let outer = async || {
+        sleep(5).await;
+        assert_eq!(call(&command, None, async || sleep(5).await).await, Ok(()));
+    };
+    let endings = join_all((0..limit).map(|_| call(&command, None, outer))).await;
+    assert_eq!(endings, vec![Ok(()); limit]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stream_holds_no_permit_after_its_first_item() {
+    #[circuit_breaker(group = "waiting", stream)]
+    async fn events() -> Result<impl Stream<Item = Result<u8, Fault>>, Fault> {
+        Ok(stream::iter([Ok(1)]).chain(stream::once(pending())))
+    }
+    let (_isolation, pool) = (isolate(), registry().pool("waiting").unwrap());
+    pool.configure(Settings::new().max_concurrent("auto")).unwrap();
+    let mut events = pin!(events().await.unwrap());
+    assert_eq!(events.next().await, Some(Ok(1)));
+    assert_eq!((pool.metrics().running, command("events").metrics().in_flight), (0, 1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_overloaded_key_does_not_limit_a_healthy_one() {
+    let _isolation = isolate();
+    let command = limited(Settings::new());
+    let limit = overload(&command, Some(1)).await;
+    let _busy = start(&command, Some(1), limit + 50, 500).await;
+    let healthy = start(&command, Some(2), 200, 10).await;
+    assert_eq!(command.metrics().queued, 50);
+    assert_eq!(answers(healthy).await, 200);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_circuit_stays_closed_while_the_backend_still_answers() {
+    for (settings, state) in [
+        (Settings::new(), State::Closed),
+        (Settings::new().consecutive_failures(4), State::Open),
+        (Settings::new().max_concurrent(Off), State::Open),
+    ] {
+        let (_isolation, backend) = (isolate(), Backend::new(&"S1 F1 F1 F1 F1 ".repeat(100)));
+        let command = limited(settings);
+        for _ in 0..500 {
+            let _ = command.call(|| backend.run()).run().await;
+        }
+        assert_eq!(command.state(), state);
+    }
+}
