@@ -79,6 +79,24 @@ async fn the_budget_holds_when_every_call_is_slow() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn each_key_has_a_percentile_and_a_budget_of_its_own() {
+    // One call in 25 goes to the slow key, so the command's budget would do for all of those.
+    for (hedge, expected) in [(Hedge::new(), 1..=3), (Hedge::new().after_ms(100), 18..=25)] {
+        let _isolation = isolate();
+        let command = Command::builder("hedge", "keyed").hedge(hedge).build().unwrap();
+        let (slow, fast) = (Backend::new("S300"), Backend::new("S20"));
+        let call = async |number: u64| {
+            sleep(number * 10).await;
+            let is_slow = number.is_multiple_of(25);
+            let backend = if is_slow { &slow } else { &fast };
+            command.call(|| backend.run()).key(is_slow).run().await.unwrap();
+        };
+        join_all((0..5000).map(call)).await;
+        assert!(expected.contains(&(slow.runs() - 200)), "{} runs for 200 calls", slow.runs());
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_backend_that_always_loses_is_found_out() {
     let _isolation = isolate();
     let primary = Command::builder("hedge", "primary").build().unwrap();

@@ -18,6 +18,7 @@ use crate::error::{Error, Reason};
 use crate::events::EventKind;
 use crate::limit::{KeyLimit, Resource};
 use crate::metrics::Counter;
+use crate::retry::KeyHedges;
 use crate::settings::{Features, Force, MaxConcurrent, Values};
 use crate::state::{ActiveConfig, CommandState, KeyCircuit};
 
@@ -156,6 +157,10 @@ impl<'a> Execution<'a> {
 
     pub(super) fn key_label(&self) -> Option<String> {
         self.key.as_ref().map(KeyCircuit::label)
+    }
+
+    pub(super) fn key_hedges(&self) -> Option<&KeyHedges> {
+        self.key.as_ref().map(|key| key.hedges(self.now))
     }
 
     #[inline]

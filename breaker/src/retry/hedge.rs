@@ -1,4 +1,6 @@
-//! When a command hedges, and how often it may.
+//! When a command or a key hedges, and how often it may.
+
+use std::collections::VecDeque;
 
 use crate::base::lane::Lane;
 use crate::base::sync::{AtomicU32, AtomicU64, Mutex, Ordering::Relaxed};
@@ -7,6 +9,43 @@ use crate::base::window::{TEN_SECONDS, Window};
 
 const CALLS: usize = 0;
 const HEDGES: usize = 1;
+
+/// A key's percentile goes by this many of its last attempts, since a histogram for each key would be too large.
+const KEY_DURATIONS: usize = 100;
+/// It is rounded up by one part in so many, as a histogram's is, so that a steady latency starts no hedge.
+const ROUNDING: u64 = 20;
+
+/// Keys may be hosts that differ in speed.
+pub(crate) struct KeyHedges {
+    pub(crate) hedges: Hedges,
+    durations: Mutex<VecDeque<Nanos>>,
+}
+
+impl KeyHedges {
+    pub(crate) fn new(now: Time) -> Self {
+        Self { hedges: Hedges::new(1, now), durations: Mutex::default() }
+    }
+
+    pub(crate) fn add(&self, took: Nanos) {
+        let mut durations = self.durations.lock();
+        if durations.len() == KEY_DURATIONS {
+            durations.pop_front();
+        }
+        durations.push_back(took);
+    }
+
+    /// A duration that `percent` of the last ones stayed below, if there are at least `fewest`.
+    pub(crate) fn percentile(&self, percent: f64, fewest: u64) -> Option<Nanos> {
+        let mut durations: Vec<_> = {
+            let durations = self.durations.lock();
+            (durations.len() as u64 >= fewest).then(|| durations.iter().copied().collect())?
+        };
+        let rank = (durations.len() as f64 * percent / 100.0).ceil() as usize;
+        let index = rank.clamp(1, durations.len()) - 1;
+        let duration = *durations.select_nth_unstable(index).1;
+        Some(duration + duration / ROUNDING)
+    }
+}
 
 pub(crate) struct Hedges {
     window: Window<2>,
@@ -28,8 +67,12 @@ impl Hedges {
         }
     }
 
+    fn own(&self, lane: Lane) -> Lane {
+        if self.window.is_split() { lane } else { Lane::SOLE }
+    }
+
     pub(crate) fn earn(&self, now: Time, lane: Lane) {
-        self.window.add(lane, self.window.tick(now, 0), CALLS);
+        self.window.add(self.own(lane), self.window.tick(now, 0), CALLS);
     }
 
     /// Spends from the budget if there is room and `start` then succeeds. It rounds up, so that a
@@ -45,7 +88,7 @@ impl Hedges {
         let [calls, hedges] = self.window.sum(tick);
         let started = hedges * 100 < calls * u64::from(percent) && start();
         if started {
-            self.window.add(lane, tick, HEDGES);
+            self.window.add(self.own(lane), tick, HEDGES);
         }
         started
     }

@@ -6,4 +6,4 @@ mod hedge;
 
 pub(crate) use backoff::Backoff;
 pub(crate) use budget::Budget;
-pub(crate) use hedge::Hedges;
+pub(crate) use hedge::{Hedges, KeyHedges};

@@ -13,9 +13,10 @@ use crate::base::window::Shape;
 use crate::circuit::{Circuit, State};
 use crate::limit::KeyLimit;
 use crate::limit::auto::LimitSettings;
+use crate::retry::KeyHedges;
 use crate::settings::{Force, MaxConcurrent, Values};
 
-/// With these two limits a key stays under 1 KiB, besides its own value, `window_calls` and `auto`.
+/// With these two limits a key stays under 1 KiB, besides its own value, `window_calls`, `auto` and `hedge`.
 const MOST_BUCKETS: u32 = 10;
 const LONGEST_LABEL: usize = 64;
 
@@ -26,6 +27,7 @@ struct Identity {
     key: Key,
     label: Box<str>,
     limit: OnceCell<Arc<KeyLimit>>,
+    hedges: OnceCell<Box<KeyHedges>>,
 }
 
 impl Keyed for Identity {
@@ -58,6 +60,10 @@ impl KeyCircuit {
 
     pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
         self.identity.limit.get().and_then(|limit| limit.auto.limit(&limit.bulkhead, now))
+    }
+
+    pub(crate) fn hedges(&self, now: Time) -> &KeyHedges {
+        self.identity.hedges.get_or_init(|| Box::new(KeyHedges::new(now)))
     }
 
     /// A body on a thread can hold its place after its call has ended.
@@ -103,7 +109,12 @@ impl KeyTable {
     ) -> KeyCircuit {
         let shape =
             Shape { length: values.window, buckets: values.window_buckets.min(MOST_BUCKETS) };
-        let mut wanted = Identity { key, label: Box::default(), limit: OnceCell::new() };
+        let mut wanted = Identity {
+            key,
+            label: Box::default(),
+            limit: OnceCell::new(),
+            hedges: OnceCell::new(),
+        };
         loop {
             let tried = match key::find(&self.0, &wanted.key, |_| true) {
                 Ok(identity) => {

@@ -7,8 +7,8 @@ use crate::base::lane::Lane;
 use crate::base::time::{FOREVER, Nanos};
 use crate::call::explain::{self, Explain};
 use crate::call::policy::deadline::Blame;
-use crate::call::policy::inner_calls;
 use crate::call::policy::permits::{AttemptEnd, Permits};
+use crate::call::policy::{hedge, inner_calls};
 use crate::call::result::call_end::Stopped;
 use crate::circuit::Verdict;
 use crate::error::{Error, ErrorKind, Reason, Timeout};
@@ -56,6 +56,9 @@ impl Call<'_> {
             let (permits, end) = attempt.end(counter, verdict, took);
             execution.config().meter.end(lane, now, end.duration());
             permits.body_ends(execution, end);
+            if execution.has(Features::HEDGE) && verdict != Verdict::Dropped {
+                hedge::record_duration(execution, took);
+            }
             if counter == Counter::Success {
                 execution.config().limits.late_answers.succeeded_in(took, now);
             }

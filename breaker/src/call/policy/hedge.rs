@@ -5,7 +5,7 @@ use std::mem;
 use super::reservation::take_spare_token;
 use crate::base::cold::Cold;
 use crate::base::lane::Lane;
-use crate::base::time::{FOREVER, Time};
+use crate::base::time::{FOREVER, Nanos, Time};
 use crate::call::execution::Execution;
 use crate::metrics::Counter;
 use crate::retry::Hedges;
@@ -37,13 +37,17 @@ impl<A> Hedge<A> {
         if let Some(hedged) = &mut *self.0 {
             hedged.other_failed = None;
         }
-        let (hedges, values, now) = (hedges(execution), execution.values(), execution.now());
+        let (key, values, now) = (execution.key_hedges(), execution.values(), execution.now());
+        let (all, meter) = (execution.config().limits.hedges(now), &execution.config().meter);
         if number == 1 {
-            hedges.earn(now, Lane::current());
+            all.earn(now, Lane::current());
+            key.inspect(|key| key.hedges.earn(now, Lane::current()));
         }
-        let meter = &execution.config().meter;
-        let recent =
-            |percent| hedges.percentile(now, || meter.percentile(percent, FEWEST_DURATIONS, now));
+        let of_key =
+            |percent| key?.hedges.percentile(now, || key?.percentile(percent, FEWEST_DURATIONS));
+        let of_all =
+            |percent| all.percentile(now, || meter.percentile(percent, FEWEST_DURATIONS, now));
+        let recent = |percent| of_key(percent).or_else(|| of_all(percent));
         now + values
             .hedge_after
             .min(values.hedge_after_percentile.and_then(recent).unwrap_or(FOREVER))
@@ -117,14 +121,24 @@ pub(crate) fn is_advisable(execution: &Execution<'_>) -> bool {
         && !execution.config().circuit.state().refuses()
 }
 
-/// Takes a hedge from the budget and a token from the rate limit, or neither.
+/// Takes a hedge from the budgets of the key and the command, and a token from the rate limit, or none of them.
 pub(crate) fn try_afford(execution: &Execution<'_>) -> bool {
     let (percent, now) = (execution.values().hedge_budget_percent, execution.now());
-    hedges(execution).spend(percent, now, Lane::current(), || take_spare_token(execution))
+    let (all, lane) = (execution.config().limits.hedges(now), Lane::current());
+    let spend = || all.spend(percent, now, lane, || take_spare_token(execution));
+    execution.key_hedges().map_or_else(spend, |key| key.hedges.spend(percent, now, lane, spend))
 }
 
+/// An attempt has ended, which counts in its key's percentile. The command's comes from its meter.
+#[inline(never)]
+pub(crate) fn record_duration(execution: &Execution<'_>, took: Nanos) {
+    execution.key_hedges().inspect(|key| key.add(took));
+}
+
+/// Those of the attempt's circuit: the key's, or else the command's.
 fn hedges<'e>(execution: &'e Execution<'_>) -> &'e Hedges {
-    execution.config().limits.hedges(execution.now())
+    let all = || execution.config().limits.hedges(execution.now());
+    execution.key_hedges().map_or_else(all, |key| &key.hedges)
 }
 
 #[cfg(test)]
