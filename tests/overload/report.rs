@@ -22,7 +22,7 @@ pub(crate) struct Contest {
 }
 
 pub(crate) struct Verdict<'a> {
-    scene: &'a Scene,
+    pub(crate) scene: &'a Scene,
     results: Results,
     pub(crate) misses: Vec<Miss>,
 }
