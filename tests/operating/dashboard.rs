@@ -137,6 +137,12 @@ async fn a_fresh_page_names_the_broken_leaf_with_its_error_its_victims_and_a_cha
         })
         .await;
     }
+    // On a busy machine the window may still hold more answers than failures.
+    eventually("the circuit opens", async || {
+        visit(true).await;
+        prices.state() != State::Closed
+    })
+    .await;
 
     let browser = Browser::open(&url).await;
     browser.wait_for("#causes", "prices").await;
