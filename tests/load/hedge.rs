@@ -267,3 +267,13 @@ fn it_does_not_make_a_brownout_worse() {
         assert!(share >= 0.9, "{share}");
     }
 }
+
+#[test]
+fn nor_a_backend_that_sheds_load() {
+    for seed in seeds(1) {
+        let share =
+            protected(&Scene::overloads()[3], seed, |builder| auto(builder).hedge(Hedge::new()))
+                .share();
+        assert!(share >= 0.98, "{share}");
+    }
+}

@@ -150,6 +150,11 @@ impl Circuit {
         });
     }
 
+    pub(crate) fn failure_share(&self, now: Time) -> f64 {
+        let [calls, failures, _] = self.window.sum(self.window.tick(now, self.gate().1));
+        failures as f64 / calls.max(1) as f64
+    }
+
     pub(crate) fn last_call_failed(&self) -> bool {
         self.shared.failures_in_a_row.load(Ordering::Relaxed) != 0
     }

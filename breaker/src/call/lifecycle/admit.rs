@@ -215,7 +215,7 @@ impl Call<'_> {
     pub(in crate::call) fn start_hedge(&mut self, now: Time) -> bool {
         let Self { execution, attempt, hedge, .. } = self;
         execution.set_now(now);
-        if !hedge::is_advisable(execution) || attempt.permits.auto_is_limiting(execution) {
+        if !hedge::is_advisable(execution) || attempt.permits.auto_sees_overload(execution) {
             return false;
         }
         let Some(mut permits) = attempt.permits.try_acquire_more(execution) else { return false };

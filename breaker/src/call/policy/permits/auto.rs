@@ -10,6 +10,9 @@ use crate::limit::auto::{Change, Controller, End, Sample};
 use crate::metrics::Counter;
 use crate::settings::{Features, MaxConcurrent};
 
+/// Fewer failures may be the slow calls that a hedge is for.
+const MANY_FAILURES: f64 = 0.2;
+
 /// How a body ended, for the limits to learn from.
 #[derive(Clone, Copy)]
 pub(crate) struct AttemptEnd<'a> {
@@ -143,8 +146,11 @@ impl Permits {
         self.any_auto(execution, |controller| controller.is_draining(now))
     }
 
-    pub(crate) fn auto_is_limiting(&self, execution: &Execution<'_>) -> bool {
+    /// Whether the backend may have no room for a hedge. One that sheds load gets no limit, but fails many calls.
+    pub(crate) fn auto_sees_overload(&self, execution: &Execution<'_>) -> bool {
+        let may_shed = || execution.circuit().failure_share(execution.now()) > MANY_FAILURES;
         self.any_auto(execution, |controller| controller.limit().is_some())
+            || self.has_auto(execution) && may_shed()
     }
 
     /// A call that it has kept back then counts as a failure, so that the circuit opens as soon as with no limit.
