@@ -166,3 +166,27 @@ async fn the_circuit_stays_closed_while_the_backend_still_answers() {
         assert_eq!(command.state(), state);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_quiet_caller_pauses_between_calls_to_a_silent_backend_and_is_soon_served_again() {
+    let (_isolation, command) = (isolate(), limited(Settings::new().min_calls(1000)));
+    for _ in 0..10 {
+        call(&command, None, async || sleep(10).await).await.unwrap();
+        sleep(2000).await;
+    }
+    let sent = std::cell::Cell::new(0);
+    let hang = async || {
+        sent.set(sent.get() + 1);
+        pending().await
+    };
+    for _ in 0..30 {
+        call(&command, None, hang).await.unwrap_err();
+    }
+    assert!((5..15).contains(&sent.get()), "{}", sent.get());
+    assert_eq!(command.metrics().max_concurrent, Some(1));
+
+    let began = Instant::now();
+    while call(&command, None, async || sleep(10).await).await.is_err() {}
+    assert!(began.elapsed() < ms(3200), "{:?}", began.elapsed());
+    assert_eq!(answers(start(&command, None, 10, 10).await).await, 10);
+}

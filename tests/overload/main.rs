@@ -36,11 +36,8 @@ use crate::scene::{Discipline, Scene};
 /// The random ones are of kinds that the named ones leave out.
 const QUICK: &str = "control_surge_2x,spikes_absorbable,batch_128_workers,gc_800ms_in_10s,\
     cheap_tenth,thrash_hard,quota_30_at_5x_four,bad_host_fails,latency_drifts,low_traffic_overload,\
-    keyed_main_host,llm_2x_429,2,3,8,11,18,23,25,26,28,31,32,33";
-
-/// Ten replicas hold their backend's median just above half of the timeout. The quick set still holds that scene to
-/// the other bars, and `SCENES=23` fails.
-const KNOWN_MISS: (u64, Bar) = (23, Bar::Median);
+    keyed_main_host,llm_2x_429,busier_and_far,when_busier,pool_timeouts,\
+    2,3,8,11,18,23,25,26,28,31,32,33,599";
 
 fn select(term: &str) -> Vec<Scene> {
     if let Ok(seed) = term.parse() {
@@ -74,14 +71,8 @@ fn auto_reaches_the_bars() {
         with_fixed: chosen.is_some(),
         baselines: var("BASELINES").map(|path| Baselines::open(&path).unwrap()).unwrap_or_default(),
     };
-    let mut verdicts = contest.judge(&scenes);
+    let verdicts = contest.judge(&scenes);
     summarize(&verdicts);
-    let (seed, bar) = KNOWN_MISS;
-    for verdict in
-        verdicts.iter_mut().filter(|it| chosen.is_none() && it.scene.name == random(seed).name)
-    {
-        verdict.misses.retain(|miss| miss.bar != bar);
-    }
     let mut misses = count_misses(&verdicts);
     misses.retain(|&bar, count| bar != Bar::Fixed || *count > scenes.len() / SCENES_PER_SHORTFALL);
     assert!(misses.is_empty(), "scenes that miss each bar: {misses:?}");

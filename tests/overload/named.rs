@@ -59,6 +59,9 @@ fn backends() -> Group {
         |thrash| doubled().discipline(Discipline::Sharing { thrash }).limits(&[10, 12, 16, 25, 60]);
     let quota =
         |workers| backend(workers, 0.1, 1.0).quota(30.0, 5.0).limits(&[3, 4, 5, 20, 25, 30]);
+    // It has no queue, and keeps up.
+    let busier_and_slower =
+        |latency, over| usual().load(Curve::step(0.7, 2.0)).drifts(latency, over).absorbable();
     let pauses =
         |lasts, every| usual().speed(Curve::pulses(1.0, 0.0, lasts, every)).scored(30.0, 150.0);
     vec![
@@ -77,6 +80,9 @@ fn backends() -> Group {
             usual().speed(Curve::once(1.0, 0.0, 20.0)).scored(50.0, 90.0),
         ),
         ("latency_drifts", usual().drifts(0.65, 30.0)),
+        ("busier_and_a_little_slower", busier_and_slower(0.09, 0.5)),
+        ("busier_and_slower", busier_and_slower(0.25, 0.5)),
+        ("busier_and_far_slower", busier_and_slower(0.5, 3.0)),
         ("autoscale_triples", usual().surge(2.5).scales(3.0, 60.0)),
     ]
 }
@@ -99,6 +105,10 @@ fn mixtures() -> Group {
         ("bad_host_hangs", hosts().bad_host(1.0 / 3.0, Exception::Hang)),
         ("bad_host_fails", hosts().bad_host(1.0 / 3.0, Exception::Error)),
         ("bad_host_hangs_at_2x", hosts().surge(3.0).bad_host(1.0 / 3.0, Exception::Hang)),
+        (
+            "bad_host_when_busier",
+            hosts().load(Curve::step(0.3, 0.9)).bad_host(0.2, Exception::Hang),
+        ),
         ("bad_host_after_a_surge", past_surge.bad_host(0.1, Exception::Hang)),
     ]
 }

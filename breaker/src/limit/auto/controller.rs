@@ -1,11 +1,10 @@
 //! Decides whether there is a limit. It is handed the time.
 
-use super::backend::{Backend, Recent, SILENCE};
-use super::overload::{self, Cause};
+use super::backend::{Backend, SILENCE};
 use super::round::Round;
 use super::steer::Steering;
 use super::waiting::Waiting;
-use super::{End, Sample, nanos, seconds};
+use super::{End, Sample, nanos, overload, seconds};
 use crate::base::time::{Nanos, Time};
 
 /// A limit is lifted after this many timeouts in which no call found it full, or this many in which none was lost.
@@ -20,9 +19,11 @@ const FEW_QUICK: f64 = 0.25;
 /// One that serves less than their share, by more than noise, is lifted and not tried for this many timeouts.
 const NOISE: f64 = 0.03;
 const NEXT_TRIAL: f64 = 60.0;
+/// After a limit that was a mistake, its waiters get this many timeouts to pass.
+const CATCH_UP: f64 = 2.0;
 
 struct Limiting {
-    cause: Cause,
+    cause: &'static str,
     steering: Steering,
     waiting: Waiting,
     last_full: f64,
@@ -45,8 +46,13 @@ impl Controller {
     }
 
     /// The limit, and why there is one.
-    pub(crate) fn limit(&self) -> Option<(u32, Cause)> {
-        self.limiting.as_ref().map(|it| (it.steering.limit(), it.cause))
+    pub(crate) fn limit(&self) -> Option<(u32, &'static str)> {
+        let Limiting { steering, cause, .. } = self.limiting.as_ref()?;
+        Some((if self.pause().is_some() { 0 } else { steering.limit() }, cause))
+    }
+
+    fn pause(&self) -> Option<f64> {
+        self.limiting.as_ref()?.steering.trickle.pause(&self.backend)
     }
 
     /// Whether timeouts are to be expected, because the backend is working off a backlog.
@@ -71,21 +77,21 @@ impl Controller {
         self.limiting.as_ref().is_some_and(|it| now - it.last_full > CALM * self.backend.timeout())
     }
 
-    /// The time that a body needs, and the longest wait if that is limited.
-    pub(crate) fn wait_limits(&self) -> (Nanos, Option<Nanos>) {
+    /// The time that a body needs, and the longest wait of a call that is `allowed` so much time, if that is limited.
+    pub(crate) fn wait_limits(&self, allowed: Nanos) -> (Nanos, Option<Nanos>) {
         let Some(Limiting { waiting, .. }) = &self.limiting else { return (0, None) };
-        (nanos(waiting.time_needed), waiting.longest(&self.backend).map(nanos))
+        (nanos(waiting.time_needed), waiting.longest(seconds(allowed), &self.backend).map(nanos))
     }
 
-    /// A waiter has to tell it this often that it still waits.
-    pub(crate) fn time_until_stuck(&self) -> Nanos {
-        nanos(STUCK * self.backend.timeout())
+    /// A waiter has to tell it after this time that it still waits.
+    pub(crate) fn time_until_look(&self) -> Nanos {
+        nanos(self.pause().unwrap_or(STUCK * self.backend.timeout()))
     }
 
     pub(super) fn advance(&mut self, now: Time, queued: impl FnOnce() -> u64) {
         let (busy, backend) = (self.backend.advance(now), &self.backend);
-        let Some(Limiting { waiting, .. }) = &mut self.limiting else { return };
-        waiting.advance(busy, backend, queued);
+        let Some(Limiting { waiting, backlog_until, .. }) = &mut self.limiting else { return };
+        waiting.advance(busy, backend, backend.now < *backlog_until, queued);
         let (timeout, quiet) = (backend.timeout(), backend.now - backend.last_end);
         if quiet.min(backend.mean_age()) >= STUCK * timeout || waiting.lossless > NO_LOSS {
             self.lift();
@@ -96,40 +102,38 @@ impl Controller {
         if self.limiting.take().is_some() {
             let backend = &mut self.backend;
             backend.timeout.forget_patience();
-            (backend.recent, backend.round) = (Recent::default(), Round::default());
-            backend.usual.round_began = backend.now;
+            (backend.recent_answers, backend.recent_timeouts) = (0.0, 0.0);
+            (backend.round, backend.usual.round_began) = (Round::default(), backend.now);
         }
     }
 
-    /// A call has found no free permit. It tells again while it waits, and is new only the first time.
-    pub(crate) fn full(&mut self, is_new: bool) {
+    /// A call that is `allowed` so much time has come, whether or not it will start.
+    pub(crate) fn arrive(&mut self, allowed: Nanos) {
+        self.backend.timeout.add_allowed(allowed);
+        self.limiting.iter_mut().for_each(|it| it.waiting.period.arrivals += 1.0);
+    }
+
+    /// A call has found no free permit. It tells again while it waits.
+    pub(crate) fn full(&mut self) {
         if self.is_calm(None) {
             self.lift();
         }
         if let Some(limiting) = &mut self.limiting {
             (limiting.last_full, self.backend.round.was_full) = (self.backend.now, true);
-            limiting.waiting.period.arrivals += f64::from(is_new);
         }
     }
 
-    pub(crate) fn start(
-        &mut self,
-        started: Time,
-        allowed: Nanos,
-        found_full: bool,
-        is_probe: bool,
-    ) {
-        self.backend.start(started, allowed);
+    pub(crate) fn start(&mut self, started: Time, found_full: bool, is_probe: bool) {
+        self.backend.start(started);
         let is_calm = self.is_calm(None);
         match &mut self.limiting {
             // An open circuit says nothing of the load, so the limit outlasts it.
             Some(limiting) if is_probe => limiting.last_full = self.backend.now,
-            Some(_) if found_full => self.full(false),
+            Some(_) if found_full => self.full(),
             _ if is_calm => self.lift(),
             _ => {}
         }
         let Some(Limiting { waiting, .. }) = &mut self.limiting else { return self.watch() };
-        waiting.period.arrivals += f64::from(!found_full);
         waiting.period.served += 1.0;
     }
 
@@ -155,8 +159,14 @@ impl Controller {
         if waiting.add_end(sample, end, backend) && took < SILENCE * backend.timeout() {
             end = End::Unknown;
         }
-        steering.add_end(end, took, backend, waiting.loses_calls());
-        if let Some(share) = waiting.answered_share().filter(|share| share + NOISE < *quick_share) {
+        steering.add(end, took, backend, waiting.loses_calls());
+        if steering.is_mistake {
+            backend.usual.rate = waiting.arrival_rate(backend.now);
+            self.held_off = (backend.now + CATCH_UP * backend.timeout(), 0.0);
+            self.lift();
+        } else if let Some(share) =
+            waiting.answered_share().filter(|share| share + NOISE < *quick_share)
+        {
             self.held_off = (backend.now + NEXT_TRIAL * backend.timeout(), share / PROMISE);
             self.lift();
         }

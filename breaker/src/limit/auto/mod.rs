@@ -2,17 +2,16 @@
 //! excess waits in our queue.
 
 mod backend;
-mod best_rate;
 mod controller;
 mod overload;
 mod round;
 mod steer;
 mod timeout;
+mod trickle;
 mod usual;
 mod waiting;
 
 pub(crate) use self::controller::Controller;
-use self::overload::Cause;
 use super::Bulkhead;
 use crate::base::sync::Mutex;
 use crate::base::time::{Nanos, SECOND, Time};
@@ -40,9 +39,9 @@ pub(crate) struct Sample {
     pub(crate) inner_is_limited: bool,
 }
 
-/// What is worth a line in the log.
+/// What is worth a line in the log. A limit begins for a cause.
 pub(crate) enum Change {
-    Began(Cause, u32),
+    Began(&'static str, u32),
     Ended,
 }
 
@@ -64,7 +63,7 @@ struct State {
 }
 
 impl State {
-    fn found(&self) -> Option<(u32, Cause)> {
+    fn found(&self) -> Option<(u32, &'static str)> {
         self.controller.as_ref()?.limit()
     }
 
@@ -108,7 +107,9 @@ impl AutoLimit {
         let state = self.0.lock();
         match &state.controller {
             Some(controller) if controller.is_calm(Some(now)) => state.settings.most,
-            _ => bulkhead.limit(),
+            // It is 0 only in the pause between two calls.
+            Some(_) => bulkhead.limit().map(|limit| limit.max(1)),
+            None => bulkhead.limit(),
         }
     }
 
@@ -151,7 +152,7 @@ fn nanos(seconds: f64) -> Nanos {
     (seconds * SECOND as f64) as Nanos
 }
 
-/// By how much a count of random events can pass what is `expected`: three standard deviations.
+/// The standard deviation of a count of random events.
 fn chance(expected: f64) -> f64 {
-    3.0 * expected.sqrt()
+    expected.sqrt()
 }

@@ -1,69 +1,69 @@
-//! The two signs that set a limit. One that is set by mistake costs little, since the excess waits.
+//! The signs that set a limit.
 
 use super::backend::{Backend, HARMFUL_LATENCY};
 use super::chance;
 
 /// The limit comes while the backend can still work off its backlog in this share of the timeout.
 const LONGEST_BACKLOG: f64 = 0.8;
-/// Chance explains this many more calls, besides three standard deviations.
+/// Chance explains this many more running calls, besides three standard deviations.
 const SPARE_CALLS: f64 = 5.0;
-/// Running calls are overdue at this multiple of their usual age, and not before this share of the timeout.
-const OVERDUE: f64 = 1.25;
+/// Calls are overdue at this multiple of their usual time, and not before this share of the timeout.
+const OVERDUE: f64 = 1.3;
 const EARLIEST_OVERDUE: f64 = 0.02;
-/// Calls that are older than this share of the timeout have thinned out the answers, even of a backend that is
-/// only slower. The backlog then goes by the usual rate, if the backend keeps up with less than this share.
-const LATE: f64 = 0.25;
-const FALLS_BEHIND: f64 = 0.75;
+/// Traffic has surged at this multiple of its usual rate. It queues at this multiple of the usual running calls.
+const SURGE: f64 = 1.3;
+const QUEUED: f64 = 3.0;
+/// With no surge the backend may only be slower. So the limit waits until running calls are on average this share of
+/// the timeout old, which the oldest are twice.
+const LATE: f64 = 0.36;
 /// Fewer recent timeouts may be bad luck.
 const FEWEST_TIMEOUTS: f64 = 1.5;
-/// Answers at this multiple of the baseline, if that is also harmful, have stood in a queue.
-const QUEUED: f64 = 3.0;
-/// Other replicas may have sent a backlog too, so it is given at least this many timeouts.
+/// A backend that has answered within this share of the timeout is alive.
+const ALIVE: f64 = 0.25;
+/// Other replicas may have sent a backlog too, so it is given at least this many timeouts. After the longest, the
+/// circuit has its say again.
 const SHORTEST_DRAIN: f64 = 4.0;
+const LONGEST_DRAIN: f64 = 20.0;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Cause {
-    Backlog,
-    Timeouts,
-}
-
-impl Cause {
-    pub(crate) fn describe(self) -> &'static str {
-        match self {
-            Self::Backlog => "latency grows with the calls under way",
-            Self::Timeouts => "most calls time out",
-        }
-    }
-}
-
-/// Gives the sign, and for how long timeouts are to be expected because the backend is working off a backlog.
-pub(super) fn find(backend: &Backend) -> Option<(Cause, f64)> {
-    let Backend { usual, recent, latest, .. } = backend;
+/// Gives the cause, and for how long timeouts are to be expected because the backend is working off a backlog.
+pub(super) fn find(backend: &Backend) -> Option<(&'static str, f64)> {
+    let Backend { usual, latest, .. } = backend;
     let (timeout, running, age) =
         (backend.timeout(), f64::from(backend.running), backend.mean_age());
-    let rate = match backend.best_rate.get() {
-        best if age <= LATE * timeout => best,
-        _ if usual.rate > 0.0 && latest.kept_up_share() < FALLS_BEHIND => usual.rate,
-        best => best.max(usual.rate),
-    } * (1.0 - latest.quick_share());
+    let usual_age = usual.baseline * backend.last_round.spread() / 2.0;
+    let are_overdue = age > (OVERDUE * usual_age).max(EARLIEST_OVERDUE * timeout);
+    let rate = latest.rate().max(usual.rate) * (1.0 - latest.quick_share());
 
     // By Little's law, more calls than the backend answers in one timeout cannot all be in time.
-    let fits = LONGEST_BACKLOG * rate * timeout;
-    let usual_age = || usual.baseline * backend.last_round.spread() / 2.0;
-    let cause = if fits > 0.0
-        && running > fits + chance(fits) + SPARE_CALLS
-        && age > (OVERDUE * usual_age()).max(EARLIEST_OVERDUE * timeout)
-    {
-        Cause::Backlog
-    } else if recent.timeouts > recent.answers.max(FEWEST_TIMEOUTS) {
-        Cause::Timeouts
-    } else {
-        return None;
+    let is_flooded = || {
+        let fits = LONGEST_BACKLOG * rate * timeout;
+        fits > 0.0 && running > fits + 3.0 * chance(fits) + SPARE_CALLS
     };
+    let queues_in_a_surge = || {
+        let starts = SURGE * usual.rate * latest.time;
+        running > QUEUED * usual.rate * usual.baseline + SPARE_CALLS
+            && backend.latency > OVERDUE * usual.baseline
+            && (starts > 0.0 && latest.starts > starts + 2.0 * chance(starts))
+    };
+    let falls_behind = || {
+        backend.latency > LATE * timeout
+            && age > LATE * timeout * (1.0 + chance(running) / running)
+            && latest.starts - latest.answers > 2.0 * chance(latest.starts)
+    };
+    let has_backlog = are_overdue && (is_flooded() || queues_in_a_surge()) || falls_behind();
+    if !has_backlog && backend.recent_timeouts <= backend.recent_answers.max(FEWEST_TIMEOUTS) {
+        return None;
+    }
 
     // A backend that has stopped answering with no sign of a queue may be dead, and its circuit must not wait.
-    let has_queued = latest.latency() > (QUEUED * usual.baseline).max(HARMFUL_LATENCY * timeout);
-    let answers = cause == Cause::Backlog && backend.now - backend.last_answer < LATE * timeout;
-    let backlog = if answers { timeout + running / rate } else { 0.0 };
-    Some((cause, if answers || has_queued { backlog.max(SHORTEST_DRAIN * timeout) } else { 0.0 }))
+    let drain = if has_backlog && backend.now - backend.last_answer < ALIVE * timeout {
+        (1.0 + running / (rate * timeout)).clamp(SHORTEST_DRAIN, LONGEST_DRAIN)
+    } else if backend.latency > (QUEUED * usual.baseline).max(HARMFUL_LATENCY * timeout) {
+        SHORTEST_DRAIN
+    } else {
+        0.0
+    };
+    let cause =
+        if has_backlog { "latency grows with the calls under way" } else { "most calls time out" };
+    Some((cause, drain * timeout))
 }

@@ -26,6 +26,7 @@ pub(super) struct Round {
     running_time: f64,
     pub(super) answers: f64,
     pub(super) timeouts: f64,
+    pub(super) ends: f64,
     /// Whether a call found no free permit.
     pub(super) was_full: bool,
     sum: f64,
@@ -42,6 +43,7 @@ impl Round {
     }
 
     pub(super) fn add(&mut self, end: End, took: f64) {
+        self.ends += 1.0;
         self.timeouts += f64::from(end == End::TimedOut);
         if end == End::Answered {
             let took = took.max(Self::SHORTEST);
@@ -66,17 +68,13 @@ impl Round {
     }
 
     /// The standard error of the latency, as a share of it.
-    pub(super) fn error(&self) -> f64 {
+    fn error(&self) -> f64 {
         ((self.spread() - 1.0).max(0.0) / self.answers).sqrt()
     }
 
-    pub(super) fn concurrency(&self) -> f64 {
-        self.running_time / self.length.max(Self::SHORTEST)
-    }
-
-    /// The part of that which is answered, by Little's law. The rest hangs or fails.
+    /// The running calls that will be answered, by Little's law. The others hang or fail.
     pub(super) fn answering(&self) -> f64 {
-        (self.sum / self.length.max(Self::SHORTEST)).min(self.concurrency())
+        self.sum.min(self.running_time) / self.length.max(Self::SHORTEST)
     }
 
     pub(super) fn rate(&self) -> f64 {
@@ -94,19 +92,16 @@ impl Round {
             || self.length >= MOST_TIMEOUTS * timeout
     }
 
-    /// Whether callers have waited, and the next two mean something.
-    pub(super) fn is_telling(&self, usual_round_trip: f64) -> bool {
+    /// Whether it is plain, before the round is complete, that callers wait though the latency is below `target`.
+    pub(super) fn shows_room(&self, target: f64, usual_round_trip: f64) -> bool {
         self.was_full
             && self.answers >= FEWEST_ANSWERS
             && self.length >= self.round_trip().max(usual_round_trip)
+            && self.highest_latency() < target
     }
 
-    /// By two standard errors, as is the next.
+    /// By two standard errors.
     pub(super) fn highest_latency(&self) -> f64 {
         self.latency() * (UNSEEN_SPREAD + 2.0 * self.error())
-    }
-
-    pub(super) fn highest_rate(&self) -> f64 {
-        (self.answers + 2.0 * self.answers.sqrt()) / self.length
     }
 }

@@ -1,228 +1,174 @@
 //! Moves a limit that is in force, so that the latency stays at its target.
 //!
-//! The target comes from the baseline, which may have changed. So the limit is now and then doubled, to see whether
-//! that gives more answers, or halved until that costs some.
+//! The target comes from the baseline, which may be out of date. If cuts do not lower the latency, that latency is
+//! the backend's own: it becomes the baseline, and the cuts are taken back.
 
 use super::End;
-use super::backend::{Backend, HARMFUL_LATENCY, SILENCE};
+use super::backend::{Backend, HARMFUL_LATENCY};
 use super::round::Round;
+use super::trickle::Trickle;
 
-/// One round changes the limit by this factor at most, and goes only part of the way, because it is noisy.
-const LARGEST_STEP: f64 = 2.0;
+/// The first rate counts as much as this many answers from the backlog.
+const FIRST_ANSWERS: f64 = 3.0;
+/// One round changes the limit by these factors at most, and goes only part of the way, because it is noisy.
+const STEPS: (f64, f64) = (0.55, 2.0);
 const DAMPING: f64 = 0.8;
-/// A rise adds this many times the limit's root, which lets small limits grow and evens out those of replicas.
-const RISE: f64 = 0.15;
-/// A new baseline adds at most this many calls for each that is being answered.
-const LARGEST_JUMP: f64 = 1.5;
+/// Each round adds this many times the limit's root, which lets small limits grow and evens out those of replicas.
+const RISE: f64 = 0.2;
 /// Above this share of timeouts, harmful latency is cut whatever the baseline, and by at least this factor.
 const MANY_TIMEOUTS: f64 = 0.1;
 const CUT_FOR_TIMEOUTS: f64 = 0.7;
-/// Calls to a silent backend only add to its backlog, so each round of them cuts the limit by this factor.
-const CUT_FOR_SILENCE: f64 = 0.25;
-/// A round says what the limit does if this share of it was in use, which it is not between bursts.
-const USED: f64 = 0.7;
-/// A latency or a rate that keeps the first share of its value has not changed. Under the second it has fallen.
-const UNCHANGED: f64 = 0.85;
-const FALLEN: f64 = 0.75;
-/// A latency above this share of the timeout may be the queue of other replicas. It counts as the backend's own only
-/// after this many rounds of cuts have not lowered it, and have left this share of the answers.
-const VERY_SLOW: f64 = 0.4;
-const VAIN_CUTS: u32 = 3;
-const FEW_LEFT: f64 = 0.5;
-/// The limit is doubled only if twice the latency is harmless. That has helped if it gives this many more answers.
-const LOW_LATENCY: f64 = 0.25;
-const GAIN: f64 = 1.2;
-/// The rounds between two trials, which cost up to a third of a round, and before one that checks a raised baseline.
-const ROUNDS_BETWEEN: u32 = 60;
-const ROUNDS_BEFORE_CHECK: u32 = 12;
+/// With no call lost, only a latency of this many targets is cut.
+const SLOWER: f64 = 1.5;
+/// Cuts show above the noise once they have left this share of the limit. A second rise of the baseline takes two such.
+const CLEAR_CUT: f64 = 0.72;
+/// A deep cut that keeps a smaller share of the answers has gone too far, even if it has lowered the latency.
+const FEW_KEPT: f64 = 0.4;
+/// The latency may be the queue of other replicas, and if all raised their baselines it would grow without end. So
+/// cuts go on by this factor for each reason to think so: the latency is harmful, or we get this share of our usual
+/// answers.
+const DEEPER: f64 = 0.38;
+const SHARE_OF_USUAL: f64 = 0.7;
+/// A limit of one cannot be cut, so its cuts count as made after this many rounds, or at once if it has never helped.
+const ROUNDS_AT_ONE: u32 = 8;
+/// A limit that has never lowered a latency of this many baselines was a mistake: the backend is only slower.
+const MISTAKE: f64 = 2.0;
+/// A raised baseline is checked again after this many rounds, which costs about half of one.
+const ROUNDS_RAISED: u32 = 100;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-enum Trial {
-    #[default]
-    Double,
-    Halve,
+/// Where the cuts that are under way began.
+#[derive(Clone, Copy)]
+struct Cuts {
+    limit: f64,
+    latency: f64,
+    rounds: u32,
 }
 
 #[derive(Default)]
 pub(super) struct Steering {
     limit: f64,
-    /// Half of the calls that ran when the overload was found. No estimate of the limit goes above it.
-    most_at_first: f64,
-    /// The answers and the length of the last few rounds, and the best rate that those have had.
-    recent: (f64, f64),
-    capacity: f64,
-    /// Whether the backend has a queue from before the limit, or has stopped answering, and when that ended.
-    is_draining: bool,
-    drained_at: f64,
-    /// When the backend's queue was last that of an earlier, very different limit.
-    unsettled_at: f64,
-    cut_for_silence_at: f64,
-    /// The rounds in a row in which cuts have not lowered the latency, and that latency.
-    vain_cuts: (u32, f64),
-    /// The trial under way with the round before it, and the next one with the rounds until it.
-    trial: Option<(Trial, Round)>,
-    next_trial: (Trial, u32),
+    pub(super) trickle: Trickle,
+    /// The answers from the backlog, and since when, while it is being worked off.
+    drain: Option<(f64, f64)>,
+    /// Calls that started earlier say nothing of this limit.
+    settled_at: f64,
+    cuts: Option<Cuts>,
+    /// The latency of the backlog's answers, and whether any round has had clearly less.
+    first_latency: f64,
+    has_helped: bool,
+    /// The baseline before it was raised, and the rounds since.
+    raised: Option<(f64, u32)>,
+    pub(super) is_mistake: bool,
 }
 
 impl Steering {
     pub(super) fn new(backend: &Backend) -> Self {
-        let most_at_first = f64::from(backend.running) / 2.0;
-        let limit =
-            (backend.best_rate.get() * backend.target_latency()).min(most_at_first).max(1.0);
-        let cut_for_silence_at = backend.now;
-        Self { limit, most_at_first, is_draining: true, cut_for_silence_at, ..Self::default() }
+        let rate = backend.latest.rate().max(backend.usual.rate);
+        let time = (FIRST_ANSWERS / rate).min(backend.latency.max(backend.usual.baseline));
+        let cuts = Cuts { limit: f64::from(backend.running.max(1)), latency: 0.0, rounds: 0 };
+        let drain = Some((rate * time, backend.now - time));
+        let mut steering = Self { cuts: Some(cuts), drain, ..Self::default() };
+        steering.estimate(rate, backend);
+        steering
     }
 
     pub(super) fn limit(&self) -> u32 {
-        (self.limit.round() as u32).max(1)
+        (self.trickle.calls.unwrap_or(self.limit).round() as u32).max(1)
+    }
+
+    /// A backlog shows the backend's `capacity`. If it has slowed down, it still takes the usual calls at a time.
+    fn estimate(&mut self, capacity: f64, backend: &Backend) {
+        let Some(cuts) = &mut self.cuts else { return };
+        (cuts.latency, self.first_latency) = (cuts.limit / capacity, backend.latency);
+        let needed = capacity.max(backend.usual.rate) * backend.target_latency();
+        self.limit = (needed + backend.hanging() + 0.5).min(cuts.limit).max(1.0);
     }
 
     /// `loses_calls` tells whether callers have lately waited in vain.
-    pub(super) fn add_end(
-        &mut self,
-        end: End,
-        took: f64,
-        backend: &mut Backend,
-        loses_calls: bool,
-    ) {
+    pub(super) fn add(&mut self, end: End, took: f64, backend: &mut Backend, loses_calls: bool) {
+        let mut round = std::mem::take(&mut backend.round);
         if !self.has_settled(end, took, backend) {
-            backend.round = Round::default();
             return;
         }
-        backend.round.add(end, took);
-        let (round, round_trip) = (backend.round, backend.last_round.round_trip());
-        let is_plainly_too_low = || {
-            let has_room = round.highest_latency() < backend.target_latency();
-            round.is_telling(round_trip)
-                && (has_room || round.highest_rate() < FALLEN * self.capacity)
-        };
+        round.add(end, took);
+        let round_trip = backend.last_round.round_trip();
         if round.is_complete(backend.timeout(), round_trip) {
             backend.last_round = round;
             backend.usual.baseline = backend.usual.baseline.min(round.highest_latency());
-        } else if self.trial.is_some() || !is_plainly_too_low() {
+        } else if !round.shows_room(backend.target_latency(), round_trip) {
+            backend.round = round;
             return;
         }
-        backend.round = Round::default();
-        match self.trial.take() {
-            None => self.end_round(&round, backend, loses_calls),
-            Some((Trial::Double, before)) => self.end_doubling(&before, &round, backend),
-            Some((Trial::Halve, before)) => self.end_halving(&before, &round, backend),
+        if let Some((baseline, rounds)) = self.raised.take() {
+            match rounds < ROUNDS_RAISED {
+                true => self.raised = Some((baseline, rounds + u32::from(loses_calls))),
+                false => backend.usual.baseline = backend.usual.baseline.min(baseline),
+            }
         }
+        self.end_round(&round, backend, loses_calls);
     }
 
     /// Whether this end is a measure of the limit.
     fn has_settled(&mut self, end: End, took: f64, backend: &Backend) -> bool {
         let (now, is_over_limit) = (backend.now, backend.running > self.limit());
-        if backend.is_silent() && end == End::TimedOut {
-            (self.is_draining, self.trial) = (true, None);
-            if !is_over_limit && now - self.cut_for_silence_at >= SILENCE * backend.timeout() {
-                (self.limit, self.cut_for_silence_at) =
-                    ((self.limit * CUT_FOR_SILENCE).max(1.0), now);
+        if end == End::TimedOut && backend.is_silent() {
+            if self.drain.take().is_none() && self.trickle.calls.is_none() {
+                self.limit = (self.limit * CUT_FOR_TIMEOUTS).max(1.0);
             }
-        } else if self.is_draining && end == End::Answered {
-            // Now is when the backend shows its capacity. If it has slowed down, it still takes the usual calls.
-            let (rate, recent) = (backend.best_rate.get(), &backend.recent);
-            self.limit = self.limit.max(
-                (rate.max(backend.usual.rate) * backend.target_latency()).min(self.most_at_first),
-            );
-            self.capacity = (UNCHANGED * rate).min(self.most_at_first / backend.target_latency());
-            let was_in_time = recent.timeouts < MANY_TIMEOUTS * recent.answers;
-            self.vain_cuts = (if was_in_time { VAIN_CUTS } else { 0 }, backend.latest.latency());
-            (self.is_draining, self.drained_at, self.unsettled_at) = (is_over_limit, now, now);
+            self.trickle.timed_out(self.limit, backend);
+            (self.settled_at, self.first_latency) = (now, backend.timeout());
+        } else if end == End::Answered {
+            self.trickle.answered(self.limit);
+            if let Some((answers, since)) = self.drain {
+                self.estimate((answers + 1.0) / (now - since), backend);
+                self.drain = is_over_limit.then_some((answers + 1.0, since));
+                self.settled_at = now;
+            }
         }
-        let stood_in_backlog = end == End::Answered && now - took < self.drained_at;
-        if self.is_draining || is_over_limit && self.trial.is_some() {
-            self.unsettled_at = now;
-        }
-        !is_over_limit && !stood_in_backlog && now > self.unsettled_at + backend.target_latency()
+        let is_early = end == End::Answered && now - took < self.settled_at;
+        !is_over_limit && !is_early && self.drain.is_none() && self.trickle.calls.is_none()
     }
 
     fn end_round(&mut self, round: &Round, backend: &mut Backend, loses_calls: bool) {
-        let (latency, timeout) = (round.latency(), backend.timeout());
-        let times_out = round.round_trip() > HARMFUL_LATENCY * timeout
-            && round.timeouts > MANY_TIMEOUTS * round.answers;
-        let most = if times_out { CUT_FOR_TIMEOUTS } else { LARGEST_STEP };
-        let room = (backend.target_latency() / latency).clamp(1.0 / LARGEST_STEP, most);
-        self.vain_cuts = match self.vain_cuts {
-            _ if room >= 1.0 || times_out => (0, 0.0),
-            (rounds @ 1.., before) if latency > UNCHANGED * before => (rounds + 1, before),
-            _ => (1, latency),
-        };
-        if self.is_used(round) && !times_out {
-            self.recent = (self.recent.0 / 2.0 + round.answers, self.recent.1 / 2.0 + round.length);
-            let (answers, length) = self.recent;
-            self.capacity = self.capacity.max((answers - answers.sqrt() / 2.0) / length);
-            let rate = if self.limit() == 1 { 0.0 } else { (answers / length).max(round.rate()) };
-            let has_fallen = room < 1.0 && rate < FALLEN * self.capacity;
-            let (trial, rounds) = self.next_trial;
-            self.next_trial.1 = rounds.saturating_sub(loses_calls.into());
-            let due = (rounds == 0 && room * UNCHANGED < 1.0).then_some(trial);
-            if latency <= LOW_LATENCY * timeout {
-                if let Some(trial) = has_fallen.then_some(Trial::Double).or(due) {
-                    return self.begin(trial, round, backend);
-                }
-            } else if latency <= VERY_SLOW * timeout && has_fallen {
-                return self.set_baseline(latency, round, backend);
-            } else if self.vain_cuts.0 >= VAIN_CUTS && rate < FEW_LEFT * self.capacity {
-                backend.usual.baseline = latency;
-                return self.set_baseline(latency, round, backend);
-            } else if due == Some(Trial::Halve) {
-                return self.begin(Trial::Halve, round, backend);
-            } else if due.is_some() {
-                self.next_trial = (Trial::Halve, ROUNDS_BETWEEN);
-            }
+        let (latency, harmful) = (round.latency(), HARMFUL_LATENCY * backend.timeout());
+        let times_out =
+            round.round_trip() > harmful && round.timeouts > MANY_TIMEOUTS * round.answers;
+        let here = Cuts { limit: self.limit, latency, rounds: 0 };
+        let cuts = self.cuts.get_or_insert(here);
+        cuts.rounds = cuts.rounds.saturating_add(1);
+        let (kept, target, usual) =
+            (self.limit / cuts.limit, backend.target_latency(), &mut backend.usual);
+        let gets_usual = usual.rate > 0.0 && round.rate() >= SHARE_OF_USUAL * usual.rate;
+        let doubts = i32::from(gets_usual) + i32::from(latency > harmful);
+        self.has_helped |= latency < target.max(CLEAR_CUT * self.first_latency);
+        let again = if self.raised.is_some() { CLEAR_CUT } else { 1.0 };
+        let is_deep = kept < CLEAR_CUT * again * DEEPER.powi(doubts)
+            || self.limit.round() == 1.0 && (!self.has_helped || cuts.rounds > ROUNDS_AT_ONE);
+
+        // With a queue the answers stay, and with none they fall as the limit does. The root lies between the two.
+        let answers_kept = kept * cuts.latency / latency;
+        if latency < target || kept < CLEAR_CUT && answers_kept > kept.sqrt().max(FEW_KEPT) {
+            self.cuts = (latency >= target).then_some(here);
+        } else if is_deep && round.was_full && !times_out {
+            let (before, _) = *self.raised.get_or_insert((usual.baseline, 0));
+            usual.baseline = latency;
+            self.is_mistake = !self.has_helped && latency > MISTAKE * before;
+            let needed = cuts.limit * (backend.target_latency() / cuts.latency).min(1.0);
+            (self.limit, self.cuts, self.settled_at) = (self.limit.max(needed), None, backend.now);
+            return;
         }
+
+        // A burst or a job that is served whole has nothing to gain from a cut.
+        let may_cut =
+            loses_calls || round.timeouts > 0.0 || !self.has_helped || latency > SLOWER * target;
+        let least = if may_cut { STEPS.0 } else { 1.0 };
+        let most = if times_out { CUT_FOR_TIMEOUTS } else { STEPS.1 };
+        let step = (target / latency).powf(DAMPING).max(least).min(most);
         // Calls that hang take permits whatever the limit, so only the others are scaled.
         let answering = round.answering().max(1.0);
-        let change = answering * (room.powf(DAMPING) - 1.0);
-        if room >= 1.0 && round.was_full {
-            self.limit += change + RISE * answering.sqrt();
-        } else if room < 1.0 && (loses_calls || round.timeouts > 0.0) {
+        let change = answering * (step - 1.0) + RISE * answering.sqrt();
+        if change < 0.0 || round.was_full {
             self.limit = (self.limit + change).max(1.0);
         }
-    }
-
-    fn is_used(&self, round: &Round) -> bool {
-        round.was_full && round.concurrency() > USED * self.limit
-    }
-
-    fn begin(&mut self, trial: Trial, round: &Round, backend: &Backend) {
-        self.limit = match trial {
-            Trial::Double => self.limit + round.answering().max(1.0),
-            Trial::Halve => (round.concurrency() - round.answering() / 2.0).max(1.0),
-        };
-        (self.trial, self.unsettled_at) = (Some((trial, *round)), backend.now);
-    }
-
-    fn end_doubling(&mut self, before: &Round, round: &Round, backend: &mut Backend) {
-        let rate_before = before.rate().midpoint(self.recent.0 / self.recent.1);
-        if round.rate() > GAIN * rate_before {
-            self.capacity = self.capacity.max(round.rate());
-            return self.set_baseline(before.latency().min(round.latency()), round, backend);
-        }
-        self.limit = (self.limit - before.answering().max(1.0)).max(1.0);
-        (self.capacity, self.unsettled_at) = (rate_before.max(round.rate()), backend.now);
-        self.next_trial = (Trial::Halve, ROUNDS_BETWEEN);
-    }
-
-    fn end_halving(&mut self, before: &Round, round: &Round, backend: &mut Backend) {
-        let rate_before = before.rate().max(self.recent.0 / self.recent.1);
-        if self.is_used(round) && self.limit() > 1 && round.rate() >= UNCHANGED * rate_before {
-            return self.begin(Trial::Halve, round, backend);
-        }
-        self.capacity = round.rate().max(rate_before);
-        self.set_baseline(round.latency(), round, backend);
-        self.next_trial = (Trial::Double, ROUNDS_BETWEEN);
-    }
-
-    /// The backend has shown `latency` with no queue, so the limit goes up to where it gives its capacity.
-    fn set_baseline(&mut self, latency: f64, round: &Round, backend: &mut Backend) {
-        // Replicas would otherwise take each other's queue for the baseline, and raise it without end.
-        let highest = backend.usual.baseline.max(UNCHANGED * HARMFUL_LATENCY * backend.timeout());
-        backend.usual.baseline = latency.min(highest);
-        let needed = self.capacity * backend.target_latency().max(latency);
-        self.limit += (needed - round.answering()).clamp(0.0, LARGEST_JUMP * round.answering());
-        (self.capacity, self.recent, self.vain_cuts) = Default::default();
-        (self.unsettled_at, self.next_trial) = (backend.now, (Trial::Halve, ROUNDS_BEFORE_CHECK));
     }
 }

@@ -6,6 +6,9 @@ use crate::base::time::{FOREVER, Nanos};
 /// The estimate falls fast and rises slowly, so that about a sixth of the calls have less. One call cannot set it.
 const FALL: f64 = 0.9;
 const RISE: f64 = 1.02;
+/// The longest timeout fades by this factor with each call, and counts only at this multiple of the estimate.
+const LONGEST_KEPT: f64 = 0.999;
+const LONGER: f64 = 1.4;
 /// The callers' patience counts once this share of them leave.
 const MANY_LEAVE: f64 = 0.3;
 /// With neither, a second stands in, or this many baselines if that is more.
@@ -14,6 +17,7 @@ const STAND_IN_BASELINES: f64 = 5.0;
 #[derive(Default)]
 pub(super) struct Timeout {
     allowed: Option<f64>,
+    longest: f64,
     patience: Option<f64>,
     /// The callers that have lately left, and the sum of the time that they had waited.
     leavers: f64,
@@ -29,7 +33,12 @@ impl Timeout {
         self.get().unwrap_or((STAND_IN_BASELINES * baseline).max(1.0))
     }
 
+    pub(super) fn is_longest(&self, allowed: f64) -> bool {
+        allowed >= FALL * self.longest && self.get().is_some_and(|most| allowed > LONGER * most)
+    }
+
     pub(super) fn add_allowed(&mut self, allowed: Nanos) {
+        self.longest = seconds(allowed).max(self.longest * LONGEST_KEPT);
         self.allowed = match (self.allowed, seconds(allowed.max(1))) {
             (old, _) if allowed == FOREVER && old.is_none_or(|old| old > 1.0) => None,
             (None, new) => Some(new),
@@ -50,6 +59,6 @@ impl Timeout {
     }
 
     pub(super) fn forget_patience(&mut self) {
-        *self = Self { allowed: self.allowed, ..Self::default() };
+        *self = Self { allowed: self.allowed, longest: self.longest, ..Self::default() };
     }
 }

@@ -24,6 +24,11 @@ const CHANGED: f64 = 1.0 / 3.0;
 const SMOOTHING: f64 = 4.0;
 /// A body that had fewer round trips than this timed out because it had waited.
 const ENOUGH_ROUND_TRIPS: f64 = 2.0;
+/// With no limit, the callers with the longest timeout are the ones who are served. So they may wait this many times
+/// as long as the others, until this share of the last so many calls has used that, which leaves the others nothing.
+const PATIENT_WAIT: f64 = 4.0;
+const CROWDED: f64 = 0.5;
+const CROWDING_CALLS: f64 = 50.0;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Period {
@@ -49,7 +54,10 @@ pub(super) struct Waiting {
     /// The arrivals a second when the losses began.
     first_rate: f64,
     answered_share: f64,
+    arrivals: f64,
     has_lost: bool,
+    /// The share of calls that have waited far longer than most may. It stays once it is too high.
+    crowding: f64,
 }
 
 impl Waiting {
@@ -61,6 +69,10 @@ impl Waiting {
             period: Period { began, ..Period::default() },
             ..Self::default()
         }
+    }
+
+    pub(super) fn arrival_rate(&self, now: f64) -> f64 {
+        (self.arrivals + self.period.arrivals) / (now - self.began)
     }
 
     pub(super) fn loses_calls(&self) -> bool {
@@ -80,6 +92,10 @@ impl Waiting {
             self.time_needed +=
                 (took.min(SMOOTHING * self.time_needed) - self.time_needed) / SMOOTHING;
         }
+        if let Some(longest) = self.longest(0.0, backend).filter(|_| self.crowding < CROWDED) {
+            let is_long = seconds(sample.waited) > (PATIENT_WAIT - 1.0) * longest;
+            self.crowding += (f64::from(is_long) - self.crowding) / CROWDING_CALLS;
+        }
         let had_little =
             took < ENOUGH_ROUND_TRIPS * backend.last_round.round_trip().max(self.time_needed);
         let waited_too_long = end == End::TimedOut && sample.waited > 0 && had_little;
@@ -93,7 +109,13 @@ impl Waiting {
         waited_too_long
     }
 
-    pub(super) fn advance(&mut self, busy: f64, backend: &Backend, queued: impl FnOnce() -> u64) {
+    pub(super) fn advance(
+        &mut self,
+        busy: f64,
+        backend: &Backend,
+        is_draining: bool,
+        queued: impl FnOnce() -> u64,
+    ) {
         self.period.busy += busy;
         let Period { began, queued_before, busy, arrivals, served, answers } = self.period;
         let (length, timeout) = (backend.now - began, backend.timeout());
@@ -102,6 +124,7 @@ impl Waiting {
         }
         let queued = queued() as f64;
         self.period = Period { began: backend.now, queued_before: queued, ..Period::default() };
+        self.arrivals += arrivals;
         let lost = arrivals + queued_before - served - queued;
         self.answered_share += (answers / arrivals - self.answered_share) / SMOOTHING;
         self.has_lost = lost > 0.0;
@@ -110,27 +133,30 @@ impl Waiting {
         // The workers of a batch job come back sooner as the wait shrinks, and would lose all of its items.
         let expected = self.first_rate * length;
         if self.standing == 0.0
-            || (arrivals - expected).abs() > CHANGED * expected + chance(expected)
+            || (arrivals - expected).abs() > CHANGED * expected + 3.0 * chance(expected)
         {
             (self.standing, self.first_rate) = (0.0, arrivals / length);
         }
-        let will_lose =
-            backend.timeout.get().is_some_and(|it| queued > backend.best_rate.get() * it);
+        let rate = backend.latest.rate().max(backend.usual.rate);
+        let will_lose = backend.timeout.get().is_some_and(|it| queued > rate * it);
         let change = match lost > MANY_LOST * arrivals || will_lose {
-            _ if backend.is_silent() => 0.0,
+            _ if backend.is_silent() && !is_draining => 0.0,
             // Losses with idle time between them are those of bursts.
             true => (busy - (length - busy)).min(timeout),
+            false if queued > queued_before.max(1.0) => 0.0,
             false => -RECOVERY * length,
         };
         self.standing = (self.standing + change / timeout).clamp(0.0, LONGEST_STANDING);
     }
 
     /// It halves in the first timeout of an overload, and then shrinks ever faster.
-    pub(super) fn longest(&self, backend: &Backend) -> Option<f64> {
-        let (timeout, rate) = (backend.timeout(), backend.best_rate.get());
+    pub(super) fn longest(&self, allowed: f64, backend: &Backend) -> Option<f64> {
+        let (timeout, rate) = (backend.timeout(), backend.latest.rate());
         let shortest =
             (backend.usual.baseline + SPARE_WAITERS / rate).min(LONGEST_SHORTEST * timeout);
         let spare = timeout - self.time_needed;
-        (self.standing > 0.0).then(|| (spare / self.standing.powi(2).exp2()).max(shortest))
+        let is_spared = self.crowding < CROWDED && backend.timeout.is_longest(allowed);
+        let factor = if is_spared { PATIENT_WAIT } else { 1.0 };
+        (self.standing > 0.0).then(|| factor * (spare / self.standing.powi(2).exp2()).max(shortest))
     }
 }

@@ -78,13 +78,16 @@ impl Permits {
         deadline: &Deadline,
         is_probe: bool,
     ) {
-        let (time, now) = (deadline.limit(), execution.now());
-        let allowed = if time.deadline == Time::NEVER { FOREVER } else { time.allowed };
+        let (allowed, now) = (allowed(deadline), execution.now());
         let mut is_limited = false;
         for limit in Limit::ALL {
             if self.is_auto(execution, limit) {
                 tell(execution, limit, now, |controller, generation| {
-                    controller.start(now, allowed, self.found_full[limit as usize], is_probe);
+                    let found_full = self.found_full[limit as usize];
+                    if !found_full {
+                        controller.arrive(allowed);
+                    }
+                    controller.start(now, found_full, is_probe);
                     self.counted_by[limit as usize] = generation;
                     is_limited |= controller.limit().is_some();
                 });
@@ -165,6 +168,11 @@ impl Permits {
     }
 }
 
+pub(super) fn allowed(deadline: &Deadline) -> Nanos {
+    let time = deadline.limit();
+    if time.deadline == Time::NEVER { FOREVER } else { time.allowed }
+}
+
 pub(super) fn tell(
     execution: &Execution<'_>,
     limit: Limit,
@@ -190,7 +198,7 @@ fn log_change(execution: &Execution<'_>, limit: Limit, change: Change) {
     let pool = (limit == Limit::Pool).then_some(&*config.pool.name.name);
     match change {
         Change::Began(cause, max_concurrent) => tracing::warn!(
-            target: "breaker", group, command, key, pool, max_concurrent, cause = cause.describe(),
+            target: "breaker", group, command, key, pool, max_concurrent, cause,
             "the backend seems overloaded; limiting calls",
         ),
         Change::Ended => {

@@ -27,7 +27,7 @@ const SHORTEST_LOOK: Nanos = 100 * MILLISECOND;
 pub(super) struct Queued {
     _wait: Wait,
     _counted: Option<AutoWaiter>,
-    /// When it next asks an automatic limit whether that is stuck.
+    /// When it next asks an automatic limit whether that still holds.
     next_look: Time,
 }
 
@@ -77,7 +77,10 @@ impl Permits {
         let (config, is_auto) = (execution.config(), self.is_auto(execution, limit));
         if is_auto {
             // A limit from an earlier overload may go now, and let this call in.
-            auto::tell(execution, limit, execution.now(), |controller, _| controller.full(true));
+            auto::tell(execution, limit, execution.now(), |controller, _| {
+                controller.arrive(auto::allowed(deadline));
+                controller.full();
+            });
             self.found_full[limit as usize] = true;
             inner_calls::report_auto_limit();
         }
@@ -129,7 +132,7 @@ impl Permits {
             if served || deadline.at() <= next_look {
                 break (served, now);
             }
-            auto::tell(execution, limit, now, |controller, _| controller.full(false));
+            auto::tell(execution, limit, now, |controller, _| controller.full());
             bulkhead.serve_waiters();
             let next_look = self.next_look(execution, limit, now);
             self.queued.iter_mut().for_each(|queued| queued.next_look = next_look);
@@ -139,7 +142,7 @@ impl Permits {
         if !served {
             return Poll::Ready(Err(Stop::TimedOut));
         }
-        let auto = self.ask_auto(execution, limit, Controller::wait_limits);
+        let auto = self.ask_auto(execution, limit, |it| it.wait_limits(auto::allowed(deadline)));
         let (config, arrived) = (execution.config(), deadline.began());
         if !give_way::keeps_permit(bulkhead, config, auto, arrived, deadline.limit(), now) {
             self.leave(execution, limit);
@@ -148,7 +151,7 @@ impl Permits {
     }
 
     fn next_look(&self, execution: &Execution<'_>, limit: Limit, now: Time) -> Time {
-        let time = self.ask_auto(execution, limit, Controller::time_until_stuck);
+        let time = self.ask_auto(execution, limit, Controller::time_until_look);
         time.map_or(Time::NEVER, |time| now + time.max(SHORTEST_LOOK))
     }
 }
