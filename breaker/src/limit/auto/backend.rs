@@ -137,6 +137,11 @@ impl Backend {
         self.timeout.or_stand_in(self.usual.baseline)
     }
 
+    /// The calls a second that it can be expected to answer.
+    pub(super) fn rate(&self) -> f64 {
+        self.latest.rate().max(self.usual.rate)
+    }
+
     /// The running calls that will time out though the others are answered as usual, as those to one bad host do.
     pub(super) fn hanging(&self) -> f64 {
         let round = &self.last_round;

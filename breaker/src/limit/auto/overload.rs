@@ -30,9 +30,9 @@ pub(super) fn find(backend: &Backend) -> Option<(&'static str, f64)> {
     let Backend { usual, latest, .. } = backend;
     let (timeout, running, age) =
         (backend.timeout(), f64::from(backend.running), backend.mean_age());
-    let usual_age = usual.baseline * backend.last_round.spread() / 2.0;
-    let are_overdue = age > (OVERDUE * usual_age).max(EARLIEST_OVERDUE * timeout);
-    let rate = latest.rate().max(usual.rate) * (1.0 - latest.quick_share());
+    let usual_age = || usual.baseline * backend.last_round.spread() / 2.0;
+    let are_overdue = age > EARLIEST_OVERDUE * timeout && age > OVERDUE * usual_age();
+    let rate = backend.rate() * (1.0 - latest.quick_share());
 
     // By Little's law, more calls than the backend answers in one timeout cannot all be in time.
     let is_flooded = || {

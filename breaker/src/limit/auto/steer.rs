@@ -10,6 +10,8 @@ use super::trickle::Trickle;
 
 /// The first rate counts as much as this many answers from the backlog.
 const FIRST_ANSWERS: f64 = 3.0;
+/// The first limit errs on the high side, since half a call matters to a small backend.
+const ROUND_UP: f64 = 0.5;
 /// One round changes the limit by these factors at most, and goes only part of the way, because it is noisy.
 const STEPS: (f64, f64) = (0.55, 2.0);
 const DAMPING: f64 = 0.8;
@@ -63,7 +65,7 @@ pub(super) struct Steering {
 
 impl Steering {
     pub(super) fn new(backend: &Backend) -> Self {
-        let rate = backend.latest.rate().max(backend.usual.rate);
+        let rate = backend.rate();
         let time = (FIRST_ANSWERS / rate).min(backend.latency.max(backend.usual.baseline));
         let cuts = Cuts { limit: f64::from(backend.running.max(1)), latency: 0.0, rounds: 0 };
         let drain = Some((rate * time, backend.now - time));
@@ -81,7 +83,7 @@ impl Steering {
         let Some(cuts) = &mut self.cuts else { return };
         (cuts.latency, self.first_latency) = (cuts.limit / capacity, backend.latency);
         let needed = capacity.max(backend.usual.rate) * backend.target_latency();
-        self.limit = (needed + backend.hanging() + 0.5).min(cuts.limit).max(1.0);
+        self.limit = (needed + backend.hanging() + ROUND_UP).min(cuts.limit).max(1.0);
     }
 
     /// `loses_calls` tells whether callers have lately waited in vain.

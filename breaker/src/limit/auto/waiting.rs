@@ -92,7 +92,7 @@ impl Waiting {
             self.time_needed +=
                 (took.min(SMOOTHING * self.time_needed) - self.time_needed) / SMOOTHING;
         }
-        if let Some(longest) = self.longest(0.0, backend).filter(|_| self.crowding < CROWDED) {
+        if let Some(longest) = self.longest_for_most(backend).filter(|_| self.crowding < CROWDED) {
             let is_long = seconds(sample.waited) > (PATIENT_WAIT - 1.0) * longest;
             self.crowding += (f64::from(is_long) - self.crowding) / CROWDING_CALLS;
         }
@@ -137,8 +137,7 @@ impl Waiting {
         {
             (self.standing, self.first_rate) = (0.0, arrivals / length);
         }
-        let rate = backend.latest.rate().max(backend.usual.rate);
-        let will_lose = backend.timeout.get().is_some_and(|it| queued > rate * it);
+        let will_lose = backend.timeout.get().is_some_and(|it| queued > backend.rate() * it);
         let change = match lost > MANY_LOST * arrivals || will_lose {
             _ if backend.is_silent() && !is_draining => 0.0,
             // Losses with idle time between them are those of bursts.
@@ -149,14 +148,17 @@ impl Waiting {
         self.standing = (self.standing + change / timeout).clamp(0.0, LONGEST_STANDING);
     }
 
-    /// It halves in the first timeout of an overload, and then shrinks ever faster.
     pub(super) fn longest(&self, allowed: f64, backend: &Backend) -> Option<f64> {
+        let is_spared = self.crowding < CROWDED && backend.timeout.is_longest(allowed);
+        Some(self.longest_for_most(backend)? * if is_spared { PATIENT_WAIT } else { 1.0 })
+    }
+
+    /// It halves in the first timeout of an overload, and then shrinks ever faster.
+    fn longest_for_most(&self, backend: &Backend) -> Option<f64> {
         let (timeout, rate) = (backend.timeout(), backend.latest.rate());
         let shortest =
             (backend.usual.baseline + SPARE_WAITERS / rate).min(LONGEST_SHORTEST * timeout);
         let spare = timeout - self.time_needed;
-        let is_spared = self.crowding < CROWDED && backend.timeout.is_longest(allowed);
-        let factor = if is_spared { PATIENT_WAIT } else { 1.0 };
-        (self.standing > 0.0).then(|| factor * (spare / self.standing.powi(2).exp2()).max(shortest))
+        (self.standing > 0.0).then(|| (spare / self.standing.powi(2).exp2()).max(shortest))
     }
 }
