@@ -110,10 +110,11 @@ pub use breaker_macros::defaults;
 /// See [its section of the reference](circuit_breaker#retry).
 pub use breaker_macros::retry;
 
+pub use crate::base::priority::Priority;
 pub use crate::call::{Classification, Outcome, WriteOutcome};
 pub use crate::circuit::State;
 pub use crate::closure::{Builder, Invocation};
-pub use crate::context::{Attempt, attempt};
+pub use crate::context::{Attempt, attempt, with_priority};
 pub use crate::error::{Error, ErrorChain, ErrorKind, Failure};
 pub use crate::handle::{Collapser, Command, Pool};
 pub use crate::registry::{Registry, registry};

@@ -12,6 +12,8 @@ mod bulkhead;
 mod circuit;
 mod circuit_models;
 mod limit_models;
+#[path = "../../breaker/src/limit/queue.rs"]
+mod queue;
 
 use std::sync::Arc;
 

@@ -2,13 +2,19 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
 use crate::base::lane::Lane;
+use crate::base::priority::Priority;
 use crate::base::time::Time;
 use crate::base::window::{Shape, Window};
 use crate::budget::Budget;
 use crate::bulkhead::{Arrival, Bulkhead, Permit};
 use crate::{explore, race};
 
-const ARRIVAL: Arrival = Arrival { at: Time(0), deadline: Time::NEVER };
+const ARRIVAL: Arrival = Arrival {
+    at: Time(0),
+    deadline: Time::NEVER,
+    latest_start: Time(0),
+    priority: Priority::Normal,
+};
 
 struct Walled {
     bulkhead: Bulkhead,
@@ -65,6 +71,33 @@ fn a_waiter_that_gives_up_loses_no_place() {
     explore(2, || {
         let walled = Walled::new(1);
         race(&walled, [Walled::pass, Walled::give_up, Walled::pass]);
+        walled.ends_empty_within(1);
+    });
+}
+
+#[test]
+fn a_waiter_that_a_higher_priority_refuses_is_woken_and_loses_no_place() {
+    fn pass_or_be_refused(walled: &Walled, priority: Priority) -> bool {
+        let bulkhead = &walled.bulkhead;
+        let mut place = bulkhead.enter(Arrival { priority, ..ARRIVAL });
+        loom::future::block_on(std::future::poll_fn(|cx| bulkhead.poll_permit(&mut place, cx)));
+        let is_served = place == Permit::HELD;
+        bulkhead.refuse_overtaken(priority, Time(1));
+        bulkhead.leave(&mut place);
+        is_served
+    }
+    explore(2, || {
+        let walled = Walled::new(1);
+        walled.bulkhead.set_max_queued(1);
+        let served = race(
+            &walled,
+            [
+                |walled, _| pass_or_be_refused(walled, Priority::Low),
+                |walled, lane| (walled.give_up(lane), true).1,
+                |walled, _| pass_or_be_refused(walled, Priority::Critical),
+            ],
+        );
+        assert!(served[2]);
         walled.ends_empty_within(1);
     });
 }

@@ -6,6 +6,7 @@ mod collapse;
 mod health;
 mod key_limit;
 mod keys;
+mod priority;
 mod queue;
 mod rate;
 mod rate_wait;

@@ -5,7 +5,7 @@ use proc_macro2::TokenStream;
 use super::inputs::Inputs;
 use super::invocation::Invocation;
 use super::{Private, at, code, local, refusal};
-use crate::parse::{Arguments, Function};
+use crate::parse::{Arguments, Function, find_ident};
 
 /// The call's result, given `attempts`: statements that leave the cause in `__breaker_cause`.
 pub(super) fn after(
@@ -48,7 +48,11 @@ pub(super) fn after(
     let is_stream = function.returned_stream.is_some();
     let infer = (!is_stream)
         .then(|| code!(#private::query_answer(__breaker_shape, &#answer).breaker_infer();));
-    let up_to_answer = code!(#attempts #start #prepare let #answer = #call; #infer);
+    // The expression of `fallback_to` may wait, and the guard must not.
+    let may_wait = find_ident(code!(#prepare #call), &|word| word == "await").is_some();
+    let inside = (!may_wait)
+        .then(|| code!(let __breaker_inside = #private::inside_fallback(&__breaker_call);));
+    let up_to_answer = code!(#attempts #start #inside #prepare let #answer = #call; #infer);
     if !function.is_async() {
         let result = reply(code!(PlainFallbackResult::result));
         return code!(#declare #up_to_answer #private::end_fallback(&mut __breaker_call, #result));
@@ -72,8 +76,7 @@ pub(super) fn after(
                 #private::Reply::Later(__breaker_later) => #private::AssertUnwindSafe(__breaker_later),
             }
         };
-        #private::Call::prepare_to_wait(&mut __breaker_call);
-        let __breaker_answer = __breaker_later.await;
+        let __breaker_answer = #private::awaited_fallback(&mut __breaker_call, __breaker_later).await;
         #private::end_awaited_fallback(&mut __breaker_call, __breaker_answer)
     }
 }

@@ -111,6 +111,7 @@ impl Spec {
         let first = input.fork().parse::<TokenTree>().map_err(|_| self.misused(name))?;
         if let Some(off) = parse_off(input) {
             return match self.form {
+                Form::Choice(_) if self.setting.is_some() => Ok(Value::Off(off.span())),
                 Form::Name | Form::Choice(_) | Form::Crate => Err(self.misused(off)),
                 Form::Flag => Ok(Value::Flag(false)),
                 _ => Ok(Value::Off(off.span())),

@@ -33,6 +33,9 @@ macro_rules! form {
     (Name) => {
         Form::Name
     };
+    (Priority) => {
+        Form::Choice(&["critical", "normal", "low"])
+    };
     ($number:ident) => {
         Form::Number
     };
@@ -167,6 +170,9 @@ settings! {
     /// The most callers that wait for a place under `max_concurrent`. Under `auto`, 100,000 may wait unless this is set.
     MaxQueued Builder::max_queued(u32) => max_queued: MaxQueued,
         [Command, Pool] Whole(0, 1_000_000) = Number(0.0), CIRCUIT;
+    /// Which calls are served first where calls wait: a [`Priority`](crate::Priority), or off to inherit the caller's.
+    Priority Builder::priority(impl Into<Value>) => priority: Option<Priority>,
+        [Command] Priority or off = Off, CIRCUIT;
     /// The most fallbacks that run at once, or off.
     FallbackMaxConcurrent Builder::fallback_max_concurrent(impl Into<Value>) => fallback_max_concurrent: Option<u32>,
         [Command] Whole(1, 1_000_000) or off = Off, FALLBACK_LIMIT;

@@ -8,6 +8,7 @@ pub(crate) mod key;
 pub(crate) mod lane;
 pub(crate) mod name;
 pub(crate) mod park;
+pub(crate) mod priority;
 pub(crate) mod runtime;
 pub(crate) mod sync;
 pub(crate) mod text;

@@ -11,6 +11,7 @@ use crate::base::cold::Cold;
 use crate::base::key::Key;
 use crate::base::lane::Lane;
 use crate::base::name::Name;
+use crate::base::priority::Priority;
 use crate::base::time::Time;
 use crate::circuit::Circuit;
 use crate::context::{self, CallRecord, LogEvent};
@@ -30,6 +31,7 @@ pub(crate) struct Execution<'a> {
     key: Cold<KeyCircuit>,
     key_limit: Cold<Arc<KeyLimit>>,
     key_is_alone: bool,
+    priority: Priority,
     in_scope: Cold<Box<InScope>>,
     began: Time,
     now: Time,
@@ -42,22 +44,25 @@ struct InScope {
     cache_entry: Option<Resource>,
 }
 
-/// Makes a call known to its command's callers and to the request scope.
+/// Makes a call known to its command's callers and to the request scope. Also gives the priority around it.
 #[inline(never)]
-fn introduce(command: &CommandState, now: Time) -> Option<Box<InScope>> {
+fn introduce(command: &CommandState, now: Time) -> (Option<Box<InScope>>, Priority) {
     if let Some(caller) = context::calling_command() {
         command.callers.add(caller);
     }
-    context::scope()
-        .map(|scope| Box::new(InScope { record: CallRecord::begin(scope, now), cache_entry: None }))
+    let begin =
+        |scope| Box::new(InScope { record: CallRecord::begin(scope, now), cache_entry: None });
+    (context::scope().map(begin), context::priority())
 }
 
 impl<'a> Execution<'a> {
     #[inline(always)]
     pub(super) fn begin(command: Cow<'a, Arc<CommandState>>, features: Features) -> Self {
         let (config, now) = (command.config(), clock::now());
-        let in_scope = if context::is_empty() { None } else { introduce(&command, now) };
+        let (in_scope, inherited) =
+            if context::is_empty() { (None, Priority::Normal) } else { introduce(&command, now) };
         Self {
+            priority: config.values.priority.unwrap_or(inherited),
             command,
             config,
             features,
@@ -107,6 +112,7 @@ impl<'a> Execution<'a> {
             key: mem::take(&mut self.key),
             key_limit: mem::take(&mut self.key_limit),
             key_is_alone: self.key_is_alone,
+            priority: self.priority,
             in_scope: mem::take(&mut self.in_scope),
             began: self.began,
             now: self.now,
@@ -141,6 +147,11 @@ impl<'a> Execution<'a> {
     #[inline]
     pub(super) fn has(&self, feature: Features) -> bool {
         self.features.has(feature)
+    }
+
+    #[inline]
+    pub(super) fn priority(&self) -> Priority {
+        self.priority
     }
 
     /// If not, the caller's error type need have no room for a refusal or a timeout.

@@ -27,7 +27,9 @@ pub(crate) use self::result::classifier::{Classifies, Describe, Visit};
 pub use self::result::last_outcome::{Forget, LastOutcome, Step};
 pub(crate) use self::result::last_outcome::{Hold, HoldsOutcome};
 pub use self::result::outcome::{Classification, Outcome, WriteOutcome};
-pub use self::run::fallback::{end_awaited_fallback, end_fallback, or_stale, start_fallback};
+pub use self::run::fallback::{
+    awaited_fallback, end_awaited_fallback, end_fallback, inside_fallback, or_stale, start_fallback,
+};
 pub(crate) use self::run::inline::make_body;
 pub use self::run::inline::{attempt, attempt_blocking};
 pub use self::run::judge::judge;

@@ -130,8 +130,11 @@ impl<B, T, E> Invocation<'_, B, T, E> {
         cached.fail();
         match fallback {
             Some(fallback) if call::start_fallback(&mut call, &cause, describe) => {
-                call.prepare_to_wait();
-                let result = fallback(cause).await;
+                let later = {
+                    let _inside = call::inside_fallback(&call);
+                    fallback(cause)
+                };
+                let result = call::awaited_fallback(&mut call, later).await;
                 call::end_awaited_fallback(&mut call, result).map_err(Failure::Inner)
             }
             _ => Err(cause),

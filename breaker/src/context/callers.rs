@@ -6,6 +6,7 @@ use std::sync::Arc;
 use tracing::Span;
 
 use super::{Context, Frame, SharedInnerStats, TimeLimit, with};
+use crate::base::priority::Priority;
 use crate::base::sync::Mutex;
 use crate::base::time::Time;
 use crate::limit::{Resource, Wait};
@@ -18,6 +19,7 @@ pub(crate) struct Caller {
     attempts: Vec<Frame>,
     held: BTreeSet<Resource>,
     probes: Option<Arc<Probes>>,
+    priority: Priority,
     pub(crate) span: Span,
 }
 
@@ -28,6 +30,7 @@ impl Caller {
             attempts: super::share_attempts(),
             held: super::held([]),
             probes,
+            priority: super::priority(),
             span: Span::current(),
         }
     }
@@ -56,6 +59,7 @@ impl Drop for Callers {
 /// The context of a batch function, but for its scope.
 pub(super) fn around_batch(callers: Vec<Caller>, now: Time) -> (Context, Callers) {
     let mut batch = Frame::no_attempt(time_limit(&callers, now).with_margin(now));
+    batch.priority = callers.iter().map(|caller| caller.priority).max().unwrap_or_default();
     let (mut held, mut attempts, mut seen) = (BTreeSet::new(), Vec::new(), HashSet::new());
     let mut probes = BTreeMap::<_, Vec<_>>::new();
     for caller in callers {

@@ -22,7 +22,7 @@ impl CapturedContext {
         let mut attempts = super::share_attempts();
         attempts.push(frame);
         let probes_of_callers = with(|context| context.probes_of_callers.clone()).flatten();
-        Self::of(Context { attempts, probes_of_callers, scope: None }, Span::current())
+        Self::of(Context { attempts, probes_of_callers, ..Context::EMPTY }, Span::current())
     }
 
     /// For a batch function, which runs in `span`.

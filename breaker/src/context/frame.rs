@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::inner_stats::SharedInnerStats;
 use crate::base::clock;
+use crate::base::priority::Priority;
 use crate::base::time::{FOREVER, MILLISECOND, Nanos, Time};
 use crate::limit::Resource;
 
@@ -14,6 +15,7 @@ pub(crate) struct Frame {
     pub(crate) number: u32,
     pub(crate) remaining: u32,
     pub(crate) time: TimeLimit,
+    pub(crate) priority: Priority,
     /// The permits of its bulkhead and its pool, and the right to fill an entry of the request cache.
     pub(crate) held: [Option<Resource>; 4],
     /// The id of the circuit that it probes, or 0.
@@ -32,6 +34,7 @@ impl Frame {
             number: 0,
             remaining: 0,
             time,
+            priority: Priority::Normal,
             held: [None; 4],
             probing: 0,
             rejections: 0,

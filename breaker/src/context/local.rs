@@ -29,7 +29,7 @@ pub(super) fn with_local<R>(use_it: impl FnOnce(&mut Local) -> R) -> Option<R> {
     LOCAL.try_with(|local| use_it(&mut local.borrow_mut())).ok()
 }
 
-/// A quick way to tell that there is no attempt and no request scope around this code.
+/// A quick way to tell that there is no attempt, priority or request scope around this code.
 #[inline(always)]
 pub(crate) fn is_empty() -> bool {
     with_local(|local| local.context.is_empty()).unwrap_or(true)

@@ -1,4 +1,4 @@
-//! What user code runs inside: the attempts around it, its request scope and a test's registry.
+//! What user code runs inside: the attempts around it, its priority, its request scope and a test's registry.
 //!
 //! It belongs to one task. Whatever breaker runs on another task or thread gets it from [`CapturedContext`].
 
@@ -7,6 +7,7 @@ mod captured;
 mod frame;
 mod inner_stats;
 mod local;
+mod priority;
 #[cfg(feature = "test-util")]
 pub(crate) mod registries;
 mod request_log;
@@ -24,6 +25,9 @@ pub(crate) use self::frame::{Frame, TimeLimit};
 pub(crate) use self::inner_stats::{InnerStats, OpenCircuit, SharedInnerStats, WhyOpen};
 pub(crate) use self::local::is_empty;
 use self::local::{Entered, with};
+use self::priority::GivenPriority;
+pub use self::priority::with_priority;
+pub(crate) use self::priority::{InPriority, WithPriority, priority};
 pub use self::request_log::LogEvent;
 pub(crate) use self::request_log::{CallRecord, RequestLog};
 use crate::limit::Resource;
@@ -37,6 +41,7 @@ struct Context {
     /// The outermost first.
     attempts: Vec<Frame>,
     scope: Option<EnteredScope>,
+    priority: Option<GivenPriority>,
     /// Inside a batch.
     probes_of_callers: Option<Arc<Probes>>,
 }
@@ -59,11 +64,12 @@ impl EnteredScope {
 }
 
 impl Context {
-    const EMPTY: Self = Self { attempts: Vec::new(), scope: None, probes_of_callers: None };
+    const EMPTY: Self =
+        Self { attempts: Vec::new(), scope: None, priority: None, probes_of_callers: None };
 
     #[inline]
     fn is_empty(&self) -> bool {
-        self.attempts.is_empty() && self.scope.is_none()
+        self.attempts.is_empty() && self.scope.is_none() && self.priority.is_none()
     }
 }
 

@@ -1,11 +1,13 @@
-//! A resizable limit on concurrent calls, with a bounded first-come queue.
+//! A resizable limit on concurrent calls, with a bounded queue.
 //!
 //! tokio's semaphore locks on every release, cannot bound its queue and cannot shrink below the
 //! permits that are out.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::task::{Context, Poll, Waker};
 
+use super::queue::Queue;
+use crate::base::priority::Priority;
 use crate::base::sync::{AtomicU64, Mutex, Ordering};
 use crate::base::time::Time;
 
@@ -27,6 +29,11 @@ impl Permit {
     pub(crate) fn is_waiting(&self) -> bool {
         !matches!(*self, Self::NONE | Self::HELD)
     }
+
+    /// What [`Bulkhead::refuse`] knows a waiter by.
+    pub(crate) fn ticket(&self) -> u64 {
+        self.0
+    }
 }
 
 /// A caller that found no free permit.
@@ -34,27 +41,57 @@ impl Permit {
 pub(crate) struct Arrival {
     pub(crate) at: Time,
     pub(crate) deadline: Time,
+    /// After this it is refused, if a higher priority overtakes it.
+    pub(crate) latest_start: Time,
+    pub(crate) priority: Priority,
+}
+
+struct Waiter {
+    arrival: Arrival,
+    waker: Option<Waker>,
+}
+
+/// Of one priority.
+#[derive(Default)]
+struct History {
+    /// Whether or not it found room here.
+    last_arrival: Option<Arrival>,
+    last_served: Option<Time>,
 }
 
 #[derive(Default)]
-struct Queue {
-    /// By order of arrival. A waiter that is no longer here has been given a permit.
-    waiters: BTreeMap<u64, Option<Waker>>,
-    next: u64,
-    /// Whether or not it found room here.
-    last_arrival: Option<Arrival>,
+struct Waiting {
+    /// A waiter that is neither here nor in `refused` has been given a permit.
+    waiters: Queue<Waiter>,
+    /// The tickets of those who have yet to learn of it.
+    refused: BTreeSet<u64>,
+    /// Boxed, since most bulkheads are never full, and each key may have one.
+    history: Option<Box<[History; Priority::ALL.len()]>>,
     limit: u32,
     newest_first: bool,
 }
 
+impl Waiting {
+    fn history(&mut self, priority: Priority) -> &mut History {
+        &mut self.history.get_or_insert_default()[priority as usize]
+    }
+
+    /// Gives the waker, to be woken once no lock is held.
+    fn refuse(&mut self, ticket: u64) -> Option<Waker> {
+        let waiter = self.waiters.remove(ticket)?;
+        self.refused.insert(ticket);
+        waiter.waker
+    }
+}
+
 pub(crate) struct Bulkhead {
     word: AtomicU64,
-    queue: Mutex<Queue>,
+    queue: Mutex<Waiting>,
 }
 
 impl Bulkhead {
     pub(crate) fn new() -> Self {
-        Self { word: AtomicU64::new(RUNNING << LIMIT_SHIFT), queue: Mutex::new(Queue::default()) }
+        Self { word: AtomicU64::new(RUNNING << LIMIT_SHIFT), queue: Mutex::new(Waiting::default()) }
     }
 
     /// Those who run or wait are left alone, however far the limit shrinks.
@@ -92,8 +129,15 @@ impl Bulkhead {
         self.word.load(Ordering::Relaxed) & WAITERS != 0
     }
 
-    pub(crate) fn last_arrival(&self) -> Option<Arrival> {
-        self.queue.lock().last_arrival
+    pub(crate) fn last_arrival(&self, priority: Priority) -> Option<Arrival> {
+        self.queue.lock().history.as_ref()?[priority as usize].last_arrival
+    }
+
+    /// When the last waiter of a lower priority that got a permit had arrived. None of this one waited then.
+    pub(crate) fn last_served_below(&self, priority: Priority) -> Option<Time> {
+        let queue = self.queue.lock();
+        let history = queue.history.as_ref()?;
+        priority.lower().filter_map(|lower| history[lower as usize].last_served).max()
     }
 
     #[inline]
@@ -111,7 +155,7 @@ impl Bulkhead {
         Permit::HELD
     }
 
-    /// A permit, a spot in the queue, or `Permit::NONE` if both are full.
+    /// A permit, a spot in the queue, or `Permit::NONE` if both are full. A lower priority makes room in the queue.
     #[inline]
     pub(crate) fn enter(&self, arrival: Arrival) -> Permit {
         if self.try_enter() { Permit::HELD } else { self.join_queue(arrival) }
@@ -128,43 +172,59 @@ impl Bulkhead {
         // A permit that was just freed must not leave its heir counted as queued.
         self.serve_waiters();
         let mut queue = self.queue.lock();
-        queue.last_arrival = Some(arrival);
-        let may_wait = queue.waiters.len() < queue.limit as usize;
-        let mut entered = false;
+        queue.history(arrival.priority).last_arrival = Some(arrival);
+        let is_full = queue.waiters.len() >= queue.limit as usize;
+        let lower = queue.waiters.last_below(arrival.priority).filter(|_| is_full);
+        let (may_wait, mut entered) = (!is_full || lower.is_some(), false);
         self.change(|word| {
-            entered = queue.waiters.is_empty() && Self::has_room(word);
+            entered = queue.waiters.len() == 0 && Self::has_room(word);
             if entered { Some(word + 1) } else { may_wait.then_some(word | WAITERS) }
         });
-        match (entered, may_wait) {
-            (true, _) => Permit::HELD,
-            (false, false) => Permit::NONE,
-            (false, true) => {
-                queue.next += 1;
-                let ticket = queue.next;
-                queue.waiters.insert(ticket, None);
-                Permit(ticket)
-            }
+        if entered || !may_wait {
+            return if entered { Permit::HELD } else { Permit::NONE };
         }
+        let refused = lower.and_then(|ticket| queue.refuse(ticket));
+        let ticket = queue.waiters.push(arrival.priority, Waiter { arrival, waker: None });
+        drop(queue);
+        refused.into_iter().for_each(Waker::wake);
+        Permit(ticket)
     }
 
-    /// Ready once `permit` no longer waits.
+    /// Ready once `permit` no longer waits. It is then held, or `Permit::NONE` if it was refused.
     pub(crate) fn poll_permit(&self, permit: &mut Permit, cx: &Context<'_>) -> Poll<()> {
         if !permit.is_waiting() {
             return Poll::Ready(());
         }
         let mut waker = Some(cx.waker().clone());
-        let waiting = match self.queue.lock().waiters.get_mut(&permit.0) {
-            Some(slot) => {
-                std::mem::swap(slot, &mut waker);
-                true
-            }
-            None => false,
-        };
-        if waiting {
+        let mut queue = self.queue.lock();
+        if let Some(waiter) = queue.waiters.get_mut(permit.0) {
+            std::mem::swap(&mut waiter.waker, &mut waker);
             return Poll::Pending;
         }
-        *permit = Permit::HELD;
+        *permit = if queue.refused.remove(&permit.0) { Permit::NONE } else { Permit::HELD };
         Poll::Ready(())
+    }
+
+    /// Ends a wait with no permit, unless it has ended already.
+    pub(crate) fn refuse(&self, ticket: u64) {
+        let waker = self.queue.lock().refuse(ticket);
+        waker.into_iter().for_each(Waker::wake);
+        self.serve_waiters();
+    }
+
+    /// Refuses those who wait behind a `priority` that has just been served, and whose latest start has passed.
+    /// Their turn may never come, and they would learn of that only by their timeout.
+    pub(crate) fn refuse_overtaken(&self, priority: Priority, now: Time) {
+        let (mut queue, mut wakers) = (self.queue.lock(), Vec::new());
+        for lower in priority.lower() {
+            while let Some((ticket, waiter)) = queue.waiters.oldest_of(lower)
+                && waiter.arrival.latest_start < now
+            {
+                wakers.extend(queue.refuse(ticket));
+            }
+        }
+        drop(queue);
+        wakers.into_iter().for_each(Waker::wake);
     }
 
     #[inline(always)]
@@ -186,11 +246,14 @@ impl Bulkhead {
 
     #[cold]
     fn leave_queue(&self, ticket: u64) {
-        let waiter = self.queue.lock().waiters.remove(&ticket);
-        match waiter {
-            Some(_) => self.serve_waiters(),
+        let mut queue = self.queue.lock();
+        let (waiter, was_refused) = (queue.waiters.remove(ticket), queue.refused.remove(&ticket));
+        drop(queue);
+        if waiter.is_some() || was_refused {
+            self.serve_waiters();
+        } else {
             // It was given a permit that it never saw.
-            None => self.release(),
+            self.release();
         }
     }
 
@@ -198,19 +261,17 @@ impl Bulkhead {
     pub(crate) fn serve_waiters(&self) {
         while self.word.load(Ordering::Acquire) & WAITERS != 0 {
             let mut queue = self.queue.lock();
-            let Queue { waiters, newest_first, .. } = &mut *queue;
-            let next = if *newest_first { waiters.last_entry() } else { waiters.first_entry() };
-            let Some(next) = next else {
+            let Some(next) = queue.waiters.next(queue.newest_first) else {
                 self.word.fetch_and(!WAITERS, Ordering::AcqRel);
                 return;
             };
             if !self.change(|word| Self::has_room(word).then_some(word + 1)) {
                 return;
             }
-            let waker = next.remove();
-            drop(queue);
-            if let Some(waker) = waker {
-                waker.wake();
+            if let Some(Waiter { arrival, waker }) = queue.waiters.remove(next) {
+                queue.history(arrival.priority).last_served = Some(arrival.at);
+                drop(queue);
+                waker.into_iter().for_each(Waker::wake);
             }
         }
     }

@@ -6,7 +6,33 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::base::time::{FOREVER, Nanos};
+use super::Bulkhead;
+use crate::base::priority::Priority;
+use crate::base::time::{FOREVER, Nanos, Time};
+
+/// What an automatic limit says of a call's wait.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct WaitLimits {
+    pub(crate) time_needed: Nanos,
+    /// In a standing overload.
+    pub(crate) longest: Option<Nanos>,
+    /// The timeout that the limit goes by.
+    pub(crate) timeout: Nanos,
+}
+
+impl WaitLimits {
+    /// While a lower priority is still served, the overload is that one's, and this one's queue does not stand.
+    pub(crate) fn longest_for(
+        self,
+        priority: Priority,
+        bulkhead: &Bulkhead,
+        now: Time,
+    ) -> Option<Nanos> {
+        let is_spared =
+            || bulkhead.last_served_below(priority).is_some_and(|at| now.since(at) < self.timeout);
+        self.longest.filter(|_| !is_spared())
+    }
+}
 
 /// How much time a body needs after its queue.
 #[derive(Default)]

@@ -4,7 +4,8 @@
 //! monitoring systems get. The JSON API and the fleet's records use the field's name.
 
 use super::series::OnPage::{Always, IfAny, Never};
-use super::series::{ATTEMPTS, CALLS, CounterSeries, FALLBACKS, FAULTS, OnPage, one};
+use super::series::{ATTEMPTS, CALLS, CounterSeries, FALLBACKS, FAULTS, OnPage, REJECTED, one};
+use crate::base::priority::Priority;
 use crate::settings::Features;
 
 macro_rules! counters {
@@ -96,6 +97,12 @@ counters! {
     /// Those of `rejected` that `key_max_concurrent` refused.
     key_rejected: KeyRejected, IfAny("rejected by key"),
         [one("key_rejected_total", "Rejected attempts that a key's limit refused.")];
+    /// Those of `rejected` whose priority was critical.
+    critical_rejected: CriticalRejected, Never, [REJECTED.of("critical")];
+    /// Those of `rejected` whose priority was normal.
+    normal_rejected: NormalRejected, Never, [REJECTED.of("normal")];
+    /// Those of `rejected` whose priority was low.
+    low_rejected: LowRejected, Never, [REJECTED.of("low")];
     /// Failed calls that a stale value answered.
     stale_answers: Stale, IfAny("stale answers"),
         [CALLS.of("stale"), one("stale_answers_total", "Failed calls that a stale value answered.").with(Features::STALE)];
@@ -139,4 +146,12 @@ impl Counter {
     pub(crate) const COUNT: usize = Self::NAMES.len();
     /// Those before it are written often enough to be split by thread.
     pub(crate) const FIRST_RARE: usize = Self::Hedge as usize;
+
+    pub(crate) fn rejected_with(priority: Priority) -> Self {
+        match priority {
+            Priority::Critical => Self::CriticalRejected,
+            Priority::Normal => Self::NormalRejected,
+            Priority::Low => Self::LowRejected,
+        }
+    }
 }

@@ -43,6 +43,8 @@ pub(super) const CALLS: Family =
     Family(one("calls_total", "Calls by what their caller got."), "outcome");
 pub(super) const FALLBACKS: Family =
     Family(one("fallbacks_total", "Fallbacks by their outcome."), "outcome");
+pub(super) const REJECTED: Family =
+    Family(one("rejected_total", "Rejected attempts by their priority."), "priority");
 pub(super) const FAULTS: Family = Family(
     one("injected_faults_total", "Faults that were injected on purpose.").with(Features::CHAOS),
     "kind",

@@ -2,6 +2,7 @@
 
 use super::table::Values;
 use super::value::{Force, Value};
+use crate::base::priority::Priority;
 use crate::base::time::{FOREVER, MILLISECOND, Nanos};
 
 pub(super) trait Read {
@@ -34,6 +35,7 @@ read! {
     Option<bool>: |(value, is_set)| is_set.then_some(value == Value::Bool(true));
     String: |(value, _)| value.to_string();
     Force: |(value, _)| Force::of(&value).unwrap_or_default();
+    Option<Priority>: |(value, _)| value.as_priority();
     MaxConcurrent: |(value, _)| match value {
         Value::Number(limit) => MaxConcurrent::Fixed(limit as u32),
         Value::Text(_) => MaxConcurrent::Auto,

@@ -3,6 +3,7 @@
 use super::features::Features;
 use super::read::{MaxConcurrent, MaxQueued, Read, Timeouts};
 use super::value::{Force, Literal, Value};
+use crate::base::priority::Priority;
 use crate::base::time::Nanos;
 
 /// What a setting belongs to.
@@ -35,6 +36,7 @@ pub(crate) enum Range {
     Flag,
     Name,
     Force,
+    Priority,
 }
 
 pub(super) const AUTO: &str = "auto";
@@ -73,6 +75,9 @@ macro_rules! allowed {
     };
     (Force) => {
         "\"open\" or \"closed\""
+    };
+    (Priority) => {
+        "\"critical\", \"normal\" or \"low\""
     };
 }
 
@@ -201,7 +206,7 @@ impl Setting {
                 min <= number && number <= max && number as u64 as f64 == number
             }
             Range::Real(min, max) => min <= number && number <= max,
-            Range::Flag | Range::Name | Range::Force => false,
+            Range::Flag | Range::Name | Range::Force | Range::Priority => false,
         }
     }
 
@@ -220,6 +225,7 @@ impl Setting {
             (Value::Text(text), Range::Name) => (1..=LONGEST_NAME).contains(&text.len()),
             (Value::Text(text), Range::WholeOrAuto(..)) => text == AUTO,
             (Value::Text(_), Range::Force) => Force::of(value).is_some(),
+            (Value::Text(_), Range::Priority) => value.as_priority().is_some(),
             _ => false,
         }
     }

@@ -20,7 +20,7 @@ impl Setting {
             (Range::Flag, word) => parse_flag(word).map(Value::Bool).ok_or(None),
             (_, "off") => Ok(Value::Off),
             (Range::WholeOrAuto(..), AUTO) => Ok(AUTO.into()),
-            (Range::Force, word) => Ok(word.into()),
+            (Range::Force | Range::Priority, word) => Ok(word.into()),
             _ => self.parse_number(text).map(Value::Number),
         };
         self.checked(value, text)

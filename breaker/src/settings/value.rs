@@ -3,9 +3,11 @@
 use std::fmt;
 use std::time::Duration;
 
+use crate::base::priority::Priority;
+
 /// The value of a setting. Times are numbers of milliseconds.
 ///
-/// Numbers, arrays of numbers, booleans, strings, [`Duration`]s and [`Force`] convert into it.
+/// Numbers, arrays of numbers, booleans, strings, [`Duration`]s, [`Force`] and [`Priority`] convert into it.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Value {
@@ -28,6 +30,11 @@ impl Value {
             Self::Number(number) => Some(*number),
             _ => None,
         }
+    }
+
+    pub(super) fn as_priority(&self) -> Option<Priority> {
+        let Self::Text(text) = self else { return None };
+        Priority::ALL.into_iter().find(|priority| priority.as_str() == text)
     }
 }
 
@@ -90,6 +97,12 @@ impl From<&str> for Value {
 impl From<String> for Value {
     fn from(text: String) -> Self {
         Self::Text(text)
+    }
+}
+
+impl From<Priority> for Value {
+    fn from(priority: Priority) -> Self {
+        priority.as_str().into()
     }
 }
 

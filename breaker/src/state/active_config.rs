@@ -64,7 +64,7 @@ impl ActiveConfig {
     /// The calls that wait for a permit of the command or of one of its keys.
     pub(crate) fn queued(&self) -> u64 {
         let is_auto = self.values.max_concurrent == MaxConcurrent::Auto;
-        self.limits.auto_waiters() + if is_auto { 0 } else { self.limits.bulkhead.queued() }
+        self.limits.auto_waiters.count() + if is_auto { 0 } else { self.limits.bulkhead.queued() }
     }
 
     /// The command's limit now, or else those that its `auto` has set for single keys.

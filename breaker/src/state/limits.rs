@@ -1,18 +1,18 @@
 //! The state of a command's limits, which outlasts a change of settings.
 
-use std::sync::Arc;
-
 use crossbeam_utils::CachePadded;
 use once_cell::sync::OnceCell;
 
+use super::auto_waiters::AutoWaiters;
 use crate::base::lane::Lane;
+use crate::base::priority::Priority;
 use crate::base::sync::{AtomicU32, Ordering};
 use crate::base::time::Time;
 use crate::limit::auto::AutoLimit;
 use crate::limit::{Bulkhead, InnerWaitLimit, LateAnswers, RateLimiter, Share, TimeNeeded};
 use crate::retry::{Budget, Hedges};
-use crate::settings::{AUTO_MAX_QUEUED, MaxQueued};
 
+/// Of each priority.
 const MOST_RATE_WAITERS: u32 = 1_000_000;
 
 /// What a command's limits have handed out.
@@ -29,10 +29,10 @@ pub(crate) struct Limits {
     /// The attempts that these limits, or the pool, have rejected since a body last started.
     rejections: AtomicU32,
     keyed_calls: AtomicU32,
-    auto_waiters: AtomicU32,
+    pub(super) auto_waiters: AutoWaiters,
     budget: OnceCell<Budget>,
     hedges: OnceCell<Box<Hedges>>,
-    rate_queue: OnceCell<Box<Bulkhead>>,
+    rate_queues: OnceCell<Box<[Bulkhead; Priority::ALL.len()]>>,
 }
 
 impl Limits {
@@ -48,10 +48,10 @@ impl Limits {
             late_answers: LateAnswers::new(),
             rejections: AtomicU32::new(0),
             keyed_calls: AtomicU32::new(0),
-            auto_waiters: AtomicU32::new(0),
+            auto_waiters: AutoWaiters::default(),
             budget: OnceCell::new(),
             hedges: OnceCell::new(),
-            rate_queue: OnceCell::new(),
+            rate_queues: OnceCell::new(),
         }
     }
 
@@ -73,47 +73,30 @@ impl Limits {
         self.keyed_calls.fetch_add(1, Ordering::Relaxed)
     }
 
-    pub(crate) fn auto_waiters(&self) -> u64 {
-        self.auto_waiters.load(Ordering::Relaxed).into()
-    }
-
     pub(crate) fn hedges(&self, now: Time) -> &Hedges {
         self.hedges.get_or_init(|| Box::new(Hedges::new(Lane::count(), now)))
     }
 
-    /// For `rate_wait_ms`. Its one place is for the caller whose turn is next.
-    pub(crate) fn rate_queue(&self) -> &Bulkhead {
-        self.rate_queue.get_or_init(|| {
-            let queue = Box::new(Bulkhead::new());
+    /// For `rate_wait_ms`. Its one permit is for the caller of that priority whose turn is next.
+    pub(crate) fn rate_queue(&self, priority: Priority) -> &Bulkhead {
+        let queue = |_| {
+            let queue = Bulkhead::new();
             queue.set_limit(Some(1));
             queue.set_max_queued(MOST_RATE_WAITERS);
             queue
-        })
+        };
+        &self.rate_queues.get_or_init(|| Box::new(Priority::ALL.map(queue)))[priority as usize]
     }
 
-    pub(crate) fn rate_waiters(&self) -> u64 {
-        self.rate_queue.get().map_or(0, |queue| queue.running() + queue.queued())
+    pub(crate) fn rate_waiters(&self, priorities: impl IntoIterator<Item = Priority>) -> u64 {
+        let Some(queues) = self.rate_queues.get() else { return 0 };
+        let queues = priorities.into_iter().map(|priority| &queues[priority as usize]);
+        queues
+            .map(|queue| queue.running() + if queue.has_waiters() { queue.queued() } else { 0 })
+            .sum()
     }
 
     pub(crate) fn budget(&self, now: Time) -> &Budget {
         self.budget.get_or_init(|| Budget::new(Lane::count(), now))
-    }
-}
-
-/// A call that waits at an automatic limit of a command or its keys. `max_queued` is for all of those together.
-pub(crate) struct AutoWaiter(Arc<Limits>);
-
-impl AutoWaiter {
-    pub(crate) fn new(limits: Arc<Limits>, max_queued: MaxQueued) -> Option<Self> {
-        let has_room = |waiters| waiters < max_queued.0.unwrap_or(AUTO_MAX_QUEUED);
-        let add = |waiters| has_room(waiters).then_some(waiters + 1);
-        limits.auto_waiters.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).ok()?;
-        Some(Self(limits))
-    }
-}
-
-impl Drop for AutoWaiter {
-    fn drop(&mut self) {
-        self.0.auto_waiters.fetch_sub(1, Ordering::Relaxed);
     }
 }

@@ -1,6 +1,7 @@
 //! The running state of commands, pools and collapsers. It is given its settings, and knows no registry.
 
 mod active_config;
+mod auto_waiters;
 mod by_key;
 mod callers;
 mod change;
@@ -16,6 +17,7 @@ mod pool;
 mod report;
 
 pub(crate) use active_config::{ActiveConfig, ResolvedSettings};
+pub(crate) use auto_waiters::AutoWaiter;
 pub(crate) use by_key::{AnyValue, Failures, LastAnswer};
 pub(crate) use callers::MOST_CALLERS;
 pub(crate) use collapser::{BatchCounter, BatchKey, CollapserState, OpenBatches};
@@ -23,6 +25,5 @@ pub(crate) use command::CommandState;
 pub(crate) use declaration::{CheckFuture, Declaration, HealthCheck};
 pub(crate) use errors::{LONGEST_ERROR, MOST_ERRORS};
 pub(crate) use keys::KeyCircuit;
-pub(crate) use limits::AutoWaiter;
 pub(crate) use pool::{PoolCounter, PoolState};
 pub(crate) use report::HiddenError;

@@ -1,5 +1,7 @@
 #[path = "../../../breaker/src/base/lane/mod.rs"]
 pub(crate) mod lane;
+#[path = "../../../breaker/src/base/priority.rs"]
+pub(crate) mod priority;
 pub(crate) mod sync;
 #[path = "../../../breaker/src/base/time.rs"]
 pub(crate) mod time;

@@ -59,12 +59,20 @@ function latencyOf({ latency_ms: { count: ran, p50, p99 }, in_flight }) {
   return `p50 ${duration(p50)} · p99 ${duration(p99)} of ${count(ran)}${running}`;
 }
 
-function headlineOf({ opening, trouble, window, window_ms }) {
+// Empty while only normal calls have been rejected. A replica of an older release has no others, and does not count them apart.
+function rejectedByPriority({ window, totals }) {
+  const { rejected, critical_rejected: critical, low_rejected: low } = window;
+  return totals.critical_rejected + totals.low_rejected > 0 ? Object.entries({ critical, normal: Math.max(rejected - critical - low, 0), low }) : [];
+}
+
+function headlineOf(command) {
+  const { opening, trouble, window, window_ms } = command;
   if (opening) {
     const since = `since ${clock(opening.at)} (${span(service.now - opening.at)})`;
     return `${opening.key === null ? "Open" : `Key ${opening.key} open`} ${since}: ${opening.reason}`;
   }
-  const parts = [[window.failures, "failed"], [window.timeouts, "timed out"], [window.rejected, "refused by a limit"], [window.inner_refusals, "stopped further in"]];
+  const priorities = rejectedByPriority(command).map(([name, number]) => `${count(number)} ${name}`).join(", ");
+  const parts = [[window.failures, "failed"], [window.timeouts, "timed out"], [window.rejected, `refused by a limit${priorities && ` (${priorities})`}`], [window.inner_refusals, "stopped further in"]];
   const said = parts.filter(([number]) => number > 0).map(([number, what]) => `${count(number)} ${what}`);
   return trouble && said.length > 0 ? `${said.join(", ")} in ${span(window_ms)}` : "";
 }

@@ -175,6 +175,7 @@ impl Call<'_> {
                 0
             },
             time: attempt.deadline.limit(),
+            priority: execution.priority(),
             held: attempt.permits.held(execution),
             probing: attempt.circuit.probing(execution),
             rejections: attempt.permits.rejections(),

@@ -25,6 +25,7 @@ use super::policy::span::AttemptSpan;
 use super::result::call_end::CallEnd;
 use crate::base::cold::Cold;
 use crate::base::key::Key;
+use crate::base::priority::Priority;
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::circuit::{StuckBody, Verdict};
 use crate::metrics::Counter;
@@ -152,8 +153,14 @@ impl<'a> Call<'a> {
 
     /// To be called before the call's future waits for anything.
     #[inline(never)]
-    pub fn prepare_to_wait(&mut self) {
+    pub(crate) fn prepare_to_wait(&mut self) {
         self.execution.prepare_to_wait();
+    }
+
+    /// The priority that its fallback does not inherit by itself, since that runs outside the attempt.
+    #[inline(never)]
+    pub(crate) fn own_priority(&self) -> Option<Priority> {
+        self.execution.values().priority
     }
 
     /// False for a disabled command, whose body just runs.

@@ -245,7 +245,10 @@ impl Call<'_> {
             Counter::ShortCircuited => {
                 self.record_counting([Counter::ShortCircuited], Verdict::Nothing)
             }
-            _ => self.record_attempt(counter, verdict),
+            _ => {
+                self.record_attempt(counter, verdict);
+                self.execution.count(Counter::rejected_with(self.execution.priority()));
+            }
         }
         self.end.fail(Some(Stopped { reason, by_own_circuit: counter == Counter::ShortCircuited }));
         let execution = &mut self.execution;

@@ -1,7 +1,7 @@
 //! An attempt's way past the rate limit.
 //!
 //! It takes its token only as its body starts, so one that is refused or leaves wastes none. Under
-//! `rate_wait_ms`, those who wait stand in one queue, and only the first watches the bucket.
+//! `rate_wait_ms`, those who wait stand in one queue for each priority, and only the first of each watches the bucket.
 
 use std::task::{Context, Poll, ready};
 
@@ -10,6 +10,7 @@ use super::deadline::Deadline;
 use super::inner_calls;
 use crate::base::clock;
 use crate::base::cold::Cold;
+use crate::base::priority::Priority;
 use crate::base::time::{MILLISECOND, Nanos, Time};
 use crate::call::execution::Execution;
 use crate::call::waiter::Waiter;
@@ -29,6 +30,7 @@ pub(crate) struct Reservation(Cold<Box<Queued>>);
 
 struct Queued {
     permit: Permit,
+    priority: Priority,
     /// `None` once the wait is over.
     waits_until: Option<Time>,
     has_waited: bool,
@@ -63,14 +65,18 @@ impl Reservation {
         // A token that leaves the body too little time is of no use.
         let spare = time.deadline.since(now + limits.time_needed.within(time.allowed).max(1));
         let longest = values.rate_wait.min(spare);
-        let wait = limits.rate.wait(limits.rate_waiters(), now, rate);
+        let priority = execution.priority();
+        let wait =
+            limits.rate.wait(limits.rate_waiters(priority.higher().chain([priority])), now, rate);
         if wait > longest {
             return Err(over_rate(execution, wait - longest));
         }
         if values.rate_wait > 0 {
-            let permit = limits.rate_queue().enter(Arrival { at: now, deadline: time.deadline });
+            let arrival =
+                Arrival { at: now, deadline: time.deadline, latest_start: now + longest, priority };
             *self.0 = Some(Box::new(Queued {
-                permit,
+                permit: limits.rate_queue(priority).enter(arrival),
+                priority,
                 waits_until: Some(now + longest),
                 has_waited: false,
                 behind: None,
@@ -105,7 +111,6 @@ impl Reservation {
         deadline: &Deadline,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<()> {
-        let limits = &execution.config().limits;
         let (Some(queued), Some(rate)) = (&mut *self.0, rate(execution)) else {
             return Poll::Ready(());
         };
@@ -113,17 +118,19 @@ impl Reservation {
             return Poll::Ready(());
         };
         let mut now = clock::now();
-        if queued.permit != Permit::HELD || limits.rate.wait(0, now, rate) > 0 || queued.has_waited
-        {
+        if queued.permit != Permit::HELD || turn(execution, now, rate) > 0 || queued.has_waited {
             queued.has_waited = true;
             // At each poll, since an enclosing attempt may time out before this wait ends.
             inner_calls::report_wait(deadline.began(), now);
             ready!(waiter.until(until, |cx| queued.poll_first(execution, cx)));
             queued.behind = None;
             now = clock::now();
-            while let wait @ 1.. = limits.rate.wait(0, now, rate)
+            while let wait @ 1.. = turn(execution, now, rate)
                 && now + wait <= until
             {
+                // Those of a higher priority may leave, so it looks again once there is a token for one of them too.
+                let wait =
+                    wait.min(execution.config().limits.rate.wait(1, now, rate).max(MILLISECOND));
                 ready!(waiter.until(now + wait, |_| Poll::<()>::Pending));
                 now = clock::now().max(now + wait);
             }
@@ -147,15 +154,18 @@ impl Reservation {
         let Some(rate) = rate(execution) else { return Ok(()) };
         let (config, now) = (execution.config(), execution.now());
         let waited = self.0.as_ref().map_or(0, |_| now.since(deadline.began()));
-        let taken = config.limits.rate.take_late(now, waited.min(TIMER_SLACK), rate);
+        let taken = match self.0.as_ref().map_or(0, |_| turn(execution, now, rate)) {
+            0 => config.limits.rate.take_late(now, waited.min(TIMER_SLACK), rate),
+            wait => Err(wait),
+        };
         self.release(config);
         taken.map_err(|wait| over_rate(execution, wait))
     }
 
     /// The head of the queue, for which those behind it wait.
     pub(crate) fn held(&self, config: &ActiveConfig) -> Option<Resource> {
-        let is_first = self.0.as_ref().is_some_and(|queued| queued.permit == Permit::HELD);
-        is_first.then(|| Resource::optional(config.limits.rate_queue()))
+        let first = self.0.as_ref().filter(|queued| queued.permit == Permit::HELD)?;
+        Some(Resource::optional(config.limits.rate_queue(first.priority)))
     }
 
     #[inline]
@@ -174,7 +184,7 @@ impl Reservation {
 impl Queued {
     /// Ready once it is first. Or once the first may be waiting for it, as that waits for its permits.
     fn poll_first(&mut self, execution: &Execution<'_>, cx: &Context<'_>) -> Poll<()> {
-        let queue = execution.config().limits.rate_queue();
+        let queue = execution.config().limits.rate_queue(self.priority);
         if queue.poll_permit(&mut self.permit, cx).is_ready() {
             return Poll::Ready(());
         }
@@ -191,7 +201,7 @@ impl Queued {
     #[inline(never)]
     fn leave(&mut self, config: &ActiveConfig) {
         self.behind = None;
-        config.limits.rate_queue().leave(&mut self.permit);
+        config.limits.rate_queue(self.priority).leave(&mut self.permit);
     }
 }
 
@@ -206,8 +216,16 @@ pub(crate) fn refuse_if_held_back(execution: &Execution<'_>) -> Result<(), Reaso
 /// For a hedge, which takes no token from a caller that waits.
 pub(crate) fn take_spare_token(execution: &Execution<'_>) -> bool {
     let limits = &execution.config().limits;
-    let take = |rate| limits.rate_waiters() == 0 && limits.rate.take(execution.now(), rate).is_ok();
+    let take = |rate| {
+        limits.rate_waiters(Priority::ALL) == 0 && limits.rate.take(execution.now(), rate).is_ok()
+    };
     held_back_for(execution) == 0 && rate(execution).is_none_or(take)
+}
+
+/// How long it is until there is a token for this call, after those for all waiters of a higher priority.
+fn turn(execution: &Execution<'_>, now: Time, rate: Rate) -> Nanos {
+    let limits = &execution.config().limits;
+    limits.rate.wait(limits.rate_waiters(execution.priority().higher()), now, rate)
 }
 
 fn rate(execution: &Execution<'_>) -> Option<Rate> {

@@ -4,6 +4,7 @@ use crate::call::lifecycle::Call;
 use crate::call::policy::stale::LastGood;
 use crate::call::result::classifier::Describe;
 use crate::call::result::last_outcome::Step;
+use crate::context::{InPriority, WithPriority};
 use crate::error::Failure;
 
 fn text_of<E>(cause: &Failure<E>, describe: Describe<E>) -> Option<String> {
@@ -38,6 +39,19 @@ pub fn or_stale<T, E>(
 #[inline]
 pub fn start_fallback<E>(call: &mut Call<'_>, cause: &Failure<E>, describe: Describe<E>) -> bool {
     call.enter_fallback(&|| text_of(cause, describe))
+}
+
+/// To be kept while the fallback is called.
+#[inline(never)]
+pub fn inside_fallback(call: &Call<'_>) -> InPriority {
+    InPriority::enter(call.own_priority())
+}
+
+/// The future of an async fallback, ready to be awaited.
+#[inline]
+pub fn awaited_fallback<F>(call: &mut Call<'_>, future: F) -> WithPriority<F> {
+    call.prepare_to_wait();
+    WithPriority::new(call.own_priority(), future)
 }
 
 /// Counts the result of a sync fallback.

@@ -87,7 +87,8 @@ impl GrpcLayer {
             Some(self.command.state.config().values.timeouts.of(1)).filter(|own| *own != FOREVER);
         let asked = TimeLimit::new(clock::now() + nanos(asked), nanos(asked).max(own.unwrap_or(0)));
         let around = context::time_limit();
-        Frame::no_attempt(if around.deadline < asked.deadline { around } else { asked })
+        let time = if around.deadline < asked.deadline { around } else { asked };
+        Frame { priority: context::priority(), ..Frame::no_attempt(time) }
     }
 
     async fn send<S, B, Answer>(

@@ -6,6 +6,7 @@ use super::steer::Steering;
 use super::waiting::Waiting;
 use super::{End, Sample, nanos, overload, seconds};
 use crate::base::time::{Nanos, Time};
+use crate::limit::WaitLimits;
 
 /// A limit is lifted after this many timeouts in which no call found it full, or this many in which none was lost.
 const CALM: f64 = 4.0;
@@ -77,10 +78,14 @@ impl Controller {
         self.limiting.as_ref().is_some_and(|it| now - it.last_full > CALM * self.backend.timeout())
     }
 
-    /// The time that a body needs, and the longest wait of a call that is `allowed` so much time, if that is limited.
-    pub(crate) fn wait_limits(&self, allowed: Nanos) -> (Nanos, Option<Nanos>) {
-        let Some(Limiting { waiting, .. }) = &self.limiting else { return (0, None) };
-        (nanos(waiting.time_needed), waiting.longest(seconds(allowed), &self.backend).map(nanos))
+    /// For a call that is `allowed` so much time.
+    pub(crate) fn wait_limits(&self, allowed: Nanos) -> WaitLimits {
+        let Some(Limiting { waiting, .. }) = &self.limiting else { return WaitLimits::default() };
+        WaitLimits {
+            time_needed: nanos(waiting.time_needed),
+            longest: waiting.longest(seconds(allowed), &self.backend).map(nanos),
+            timeout: nanos(self.backend.timeout()),
+        }
     }
 
     /// A waiter has to tell it after this time that it still waits.

@@ -1,26 +1,40 @@
 //! Keeps a queue from using up the time that a body needs, or the bodies around it.
 
 use super::AttemptEnd;
-use crate::base::time::{Nanos, Time};
+use crate::base::time::{FOREVER, Nanos, Time};
 use crate::call::execution::Execution;
-use crate::context::{self, Frame, TimeLimit};
-use crate::limit::{Bulkhead, Resource};
+use crate::call::policy::deadline::Deadline;
+use crate::context::{self, Frame};
+use crate::limit::{Arrival, Bulkhead, Resource, WaitLimits};
 use crate::metrics::Counter;
-use crate::state::ActiveConfig;
 
-/// Whether a waiter keeps its permit. It does not if that comes too late for it, but not for a later caller.
-///
-/// An automatic limit knows the time that a body needs, and may have a longest wait.
+/// `auto` is what an automatic limit says of this call's wait.
+pub(super) fn arrival(
+    execution: &Execution<'_>,
+    auto: Option<WaitLimits>,
+    deadline: &Deadline,
+) -> Arrival {
+    let (at, time) = (deadline.began(), deadline.limit());
+    let (needed, longest) = match auto {
+        Some(auto) => (auto.time_needed, auto.longest.unwrap_or(FOREVER)),
+        None => (execution.config().limits.time_needed.within(time.allowed), FOREVER),
+    };
+    let latest_start = at + time.deadline.since(at + needed).min(longest);
+    Arrival { at, deadline: time.deadline, latest_start, priority: execution.priority() }
+}
+
+/// Whether a waiter keeps its permit. It does not if that comes too late for it, but not for a later caller of its
+/// priority.
 pub(super) fn keeps_permit(
     bulkhead: &Bulkhead,
-    config: &ActiveConfig,
-    auto: Option<(Nanos, Option<Nanos>)>,
-    arrived: Time,
-    time: TimeLimit,
+    execution: &Execution<'_>,
+    auto: Option<WaitLimits>,
+    deadline: &Deadline,
     now: Time,
 ) -> bool {
+    let (arrived, time, priority) = (deadline.began(), deadline.limit(), execution.priority());
     let can_be_late = (time.deadline != Time::NEVER || auto.is_some()) && now < time.deadline;
-    let Some(last) = bulkhead.last_arrival().filter(|_| can_be_late) else { return true };
+    let Some(last) = bulkhead.last_arrival(priority).filter(|_| can_be_late) else { return true };
     let here = Some(Resource::required(bulkhead));
     // A body that has been served here once goes on, or the work of that call would be wasted.
     let is_new_here = |frame: &&Frame| frame.inner.served_by() != here;
@@ -28,11 +42,12 @@ pub(super) fn keeps_permit(
         frames.iter().filter(is_new_here).map(|frame| frame.inner_wait).min()
     });
     let wait_limit = wait_limit.filter(|_| time.deadline != Time::NEVER);
-    let wait_limit = wait_limit.into_iter().chain(auto.and_then(|(_, longest)| longest)).min();
+    let longest = auto.and_then(|auto| auto.longest_for(priority, bulkhead, now));
+    let wait_limit = wait_limit.into_iter().chain(longest).min();
     let (left, last_has) = (time.deadline.since(now), last.deadline.since(now));
     let is_too_late = match auto {
-        Some((needed, _)) => left < needed && last_has >= needed,
-        None => config.limits.time_needed.should_give_way(left, last_has, time.allowed),
+        Some(auto) => left < auto.time_needed && last_has >= auto.time_needed,
+        None => execution.config().limits.time_needed.should_give_way(left, last_has, time.allowed),
     };
     if is_too_late
         || wait_limit.is_some_and(|limit| now.since(arrived) > limit && now.since(last.at) <= limit)

@@ -1,6 +1,5 @@
 //! An attempt's wait for a permit, which is the same for a key, a command and a pool.
 
-use std::sync::Arc;
 use std::task::{Poll, ready};
 
 use super::{Limit, Permits, auto, count_in_pool, give_way};
@@ -16,7 +15,7 @@ use crate::call::waiter::Waiter;
 use crate::context;
 use crate::error::Reason;
 use crate::limit::auto::Controller;
-use crate::limit::{Arrival, Bulkhead, Permit, Resource, Wait};
+use crate::limit::{Bulkhead, Permit, Resource, Wait};
 use crate::settings::Features;
 use crate::state::{AutoWaiter, PoolCounter};
 
@@ -86,14 +85,22 @@ impl Permits {
         }
         let own = self.held(execution).into_iter().chain([reservation.held(config)]);
         let next_look = self.next_look(execution, limit, execution.now());
+        let auto = self.ask_auto(execution, limit, |it| it.wait_limits(auto::allowed(deadline)));
         let permit = &mut self.permits[limit as usize];
-        *permit =
-            bulkhead.enter(Arrival { at: deadline.began(), deadline: deadline.limit().deadline });
+        *permit = bulkhead.enter(give_way::arrival(execution, auto, deadline));
         if !permit.is_waiting() {
             return;
         }
-        let counted = (is_auto && limit != Limit::Pool)
-            .then(|| AutoWaiter::new(Arc::clone(&config.limits), execution.values().max_queued));
+        let counted = (is_auto && limit != Limit::Pool).then(|| {
+            let key = execution.key_limit().filter(|_| limit == Limit::Key).cloned();
+            AutoWaiter::new(
+                &config.limits,
+                config.values.max_queued,
+                key,
+                permit,
+                execution.priority(),
+            )
+        });
         if let Some(None) = counted {
             return bulkhead.leave(permit);
         }
@@ -112,6 +119,7 @@ impl Permits {
         }
     }
 
+    /// Ready with `Ok` once it holds the permit, or has been refused it.
     fn poll_wait(
         &mut self,
         limit: Limit,
@@ -142,9 +150,13 @@ impl Permits {
         if !served {
             return Poll::Ready(Err(Stop::TimedOut));
         }
+        if self.permits[limit as usize] == Permit::NONE {
+            return Poll::Ready(Ok(()));
+        }
         let auto = self.ask_auto(execution, limit, |it| it.wait_limits(auto::allowed(deadline)));
-        let (config, arrived) = (execution.config(), deadline.began());
-        if !give_way::keeps_permit(bulkhead, config, auto, arrived, deadline.limit(), now) {
+        if give_way::keeps_permit(bulkhead, execution, auto, deadline, now) {
+            bulkhead.refuse_overtaken(execution.priority(), now);
+        } else {
             self.leave(execution, limit);
         }
         Poll::Ready(Ok(()))

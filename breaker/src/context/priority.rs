@@ -1,0 +1,94 @@
+//! The priority that the calls inside some code inherit.
+
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use super::local::{self, Entered};
+use crate::base::priority::Priority;
+
+/// Gives `priority` to all calls inside `future`.
+///
+/// A command's own setting `priority` wins over it, as does another `with_priority` further inside. It does not
+/// follow `tokio::spawn`, so put it inside that.
+///
+/// ```
+/// use breaker::{Priority, circuit_breaker, with_priority};
+///
+/// #[circuit_breaker(max_concurrent = auto)]
+/// async fn product(id: u64) -> std::io::Result<String> {
+///     Ok(format!("product {id}"))
+/// }
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let prefetch = tokio::spawn(with_priority(Priority::Low, product(8)));
+/// let wanted_now = product(7).await;
+/// # assert!(wanted_now.is_ok() && prefetch.await.unwrap().is_ok()); }
+/// ```
+pub fn with_priority<F: Future>(priority: Priority, future: F) -> impl Future<Output = F::Output> {
+    WithPriority::new(Some(priority), future)
+}
+
+/// A priority, and the number of attempts that were around the code when it was given.
+#[derive(Clone, Copy)]
+pub(super) struct GivenPriority(Priority, usize);
+
+/// That of the innermost attempt, unless one was given inside that.
+pub(crate) fn priority() -> Priority {
+    let innermost = |context: &mut super::Context| match context.priority {
+        Some(GivenPriority(priority, depth)) if depth == context.attempts.len() => Some(priority),
+        _ => Some(context.attempts.last()?.priority),
+    };
+    super::with(innermost).flatten().unwrap_or_default()
+}
+
+/// Keeps a priority in force. It must not be held across an `await`.
+pub struct InPriority(Option<(Option<GivenPriority>, Entered)>);
+
+impl InPriority {
+    /// With `None` it changes nothing.
+    #[inline(never)]
+    pub(crate) fn enter(priority: Option<Priority>) -> Self {
+        Self(priority.map(|priority| {
+            let (outer, entered) = local::enter(|context| {
+                context.priority.replace(GivenPriority(priority, context.attempts.len()))
+            });
+            (outer.flatten(), entered)
+        }))
+    }
+}
+
+impl Drop for InPriority {
+    #[inline(never)]
+    fn drop(&mut self) {
+        if let Some((outer, entered)) = self.0.take() {
+            entered.with(|context| context.priority = outer);
+        }
+    }
+}
+
+pin_project_lite::pin_project! {
+    /// A future that is polled inside an [`InPriority`].
+    pub struct WithPriority<F> {
+        #[pin]
+        future: F,
+        priority: Option<Priority>,
+    }
+}
+
+impl<F> WithPriority<F> {
+    #[inline]
+    pub(crate) fn new(priority: Option<Priority>, future: F) -> Self {
+        Self { future, priority }
+    }
+}
+
+impl<F: Future> Future for WithPriority<F> {
+    type Output = F::Output;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        let _entered = InPriority::enter(*this.priority);
+        this.future.poll(cx)
+    }
+}
