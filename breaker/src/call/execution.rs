@@ -88,7 +88,7 @@ impl<'a> Execution<'a> {
             && self.values().max_concurrent == MaxConcurrent::Auto
             && self.values().key_limit() == MaxConcurrent::Auto
         {
-            limit.note_call(self.config.limits.count_keyed_call());
+            limit.note_call(self.priority, self.config.limits.count_keyed_call(self.priority));
             self.key_is_alone = limit.is_frequent();
         }
         *self.key = (!is_forced).then_some(key);

@@ -2,9 +2,11 @@
 
 use super::Bulkhead;
 use super::auto::AutoLimit;
+use crate::base::priority::Priority;
 use crate::base::sync::{AtomicU32, Ordering::Relaxed};
 
-/// A key with at least one in so many of its command's calls has enough of them to find its own limit.
+/// A key with at least one in so many of its command's calls has enough of them to find its own limit. Each
+/// priority is counted apart, so that a flood of low calls does not make a critical key rare.
 const FREQUENT: u32 = 12;
 /// The mean gap between its calls goes by about this many of them.
 const GAPS: u32 = 8;
@@ -12,8 +14,8 @@ const GAPS: u32 = 8;
 pub(crate) struct KeyLimit {
     pub(crate) bulkhead: Bulkhead,
     pub(crate) auto: AutoLimit,
-    /// Among its command's keyed calls: the number of its last one, and `GAPS` times their mean gap.
-    last_call: AtomicU32,
+    /// Among its command's keyed calls of each priority: the number of its last one, and `GAPS` times their mean gap.
+    last_call: [AtomicU32; Priority::ALL.len()],
     gaps: AtomicU32,
 }
 
@@ -22,14 +24,15 @@ impl KeyLimit {
         Self {
             bulkhead: Bulkhead::new(),
             auto: AutoLimit::default(),
-            last_call: AtomicU32::new(0),
+            last_call: Default::default(),
             gaps: AtomicU32::new(2 * GAPS * FREQUENT),
         }
     }
 
     /// An update that is lost in a race does no harm.
-    pub(crate) fn note_call(&self, number: u32) {
-        let gap = number.wrapping_sub(self.last_call.swap(number, Relaxed)).min(GAPS * FREQUENT);
+    pub(crate) fn note_call(&self, priority: Priority, number: u32) {
+        let last = self.last_call[priority as usize].swap(number, Relaxed);
+        let gap = number.wrapping_sub(last).min(GAPS * FREQUENT);
         let gaps = self.gaps.load(Relaxed);
         self.gaps.store(gaps - gaps / GAPS + gap, Relaxed);
     }

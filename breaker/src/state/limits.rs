@@ -28,7 +28,7 @@ pub(crate) struct Limits {
     pub(crate) late_answers: LateAnswers,
     /// The attempts that these limits, or the pool, have rejected since a body last started.
     rejections: AtomicU32,
-    keyed_calls: AtomicU32,
+    keyed_calls: [AtomicU32; Priority::ALL.len()],
     pub(super) auto_waiters: AutoWaiters,
     budget: OnceCell<Budget>,
     hedges: OnceCell<Box<Hedges>>,
@@ -47,7 +47,7 @@ impl Limits {
             inner_wait: InnerWaitLimit::new(),
             late_answers: LateAnswers::new(),
             rejections: AtomicU32::new(0),
-            keyed_calls: AtomicU32::new(0),
+            keyed_calls: Default::default(),
             auto_waiters: AutoWaiters::default(),
             budget: OnceCell::new(),
             hedges: OnceCell::new(),
@@ -68,9 +68,9 @@ impl Limits {
         }
     }
 
-    /// Gives the call's number.
-    pub(crate) fn count_keyed_call(&self) -> u32 {
-        self.keyed_calls.fetch_add(1, Ordering::Relaxed)
+    /// Gives the call's number among those of its priority.
+    pub(crate) fn count_keyed_call(&self, priority: Priority) -> u32 {
+        self.keyed_calls[priority as usize].fetch_add(1, Ordering::Relaxed)
     }
 
     pub(crate) fn hedges(&self, now: Time) -> &Hedges {

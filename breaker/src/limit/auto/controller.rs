@@ -5,6 +5,7 @@ use super::round::Round;
 use super::steer::Steering;
 use super::waiting::Waiting;
 use super::{End, Sample, nanos, overload, seconds};
+use crate::base::priority::Priority;
 use crate::base::time::{Nanos, Time};
 use crate::limit::WaitLimits;
 
@@ -113,9 +114,12 @@ impl Controller {
     }
 
     /// A call that is `allowed` so much time has come, whether or not it will start.
-    pub(crate) fn arrive(&mut self, allowed: Nanos) {
+    pub(crate) fn arrive(&mut self, allowed: Nanos, priority: Priority) {
         self.backend.timeout.add_allowed(allowed);
-        self.limiting.iter_mut().for_each(|it| it.waiting.period.arrivals += 1.0);
+        if let Some(Limiting { waiting, steering, .. }) = &mut self.limiting {
+            waiting.period.arrivals += 1.0;
+            steering.reserve.arrive(priority, &self.backend);
+        }
     }
 
     /// A call has found no free permit. It tells again while it waits.

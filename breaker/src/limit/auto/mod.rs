@@ -4,6 +4,7 @@
 mod backend;
 mod controller;
 mod overload;
+mod reserve;
 mod round;
 mod steer;
 mod timeout;

@@ -5,12 +5,13 @@
 
 use super::End;
 use super::backend::{Backend, HARMFUL_LATENCY};
+use super::reserve::Reserve;
 use super::round::Round;
 use super::trickle::Trickle;
 
 /// The first rate counts as much as this many answers from the backlog.
 const FIRST_ANSWERS: f64 = 3.0;
-/// The first limit errs on the high side, since half a call matters to a small backend.
+/// The first limit and the reserve err on the high side, since half a call matters to a small backend.
 const ROUND_UP: f64 = 0.5;
 /// One round changes the limit by these factors at most, and goes only part of the way, because it is noisy.
 const STEPS: (f64, f64) = (0.55, 2.0);
@@ -31,8 +32,12 @@ const FEW_KEPT: f64 = 0.4;
 /// answers.
 const DEEPER: f64 = 0.38;
 const SHARE_OF_USUAL: f64 = 0.7;
-/// A limit of one cannot be cut, so its cuts count as made after this many rounds, or at once if it has never helped.
-const ROUNDS_AT_ONE: u32 = 8;
+/// A limit of one, or one that is all reserve, cannot be cut. So its cuts count as made after this many rounds, or at
+/// once if it has never helped.
+const ROUNDS_AT_LOWEST: u32 = 8;
+/// A raised baseline costs the other replicas their critical calls. So one that has a reserve, and gets its usual
+/// answers, first gives them this many rounds to make room.
+const ROUNDS_AT_RESERVE: u32 = 64;
 /// A limit that has never lowered a latency of this many baselines was a mistake: the backend is only slower.
 const MISTAKE: f64 = 2.0;
 /// A raised baseline is checked again after this many rounds, which costs about half of one.
@@ -50,6 +55,7 @@ struct Cuts {
 pub(super) struct Steering {
     limit: f64,
     pub(super) trickle: Trickle,
+    pub(super) reserve: Reserve,
     /// The answers from the backlog, and since when, while it is being worked off.
     drain: Option<(f64, f64)>,
     /// Calls that started earlier say nothing of this limit.
@@ -136,6 +142,8 @@ impl Steering {
         let times_out =
             round.round_trip() > harmful && round.timeouts > MANY_TIMEOUTS * round.answers;
         let here = Cuts { limit: self.limit, latency, rounds: 0 };
+        let reserved = self.reserve.calls(latency, backend);
+        let lowest = (reserved + ROUND_UP).max(1.0);
         let cuts = self.cuts.get_or_insert(here);
         cuts.rounds = cuts.rounds.saturating_add(1);
         let (kept, target, usual) =
@@ -144,8 +152,14 @@ impl Steering {
         let doubts = i32::from(gets_usual) + i32::from(latency > harmful);
         self.has_helped |= latency < target.max(CLEAR_CUT * self.first_latency);
         let again = if self.raised.is_some() { CLEAR_CUT } else { 1.0 };
-        let is_deep = kept < CLEAR_CUT * again * DEEPER.powi(doubts)
-            || self.limit.round() == 1.0 && (!self.has_helped || cuts.rounds > ROUNDS_AT_ONE);
+        let is_lowest = self.limit.round() <= lowest.round();
+        let is_deep = match reserved > 0.0 && gets_usual {
+            true => is_lowest && cuts.rounds > ROUNDS_AT_RESERVE,
+            false => {
+                kept < CLEAR_CUT * again * DEEPER.powi(doubts)
+                    || is_lowest && (!self.has_helped || cuts.rounds > ROUNDS_AT_LOWEST)
+            }
+        };
 
         // With a queue the answers stay, and with none they fall as the limit does. The root lies between the two.
         let answers_kept = kept * cuts.latency / latency;
@@ -172,5 +186,6 @@ impl Steering {
         if change < 0.0 || round.was_full {
             self.limit = (self.limit + change).max(1.0);
         }
+        self.limit = self.limit.max(lowest);
     }
 }

@@ -85,7 +85,7 @@ impl Permits {
                 tell(execution, limit, now, |controller, generation| {
                     let found_full = self.found_full[limit as usize];
                     if !found_full {
-                        controller.arrive(allowed);
+                        controller.arrive(allowed, execution.priority());
                     }
                     controller.start(now, found_full, is_probe);
                     self.counted_by[limit as usize] = generation;

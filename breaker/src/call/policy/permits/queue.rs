@@ -77,7 +77,7 @@ impl Permits {
         if is_auto {
             // A limit from an earlier overload may go now, and let this call in.
             auto::tell(execution, limit, execution.now(), |controller, _| {
-                controller.arrive(auto::allowed(deadline));
+                controller.arrive(auto::allowed(deadline), execution.priority());
                 controller.full();
             });
             self.found_full[limit as usize] = true;
