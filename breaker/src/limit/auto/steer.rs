@@ -38,7 +38,8 @@ const ROUNDS_AT_LOWEST: u32 = 8;
 /// A raised baseline costs the other replicas their critical calls. So one that has a reserve, and gets its usual
 /// answers, first gives them this many rounds to make room.
 const ROUNDS_AT_RESERVE: u32 = 64;
-/// A limit that has never lowered a latency of this many baselines was a mistake: the backend is only slower.
+/// A limit that has never lowered a latency of this many baselines was a mistake: the backend is only slower. If we
+/// get our usual answers, that latency is rather the queue of another key or replica.
 const MISTAKE: f64 = 2.0;
 /// A raised baseline is checked again after this many rounds, which costs about half of one.
 const ROUNDS_RAISED: u32 = 100;
@@ -168,7 +169,7 @@ impl Steering {
         } else if is_deep && round.was_full && !times_out {
             let (before, _) = *self.raised.get_or_insert((usual.baseline, 0));
             usual.baseline = latency;
-            self.is_mistake = !self.has_helped && latency > MISTAKE * before;
+            self.is_mistake = !gets_usual && !self.has_helped && latency > MISTAKE * before;
             let needed = cuts.limit * (backend.target_latency() / cuts.latency).min(1.0);
             (self.limit, self.cuts, self.settled_at) = (self.limit.max(needed), None, backend.now);
             return;
