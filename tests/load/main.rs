@@ -2,6 +2,7 @@
 
 mod auto;
 mod hedge;
+mod priority;
 mod scenes;
 mod waiting;
 
