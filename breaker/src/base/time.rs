@@ -38,3 +38,11 @@ impl Add<Nanos> for Time {
 pub(crate) fn nanos(duration: Duration) -> Nanos {
     duration.as_secs().saturating_mul(SECOND).saturating_add(duration.subsec_nanos().into())
 }
+
+pub(crate) fn seconds(nanos: Nanos) -> f64 {
+    nanos as f64 / SECOND as f64
+}
+
+pub(crate) fn from_seconds(seconds: f64) -> Nanos {
+    (seconds * SECOND as f64) as Nanos
+}

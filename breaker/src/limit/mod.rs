@@ -8,6 +8,7 @@ mod late_answers;
 mod queue;
 mod rate;
 mod share;
+mod standing;
 mod threads;
 mod waits;
 mod warm_up;

@@ -3,8 +3,8 @@
 use super::round::Round;
 use super::timeout::Timeout;
 use super::usual::Usual;
-use super::{End, Sample, seconds};
-use crate::base::time::{Nanos, Time};
+use super::{End, Sample};
+use crate::base::time::{Nanos, Time, seconds};
 
 /// Recent counts fade in one timeout, but no one call takes away more than a fifth of them.
 const LEAST_KEPT: f64 = 0.8;

@@ -4,9 +4,9 @@ use super::backend::{Backend, SILENCE};
 use super::round::Round;
 use super::steer::Steering;
 use super::waiting::Waiting;
-use super::{End, Sample, nanos, overload, seconds};
+use super::{End, Sample, overload};
 use crate::base::priority::Priority;
-use crate::base::time::{Nanos, Time};
+use crate::base::time::{Nanos, Time, from_seconds, seconds};
 use crate::limit::WaitLimits;
 
 /// A limit is lifted after this many timeouts in which no call found it full, or this many in which none was lost.
@@ -83,15 +83,15 @@ impl Controller {
     pub(crate) fn wait_limits(&self, allowed: Nanos) -> WaitLimits {
         let Some(Limiting { waiting, .. }) = &self.limiting else { return WaitLimits::default() };
         WaitLimits {
-            time_needed: nanos(waiting.time_needed),
-            longest: waiting.longest(seconds(allowed), &self.backend).map(nanos),
-            timeout: nanos(self.backend.timeout()),
+            time_needed: from_seconds(waiting.time_needed),
+            longest: waiting.longest(seconds(allowed), &self.backend).map(from_seconds),
+            timeout: from_seconds(self.backend.timeout()),
         }
     }
 
     /// A waiter has to tell it after this time that it still waits.
     pub(crate) fn time_until_look(&self) -> Nanos {
-        nanos(self.pause().unwrap_or(STUCK * self.backend.timeout()))
+        from_seconds(self.pause().unwrap_or(STUCK * self.backend.timeout()))
     }
 
     pub(super) fn advance(&mut self, now: Time, queued: impl FnOnce() -> u64) {

@@ -15,7 +15,7 @@ mod waiting;
 pub(crate) use self::controller::Controller;
 use super::Bulkhead;
 use crate::base::sync::Mutex;
-use crate::base::time::{Nanos, SECOND, Time};
+use crate::base::time::{Nanos, Time};
 use crate::settings::{AUTO_MAX_QUEUED, MaxConcurrent};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -143,14 +143,6 @@ impl AutoLimit {
             _ => None,
         }
     }
-}
-
-fn seconds(nanos: Nanos) -> f64 {
-    nanos as f64 / SECOND as f64
-}
-
-fn nanos(seconds: f64) -> Nanos {
-    (seconds * SECOND as f64) as Nanos
 }
 
 /// The standard deviation of a count of random events.

@@ -1,7 +1,6 @@
 //! The time after which a call is lost, by its deadline or because its caller leaves.
 
-use super::seconds;
-use crate::base::time::{FOREVER, Nanos};
+use crate::base::time::{FOREVER, Nanos, seconds};
 
 /// The estimate falls fast and rises slowly, so that about a sixth of the calls have less. One call cannot set it.
 const FALL: f64 = 0.9;

@@ -4,22 +4,14 @@
 //! standing overload that would make every answer late, so the wait shrinks for as long as calls are lost.
 
 use super::backend::Backend;
-use super::{End, Sample, chance, seconds};
+use super::{End, Sample};
+use crate::base::time::seconds;
+use crate::limit::standing::{FEWEST_CALLS, MANY_LOST, PERIOD, RECOVERY, Standing};
 
-/// Losses are judged after this share of the timeout, and this many arrivals.
-const PERIOD: f64 = 0.25;
-const FEWEST_ARRIVALS: f64 = 10.0;
-/// A smaller share of lost calls is no overload.
-const MANY_LOST: f64 = 0.05;
 /// The shortest wait is a baseline and the time of this many answers, which keeps enough callers in the queue for
 /// the backend to stay busy. It is at most this share of the timeout.
 const SPARE_WAITERS: f64 = 4.0;
 const LONGEST_SHORTEST: f64 = 0.1;
-/// After this many timeouts of overload, any wait has shrunk to the shortest. It grows back twice as fast.
-const LONGEST_STANDING: f64 = 4.0;
-const RECOVERY: f64 = 2.0;
-/// Arrivals have changed if they differ by this share, and by more than chance.
-const CHANGED: f64 = 1.0 / 3.0;
 /// The running means go by about this many values. One answer counts as at most that many times the mean.
 const SMOOTHING: f64 = 4.0;
 /// A body that had fewer round trips than this timed out because it had waited.
@@ -48,11 +40,9 @@ pub(super) struct Waiting {
     pub(super) period: Period,
     /// The latency of the bodies that have started under the limit.
     pub(super) time_needed: f64,
-    /// For how many timeouts many calls have been lost, and for how many busy ones none has.
-    standing: f64,
+    /// For how long many calls have been lost, and for how many busy timeouts none has.
+    standing: Standing,
     pub(super) lossless: f64,
-    /// The arrivals a second when the losses began.
-    first_rate: f64,
     answered_share: f64,
     arrivals: f64,
     has_lost: bool,
@@ -76,12 +66,12 @@ impl Waiting {
     }
 
     pub(super) fn loses_calls(&self) -> bool {
-        self.standing > 0.0 || self.has_lost
+        self.standing.has_begun() || self.has_lost
     }
 
     /// Of all arrivals, once the overload has stood for long enough to tell.
     pub(super) fn answered_share(&self) -> Option<f64> {
-        (self.standing >= LONGEST_STANDING).then_some(self.answered_share)
+        self.standing.is_longest().then_some(self.answered_share)
     }
 
     /// Gives whether the body timed out because it had waited.
@@ -119,7 +109,7 @@ impl Waiting {
         self.period.busy += busy;
         let Period { began, queued_before, busy, arrivals, served, answers } = self.period;
         let (length, timeout) = (backend.now - began, backend.timeout());
-        if length < PERIOD * timeout || arrivals < FEWEST_ARRIVALS {
+        if length < PERIOD * timeout || arrivals < FEWEST_CALLS {
             return;
         }
         let queued = queued() as f64;
@@ -130,13 +120,6 @@ impl Waiting {
         self.has_lost = lost > 0.0;
         self.lossless = if self.loses_calls() { 0.0 } else { self.lossless + busy / timeout };
 
-        // The workers of a batch job come back sooner as the wait shrinks, and would lose all of its items.
-        let expected = self.first_rate * length;
-        if self.standing == 0.0
-            || (arrivals - expected).abs() > CHANGED * expected + 3.0 * chance(expected)
-        {
-            (self.standing, self.first_rate) = (0.0, arrivals / length);
-        }
         let will_lose = backend.timeout.get().is_some_and(|it| queued > backend.rate() * it);
         let change = match lost > MANY_LOST * arrivals || will_lose {
             _ if backend.is_silent() && !is_draining => 0.0,
@@ -145,7 +128,7 @@ impl Waiting {
             false if queued > queued_before.max(1.0) => 0.0,
             false => -RECOVERY * length,
         };
-        self.standing = (self.standing + change / timeout).clamp(0.0, LONGEST_STANDING);
+        self.standing.add(arrivals, length, change / timeout);
     }
 
     pub(super) fn longest(&self, allowed: f64, backend: &Backend) -> Option<f64> {
@@ -153,12 +136,10 @@ impl Waiting {
         Some(self.longest_for_most(backend)? * if is_spared { PATIENT_WAIT } else { 1.0 })
     }
 
-    /// It halves in the first timeout of an overload, and then shrinks ever faster.
     fn longest_for_most(&self, backend: &Backend) -> Option<f64> {
         let (timeout, rate) = (backend.timeout(), backend.latest.rate());
         let shortest =
             (backend.usual.baseline + SPARE_WAITERS / rate).min(LONGEST_SHORTEST * timeout);
-        let spare = timeout - self.time_needed;
-        (self.standing > 0.0).then(|| (spare / self.standing.powi(2).exp2()).max(shortest))
+        Some(self.standing.shrunk(timeout - self.time_needed)?.max(shortest))
     }
 }
