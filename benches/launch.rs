@@ -3,11 +3,11 @@
 use std::process::{Command, ExitCode};
 
 /// Not among them are `fleet`, which needs `redis-server`, `instructions`, which needs valgrind,
-/// `real`, which needs PostgreSQL and nginx, and `arena`, which takes six minutes.
+/// `real`, which needs PostgreSQL and nginx, `arena`, which takes six minutes, and `server`, which takes three.
 const USUAL: [&str; 4] = ["speed", "scale", "footprint", "build_cost"];
 
 /// Each has a feature of its name, so that the others do not build its dependencies.
-const WITH_FEATURE: [&str; 2] = ["fleet", "real"];
+const WITH_FEATURE: [&str; 3] = ["fleet", "real", "server"];
 
 fn main() -> std::io::Result<ExitCode> {
     let mut names: Vec<_> =

@@ -4,6 +4,8 @@ mod attribute;
 mod grpc;
 mod middleware;
 mod server;
+mod server_layer;
+mod shedding;
 mod tower;
 
 use breaker::{Builder, Command, Retry};

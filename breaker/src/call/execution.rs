@@ -154,6 +154,10 @@ impl<'a> Execution<'a> {
         self.priority
     }
 
+    pub(super) fn set_priority(&mut self, priority: Priority) {
+        self.priority = priority;
+    }
+
     /// If not, the caller's error type need have no room for a refusal or a timeout.
     pub(super) fn can_be_stopped(&self) -> bool {
         [Features::CIRCUIT, Features::TIMEOUT, Features::TOTAL_TIMEOUT]

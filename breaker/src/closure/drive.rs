@@ -48,6 +48,9 @@ impl<B, T, E> Invocation<'_, B, T, E> {
             None => Cached::unused(),
         };
         let mut call = Call::begin(Cow::Borrowed(&plan.command.state), features);
+        if let Some(priority) = plan.priority {
+            call.set_priority(priority);
+        }
         let hit = if features.has(Features::ASYNC) {
             cached.get(&mut call).await
         } else {
@@ -160,6 +163,7 @@ impl<T, E> Plan<'_, T, E> {
             .unwanted
             .with_if(!of_call.has(Features::ASYNC) || is_stateful || is_write, Features::HEDGE);
         features
+            .with(self.wanted)
             .with_if(is_stateful, Features::RETRY)
             .without(unwanted.with_if(!can_time_out, Features::TIMEOUTS))
     }

@@ -11,6 +11,7 @@ use std::time::Duration;
 pub use self::builder::Builder;
 use self::drive::finish;
 use crate::base::key::Key;
+use crate::base::priority::Priority;
 use crate::call::{
     Answer, Call, Classification, Classifies, LastGood, StreamingAttempt, Visit, dispatch,
 };
@@ -78,6 +79,8 @@ struct Plan<'a, T, E> {
     delay_from: Rule<'a, E, Option<Duration>>,
     visit: Option<Visit<E>>,
     key: Option<LabelledKey>,
+    priority: Option<Priority>,
+    wanted: Features,
     unwanted: Features,
     cache: Option<(Key, OpenCache<T>)>,
     last_good: Option<LastGood<T>>,
@@ -98,6 +101,8 @@ impl<'a, T, E> Plan<'a, T, E> {
             delay_from: None,
             visit: None,
             key: None,
+            priority: None,
+            wanted: Features::NONE,
             unwanted: Features::NONE,
             cache: None,
             last_good: None,
@@ -243,6 +248,16 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
 
     pub(crate) fn visiting(mut self, visit: Visit<E>) -> Self {
         self.plan.visit = Some(visit);
+        self
+    }
+
+    pub(crate) fn with_priority(mut self, priority: Option<Priority>) -> Self {
+        self.plan.priority = priority;
+        self
+    }
+
+    pub(crate) fn with(mut self, features: Features) -> Self {
+        self.plan.wanted = features;
         self
     }
 

@@ -54,6 +54,7 @@ pub(crate) enum Reason {
     BulkheadFull,
     PoolFull,
     KeyFull,
+    RuntimeBehind,
     RateLimited { retry_after: Nanos },
     HeldBack { retry_after: Nanos },
     BackingOff { retry_after: Nanos },
@@ -125,7 +126,9 @@ impl Error {
         match self.reason {
             Reason::Open { .. } | Reason::Probing | Reason::ForcedOpen => ErrorKind::Open,
             Reason::Timeout(_) => ErrorKind::Timeout,
-            Reason::BulkheadFull | Reason::PoolFull | Reason::KeyFull => ErrorKind::Full,
+            Reason::BulkheadFull | Reason::PoolFull | Reason::KeyFull | Reason::RuntimeBehind => {
+                ErrorKind::Full
+            }
             Reason::RateLimited { .. } | Reason::HeldBack { .. } | Reason::BackingOff { .. } => {
                 ErrorKind::RateLimited
             }
@@ -181,6 +184,7 @@ impl fmt::Display for Reason {
             Self::ForcedOpen => "circuit is forced open",
             Self::BulkheadFull => "too many calls at once",
             Self::KeyFull => "too many calls at once for this key",
+            Self::RuntimeBehind => "the server's runtime has fallen behind",
             Self::PoolFull => "its pool is full",
             Self::RateLimited { .. } => "over its rate limit",
             Self::HeldBack { .. } => "the server asked all callers to wait",

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use super::reading::Reading;
+use crate::base::priority::Priority;
 use crate::call::{Outcome, Visit, WriteOutcome};
 use crate::closure::LabelledKey;
 use crate::error::Failure;
@@ -30,6 +31,9 @@ impl Repeat {
 pub(super) struct Exchange<'a, Response, E> {
     pub(super) command: &'a Command,
     pub(super) key: Option<LabelledKey>,
+    pub(super) priority: Option<Priority>,
+    /// The request is one that this process serves.
+    pub(super) is_served: bool,
     pub(super) repeat: Repeat,
     pub(super) classify: &'a (dyn Fn(&Result<Response, E>) -> Outcome + Send + Sync),
     pub(super) never_connected: fn(&E) -> bool,
@@ -50,6 +54,8 @@ impl<Response, E: Display> Exchange<'_, Response, E> {
             outcome.retry(outcome.may_retry() && result.as_ref().is_err_and(never_connected)).into()
         };
         let call = self.command.call(send).labelled_key(self.key).visiting(self.visit);
+        let serves = Features::NONE.with_if(self.is_served, Features::SERVES);
+        let call = call.with_priority(self.priority).with(serves);
         let call = match self.repeat {
             Repeat::Always => call.classify(classify),
             Repeat::IfNeverConnected => call.classify(as_write),

@@ -145,6 +145,8 @@ impl HttpLayer {
         let exchange = Exchange {
             command: &self.command,
             key: Some((self.key)(&head)),
+            priority: None,
+            is_served: false,
             repeat: Repeat::of(self.copy(&body).is_some(), (self.is_safe_to_repeat)(&head)),
             classify: &classify,
             never_connected: |error| links(&**error).any(never_connected),

@@ -95,6 +95,8 @@ impl reqwest_middleware::Middleware for Middleware {
         let exchange = Exchange {
             command: &self.command,
             key: Some((self.key)(&request)),
+            priority: None,
+            is_served: false,
             repeat: Repeat::of(can_be_copied, (self.is_safe_to_repeat)(&request)),
             classify: &*self.classify,
             never_connected: |error| classify::never_connected(error),

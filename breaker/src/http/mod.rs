@@ -5,6 +5,7 @@
 //! | a function that calls reqwest | `classify = idempotent` or `classify = write` | `reqwest` |
 //! | a whole reqwest client | `Middleware` | `reqwest` |
 //! | any tower client of `http` | `HttpLayer` | `tower` |
+//! | an axum or hyper server | `ServerLayer` | `tower` |
 //! | a gRPC channel or server | `GrpcLayer` | `tower` |
 //! | a function that calls tonic | `classify = grpc_idempotent` | `tonic` |
 //!
@@ -23,6 +24,10 @@ mod layer;
 mod middleware;
 mod reading;
 mod rules;
+#[cfg(feature = "tower")]
+mod server;
+#[cfg(feature = "tower")]
+mod serving;
 
 #[cfg(feature = "tower")]
 pub use self::body::ResponseBody;
@@ -37,5 +42,7 @@ pub use self::layer::{HttpLayer, HttpService};
 #[cfg(feature = "reqwest")]
 pub use self::middleware::Middleware;
 pub use self::rules::status;
+#[cfg(feature = "tower")]
+pub use self::server::{ServerLayer, ServerService};
 
 type BoxError = Box<dyn std::error::Error + Send + Sync>;

@@ -232,7 +232,7 @@ impl Bulkhead {
         match *permit {
             Permit::NONE => return,
             Permit::HELD => self.release(),
-            Permit(ticket) => self.leave_queue(ticket),
+            Permit(ticket) => _ = self.leave_queue(ticket),
         }
         *permit = Permit::NONE;
     }
@@ -244,30 +244,50 @@ impl Bulkhead {
         }
     }
 
+    /// As `leave`. Gives whether it held a permit, even one that it never saw.
+    pub(crate) fn leave_unused(&self, permit: &mut Permit) -> bool {
+        match std::mem::take(permit) {
+            Permit::NONE => false,
+            Permit::HELD => {
+                self.release();
+                true
+            }
+            Permit(ticket) => self.leave_queue(ticket),
+        }
+    }
+
+    /// Gives whether it had been given a permit.
     #[cold]
-    fn leave_queue(&self, ticket: u64) {
+    fn leave_queue(&self, ticket: u64) -> bool {
         let mut queue = self.queue.lock();
         let (waiter, was_refused) = (queue.waiters.remove(ticket), queue.refused.remove(&ticket));
         drop(queue);
-        if waiter.is_some() || was_refused {
-            self.serve_waiters();
-        } else {
-            // It was given a permit that it never saw.
+        let had_permit = waiter.is_none() && !was_refused;
+        if had_permit {
             self.release();
+        } else {
+            self.serve_waiters();
         }
+        had_permit
     }
 
     #[cold]
     pub(crate) fn serve_waiters(&self) {
+        self.serve_beyond_limit(0);
+    }
+
+    /// Serves the waiters that there is room for, and `more`.
+    pub(crate) fn serve_beyond_limit(&self, mut more: u64) {
         while self.word.load(Ordering::Acquire) & WAITERS != 0 {
             let mut queue = self.queue.lock();
             let Some(next) = queue.waiters.next(queue.newest_first) else {
                 self.word.fetch_and(!WAITERS, Ordering::AcqRel);
                 return;
             };
-            if !self.change(|word| Self::has_room(word).then_some(word + 1)) {
+            if !self.change(|word| (more > 0 || Self::has_room(word)).then_some(word + 1)) {
                 return;
             }
+            more = more.saturating_sub(1);
             if let Some(Waiter { arrival, waker }) = queue.waiters.remove(next) {
                 queue.history(arrival.priority).last_served = Some(arrival.at);
                 drop(queue);

@@ -7,6 +7,7 @@ mod key;
 mod late_answers;
 mod queue;
 mod rate;
+pub(crate) mod runtime;
 mod share;
 mod standing;
 mod threads;

@@ -2,7 +2,7 @@
 
 /// A set of declared parts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Features(u16);
+pub struct Features(u32);
 
 #[allow(missing_docs)]
 impl Features {
@@ -25,6 +25,10 @@ impl Features {
     pub(crate) const FALLBACK_LIMIT: Self = Self(1 << 11);
     /// Every command has it in a build with the feature, and none does in any other.
     pub(crate) const CHAOS: Self = if cfg!(feature = "chaos") { Self::NONE } else { Self(1 << 15) };
+    /// The call is a request that this process serves, which waits for the runtime under `auto`.
+    pub(crate) const SERVES: Self = Self(1 << 16);
+    /// The call tells its circuit nothing.
+    pub(crate) const NEVER_OPENS: Self = Self(1 << 17);
     /// Both timeouts, which an async command has without asking.
     pub(crate) const TIMEOUTS: Self = Self::TIMEOUT.with(Self::TOTAL_TIMEOUT);
 

@@ -58,13 +58,15 @@ pub(crate) struct Reports {
     pub(super) state_log: RateLimiter,
     pub(super) hidden_error_log: RateLimiter,
     pub(super) fault_log: RateLimiter,
+    pub(super) shedding_log: RateLimiter,
 }
 
 impl ActiveConfig {
-    /// The calls that wait for a permit of the command or of one of its keys.
+    /// The calls that wait for a permit of the command or of one of its keys, or for the runtime.
     pub(crate) fn queued(&self) -> u64 {
         let is_auto = self.values.max_concurrent == MaxConcurrent::Auto;
-        self.limits.auto_waiters.count() + if is_auto { 0 } else { self.limits.bulkhead.queued() }
+        let for_fixed_limit = if is_auto { 0 } else { self.limits.bulkhead.queued() };
+        self.limits.auto_waiters.count() + for_fixed_limit + self.limits.runtime_waiters()
     }
 
     /// The command's limit now, or else those that its `auto` has set for single keys.

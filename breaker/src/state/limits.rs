@@ -1,5 +1,7 @@
 //! The state of a command's limits, which outlasts a change of settings.
 
+use std::sync::Arc;
+
 use crossbeam_utils::CachePadded;
 use once_cell::sync::OnceCell;
 
@@ -9,6 +11,7 @@ use crate::base::priority::Priority;
 use crate::base::sync::{AtomicU32, Ordering};
 use crate::base::time::Time;
 use crate::limit::auto::AutoLimit;
+use crate::limit::runtime::RuntimeQueue;
 use crate::limit::{Bulkhead, InnerWaitLimit, LateAnswers, RateLimiter, Share, TimeNeeded};
 use crate::retry::{Budget, Hedges};
 
@@ -33,6 +36,7 @@ pub(crate) struct Limits {
     budget: OnceCell<Budget>,
     hedges: OnceCell<Box<Hedges>>,
     rate_queues: OnceCell<Box<[Bulkhead; Priority::ALL.len()]>>,
+    runtime_queue: OnceCell<Arc<RuntimeQueue>>,
 }
 
 impl Limits {
@@ -52,6 +56,7 @@ impl Limits {
             budget: OnceCell::new(),
             hedges: OnceCell::new(),
             rate_queues: OnceCell::new(),
+            runtime_queue: OnceCell::new(),
         }
     }
 
@@ -94,6 +99,14 @@ impl Limits {
         queues
             .map(|queue| queue.running() + if queue.has_waiters() { queue.queued() } else { 0 })
             .sum()
+    }
+
+    pub(crate) fn runtime_queue(&self) -> &Arc<RuntimeQueue> {
+        self.runtime_queue.get_or_init(|| Arc::new(RuntimeQueue::new()))
+    }
+
+    pub(super) fn runtime_waiters(&self) -> u64 {
+        self.runtime_queue.get().map_or(0, |queue| queue.waiters().queued())
     }
 
     pub(crate) fn budget(&self, now: Time) -> &Budget {

@@ -25,5 +25,5 @@ mod scope;
 pub use self::command::{BoxErrors, CommandLayer, CommandService, Propagate, Respond};
 pub(crate) use self::ready::call_when_ready;
 pub use self::response::Statuses;
-pub(crate) use self::response::note_in_response;
+pub(crate) use self::response::{note_in_response, retry_after_header, usual_status};
 pub use self::scope::{RequestScope, RequestScopeFuture, RequestScopeLayer};

@@ -1,6 +1,7 @@
 //! An `Error` as an HTTP response.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use axum_core::response::IntoResponse;
 use http::header::{CONTENT_TYPE, RETRY_AFTER};
@@ -49,13 +50,7 @@ impl Statuses {
     /// The body is only the status's name, so that it tells a client nothing of the service's inside.
     pub fn response<Body: From<String>>(&self, error: &Error) -> Response<Body> {
         note_in_response(error);
-        let status = self.0.get(&error.kind()).copied().unwrap_or(match error.kind() {
-            ErrorKind::Open | ErrorKind::Full => StatusCode::SERVICE_UNAVAILABLE,
-            ErrorKind::Timeout => StatusCode::GATEWAY_TIMEOUT,
-            ErrorKind::RateLimited => StatusCode::TOO_MANY_REQUESTS,
-            ErrorKind::Panicked => StatusCode::INTERNAL_SERVER_ERROR,
-            _ => StatusCode::BAD_GATEWAY,
-        });
+        let status = self.0.get(&error.kind()).copied().unwrap_or(usual_status(error.kind()));
         let mut response =
             Response::new(status.canonical_reason().unwrap_or_default().to_owned().into());
         *response.status_mut() = status;
@@ -63,11 +58,24 @@ impl Statuses {
             .headers_mut()
             .insert(CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
         if let Some(wait) = error.retry_after() {
-            let seconds = wait.as_secs() + u64::from(wait.subsec_nanos() > 0);
-            response.headers_mut().insert(RETRY_AFTER, seconds.into());
+            response.headers_mut().insert(RETRY_AFTER, retry_after_header(wait));
         }
         response
     }
+}
+
+pub(crate) fn usual_status(kind: ErrorKind) -> StatusCode {
+    match kind {
+        ErrorKind::Open | ErrorKind::Full => StatusCode::SERVICE_UNAVAILABLE,
+        ErrorKind::Timeout => StatusCode::GATEWAY_TIMEOUT,
+        ErrorKind::RateLimited => StatusCode::TOO_MANY_REQUESTS,
+        ErrorKind::Panicked => StatusCode::INTERNAL_SERVER_ERROR,
+        _ => StatusCode::BAD_GATEWAY,
+    }
+}
+
+pub(crate) fn retry_after_header(wait: Duration) -> HeaderValue {
+    (wait.as_secs() + u64::from(wait.subsec_nanos() > 0)).into()
 }
 
 /// A layer around the handler sees only the status, and would take it for a failure of its own.

@@ -155,6 +155,14 @@ impl<'a> Call<'a> {
     #[inline(never)]
     pub(crate) fn prepare_to_wait(&mut self) {
         self.execution.prepare_to_wait();
+        if self.execution.has(Features::SERVES) {
+            self.leave_auto_if_client_is_slow();
+        }
+    }
+
+    /// In place of its command's, and before it has a key.
+    pub(crate) fn set_priority(&mut self, priority: Priority) {
+        self.execution.set_priority(priority);
     }
 
     /// The priority that its fallback does not inherit by itself, since that runs outside the attempt.

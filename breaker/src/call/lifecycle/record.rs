@@ -96,12 +96,24 @@ impl Call<'_> {
         attempt.first_item_after = took;
         let verdict = if is_healthy { Verdict::Success } else { Verdict::Nothing };
         let (permits, end) = attempt.end(Counter::Success, verdict, took);
-        permits.first_item_came(execution, end);
+        permits.leave_auto(execution, end);
         // A stream may last for hours, and would keep the circuit half-open.
         if attempt.circuit.is_probe() {
             attempt.circuit.record(execution, verdict, took, &attempt.inner, Lane::current());
             execution.publish_transitions();
             attempt.circuit.renew_if_closed(execution);
+        }
+    }
+
+    /// Or else a client that sends slowly could use up the limit of a route, and lower it too.
+    #[inline(never)]
+    pub(super) fn leave_auto_if_client_is_slow(&mut self) {
+        let Self { execution, attempt, .. } = self;
+        if attempt.inner.waits_for_client() {
+            execution.read_clock();
+            let took = execution.now().since(attempt.started);
+            let (permits, end) = attempt.end(Counter::Ignored, Verdict::Nothing, took);
+            permits.leave_auto(execution, end);
         }
     }
 
@@ -236,6 +248,7 @@ impl Call<'_> {
             Reason::RateLimited { .. } => {
                 (Counter::Rejected, Some(Counter::RateLimited), Verdict::Limited)
             }
+            Reason::RuntimeBehind => (Counter::Rejected, None, Verdict::Nothing),
             Reason::KeyFull => (Counter::Rejected, Some(Counter::KeyRejected), self.kept_back()),
             Reason::PoolFull => (Counter::Rejected, Some(Counter::PoolRejected), self.kept_back()),
             _ => (Counter::Rejected, None, self.kept_back()),
@@ -246,6 +259,7 @@ impl Call<'_> {
                 self.record_counting([Counter::ShortCircuited], Verdict::Nothing)
             }
             _ => {
+                self.attempt.permits.tell_runtime_of_refusal(&self.execution);
                 self.record_attempt(counter, verdict);
                 self.execution.count(Counter::rejected_with(self.execution.priority()));
             }

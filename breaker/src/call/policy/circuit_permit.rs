@@ -89,7 +89,7 @@ impl CircuitPermit {
                 State::ForcedOpen | State::ForcedClosed
             );
         let verdict = match ticket {
-            _ if overruled => Verdict::Nothing,
+            _ if overruled || execution.has(Features::NEVER_OPENS) => Verdict::Nothing,
             Ticket::Probe { .. } if inner.reentry_failed() => Verdict::Failure,
             Ticket::Closed { .. } | Ticket::Uncounted | Ticket::Probe { .. } => verdict,
             Ticket::Reentrant => {

@@ -21,18 +21,20 @@ pub use self::status::grpc_status;
 pub use self::tonic::grpc_idempotent;
 use super::body::Trailers;
 use super::exchange::{Exchange, Repeat};
+use super::reading::Reading;
+use super::serving::{self, HeadRule, Ranking};
 use super::{ResponseBody, rules};
 use crate::base::clock;
+use crate::base::priority::Priority;
 use crate::base::time::{FOREVER, MILLISECOND, nanos};
 use crate::call::Outcome;
 use crate::closure::LabelledKey;
 use crate::context::{self, CapturedContext, Frame, TimeLimit};
-use crate::error::{Error, Failure, search};
+use crate::error::{Error, ErrorKind, Failure, search};
 use crate::handle::Command;
 use crate::tower::{call_when_ready, note_in_response};
 
 type OfStatus = Arc<dyn Fn(u8, &HeaderMap) -> Outcome + Send + Sync>;
-type KeyRule = Arc<dyn Fn(&RequestHead) -> LabelledKey + Send + Sync>;
 
 /// Runs each call of a gRPC channel or server, such as tonic's, as a call of a [`Command`].
 ///
@@ -43,9 +45,10 @@ type KeyRule = Arc<dyn Fn(&RequestHead) -> LabelledKey + Send + Sync>;
 #[must_use]
 pub struct GrpcLayer {
     command: Command,
-    key: Option<KeyRule>,
+    key: Option<HeadRule<LabelledKey>>,
+    ranking: Ranking,
     classify: OfStatus,
-    of_error: fn(&Error) -> HeaderMap,
+    is_server: bool,
 }
 
 impl GrpcLayer {
@@ -54,15 +57,18 @@ impl GrpcLayer {
         Self {
             command,
             key: None,
+            ranking: Ranking::default(),
             classify: Arc::new(grpc_status),
-            of_error: status::of_error_with_message,
+            is_server: false,
         }
     }
 
     /// For a server. Each method has a circuit, so that one dead dependency does not close off all of them.
+    ///
+    /// With `max_concurrent = auto` it sheds calls as a [`ServerLayer`](super::ServerLayer) does. A shed call gets
+    /// `UNAVAILABLE`, with a `grpc-retry-pushback-ms` of up to five seconds.
     pub fn server(command: Command) -> Self {
-        Self { of_error: status::of_error, ..Self::client(command) }
-            .key(|head| head.uri.path().to_owned())
+        Self { is_server: true, ..Self::client(command) }.key(|head| head.uri.path().to_owned())
     }
 
     /// Uses one circuit for each value of `key`.
@@ -71,6 +77,21 @@ impl GrpcLayer {
         K: Hash + Eq + Display + Send + Sync + 'static,
     {
         Self { key: Some(Arc::new(move |head| LabelledKey::new(key(head)))), ..self }
+    }
+
+    /// Gives each call a priority, in place of the command's. The commands inside a server's handler inherit it.
+    pub fn priority(
+        mut self,
+        priority: impl Fn(&RequestHead) -> Priority + Send + Sync + 'static,
+    ) -> Self {
+        self.ranking.priority = Some(Arc::new(priority));
+        self
+    }
+
+    /// Lets the calls that pass `test` through as they are: never refused, timed out or counted.
+    pub fn skip(mut self, test: impl Fn(&RequestHead) -> bool + Send + Sync + 'static) -> Self {
+        self.ranking.skip = Some(Arc::new(test));
+        self
     }
 
     /// Tells what each status code means, given the headers or trailers that it came in, in place of [`grpc_status`].
@@ -100,6 +121,12 @@ impl GrpcLayer {
         S: Service<Request<B>, Response = Response<Answer>, Error: Display> + Clone,
     {
         let (head, body) = request.into_parts();
+        if self.ranking.skips(&head) {
+            let response = call_when_ready(inner, Request::from_parts(head, body), |error| error);
+            return Ok(response
+                .await?
+                .map(|body| ResponseBody::new(body, Reading::Unlimited, None)));
+        }
         let classify = |result: &Result<Response<Answer>, S::Error>| match result {
             // With no status, it may be a proxy's answer.
             Ok(response) => status::code(response.headers()).map_or_else(
@@ -111,6 +138,8 @@ impl GrpcLayer {
         let exchange = Exchange {
             command: &self.command,
             key: self.key.as_ref().map(|key| key(&head)),
+            priority: self.ranking.priority(&head),
+            is_served: self.is_server,
             repeat: Repeat::Never,
             classify: &classify,
             never_connected: |_| false,
@@ -119,11 +148,12 @@ impl GrpcLayer {
         };
         let frame = status::timeout(&head.headers).map(|asked| self.frame_of_caller(asked));
         let mut only = Some((inner, Request::from_parts(head, body)));
+        let served_by = self.is_server.then_some(&self.command);
         let sending = exchange.run(move || {
             let Some((inner, request)) = only.take() else {
                 unreachable!("no request is repeated")
             };
-            attempt(inner, request)
+            serving::handle(served_by, attempt(inner, request))
         });
         let result = match frame {
             Some(frame) => CapturedContext::inside(frame).run(sending).await,
@@ -137,7 +167,10 @@ impl GrpcLayer {
             Err(Failure::Breaker(error)) => {
                 note_in_response(&error);
                 let mut response = Response::new(ResponseBody::default());
-                *response.headers_mut() = (self.of_error)(&error);
+                *response.headers_mut() = self.of_error()(&error);
+                if served_by.is_some_and(serving::has_auto) && error.kind() == ErrorKind::Full {
+                    status::set_pushback(response.headers_mut(), serving::retry_after());
+                }
                 response
                     .headers_mut()
                     .insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
@@ -150,7 +183,11 @@ impl GrpcLayer {
         let classify = Arc::clone(&self.classify);
         let classify =
             move |sent: &HeaderMap| classify(status::code(sent).unwrap_or(status::UNKNOWN), sent);
-        Trailers { classify: Arc::new(classify), of_error: self.of_error }
+        Trailers { classify: Arc::new(classify), of_error: self.of_error() }
+    }
+
+    fn of_error(&self) -> fn(&Error) -> HeaderMap {
+        if self.is_server { status::of_error } else { status::of_error_with_message }
     }
 }
 

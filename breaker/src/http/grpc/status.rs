@@ -4,10 +4,12 @@ use std::time::Duration;
 
 use http::{HeaderMap, HeaderValue};
 
+use crate::base::time::{MILLISECOND, nanos};
 use crate::call::Outcome;
 use crate::error::{Error, ErrorKind};
 
 const STATUS: &str = "grpc-status";
+const PUSHBACK: &str = "grpc-retry-pushback-ms";
 const TIMEOUT: &str = "grpc-timeout";
 pub(super) const CANCELLED: u8 = 1;
 pub(super) const UNKNOWN: u8 = 2;
@@ -23,7 +25,7 @@ const DATA_LOSS: u8 = 15;
 /// server's health, and are failures. Any other, such as `NOT_FOUND`, is a healthy answer. A failure has the wait
 /// of `grpc-retry-pushback-ms`, and is not retried if that is negative or no number.
 pub fn grpc_status(code: u8, metadata: &HeaderMap) -> Outcome {
-    let pushback = metadata.get("grpc-retry-pushback-ms");
+    let pushback = metadata.get(PUSHBACK);
     let wait =
         pushback.and_then(|wait| wait.to_str().ok()?.parse().ok()).map(Duration::from_millis);
     Outcome::failed().retry(pushback.is_none() || wait.is_some()).retry_after(wait).because(
@@ -71,6 +73,10 @@ pub(super) fn of_error_with_message(error: &Error) -> HeaderMap {
         headers.insert("grpc-message", message);
     }
     headers
+}
+
+pub(super) fn set_pushback(headers: &mut HeaderMap, wait: Duration) {
+    headers.insert(PUSHBACK, (nanos(wait) / MILLISECOND).into());
 }
 
 pub(super) fn timeout(headers: &HeaderMap) -> Option<Duration> {

@@ -40,11 +40,13 @@ pub(crate) struct Controller {
     limiting: Option<Limiting>,
     /// Until this time, a limit is set only if less than this share of the calls is answered without one.
     held_off: (f64, f64),
+    /// The calls are requests that this process serves.
+    pub(crate) is_server: bool,
 }
 
 impl Controller {
     pub(super) fn new(now: Time) -> Self {
-        Self { backend: Backend::new(now), limiting: None, held_off: (0.0, 0.0) }
+        Self { backend: Backend::new(now), limiting: None, held_off: (0.0, 0.0), is_server: false }
     }
 
     /// The limit, and why there is one.
@@ -182,6 +184,9 @@ impl Controller {
     }
 
     fn watch(&mut self) {
+        if self.is_server && !overload::answers_queue(&self.backend) {
+            return;
+        }
         let Some((cause, backlog)) = overload::find(&self.backend) else { return };
         let (quick_share, backend) = (self.backend.latest.quick_share(), &mut self.backend);
         let helps_below = match self.held_off {

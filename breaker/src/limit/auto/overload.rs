@@ -25,6 +25,14 @@ const ALIVE: f64 = 0.25;
 const SHORTEST_DRAIN: f64 = 4.0;
 const LONGEST_DRAIN: f64 = 20.0;
 
+/// Whether the answers themselves have become far slower. Any client of a server can make its own requests hang, or
+/// leave them, so nothing else shows that the others would gain from a limit.
+pub(super) fn answers_queue(backend: &Backend) -> bool {
+    let baseline = backend.usual.baseline;
+    let halfway = backend.timeout.allowed().map_or(f64::INFINITY, |time| time.midpoint(baseline));
+    backend.latency > (QUEUED * baseline).min(halfway)
+}
+
 /// Gives the cause, and for how long timeouts are to be expected because the backend is working off a backlog.
 pub(super) fn find(backend: &Backend) -> Option<(&'static str, f64)> {
     let Backend { usual, latest, .. } = backend;

@@ -28,6 +28,11 @@ impl Timeout {
         self.allowed.into_iter().chain(self.patience).reduce(f64::min)
     }
 
+    /// Whatever the callers' patience.
+    pub(super) fn allowed(&self) -> Option<f64> {
+        self.allowed
+    }
+
     pub(super) fn or_stand_in(&self, baseline: f64) -> f64 {
         self.get().unwrap_or((STAND_IN_BASELINES * baseline).max(1.0))
     }

@@ -83,6 +83,7 @@ impl Permits {
         for limit in Limit::ALL {
             if self.is_auto(execution, limit) {
                 tell(execution, limit, now, |controller, generation| {
+                    controller.is_server = execution.has(Features::SERVES);
                     let found_full = self.found_full[limit as usize];
                     if !found_full {
                         controller.arrive(allowed, execution.priority());
@@ -124,8 +125,9 @@ impl Permits {
         }
     }
 
-    /// From its first item on, a stream says nothing of the backend's queue, and takes no place in it.
-    pub(crate) fn first_item_came(&mut self, execution: &Execution<'_>, attempt: AttemptEnd<'_>) {
+    /// For a body that goes on, but says nothing more of the backend's queue, and takes no place in it: a stream from
+    /// its first item on, and a handler that waits for its client.
+    pub(crate) fn leave_auto(&mut self, execution: &Execution<'_>, attempt: AttemptEnd<'_>) {
         let counted_by = self.counted_by;
         self.tell_auto_of_end(execution, attempt);
         for (limit, _) in Limit::ALL.into_iter().zip(counted_by).filter(|it| it.1 != 0) {

@@ -3,6 +3,7 @@
 mod auto;
 mod give_way;
 mod queue;
+mod runtime;
 
 use std::mem;
 use std::sync::Arc;
@@ -37,6 +38,7 @@ pub(crate) struct Permits {
     /// The pool has a limit or threads, and so counts this attempt.
     in_pool: bool,
     has_waited: bool,
+    has_passed_runtime: bool,
     /// The attempts that the limits rejected since the body before this one started.
     rejections: u32,
     queued: Cold<Box<Queued>>,
@@ -110,6 +112,9 @@ impl Permits {
         let (config, on_thread) = (execution.config(), execution.has(Features::THREAD));
         if !execution.has(Features::CIRCUIT) {
             return Poll::Ready(Ok(()));
+        }
+        if execution.has(Features::SERVES) {
+            ready!(self.poll_runtime(execution, deadline, waiter))?;
         }
         if execution.key_limit().is_some() {
             ready!(self.poll_queue(Limit::Key, execution, deadline, reservation, last, waiter))?;

@@ -15,6 +15,7 @@ use crate::call::waiter::Waiter;
 use crate::context;
 use crate::error::Reason;
 use crate::limit::auto::Controller;
+use crate::limit::runtime::Spot;
 use crate::limit::{Bulkhead, Permit, Resource, Wait};
 use crate::settings::Features;
 use crate::state::{AutoWaiter, PoolCounter};
@@ -23,11 +24,14 @@ use crate::state::{AutoWaiter, PoolCounter};
 const SHORTEST_LOOK: Nanos = 100 * MILLISECOND;
 
 /// What an attempt keeps while it queues.
-pub(super) struct Queued {
-    _wait: Wait,
-    _counted: Option<AutoWaiter>,
-    /// When it next asks an automatic limit whether that still holds.
-    next_look: Time,
+pub(super) enum Queued {
+    ForRuntime(Spot),
+    ForPermit {
+        _wait: Wait,
+        _counted: Option<AutoWaiter>,
+        /// When it next asks an automatic limit whether that still holds.
+        next_look: Time,
+    },
 }
 
 impl Permits {
@@ -106,7 +110,8 @@ impl Permits {
         }
         match Wait::begin(context::held(own), Resource::required(bulkhead)) {
             Ok(wait) => {
-                let queued = Queued { _wait: wait, _counted: counted.flatten(), next_look };
+                let queued =
+                    Queued::ForPermit { _wait: wait, _counted: counted.flatten(), next_look };
                 *self.queued = Some(Box::new(queued));
             }
             Err(_) => {
@@ -129,7 +134,10 @@ impl Permits {
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
         let (served, now) = loop {
-            let next_look = self.queued.as_ref().map_or(Time::NEVER, |queued| queued.next_look);
+            let next_look = match self.queued.as_deref() {
+                Some(Queued::ForPermit { next_look, .. }) => *next_look,
+                _ => Time::NEVER,
+            };
             let permit = &mut self.permits[limit as usize];
             let served =
                 waiter.until(deadline.at().min(next_look), |cx| bulkhead.poll_permit(permit, cx));
@@ -142,8 +150,10 @@ impl Permits {
             }
             auto::tell(execution, limit, now, |controller, _| controller.full());
             bulkhead.serve_waiters();
-            let next_look = self.next_look(execution, limit, now);
-            self.queued.iter_mut().for_each(|queued| queued.next_look = next_look);
+            let later = self.next_look(execution, limit, now);
+            if let Some(Queued::ForPermit { next_look, .. }) = self.queued.as_deref_mut() {
+                *next_look = later;
+            }
         };
         self.has_waited = true;
         self.queued.clear();
