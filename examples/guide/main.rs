@@ -5,7 +5,8 @@ use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use breaker::circuit_breaker;
+use breaker::http::ServerLayer;
+use breaker::{Command, circuit_breaker};
 use sqlx::SqlitePool;
 use tokio::net::TcpListener;
 
@@ -82,7 +83,8 @@ async fn start(database: &str, port: u16) -> anyhow::Result<String> {
 
     let shop = Shop { http: reqwest::Client::new(), prices_url, db };
     let routes = Router::new().route("/products/{id}", get(show)).route("/orders/{id}", post(buy));
-    serve(routes.with_state(shop), port).await
+    let requests = Command::builder("shop", "requests").timeout_ms(5000).build()?;
+    serve(routes.layer(ServerLayer::new(requests)).with_state(shop), port).await
 }
 
 #[tokio::main]
