@@ -21,7 +21,7 @@ pub(super) struct Trailers {
     pub(super) of_error: fn(&Error) -> HeaderMap,
 }
 
-/// The body of a response from `HttpLayer` or `GrpcLayer`.
+/// The body of a response from `ClientLayer` or `GrpcLayer`.
 ///
 /// The call holds its place until this ends or is dropped. The timeout bounds each wait for more of it, and a
 /// body that breaks off is a failure.

@@ -4,7 +4,7 @@
 //! |---|---|---|
 //! | a function that calls reqwest | `classify = idempotent` or `classify = write` | `reqwest` |
 //! | a whole reqwest client | `Middleware` | `reqwest` |
-//! | any tower client of `http` | `HttpLayer` | `tower` |
+//! | any tower client of `http` | `ClientLayer` | `tower` |
 //! | an axum or hyper server | `ServerLayer` | `tower` |
 //! | a gRPC channel or server | `GrpcLayer` | `tower` |
 //! | a function that calls tonic | `classify = grpc_idempotent` | `tonic` |
@@ -15,11 +15,11 @@
 mod body;
 #[cfg(feature = "reqwest")]
 mod classify;
+#[cfg(feature = "tower")]
+mod client;
 mod exchange;
 #[cfg(feature = "tower")]
 mod grpc;
-#[cfg(feature = "tower")]
-mod layer;
 #[cfg(feature = "reqwest")]
 mod middleware;
 mod reading;
@@ -33,12 +33,12 @@ mod serving;
 pub use self::body::ResponseBody;
 #[cfg(feature = "reqwest")]
 pub use self::classify::{idempotent, write};
+#[cfg(feature = "tower")]
+pub use self::client::{ClientLayer, HttpLayer, HttpService};
 #[cfg(feature = "tonic")]
 pub use self::grpc::grpc_idempotent;
 #[cfg(feature = "tower")]
 pub use self::grpc::{GrpcLayer, GrpcService, grpc_status};
-#[cfg(feature = "tower")]
-pub use self::layer::{HttpLayer, HttpService};
 #[cfg(feature = "reqwest")]
 pub use self::middleware::Middleware;
 pub use self::rules::status;

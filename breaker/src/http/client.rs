@@ -38,7 +38,7 @@ type OfResponse = Arc<dyn Fn(StatusCode, &HeaderMap) -> Outcome + Send + Sync>;
 ///
 /// # let client = tower::service_fn(async |_: http::Request<String>| std::io::Result::Ok(http::Response::new(String::new())));
 /// let command = breaker::Command::builder("http", "out").build()?;
-/// let client = ServiceBuilder::new().layer(breaker::http::HttpLayer::new(command)).service(client);
+/// let client = ServiceBuilder::new().layer(breaker::http::ClientLayer::new(command)).service(client);
 /// # Ok::<(), breaker::SettingsError>(())
 /// ```
 ///
@@ -47,7 +47,7 @@ type OfResponse = Arc<dyn Fn(StatusCode, &HeaderMap) -> Outcome + Send + Sync>;
 /// waits for a clone to be ready, within the timeout.
 #[derive(Clone)]
 #[must_use]
-pub struct HttpLayer {
+pub struct ClientLayer {
     command: Command,
     key: Rule<RequestHead, LabelledKey>,
     classify: OfResponse,
@@ -56,7 +56,10 @@ pub struct HttpLayer {
     copy_body: HashMap<TypeId, Rule<dyn Any, Option<AnyBody>>>,
 }
 
-impl HttpLayer {
+/// Another name for [`ClientLayer`].
+pub type HttpLayer = ClientLayer;
+
+impl ClientLayer {
     /// Runs requests as calls of `command`.
     pub fn new(command: Command) -> Self {
         Self {
@@ -205,14 +208,14 @@ fn copy_known_body(body: &dyn Any) -> Option<Box<dyn Any>> {
     ways.into_iter().find_map(|copy| copy(body))
 }
 
-/// The service of an [`HttpLayer`].
+/// The service of a [`ClientLayer`].
 #[derive(Clone, Debug)]
 pub struct HttpService<S> {
     inner: S,
-    layer: Arc<HttpLayer>,
+    layer: Arc<ClientLayer>,
 }
 
-impl<S> Layer<S> for HttpLayer {
+impl<S> Layer<S> for ClientLayer {
     type Service = HttpService<S>;
 
     fn layer(&self, inner: S) -> HttpService<S> {
@@ -242,8 +245,8 @@ where
     }
 }
 
-impl fmt::Debug for HttpLayer {
+impl fmt::Debug for ClientLayer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("HttpLayer").field(&self.command).finish()
+        f.debug_tuple("ClientLayer").field(&self.command).finish()
     }
 }
