@@ -237,3 +237,12 @@ fn a_value_that_a_stronger_layer_hides_is_reported() {
     assert_eq!(logs.count("a stronger layer hides"), 1);
     assert_contains!(logs.text(), r#"value="900""#, r#"in_force="100" hidden_by="run-time API""#);
 }
+
+#[test]
+fn a_file_sets_a_priority_and_names_the_choices_for_a_wrong_one() {
+    let (_isolation, folder) = (isolate(), Folder::new());
+    folder.load("a.toml", "[commands.fetch_user]\npriority = \"critical\"").unwrap();
+    let error = folder.load("a.toml", "[commands.fetch_user]\npriority = \"high\"").unwrap_err();
+    assert_contains!(error, "`priority` must be \"critical\", \"normal\" or \"low\"");
+    assert_contains!(value("priority"), "critical");
+}

@@ -249,3 +249,31 @@ async fn a_fallback_has_its_commands_priority() {
     assert_eq!(call.run_with_fallback(async |_| Ok(later().await)).await.ok(), Some(Low));
     assert_eq!(inherited(), Normal);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_queue_that_keys_share_under_auto_refuses_its_lowest_priority() {
+    let _isolation = isolate();
+    let command =
+        Command::builder("hosts", "get").max_concurrent("auto").max_queued(2).min_calls(999);
+    let command = command.build().unwrap();
+    let call = |key: u8, priority| {
+        let command = command.clone();
+        tokio::spawn(with_priority(priority, async move {
+            let hang = || std::future::pending::<Result<(), Fault>>();
+            command.call(hang).key(key).run().await.unwrap_err().kind().unwrap()
+        }))
+    };
+    join_all((0..100).map(|number| call(number % 2, Normal))).await;
+    let mut calls = Vec::new();
+    while command.metrics().queued < 2 {
+        calls.push(call(0, Low));
+        settle().await;
+    }
+    let (newest, rejected) = (calls.pop().unwrap(), command.metrics().totals.rejected);
+    while command.metrics().totals.rejected == rejected {
+        calls.push(call(1, Critical));
+        settle().await;
+    }
+    assert!(newest.is_finished() && calls.iter().all(|call| !call.is_finished()));
+    assert_eq!((newest.await.unwrap(), command.metrics().queued), (ErrorKind::Full, 2));
+}
