@@ -59,7 +59,10 @@ impl Spec {
             Form::Name => {
                 format!("`{name}` takes a string that is not empty, as in `{name} = \"users\"`")
             }
-            Form::Choice(choices) => format!("`{name}` takes \"{}\"", choices.join("\" or \"")),
+            Form::Choice(choices) => {
+                let (others, last) = choices.split_at(choices.len() - 1);
+                format!("`{name}` takes \"{}\" or \"{}\"", others.join("\", \""), last.concat())
+            }
             Form::Function => {
                 format!("`{name}` takes the name of a function, as in `{name} = \"my_function\"`")
             }
