@@ -1,8 +1,10 @@
 //! HTTP and gRPC, against real servers on loopback.
 
 mod attribute;
+mod fake;
 mod grpc;
 mod middleware;
+mod quota;
 mod server;
 mod server_layer;
 mod shedding;

@@ -201,6 +201,9 @@ impl Circuit {
             Ticket::Closed { generation } if verdict == Verdict::Limited => {
                 self.record_limited(generation, 1, now, values);
             }
+            Ticket::Closed { generation } if verdict == Verdict::Throttled => {
+                self.record_doubtful(generation, verdict, now, values);
+            }
             Ticket::Probe { generation, id } => {
                 self.record_probe(generation, id, verdict, slow, now, values)
             }
@@ -225,7 +228,8 @@ impl Circuit {
             machine.release_probe(id);
             let behind_stuck_body = verdict == Verdict::Limited && self.has_stuck_body();
             let failed = slow || verdict == Verdict::Failure || behind_stuck_body;
-            if failed || verdict == Verdict::Success {
+            // Or else a caller that is over its quota could keep the circuit open for the others.
+            if failed || matches!(verdict, Verdict::Success | Verdict::Throttled) {
                 machine.probe_ended(!failed, now, values);
             }
         });

@@ -105,6 +105,9 @@ pub(super) struct Machine {
     pub(super) generation: u64,
     /// The attempts that our limits have kept from a backend that seems dead.
     pub(super) limited: u64,
+    /// The failures that may be one caller's own, since the window has had no success, and when the first came.
+    pub(super) doubtful: u32,
+    pub(super) doubtful_since: Time,
     pub(super) unpublished: VecDeque<Transition>,
     pub(super) publishing: bool,
 }
@@ -118,6 +121,8 @@ impl Machine {
             health_lease: 0,
             generation: 0,
             limited: 0,
+            doubtful: 0,
+            doubtful_since: Time(0),
             unpublished: VecDeque::new(),
             publishing: false,
         }
@@ -140,7 +145,7 @@ impl Machine {
         let from = self.state();
         apply(self);
         self.generation += 1;
-        self.limited = 0;
+        (self.limited, self.doubtful) = (0, 0);
         if self.state() != from {
             if self.unpublished.len() == MOST_UNPUBLISHED {
                 self.unpublished.pop_front();

@@ -12,6 +12,7 @@ pub(crate) enum Trip {
     Slow { slow: u64, calls: u64 },
     InARow(u32),
     Unanswered { failures: u64, limited: u64 },
+    NoSuccess { calls: u64 },
     Probes { failures: u32 },
 }
 
@@ -70,6 +71,9 @@ impl Trip {
                 "none was answered in {}: {failures} failed, and limits turned {limited} away",
                 time(values.window)
             ),
+            Self::NoSuccess { calls } => {
+                format!("{calls} failed, and none succeeded in {}", time(values.window))
+            }
             Self::Probes { .. } if values.probes == 1 => "the probe failed".to_owned(),
             Self::Probes { failures } => format!("{failures} of {} probes failed", values.probes),
         }
@@ -109,12 +113,14 @@ pub(crate) enum Verdict {
     Lost,
     /// One of our limits refused it, or a queue left it too little time.
     Limited,
+    /// The backend is alive, and has refused one caller. It counts only while no call succeeds.
+    Throttled,
     Nothing,
 }
 
 impl Verdict {
     #[inline]
     pub(crate) fn is_slow(self, took: Nanos, values: &Values) -> bool {
-        took >= values.slow && !matches!(self, Self::Nothing | Self::Limited)
+        took >= values.slow && !matches!(self, Self::Nothing | Self::Limited | Self::Throttled)
     }
 }

@@ -7,7 +7,7 @@ use super::controller::{BELOW_MIN_CALLS, CLOSED, Circuit, Shared, UNTROUBLED};
 use super::rules::{FailureRule, Trip, has_stopped_answering, trips_on};
 use crate::base::lane::Lane;
 use crate::base::sync::{Ordering, fence};
-use crate::base::time::Time;
+use crate::base::time::{Nanos, SECOND, Time};
 use crate::settings::Values;
 
 const CALLS: usize = 0;
@@ -16,6 +16,9 @@ const SLOW: usize = 2;
 
 /// With fewer failures in a row, a backend that gets few calls may just have been unlucky.
 const SEEMS_DEAD_AFTER: u32 = 3;
+
+/// One caller's burst must not open a circuit before the others have had time for a success.
+const LONGEST_BURST: Nanos = SECOND;
 
 /// A body on a thread that has timed out, and still holds its places.
 pub(crate) struct StuckBody(Arc<Shared>);
@@ -122,7 +125,7 @@ impl Circuit {
         match verdict {
             Verdict::Failure => row.store(length, Ordering::Relaxed),
             Verdict::Success => row.store(0, Ordering::Relaxed),
-            Verdict::Dropped | Verdict::Lost | Verdict::Limited | Verdict::Nothing => {}
+            _ => {}
         }
         let is_complete = values.consecutive_failures.is_some_and(|limit| length >= limit);
         (verdict == Verdict::Failure && is_complete).then_some(Trip::InARow(length))
@@ -146,6 +149,38 @@ impl Circuit {
             let unanswered = failures + machine.limited;
             if seems_dead && trips_on(values, unanswered, unanswered, 0).is_some() {
                 machine.open(Trip::Unanswered { failures, limited: machine.limited }, now, values);
+            }
+        });
+    }
+
+    /// A failure that may be one caller's own opens the circuit only if nobody is served.
+    #[inline(never)]
+    pub(super) fn record_doubtful(
+        &self,
+        generation: u64,
+        verdict: Verdict,
+        now: Time,
+        values: &Values,
+    ) {
+        self.locked(|machine| {
+            if !machine.heeds(generation) {
+                return;
+            }
+            if verdict == Verdict::Throttled {
+                self.shared.failures_in_a_row.store(0, Ordering::Relaxed);
+            }
+            let [calls, failures, _] = self.window.sum(self.window.tick(now, generation));
+            // A success may have left the window since an older one.
+            if machine.doubtful == 0 || now.since(machine.doubtful_since) >= values.window {
+                (machine.doubtful, machine.doubtful_since) = (0, now);
+            }
+            machine.doubtful =
+                if calls == failures { machine.doubtful.saturating_add(1) } else { 0 };
+            let has_lasted =
+                now.since(machine.doubtful_since) >= LONGEST_BURST.min(values.window / 2);
+            let all = failures + u64::from(machine.doubtful);
+            if calls == failures && has_lasted && trips_on(values, all, all, 0).is_some() {
+                machine.open(Trip::NoSuccess { calls: all }, now, values);
             }
         });
     }

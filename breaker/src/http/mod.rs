@@ -10,7 +10,8 @@
 //! | a function that calls tonic | `classify = grpc_idempotent` | `tonic` |
 //!
 //! A 5xx status other than 501, a 408, a 429, a timeout and a broken connection are failures. Any other
-//! status is a healthy answer, so a run of 404s opens no circuit.
+//! status is a healthy answer, so a run of 404s opens no circuit. Nor does a failure that is one caller's own, while
+//! the backend serves others.
 
 mod body;
 #[cfg(feature = "reqwest")]

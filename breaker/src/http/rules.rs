@@ -5,11 +5,11 @@ use std::time::{Duration, SystemTime};
 use http::header::{DATE, RETRY_AFTER};
 use http::{HeaderMap, Method, StatusCode};
 
-use crate::call::Outcome;
+use crate::call::{Health, Outcome};
 
 /// What a response means: a failure for 408, 429 and any 5xx but 501, and else a healthy answer.
 ///
-/// A failure has the wait of `Retry-After`, be that in seconds or a date.
+/// A 408 or a 429 is about one caller, so a circuit counts those only while no call succeeds. A failure has the wait of `Retry-After`, be that in seconds or a date.
 pub fn status(status: StatusCode, headers: &HeaderMap) -> Outcome {
     let because = match status.as_u16() {
         408 => "408 Request Timeout",
@@ -21,7 +21,8 @@ pub fn status(status: StatusCode, headers: &HeaderMap) -> Outcome {
         505..600 => "a status from 505 to 599",
         _ => return Outcome::healthy(),
     };
-    Outcome::failed().because(because).retry_after(retry_after(headers))
+    let health = if status.is_client_error() { Health::Throttled } else { Health::Failed };
+    Outcome::failed().with_health(health).because(because).retry_after(retry_after(headers))
 }
 
 fn retry_after(headers: &HeaderMap) -> Option<Duration> {

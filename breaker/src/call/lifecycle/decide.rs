@@ -65,8 +65,8 @@ impl Call<'_> {
         let is_bad_value = outcome.is_failed() && error.is_none();
         self.end.set_bad_value(is_bad_value, outcome.because);
         let sequel = match outcome.health {
-            Health::Failed => self.after_failure(outcome, error, timeouts),
             Health::Healthy | Health::Ignored => self.after_answer(outcome),
+            _ => self.after_failure(outcome, error, timeouts),
         };
         self.hold_back_if_asked(outcome);
         let mut decision = self.decide(sequel, &|| error.filter(|_| outcome.is_failed())?.text());
@@ -103,7 +103,7 @@ impl Call<'_> {
             // No pattern can match it, so it is always worth a retry.
             Stop::Injected => {
                 let text = || Some(Reason::Injected.to_string());
-                self.record_failure(None, Some(ErrorKind::Injected), &text);
+                self.record_failure(Verdict::Failure, None, Some(ErrorKind::Injected), &text);
                 self.execution.count(Counter::InjectedError);
                 let error = self.execution.error(Reason::Injected);
                 let mut decision = self.decide(sequel(CallerGets::Error(error), true, true), &text);
@@ -188,7 +188,12 @@ impl Call<'_> {
         let because =
             || Some(outcome.because.map_or_else(|| Reason::BadResult.to_string(), str::to_owned));
         let kind = error.is_none().then_some(ErrorKind::BadResult);
-        self.record_failure(inner, kind, error.unwrap_or(&because));
+        let verdict = match outcome.health {
+            Health::Excused => Verdict::Nothing,
+            Health::Throttled => Verdict::Throttled,
+            _ => Verdict::Failure,
+        };
+        self.record_failure(verdict, inner, kind, error.unwrap_or(&because));
 
         let took = self.execution.now().since(started);
         let can_outwait =
@@ -215,7 +220,9 @@ impl Call<'_> {
             resume_unwind(payload);
         }
         let error = self.execution.error(Reason::Panicked).with_text(panic_message(&*payload));
-        self.record_failure(None, Some(ErrorKind::Panicked), &|| Some(error.to_string()));
+        self.record_failure(Verdict::Failure, None, Some(ErrorKind::Panicked), &|| {
+            Some(error.to_string())
+        });
         if !self.execution.has(Features::CATCH_PANIC) {
             resume_unwind(payload);
         }

@@ -135,16 +135,17 @@ impl Call<'_> {
         (self.attempt, self.stage) = current;
     }
 
-    /// Ends an attempt that has failed, by its own backend's fault or by the `inner` command's.
+    /// Ends an attempt that has failed: with this `verdict` on its own backend, or by the `inner` command's fault.
     pub(super) fn record_failure(
         &mut self,
+        verdict: Verdict,
         inner: Option<Reason>,
         kind: Option<ErrorKind>,
         text: &dyn Explain,
     ) {
         match inner {
             None | Some(Reason::Timeout(Timeout { inherited: false, charged: false, .. })) => {
-                self.record_unanswered(Counter::Failure, Verdict::Failure, None, kind, text);
+                self.record_unanswered(Counter::Failure, verdict, None, kind, text);
                 if self.execution.has(Features::CIRCUIT) {
                     inner_calls::report_time_lost(&self.execution);
                 }

@@ -7,6 +7,16 @@ pub(crate) enum Health {
     Healthy,
     Ignored,
     Failed,
+    /// The call has failed, but not by the backend's fault.
+    Excused,
+    /// The backend is alive, and has refused this caller. That may be all that it does.
+    Throttled,
+}
+
+impl Health {
+    const fn is_failure(self) -> bool {
+        !matches!(self, Self::Healthy | Self::Ignored)
+    }
 }
 
 /// What an attempt's result means. The function that `classify` names returns it.
@@ -24,7 +34,7 @@ pub(crate) enum Health {
 /// fn by_status(result: &std::io::Result<Reply>) -> Outcome {
 ///     match result {
 ///         Ok(Reply { status: 429, retry_after }) => {
-///             Outcome::ignored().retry(true).retry_after(*retry_after).hold_back_all_callers()
+///             Outcome::excused().retry_after(*retry_after).hold_back_all_callers()
 ///         }
 ///         Ok(Reply { status: 501, .. }) => Outcome::failed().retry(false),
 ///         Ok(Reply { status: 500.., retry_after }) => Outcome::failed().retry_after(*retry_after),
@@ -70,6 +80,13 @@ impl Outcome {
         Self::healthy().with_health(Health::Failed)
     }
 
+    /// The call has failed, but not by the backend's fault, so the circuit does not count it.
+    ///
+    /// For retries, the stale value, the fallback and the metrics it is a failure like any other.
+    pub const fn excused() -> Self {
+        Self::healthy().with_health(Health::Excused)
+    }
+
     /// Says what is wrong with an `Ok` value that counts as a failure, for the log and the dashboard.
     pub const fn because(self, reason: &'static str) -> Self {
         Self { because: Some(reason), ..self }
@@ -100,9 +117,9 @@ impl Outcome {
         matches!(self.health, Health::Healthy)
     }
 
-    /// Whether the circuit counts a failure.
+    /// Whether the call has failed, even if that is [`excused`](Self::excused).
     pub const fn is_failed(self) -> bool {
-        matches!(self.health, Health::Failed)
+        self.health.is_failure()
     }
 
     pub(crate) const fn may_retry(self) -> bool {
@@ -110,7 +127,7 @@ impl Outcome {
     }
 
     pub(crate) const fn with_health(self, health: Health) -> Self {
-        Self { health, retry: matches!(health, Health::Failed), ..self }
+        Self { health, retry: health.is_failure(), ..self }
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderValue};
 
 use crate::base::time::{MILLISECOND, nanos};
-use crate::call::Outcome;
+use crate::call::{Health, Outcome};
 use crate::error::{Error, ErrorKind};
 
 const STATUS: &str = "grpc-status";
@@ -28,8 +28,12 @@ pub fn grpc_status(code: u8, metadata: &HeaderMap) -> Outcome {
     let pushback = metadata.get(PUSHBACK);
     let wait =
         pushback.and_then(|wait| wait.to_str().ok()?.parse().ok()).map(Duration::from_millis);
-    Outcome::failed().retry(pushback.is_none() || wait.is_some()).retry_after(wait).because(
-        match code {
+    let health = if code == RESOURCE_EXHAUSTED { Health::Throttled } else { Health::Failed };
+    Outcome::failed()
+        .with_health(health)
+        .retry(pushback.is_none() || wait.is_some())
+        .retry_after(wait)
+        .because(match code {
             UNKNOWN => "gRPC status UNKNOWN",
             DEADLINE_EXCEEDED => "gRPC status DEADLINE_EXCEEDED",
             RESOURCE_EXHAUSTED => "gRPC status RESOURCE_EXHAUSTED",
@@ -37,8 +41,7 @@ pub fn grpc_status(code: u8, metadata: &HeaderMap) -> Outcome {
             UNAVAILABLE => "gRPC status UNAVAILABLE",
             DATA_LOSS => "gRPC status DATA_LOSS",
             _ => return Outcome::healthy(),
-        },
-    )
+        })
 }
 
 pub(super) fn code(headers: &HeaderMap) -> Option<u8> {

@@ -106,7 +106,7 @@ impl Permits {
             (Verdict::Success, _) => End::Answered,
             (Verdict::Dropped, _) => End::Dropped,
             (Verdict::Limited, _) | (_, Counter::Timeout) => End::TimedOut,
-            (Verdict::Failure, _) => End::Unknown,
+            (Verdict::Failure | Verdict::Throttled, _) => End::Unknown,
         };
         let sample = Sample {
             end,
