@@ -245,3 +245,31 @@ fn the_rules_hold_across_threads() {
     assert_eq!(results, [Ok(0), Err(Fault::Breaker(ErrorKind::Timeout))]);
     assert_eq!(opened([&command("threaded_page"), &part]), [false, true]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_hang_is_found_however_little_time_the_outer_command_leaves() {
+    for (before, has_answered) in [(600, true), (600, false), (900, true), (900, false)] {
+        let _isolation = isolate();
+        let [outer, inner] =
+            ["outer", "inner"].map(|name| Command::builder("nested", name).build().unwrap());
+        let page = async |number: u64, word| {
+            sleep(number * 20).await;
+            around(&outer, async || sleep(before).then(|()| spared(&inner, word)).await).await
+        };
+        join_all((0..u64::from(has_answered) * 500).map(|number| page(number, "S10"))).await;
+        join_all((0..600).map(|number| page(number, "H"))).await;
+        assert_eq!(opened([&outer, &inner]), [false, true], "{before} {has_answered}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_deadline_below_the_usual_time_opens_no_circuit_though_nobody_else_calls() {
+    let _isolation = isolate();
+    let impatient = Command::builder("nested", "impatient").timeout_ms(100).build().unwrap();
+    let report = touchy("report").build().unwrap();
+    leaf(&report, "S300").await.unwrap();
+    for _ in 0..500 {
+        around(&impatient, async || spared(&report, "S300").await).await.unwrap();
+    }
+    assert_eq!(report.state(), State::Closed);
+}

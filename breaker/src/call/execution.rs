@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use arc_swap::Guard;
 
+use super::options::CallOptions;
 use crate::base::clock;
 use crate::base::cold::Cold;
 use crate::base::key::Key;
@@ -33,6 +34,7 @@ pub(crate) struct Execution<'a> {
     key_is_alone: bool,
     priority: Priority,
     in_scope: Cold<Box<InScope>>,
+    options: Cold<Box<CallOptions>>,
     began: Time,
     now: Time,
 }
@@ -70,6 +72,7 @@ impl<'a> Execution<'a> {
             key_limit: Cold::default(),
             key_is_alone: false,
             in_scope: in_scope.into(),
+            options: Cold::default(),
             began: now,
             now,
         }
@@ -114,6 +117,7 @@ impl<'a> Execution<'a> {
             key_is_alone: self.key_is_alone,
             priority: self.priority,
             in_scope: mem::take(&mut self.in_scope),
+            options: mem::take(&mut self.options),
             began: self.began,
             now: self.now,
         }
@@ -156,6 +160,15 @@ impl<'a> Execution<'a> {
 
     pub(super) fn set_priority(&mut self, priority: Priority) {
         self.priority = priority;
+    }
+
+    #[inline]
+    pub(super) fn options(&self) -> Option<&CallOptions> {
+        self.options.as_deref()
+    }
+
+    pub(super) fn set_options(&mut self, options: Box<CallOptions>) {
+        *self.options = Some(options);
     }
 
     /// If not, the caller's error type need have no room for a refusal or a timeout.

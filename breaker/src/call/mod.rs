@@ -14,12 +14,14 @@
 mod execution;
 mod explain;
 mod lifecycle;
+mod options;
 mod policy;
 mod result;
 mod run;
 mod waiter;
 
 pub use self::lifecycle::Call;
+pub(crate) use self::options::CallOptions;
 pub use self::policy::stale::LastGood;
 pub use self::result::attempt_result::AttemptResult;
 pub use self::result::classifier::Classifier;

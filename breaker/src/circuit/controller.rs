@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::answer_times::AnswerTimes;
 use super::last_calls::LastCalls;
 use super::machine::{Machine, Phase};
 use super::open_wait::OpenWait;
@@ -35,6 +36,7 @@ pub(super) struct Shared {
     /// The `FailureRule` of the last failure.
     pub(super) failure_rule: AtomicU32,
     unpublished: AtomicU32,
+    answer_times: AnswerTimes,
     /// Boxed to keep the lock, which failures write, off the cache line that all calls read.
     machine: Box<Mutex<Machine>>,
 }
@@ -61,6 +63,7 @@ impl Circuit {
             stuck_bodies: AtomicU32::new(0),
             failure_rule: AtomicU32::new(FailureRule::Share as u32),
             unpublished: AtomicU32::new(0),
+            answer_times: AnswerTimes::default(),
             machine: Box::new(Mutex::new(Machine::new())),
         };
         Self::over(Arc::new(shared), Window::new(shape, lanes, now))
@@ -90,6 +93,11 @@ impl Circuit {
     #[inline]
     pub(crate) fn id(&self) -> usize {
         Arc::as_ptr(&self.shared).addr()
+    }
+
+    #[inline]
+    pub(crate) fn answer_times(&self) -> &AnswerTimes {
+        &self.shared.answer_times
     }
 
     pub(crate) fn has_window(&self, shape: Shape, calls: Option<u32>) -> bool {
@@ -201,7 +209,9 @@ impl Circuit {
             Ticket::Closed { generation } if verdict == Verdict::Limited => {
                 self.record_limited(generation, 1, now, values);
             }
-            Ticket::Closed { generation } if verdict == Verdict::Throttled => {
+            Ticket::Closed { generation }
+                if matches!(verdict, Verdict::Throttled | Verdict::CutShort) =>
+            {
                 self.record_doubtful(generation, verdict, now, values);
             }
             Ticket::Probe { generation, id } => {
@@ -227,7 +237,7 @@ impl Circuit {
             }
             machine.release_probe(id);
             let behind_stuck_body = verdict == Verdict::Limited && self.has_stuck_body();
-            let failed = slow || verdict == Verdict::Failure || behind_stuck_body;
+            let failed = slow || verdict.fails_a_probe() || behind_stuck_body;
             // Or else a caller that is over its quota could keep the circuit open for the others.
             if failed || matches!(verdict, Verdict::Success | Verdict::Throttled) {
                 machine.probe_ended(!failed, now, values);

@@ -1,5 +1,6 @@
 //! The circuit: admits calls, counts their outcomes and trips. It is handed the time.
 
+mod answer_times;
 mod controller;
 mod last_calls;
 mod machine;

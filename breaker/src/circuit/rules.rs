@@ -115,6 +115,8 @@ pub(crate) enum Verdict {
     Limited,
     /// The backend is alive, and has refused one caller. It counts only while no call succeeds.
     Throttled,
+    /// Its caller's deadline came before an answer that is usually there by then. It counts in the same way.
+    CutShort,
     Nothing,
 }
 
@@ -122,5 +124,9 @@ impl Verdict {
     #[inline]
     pub(crate) fn is_slow(self, took: Nanos, values: &Values) -> bool {
         took >= values.slow && !matches!(self, Self::Nothing | Self::Limited | Self::Throttled)
+    }
+
+    pub(crate) fn fails_a_probe(self) -> bool {
+        matches!(self, Self::Failure | Self::CutShort)
     }
 }

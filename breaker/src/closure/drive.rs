@@ -51,6 +51,9 @@ impl<B, T, E> Invocation<'_, B, T, E> {
         if let Some(priority) = plan.priority {
             call.set_priority(priority);
         }
+        if let Some(options) = plan.options.take() {
+            call.set_options(options);
+        }
         let hit = if features.has(Features::ASYNC) {
             cached.get(&mut call).await
         } else {

@@ -13,7 +13,8 @@ use self::drive::finish;
 use crate::base::key::Key;
 use crate::base::priority::Priority;
 use crate::call::{
-    Answer, Call, Classification, Classifies, LastGood, StreamingAttempt, Visit, dispatch,
+    Answer, Call, CallOptions, Classification, Classifies, LastGood, StreamingAttempt, Visit,
+    dispatch,
 };
 use crate::error::{Failure, search};
 use crate::handle::Command;
@@ -80,6 +81,7 @@ struct Plan<'a, T, E> {
     visit: Option<Visit<E>>,
     key: Option<LabelledKey>,
     priority: Option<Priority>,
+    options: Option<Box<CallOptions>>,
     wanted: Features,
     unwanted: Features,
     cache: Option<(Key, OpenCache<T>)>,
@@ -102,6 +104,7 @@ impl<'a, T, E> Plan<'a, T, E> {
             visit: None,
             key: None,
             priority: None,
+            options: None,
             wanted: Features::NONE,
             unwanted: Features::NONE,
             cache: None,
@@ -253,6 +256,11 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
 
     pub(crate) fn with_priority(mut self, priority: Option<Priority>) -> Self {
         self.plan.priority = priority;
+        self
+    }
+
+    pub(crate) fn with_options(mut self, options: CallOptions) -> Self {
+        self.plan.options = Some(Box::new(options));
         self
     }
 

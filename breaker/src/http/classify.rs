@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use http::HeaderMap;
 
 use super::rules;
-use crate::call::{Outcome, WriteOutcome};
+use crate::call::{Health, Outcome, WriteOutcome};
 use crate::error::chain::links;
 use crate::error::{ErrorChain, Failure};
 
@@ -92,5 +92,11 @@ fn outcome(error: &reqwest::Error) -> Outcome {
         cause.is::<io::Error>() || cause.downcast_ref().is_some_and(reqwest::Error::is_body)
     });
     let is_ours = error.is_builder() || error.is_redirect() || error.is_decode() && !was_cut;
-    if is_ours { Outcome::ignored() } else { Outcome::failed() }
+    match is_ours {
+        true => Outcome::ignored(),
+        false if error.is_timeout() && !error.is_connect() => {
+            Outcome::failed().with_health(Health::TimedOut)
+        }
+        false => Outcome::failed(),
+    }
 }

@@ -20,7 +20,7 @@ use tower::{Layer, Service};
 
 use super::exchange::{Exchange, Repeat};
 use super::{BoxError, ResponseBody, rules};
-use crate::call::Outcome;
+use crate::call::{CallOptions, Outcome};
 use crate::closure::LabelledKey;
 use crate::error::chain::links;
 use crate::error::{Failure, search};
@@ -148,6 +148,7 @@ impl ClientLayer {
         let exchange = Exchange {
             command: &self.command,
             key: Some((self.key)(&head)),
+            options: CallOptions::default(),
             priority: None,
             is_served: false,
             repeat: Repeat::of(self.copy(&body).is_some(), (self.is_safe_to_repeat)(&head)),

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use super::reading::Reading;
 use crate::base::priority::Priority;
-use crate::call::{Outcome, Visit, WriteOutcome};
+use crate::call::{CallOptions, Outcome, Visit, WriteOutcome};
 use crate::closure::LabelledKey;
 use crate::error::Failure;
 use crate::handle::Command;
@@ -31,6 +31,7 @@ impl Repeat {
 pub(super) struct Exchange<'a, Response, E> {
     pub(super) command: &'a Command,
     pub(super) key: Option<LabelledKey>,
+    pub(super) options: CallOptions,
     pub(super) priority: Option<Priority>,
     /// The request is one that this process serves.
     pub(super) is_served: bool,
@@ -55,7 +56,7 @@ impl<Response, E: Display> Exchange<'_, Response, E> {
         };
         let call = self.command.call(send).labelled_key(self.key).visiting(self.visit);
         let serves = Features::NONE.with_if(self.is_served, Features::SERVES);
-        let call = call.with_priority(self.priority).with(serves);
+        let call = call.with_priority(self.priority).with_options(self.options).with(serves);
         let call = match self.repeat {
             Repeat::Always => call.classify(classify),
             Repeat::IfNeverConnected => call.classify(as_write),

@@ -13,7 +13,8 @@ use super::exchange::{Exchange, Repeat};
 use super::reading::Reading;
 use super::{classify, rules};
 use crate::base::sync::Mutex;
-use crate::call::Outcome;
+use crate::base::time::nanos;
+use crate::call::{CallOptions, Outcome};
 use crate::closure::LabelledKey;
 use crate::error::{Failure, search};
 use crate::handle::Command;
@@ -92,9 +93,13 @@ impl reqwest_middleware::Middleware for Middleware {
         next: Next<'_>,
     ) -> Result<Response> {
         let can_be_copied = request.body().is_none_or(|body| body.as_bytes().is_some());
+        // reqwest enforces a shorter one itself, and its caller expects reqwest's error.
+        let own = self.command.state.config().values.timeouts.longest();
+        let longer = request.timeout().copied().map(nanos).filter(|asked| *asked > own);
         let exchange = Exchange {
             command: &self.command,
             key: Some((self.key)(&request)),
+            options: CallOptions { timeout: longer },
             priority: None,
             is_served: false,
             repeat: Repeat::of(can_be_copied, (self.is_safe_to_repeat)(&request)),

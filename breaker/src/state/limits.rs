@@ -12,7 +12,7 @@ use crate::base::sync::{AtomicU32, Ordering};
 use crate::base::time::Time;
 use crate::limit::auto::AutoLimit;
 use crate::limit::runtime::RuntimeQueue;
-use crate::limit::{Bulkhead, InnerWaitLimit, LateAnswers, RateLimiter, Share, TimeNeeded};
+use crate::limit::{Bulkhead, InnerWaitLimit, RateLimiter, Share, TimeNeeded};
 use crate::retry::{Budget, Hedges};
 
 /// Of each priority.
@@ -28,7 +28,6 @@ pub(crate) struct Limits {
     pub(crate) fallbacks: Bulkhead,
     pub(crate) time_needed: TimeNeeded,
     pub(crate) inner_wait: InnerWaitLimit,
-    pub(crate) late_answers: LateAnswers,
     /// The attempts that these limits, or the pool, have rejected since a body last started.
     rejections: AtomicU32,
     keyed_calls: [AtomicU32; Priority::ALL.len()],
@@ -49,7 +48,6 @@ impl Limits {
             fallbacks: Bulkhead::new(),
             time_needed: TimeNeeded::default(),
             inner_wait: InnerWaitLimit::new(),
-            late_answers: LateAnswers::new(),
             rejections: AtomicU32::new(0),
             keyed_calls: Default::default(),
             auto_waiters: AutoWaiters::default(),

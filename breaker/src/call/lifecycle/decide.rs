@@ -9,6 +9,7 @@ use crate::base::time::Nanos;
 use crate::call::execution::Execution;
 use crate::call::explain::Explain;
 use crate::call::policy::circuit_permit;
+use crate::call::policy::deadline::Blame;
 use crate::call::policy::redelivery::Redelivery;
 use crate::call::policy::retry::{self, RetryDelay};
 use crate::call::result::attempt_result::Stop;
@@ -92,13 +93,18 @@ impl Call<'_> {
                 self.decide(sequel(CallerGets::LastOutcomeOr(error), false, false), &|| None)
             }
             Stop::TimedOut => {
-                let (ran, mut error) = (self.is_running(), self.record_timeout());
+                let (ran, (mut error, blame)) = (self.is_running(), self.record_timeout());
+                // Another attempt would have the same trouble, unless the call has outlived the attempt around it.
+                let is_hopeless = blame == Blame::Caller && !self.attempt.deadline.is_inherited();
                 if let Some(text) = self.hedge.take_failure_of_other() {
                     error = error.with_text(format!("the other attempt failed: {text}"));
                 }
                 let gets =
                     if ran { CallerGets::Error(error) } else { CallerGets::LastOutcomeOr(error) };
-                self.decide(sequel(gets, self.retries_timeouts(timeouts), ran), &|| None)
+                self.decide(
+                    sequel(gets, !is_hopeless && self.retries_timeouts(timeouts), ran),
+                    &|| None,
+                )
             }
             // No pattern can match it, so it is always worth a retry.
             Stop::Injected => {
@@ -188,7 +194,15 @@ impl Call<'_> {
         let because =
             || Some(outcome.because.map_or_else(|| Reason::BadResult.to_string(), str::to_owned));
         let kind = error.is_none().then_some(ErrorKind::BadResult);
+        let mut may_retry = outcome.retry;
         let verdict = match outcome.health {
+            Health::TimedOut => {
+                self.execution.read_clock();
+                let took = self.execution.now().since(started);
+                let blame = self.attempt.deadline.blame_for_foreign_timeout(&self.execution, took);
+                may_retry &= blame != Blame::Caller;
+                self.verdict_of(blame)
+            }
             Health::Excused => Verdict::Nothing,
             Health::Throttled => Verdict::Throttled,
             _ => Verdict::Failure,
@@ -205,7 +219,7 @@ impl Call<'_> {
                 Some(Reason::Timeout(Timeout { inherited: true, .. })) => {
                     self.retries_timeouts(timeouts)
                 }
-                _ => outcome.retry && inner.and_then(Reason::retry_after).is_none_or(can_outwait),
+                _ => may_retry && inner.and_then(Reason::retry_after).is_none_or(can_outwait),
             },
             asked_by_server,
             body_failed: matches!(inner, None | Some(Reason::Timeout(_))),

@@ -12,6 +12,7 @@ use std::sync::{Arc, OnceLock};
 
 pub(super) use self::decide::{CallerGets, Decision, Next};
 use super::execution::Execution;
+use super::options::CallOptions;
 use super::policy::chaos::Fault;
 use super::policy::circuit_permit::{self, CircuitPermit};
 use super::policy::deadline::Deadline;
@@ -158,6 +159,10 @@ impl<'a> Call<'a> {
         if self.execution.has(Features::SERVES) {
             self.leave_auto_if_client_is_slow();
         }
+    }
+
+    pub(crate) fn set_options(&mut self, options: Box<CallOptions>) {
+        self.execution.set_options(options);
     }
 
     /// In place of its command's, and before it has a key.

@@ -60,7 +60,7 @@ impl Call<'_> {
                 hedge::record_duration(execution, took);
             }
             if counter == Counter::Success {
-                execution.config().limits.late_answers.succeeded_in(took, now);
+                execution.circuit().answer_times().succeeded_in(took, now);
             }
         }
         execution.count_all(lane, counters);
@@ -165,7 +165,7 @@ impl Call<'_> {
         }
     }
 
-    pub(super) fn record_timeout(&mut self) -> Error {
+    pub(super) fn record_timeout(&mut self) -> (Error, Blame) {
         let blame = self.blame();
         let timeout = self.attempt.deadline.describe_timeout(&self.execution, blame);
         if let Some(stuck) = self.attempt.stuck.take().filter(|_| blame == Blame::Backend) {
@@ -173,7 +173,7 @@ impl Call<'_> {
         }
         let reason = Reason::Timeout(timeout);
         self.record_blame(timeout, blame, Counter::Timeout, &|| Some(reason.to_string()));
-        self.execution.error(reason)
+        (self.execution.error(reason), blame)
     }
 
     fn blame(&self) -> Blame {
@@ -191,11 +191,7 @@ impl Call<'_> {
         counter: Counter,
         text: &dyn Explain,
     ) {
-        let verdict = match blame {
-            Blame::Backend => Verdict::Failure,
-            Blame::Waiting => self.kept_back(),
-            Blame::Enclosing | Blame::Inner => Verdict::Nothing,
-        };
+        let verdict = self.verdict_of(blame);
         self.record_unanswered(
             counter,
             verdict,
@@ -205,6 +201,15 @@ impl Call<'_> {
         );
         if timeout.charged {
             inner_calls::report_time_lost(&self.execution);
+        }
+    }
+
+    pub(super) fn verdict_of(&self, blame: Blame) -> Verdict {
+        match blame {
+            Blame::Backend => Verdict::Failure,
+            Blame::Waiting => self.kept_back(),
+            Blame::Unknown => Verdict::CutShort,
+            Blame::Caller | Blame::Inner => Verdict::Nothing,
         }
     }
 

@@ -110,7 +110,7 @@ impl CircuitPermit {
                 }
             }
             (Ticket::Probe { .. }, _)
-                if verdict == Verdict::Failure || verdict.is_slow(took, values) =>
+                if verdict.fails_a_probe() || verdict.is_slow(took, values) =>
             {
                 execution.count(Counter::ProbeFailure);
             }

@@ -7,12 +7,19 @@ use crate::context::{self, TimeLimit};
 use crate::error::Timeout;
 use crate::settings::Features;
 
+/// A backend that has never answered is taken to need at least this.
+const LEAST_NEEDED: Nanos = 50 * MILLISECOND;
+/// A short deadline shows a hang if it left this many times the usual time, and more than a pause or a lost packet takes.
+const AMPLE: (Nanos, Nanos) = (2, 250 * MILLISECOND);
+
 /// Who used up the time of an attempt.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Blame {
     Backend,
-    /// The enclosing attempt left the call less than half of its time, or less than answers take.
-    Enclosing,
+    /// The caller, or the enclosing attempt, left the backend less time than its answers take.
+    Caller,
+    /// It left little time, though as much as answers take. Only the fate of other calls can tell.
+    Unknown,
     /// Inner calls lost half of it, and have been charged.
     Inner,
     /// Our own waits, also those of inner calls, left the body less than half of it. Or
@@ -81,7 +88,7 @@ impl Deadline {
         let (now, total) = (execution.now(), total_timeout(execution));
         let timeout = timeout(execution, number);
         let own = (now + timeout).min(execution.began() + total);
-        let limit = TimeLimit::new(own, timeout.min(total));
+        let limit = TimeLimit::new(own, allowed(execution, number));
         *self = Self { began: now, number, own, limit, inherited: false };
         self.follow_enclosing(execution);
         // A new call gets one poll even with no time left, since a ready result wins a tie.
@@ -104,7 +111,7 @@ impl Deadline {
 
     #[inline(never)]
     fn follow(&mut self, execution: &Execution<'_>, enclosing: TimeLimit) {
-        let own_time = timeout(execution, self.number).min(total_timeout(execution));
+        let own_time = allowed(execution, self.number);
         let deadline = deadline_within(execution, enclosing);
         self.inherited = enclosing.deadline != Time::NEVER && deadline <= self.own;
         self.limit = if !self.inherited {
@@ -131,21 +138,37 @@ impl Deadline {
         is_draining: impl FnOnce() -> bool,
     ) -> Blame {
         let body_had = used.started.map(|started| self.at().since(started + used.queued));
-        let late_answers = &execution.config().limits.late_answers;
-        if self.inherited
-            && (self.own == Time::NEVER || !had_half_of(execution, context::time_limit()))
-        {
-            return Blame::Enclosing;
-        }
-        match body_had {
+        let is_short = match self.inherited {
+            true if self.own == Time::NEVER => return Blame::Caller,
+            true => !had_half_of(execution, context::time_limit()),
+            false => !self.is_half(timeout(execution, self.number)),
+        };
+        let is_callers = self.inherited || timeout(execution, self.number) < self.limit.allowed;
+        let answer_times = execution.circuit().answer_times();
+        let blame = match body_had {
+            _ if is_short => body_had.map_or(Blame::Caller, |had| {
+                blame_for_short_time(execution, had.saturating_sub(used.lost), self.at())
+            }),
             _ if self.is_half(used.lost) => Blame::Inner,
-            None => Blame::Waiting,
             Some(had) if !self.is_half(had) => Blame::Waiting,
-            Some(had) if self.inherited && late_answers.explain_timeout(had, self.at()) => {
-                Blame::Enclosing
+            Some(had) if is_callers && answer_times.explain_timeout(had, self.at()) => {
+                Blame::Caller
             }
-            Some(_) if is_draining() => Blame::Waiting,
             Some(_) => Blame::Backend,
+            None => Blame::Waiting,
+        };
+        if blame == Blame::Backend && is_draining() { Blame::Waiting } else { blame }
+    }
+
+    /// For a body that has ended after `took`, by a timeout of its own that we do not know.
+    pub(crate) fn blame_for_foreign_timeout(
+        &self,
+        execution: &Execution<'_>,
+        took: Nanos,
+    ) -> Blame {
+        match self.is_half(took) {
+            true => Blame::Backend,
+            false => blame_for_short_time(execution, took, execution.now()),
         }
     }
 
@@ -158,7 +181,8 @@ impl Deadline {
         } else {
             timeout
         };
-        let is_default = !execution.values().timeouts.is_set && after == timeout;
+        let is_default = !execution.values().timeouts.is_set
+            && after == commands_timeout(execution, self.number);
         Timeout {
             after,
             is_default,
@@ -171,7 +195,19 @@ impl Deadline {
 impl Blame {
     /// Whether the enclosing attempt is free of a timeout with this blame.
     pub(crate) fn is_charged(self, execution: &Execution<'_>) -> bool {
-        self == Self::Inner || execution.has(Features::CIRCUIT) && self != Self::Enclosing
+        self == Self::Inner
+            || execution.has(Features::CIRCUIT) && !matches!(self, Self::Caller | Self::Unknown)
+    }
+}
+
+/// For a backend that `had` far less time than the command allows. It goes by how long that backend takes to answer.
+fn blame_for_short_time(execution: &Execution<'_>, had: Nanos, now: Time) -> Blame {
+    let answer_times = execution.circuit().answer_times();
+    match answer_times.usual() {
+        _ if answer_times.explain_timeout(had, now) => Blame::Caller,
+        None if had < LEAST_NEEDED => Blame::Caller,
+        Some(usual) if had >= usual.saturating_mul(AMPLE.0).max(AMPLE.1) => Blame::Backend,
+        _ => Blame::Unknown,
     }
 }
 
@@ -183,6 +219,20 @@ pub(crate) fn last_deadline(execution: &Execution<'_>) -> Time {
 
 #[inline]
 fn timeout(execution: &Execution<'_>, number: u32) -> Nanos {
+    let of_call = execution.options().and_then(|options| options.timeout);
+    of_call.unwrap_or_else(|| commands_timeout(execution, number))
+}
+
+/// The time that blame goes by. A call's own timeout does not lower it.
+#[inline]
+fn allowed(execution: &Execution<'_>, number: u32) -> Nanos {
+    timeout(execution, number)
+        .max(commands_timeout(execution, number))
+        .min(total_timeout(execution))
+}
+
+#[inline]
+fn commands_timeout(execution: &Execution<'_>, number: u32) -> Nanos {
     if execution.has(Features::TIMEOUT) { execution.values().timeouts.of(number) } else { FOREVER }
 }
 
@@ -248,7 +298,7 @@ mod tests {
                 let deadline = started(&execution, 1);
                 let used = TimeUse { started: Some(began), ..TimeUse::default() };
                 assert_eq!(deadline.at(), began + 10 * MS);
-                assert_eq!(deadline.blame(&execution, used, || false), Blame::Enclosing);
+                assert_eq!(deadline.blame(&execution, used, || false), Blame::Caller);
                 deadline
             },
         );

@@ -126,7 +126,7 @@ pub(crate) fn is_inside_probe(circuit: &Circuit) -> bool {
 #[cold]
 pub(crate) fn report_to_probe(circuit: &Circuit, verdict: Verdict) {
     context::tell_probes(circuit.id(), |stats| {
-        stats.reentry_failed |= verdict == Verdict::Failure;
+        stats.reentry_failed |= verdict.fails_a_probe();
         stats.reentry_limited |= verdict == Verdict::Limited;
     });
 }

@@ -11,6 +11,8 @@ pub(crate) enum Health {
     Excused,
     /// The backend is alive, and has refused this caller. That may be all that it does.
     Throttled,
+    /// A timeout that is not ours has ended it, which may have been too short.
+    TimedOut,
 }
 
 impl Health {

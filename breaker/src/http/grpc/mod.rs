@@ -26,10 +26,10 @@ use super::serving::{self, HeadRule, Ranking};
 use super::{ResponseBody, rules};
 use crate::base::clock;
 use crate::base::priority::Priority;
-use crate::base::time::{FOREVER, MILLISECOND, nanos};
-use crate::call::Outcome;
+use crate::base::time::{MILLISECOND, nanos};
+use crate::call::{CallOptions, Outcome};
 use crate::closure::LabelledKey;
-use crate::context::{self, CapturedContext, Frame, TimeLimit};
+use crate::context;
 use crate::error::{Error, ErrorKind, Failure, search};
 use crate::handle::Command;
 use crate::tower::{call_when_ready, note_in_response};
@@ -102,16 +102,6 @@ impl GrpcLayer {
         Self { classify: Arc::new(classify), ..self }
     }
 
-    /// A caller that asks for far less time than the command allows is itself to blame for a timeout.
-    fn frame_of_caller(&self, asked: Duration) -> Frame {
-        let own =
-            Some(self.command.state.config().values.timeouts.of(1)).filter(|own| *own != FOREVER);
-        let asked = TimeLimit::new(clock::now() + nanos(asked), nanos(asked).max(own.unwrap_or(0)));
-        let around = context::time_limit();
-        let time = if around.deadline < asked.deadline { around } else { asked };
-        Frame { priority: context::priority(), ..Frame::no_attempt(time) }
-    }
-
     async fn send<S, B, Answer>(
         self: Arc<Self>,
         inner: S,
@@ -135,9 +125,12 @@ impl GrpcLayer {
             ),
             Err(_) => Outcome::failed(),
         };
+        let own = self.command.state.config().values.timeouts.of(1);
+        let shorter = status::timeout(&head.headers).map(nanos).filter(|asked| *asked < own);
         let exchange = Exchange {
             command: &self.command,
             key: self.key.as_ref().map(|key| key(&head)),
+            options: CallOptions { timeout: shorter },
             priority: self.ranking.priority(&head),
             is_served: self.is_server,
             repeat: Repeat::Never,
@@ -146,7 +139,6 @@ impl GrpcLayer {
             has_body: |response| status::code(response.headers()).is_none(),
             visit: |error, each| search::visit_text(error, each),
         };
-        let frame = status::timeout(&head.headers).map(|asked| self.frame_of_caller(asked));
         let mut only = Some((inner, Request::from_parts(head, body)));
         let served_by = self.is_server.then_some(&self.command);
         let sending = exchange.run(move || {
@@ -155,11 +147,7 @@ impl GrpcLayer {
             };
             serving::handle(served_by, attempt(inner, request))
         });
-        let result = match frame {
-            Some(frame) => CapturedContext::inside(frame).run(sending).await,
-            None => sending.await,
-        };
-        match result {
+        match sending.await {
             Ok((response, reading)) => {
                 Ok(response.map(|body| ResponseBody::new(body, reading, Some(self.trailers()))))
             }

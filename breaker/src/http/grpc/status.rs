@@ -28,7 +28,11 @@ pub fn grpc_status(code: u8, metadata: &HeaderMap) -> Outcome {
     let pushback = metadata.get(PUSHBACK);
     let wait =
         pushback.and_then(|wait| wait.to_str().ok()?.parse().ok()).map(Duration::from_millis);
-    let health = if code == RESOURCE_EXHAUSTED { Health::Throttled } else { Health::Failed };
+    let health = match code {
+        RESOURCE_EXHAUSTED => Health::Throttled,
+        DEADLINE_EXCEEDED => Health::TimedOut,
+        _ => Health::Failed,
+    };
     Outcome::failed()
         .with_health(health)
         .retry(pushback.is_none() || wait.is_some())

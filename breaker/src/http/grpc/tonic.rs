@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tonic::{Code, Status};
+use tonic::{Code, Status, TimeoutExpired};
 
 use super::status::{code_of_error, grpc_status};
 use crate::call::Outcome;
@@ -21,7 +21,11 @@ pub fn grpc_idempotent<T, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> O
         _ => error.downcast_ref::<Status>(),
     });
     status.map_or(Outcome::failed(), |status| {
-        grpc_status(status.code() as u8, status.metadata().as_ref())
+        // tonic reports the end of a request's own timeout as if its caller had left.
+        let has_expired =
+            status.code() == Code::Cancelled && status.message() == TimeoutExpired(()).to_string();
+        let code = if has_expired { Code::DeadlineExceeded } else { status.code() };
+        grpc_status(code as u8, status.metadata().as_ref())
     })
 }
 

@@ -102,7 +102,7 @@ impl Permits {
     #[inline(never)]
     pub(super) fn tell_auto_of_end(&mut self, execution: &Execution<'_>, attempt: AttemptEnd<'_>) {
         let end = match (attempt.verdict, attempt.counter) {
-            (Verdict::Nothing | Verdict::Lost, _) => End::Unknown,
+            (Verdict::Nothing | Verdict::Lost | Verdict::CutShort, _) => End::Unknown,
             (Verdict::Success, _) => End::Answered,
             (Verdict::Dropped, _) => End::Dropped,
             (Verdict::Limited, _) | (_, Counter::Timeout) => End::TimedOut,

@@ -1,0 +1,9 @@
+//! What one call has that its command's other calls need not.
+
+use crate::base::time::Nanos;
+
+#[derive(Default)]
+pub(crate) struct CallOptions {
+    /// In place of the command's, for each attempt.
+    pub(crate) timeout: Option<Nanos>,
+}
