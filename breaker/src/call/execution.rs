@@ -7,6 +7,7 @@ use std::sync::Arc;
 use arc_swap::Guard;
 
 use super::options::CallOptions;
+use super::policy::upload::Upload;
 use crate::base::clock;
 use crate::base::cold::Cold;
 use crate::base::key::Key;
@@ -165,6 +166,11 @@ impl<'a> Execution<'a> {
     #[inline]
     pub(super) fn options(&self) -> Option<&CallOptions> {
         self.options.as_deref()
+    }
+
+    #[inline]
+    pub(super) fn upload(&self) -> Option<&Upload> {
+        self.options()?.upload.as_deref()
     }
 
     pub(super) fn set_options(&mut self, options: Box<CallOptions>) {

@@ -23,6 +23,7 @@ mod waiter;
 pub use self::lifecycle::Call;
 pub(crate) use self::options::CallOptions;
 pub use self::policy::stale::LastGood;
+pub(crate) use self::policy::upload::{PROMPT, Upload, UploadState};
 pub use self::result::attempt_result::AttemptResult;
 pub use self::result::classifier::Classifier;
 pub(crate) use self::result::classifier::{Classifies, Describe, Visit};

@@ -28,8 +28,6 @@ pub(crate) struct InnerStats {
     pub(crate) timeout: Option<(Time, Timeout)>,
     /// The refusal or timeout that the body has turned into an HTTP response.
     pub(crate) in_response: Option<Reason>,
-    /// The body of a server's request has had to wait for its client.
-    pub(crate) waits_for_client: bool,
     /// In a probe or a health check: a call through the same circuit failed, perhaps behind a fallback.
     pub(crate) reentry_failed: bool,
     /// Likewise, but a limit kept it from the backend.

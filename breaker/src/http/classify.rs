@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use http::HeaderMap;
 
-use super::rules;
-use crate::call::{Health, Outcome, WriteOutcome};
+use super::blame;
+use crate::call::{Outcome, WriteOutcome};
 use crate::error::chain::links;
 use crate::error::{ErrorChain, Failure};
 
@@ -26,7 +26,9 @@ use crate::error::{ErrorChain, Failure};
 /// |---|---|
 /// | a `Response`, or the error of `error_for_status` | what [`status`](super::status) says |
 /// | any other `Ok` | healthy |
-/// | a timeout, or a connection that failed or broke | a failure |
+/// | a connection that failed or broke | a failure |
+/// | reqwest's own timeout | a failure, which the circuit counts if the backend had the time that it usually takes |
+/// | a request whose own body broke | [`excused`](Outcome::excused), and not retried |
 /// | a request that cannot be built, too many redirects, or a body that does not parse | ignored |
 /// | an error that holds none of reqwest's | a failure |
 ///
@@ -40,7 +42,7 @@ pub fn idempotent<T: 'static, E: ErrorChain<Form> + 'static, Form>(
     warn_of_another_version::<E, reqwest::Error>();
     match result {
         Ok(value) => match (value as &dyn Any).downcast_ref::<reqwest::Response>() {
-            Some(response) => rules::status(response.status(), response.headers()),
+            Some(response) => blame::status(response.status(), response.headers()),
             None => Outcome::healthy(),
         },
         Err(error) => of_reqwest(error.outermost()).map_or(Outcome::failed(), outcome),
@@ -85,18 +87,12 @@ fn of_reqwest<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a reqwest::Er
 
 fn outcome(error: &reqwest::Error) -> Outcome {
     if let Some(status) = error.status() {
-        return rules::status(status, &HeaderMap::new());
+        return blame::status(status, &HeaderMap::new());
     }
     // reqwest reports a body that was cut as one that it could not decode.
     let was_cut = links(error).any(|cause| {
         cause.is::<io::Error>() || cause.downcast_ref().is_some_and(reqwest::Error::is_body)
     });
     let is_ours = error.is_builder() || error.is_redirect() || error.is_decode() && !was_cut;
-    match is_ours {
-        true => Outcome::ignored(),
-        false if error.is_timeout() && !error.is_connect() => {
-            Outcome::failed().with_health(Health::TimedOut)
-        }
-        false => Outcome::failed(),
-    }
+    if is_ours { Outcome::ignored() } else { blame::error(error) }
 }

@@ -2,10 +2,8 @@
 
 use std::any::{Any, TypeId};
 use std::collections::HashMap;
-use std::error::Error as StdError;
 use std::fmt::{self, Display};
 use std::hash::Hash;
-use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -19,10 +17,9 @@ use http_body_util::{Empty, Full};
 use tower::{Layer, Service};
 
 use super::exchange::{Exchange, Repeat};
-use super::{BoxError, ResponseBody, rules};
-use crate::call::{CallOptions, Outcome};
+use super::{BoxError, ResponseBody, blame, rules, upload};
+use crate::call::{Outcome, Upload};
 use crate::closure::LabelledKey;
-use crate::error::chain::links;
 use crate::error::{Failure, search};
 use crate::handle::Command;
 use crate::tower::call_when_ready;
@@ -69,8 +66,8 @@ impl ClientLayer {
                     head.uri.scheme_str().map(|scheme| if scheme == "https" { 443 } else { 80 });
                 LabelledKey::new(rules::authority(head.uri.host(), head.uri.port_u16().or(usual)))
             }),
-            classify: Arc::new(rules::status),
-            classify_error: Arc::new(|_| Outcome::failed()),
+            classify: Arc::new(blame::status),
+            classify_error: Arc::new(|error| blame::error(&**error)),
             is_safe_to_repeat: Arc::new(|head| {
                 rules::is_safe_to_repeat(&head.method, &head.headers)
             }),
@@ -94,7 +91,8 @@ impl ClientLayer {
         Self { classify: Arc::new(classify), ..self }
     }
 
-    /// Tells what each error of the client means. Without this, each is a failure.
+    /// Tells what each error of the client means. Without this, each is a failure, though a circuit does not count
+    /// one of the request's own body, or a timeout that was too short.
     pub fn classify_error(
         self,
         classify: impl Fn(&BoxError) -> Outcome + Send + Sync + 'static,
@@ -148,20 +146,21 @@ impl ClientLayer {
         let exchange = Exchange {
             command: &self.command,
             key: Some((self.key)(&head)),
-            options: CallOptions::default(),
+            timeout: None,
             priority: None,
             is_served: false,
             repeat: Repeat::of(self.copy(&body).is_some(), (self.is_safe_to_repeat)(&head)),
             classify: &classify,
-            never_connected: |error| links(&**error).any(never_connected),
+            never_connected: |error| blame::never_connected(&**error),
             has_body: |response| !response.body().is_end_stream(),
             visit: |error, each| search::visit_sources(&**error, each),
         };
         let (layer, mut original) = (&*self, Some(body));
-        let send = move || {
+        let send = move |watcher: &Arc<Upload>| {
             // The user's rule may refuse a copy that it has made before.
-            let body =
+            let mut body =
                 original.as_ref().and_then(|body| layer.copy(body)).or_else(|| original.take());
+            body.iter_mut().for_each(|body| _ = upload::watch(body, watcher));
             let (inner, request) =
                 (inner.clone(), body.map(|body| Request::from_parts(head.clone(), body)));
             async move {
@@ -181,14 +180,6 @@ impl ClientLayer {
             Err(Failure::Breaker(error)) => Err(error.into()),
         }
     }
-}
-
-fn never_connected(cause: &(dyn StdError + 'static)) -> bool {
-    // hyper-util's error is known by its text, which spares every user of this feature its client.
-    cause
-        .downcast_ref()
-        .is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::ConnectionRefused)
-        || cause.to_string() == "client error (Connect)"
 }
 
 fn copy_known_body(body: &dyn Any) -> Option<Box<dyn Any>> {

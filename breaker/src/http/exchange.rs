@@ -1,10 +1,13 @@
 //! Sends one request as a call, whose attempt goes on while the response's body is read.
 
 use std::fmt::Display;
+use std::sync::Arc;
 
 use super::reading::Reading;
+use super::{blame, upload};
 use crate::base::priority::Priority;
-use crate::call::{CallOptions, Outcome, Visit, WriteOutcome};
+use crate::base::time::Nanos;
+use crate::call::{CallOptions, Outcome, Upload, Visit, WriteOutcome};
 use crate::closure::LabelledKey;
 use crate::error::Failure;
 use crate::handle::Command;
@@ -31,7 +34,8 @@ impl Repeat {
 pub(super) struct Exchange<'a, Response, E> {
     pub(super) command: &'a Command,
     pub(super) key: Option<LabelledKey>,
-    pub(super) options: CallOptions,
+    /// In place of the command's.
+    pub(super) timeout: Option<Nanos>,
     pub(super) priority: Option<Priority>,
     /// The request is one that this process serves.
     pub(super) is_served: bool,
@@ -43,20 +47,26 @@ pub(super) struct Exchange<'a, Response, E> {
 }
 
 impl<Response, E: Display> Exchange<'_, Response, E> {
-    /// `send` is called once if the request is never repeated.
+    /// `send` is called once if the request is never repeated. It has the request's body tell the upload how far it is.
     pub(super) async fn run<Sending: Future<Output = Result<Response, E>>>(
         self,
-        send: impl FnMut() -> Sending,
+        mut send: impl FnMut(&Arc<Upload>) -> Sending,
     ) -> Result<(Response, Reading), Failure<E>> {
-        let (classify, never_connected, mut streaming) =
-            (self.classify, self.never_connected, None);
+        let (upload, never_connected, mut streaming) =
+            (&Arc::default(), self.never_connected, None);
+        let by_rule = self.classify;
+        let classify = move |result: &Result<Response, E>| {
+            blame::with_upload(by_rule(result), upload, result.is_err())
+        };
+        let send = || upload::during(upload, send(upload));
+        let options = CallOptions { timeout: self.timeout, upload: Some(Arc::clone(upload)) };
         let as_write = move |result: &Result<Response, E>| -> WriteOutcome {
             let outcome = classify(result);
             outcome.retry(outcome.may_retry() && result.as_ref().is_err_and(never_connected)).into()
         };
         let call = self.command.call(send).labelled_key(self.key).visiting(self.visit);
         let serves = Features::NONE.with_if(self.is_served, Features::SERVES);
-        let call = call.with_priority(self.priority).with_options(self.options).with(serves);
+        let call = call.with_priority(self.priority).with_options(options).with(serves);
         let call = match self.repeat {
             Repeat::Always => call.classify(classify),
             Repeat::IfNeverConnected => call.classify(as_write),

@@ -11,10 +11,10 @@ use reqwest_middleware::{Error, Next, Result};
 use super::body::ResponseBody;
 use super::exchange::{Exchange, Repeat};
 use super::reading::Reading;
-use super::{classify, rules};
+use super::{classify, rules, upload};
 use crate::base::sync::Mutex;
 use crate::base::time::nanos;
-use crate::call::{CallOptions, Outcome};
+use crate::call::{Outcome, Upload};
 use crate::closure::LabelledKey;
 use crate::error::{Failure, search};
 use crate::handle::Command;
@@ -99,7 +99,7 @@ impl reqwest_middleware::Middleware for Middleware {
         let exchange = Exchange {
             command: &self.command,
             key: Some((self.key)(&request)),
-            options: CallOptions { timeout: longer },
+            timeout: longer,
             priority: None,
             is_served: false,
             repeat: Repeat::of(can_be_copied, (self.is_safe_to_repeat)(&request)),
@@ -113,9 +113,12 @@ impl reqwest_middleware::Middleware for Middleware {
         };
         // A hedge runs two attempts at once, so each has a copy. The last to end gives its own back.
         let (mut original, given, latest) = (Some(request), &*extensions, &Mutex::new(None));
-        let send = || {
-            let request =
+        let send = |watcher: &Arc<Upload>| {
+            let mut request =
                 original.as_ref().and_then(Request::try_clone).or_else(|| original.take());
+            if let Some(body) = request.as_mut().and_then(|request| request.body_mut().as_mut()) {
+                upload::watch(body, watcher);
+            }
             let next = next.clone();
             async move {
                 let Some(request) = request else {

@@ -13,6 +13,7 @@
 //! status is a healthy answer, so a run of 404s opens no circuit. Nor does a failure that is one caller's own, while
 //! the backend serves others.
 
+mod blame;
 mod body;
 #[cfg(feature = "reqwest")]
 mod classify;
@@ -29,7 +30,9 @@ mod rules;
 mod server;
 #[cfg(feature = "tower")]
 mod serving;
+mod upload;
 
+pub use self::blame::status;
 #[cfg(feature = "tower")]
 pub use self::body::ResponseBody;
 #[cfg(feature = "reqwest")]
@@ -42,7 +45,6 @@ pub use self::grpc::grpc_idempotent;
 pub use self::grpc::{GrpcLayer, GrpcService, grpc_status};
 #[cfg(feature = "reqwest")]
 pub use self::middleware::Middleware;
-pub use self::rules::status;
 #[cfg(feature = "tower")]
 pub use self::server::{ServerLayer, ServerService};
 

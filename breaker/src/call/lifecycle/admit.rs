@@ -28,6 +28,9 @@ impl Call<'_> {
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<bool> {
         if matches!(self.stage, Stage::Running | Stage::Disabled) {
+            if self.execution.upload().is_some() {
+                self.follow_upload();
+            }
             self.follow_enclosing_deadline();
         } else if !ready!(self.poll_admit_or_stop(last, waiter)) {
             return Poll::Ready(false);
@@ -257,8 +260,7 @@ impl Call<'_> {
         let Self { execution, attempt, .. } = self;
         execution.restart_clock();
         (attempt.started, attempt.inner) = (execution.now(), InnerCalls::default());
-        // It is never too late for a wait that has only just begun.
-        let _ = attempt.deadline.start(execution, attempt.number);
+        attempt.deadline.start_at(execution, attempt.number, execution.now());
     }
 }
 

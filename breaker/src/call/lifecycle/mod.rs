@@ -156,8 +156,8 @@ impl<'a> Call<'a> {
     #[inline(never)]
     pub(crate) fn prepare_to_wait(&mut self) {
         self.execution.prepare_to_wait();
-        if self.execution.has(Features::SERVES) {
-            self.leave_auto_if_client_is_slow();
+        if self.execution.upload().is_some() {
+            self.follow_upload();
         }
     }
 

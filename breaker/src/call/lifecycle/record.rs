@@ -8,6 +8,7 @@ use crate::base::time::{FOREVER, Nanos};
 use crate::call::explain::{self, Explain};
 use crate::call::policy::deadline::Blame;
 use crate::call::policy::permits::{AttemptEnd, Permits};
+use crate::call::policy::upload::UploadState;
 use crate::call::policy::{hedge, inner_calls};
 use crate::call::result::call_end::Stopped;
 use crate::circuit::Verdict;
@@ -105,15 +106,19 @@ impl Call<'_> {
         }
     }
 
-    /// Or else a client that sends slowly could use up the limit of a route, and lower it too.
+    /// Each progress of an upload gives the attempt its whole time again. A slow one leaves `auto`, or else one caller
+    /// could use up the limit of all, and lower it too.
     #[inline(never)]
-    pub(super) fn leave_auto_if_client_is_slow(&mut self) {
-        let Self { execution, attempt, .. } = self;
-        if attempt.inner.waits_for_client() {
-            execution.read_clock();
-            let took = execution.now().since(attempt.started);
-            let (permits, end) = attempt.end(Counter::Ignored, Verdict::Nothing, took);
-            permits.leave_auto(execution, end);
+    pub(super) fn follow_upload(&mut self) {
+        let Self { execution, attempt, stage: Stage::Running, .. } = self else { return };
+        execution.read_clock();
+        let (now, started) = (execution.now(), attempt.started);
+        let Some(upload) = execution.upload().filter(|it| it.is_slow(started, now)) else { return };
+        let (permits, end) = attempt.end(Counter::Ignored, Verdict::Nothing, now.since(started));
+        permits.leave_auto(execution, end);
+        if let Some(at) = upload.progress_since(started) {
+            attempt.started = at;
+            attempt.deadline.start_at(execution, attempt.number, at);
         }
     }
 
@@ -177,6 +182,9 @@ impl Call<'_> {
     }
 
     fn blame(&self) -> Blame {
+        if self.execution.upload().is_some_and(|upload| upload.is(UploadState::Awaited)) {
+            return Blame::Caller;
+        }
         let Attempt { deadline, permits, inner, started, .. } = &self.attempt;
         let used = inner.time_use(self.is_running().then_some(*started));
         deadline.blame(&self.execution, used, || {

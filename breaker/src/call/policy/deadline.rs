@@ -85,15 +85,20 @@ impl Deadline {
     /// The time of the attempt with this `number` runs from here.
     #[inline(always)]
     pub(crate) fn start(&mut self, execution: &Execution<'_>, number: u32) -> Result<(), Stop> {
-        let (now, total) = (execution.now(), total_timeout(execution));
-        let timeout = timeout(execution, number);
-        let own = (now + timeout).min(execution.began() + total);
-        let limit = TimeLimit::new(own, allowed(execution, number));
-        *self = Self { began: now, number, own, limit, inherited: false };
-        self.follow_enclosing(execution);
+        let now = execution.now();
+        self.start_at(execution, number, now);
         // A new call gets one poll even with no time left, since a ready result wins a tie.
         let too_late = now > execution.began() && now >= self.at();
         if too_late { Err(Stop::TimedOut) } else { Ok(()) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn start_at(&mut self, execution: &Execution<'_>, number: u32, at: Time) {
+        let own =
+            (at + timeout(execution, number)).min(execution.began() + total_timeout(execution));
+        let limit = TimeLimit::new(own, allowed(execution, number));
+        *self = Self { began: at, number, own, limit, inherited: false };
+        self.follow_enclosing(execution);
     }
 
     /// The same deadline for an attempt that begins beside this one.

@@ -62,10 +62,6 @@ impl InnerCalls {
         !self.is_silent() && self.0.read().met_auto_limit
     }
 
-    pub(crate) fn waits_for_client(&self) -> bool {
-        !self.is_silent() && self.0.read().waits_for_client
-    }
-
     /// Of a probe: whether a call through the same circuit has failed, perhaps behind a fallback.
     #[cold]
     pub(crate) fn reentry_failed(&self) -> bool {

@@ -12,3 +12,4 @@ pub(super) mod reservation;
 pub(super) mod retry;
 pub(super) mod span;
 pub(super) mod stale;
+pub(super) mod upload;

@@ -23,11 +23,11 @@ use super::body::Trailers;
 use super::exchange::{Exchange, Repeat};
 use super::reading::Reading;
 use super::serving::{self, HeadRule, Ranking};
-use super::{ResponseBody, rules};
+use super::{ResponseBody, blame, upload};
 use crate::base::clock;
 use crate::base::priority::Priority;
 use crate::base::time::{MILLISECOND, nanos};
-use crate::call::{CallOptions, Outcome};
+use crate::call::Outcome;
 use crate::closure::LabelledKey;
 use crate::context;
 use crate::error::{Error, ErrorKind, Failure, search};
@@ -109,6 +109,7 @@ impl GrpcLayer {
     ) -> Result<Response<ResponseBody<Answer>>, S::Error>
     where
         S: Service<Request<B>, Response = Response<Answer>, Error: Display> + Clone,
+        B: 'static,
     {
         let (head, body) = request.into_parts();
         if self.ranking.skips(&head) {
@@ -120,7 +121,7 @@ impl GrpcLayer {
         let classify = |result: &Result<Response<Answer>, S::Error>| match result {
             // With no status, it may be a proxy's answer.
             Ok(response) => status::code(response.headers()).map_or_else(
-                || rules::status(response.status(), response.headers()),
+                || blame::status(response.status(), response.headers()),
                 |code| (self.classify)(code, response.headers()),
             ),
             Err(_) => Outcome::failed(),
@@ -130,7 +131,7 @@ impl GrpcLayer {
         let exchange = Exchange {
             command: &self.command,
             key: self.key.as_ref().map(|key| key(&head)),
-            options: CallOptions { timeout: shorter },
+            timeout: shorter,
             priority: self.ranking.priority(&head),
             is_served: self.is_server,
             repeat: Repeat::Never,
@@ -141,10 +142,11 @@ impl GrpcLayer {
         };
         let mut only = Some((inner, Request::from_parts(head, body)));
         let served_by = self.is_server.then_some(&self.command);
-        let sending = exchange.run(move || {
-            let Some((inner, request)) = only.take() else {
+        let sending = exchange.run(move |watcher| {
+            let Some((inner, mut request)) = only.take() else {
                 unreachable!("no request is repeated")
             };
+            upload::watch(request.body_mut(), watcher);
             serving::handle(served_by, attempt(inner, request))
         });
         match sending.await {

@@ -126,7 +126,7 @@ impl Permits {
     }
 
     /// For a body that goes on, but says nothing more of the backend's queue, and takes no place in it: a stream from
-    /// its first item on, and a handler that waits for its client.
+    /// its first item on, and one whose upload is slow.
     pub(crate) fn leave_auto(&mut self, execution: &Execution<'_>, attempt: AttemptEnd<'_>) {
         let counted_by = self.counted_by;
         self.tell_auto_of_end(execution, attempt);

@@ -1,7 +1,5 @@
 //! Protects an HTTP server from its own overload.
 
-mod upload;
-
 use std::fmt::{self, Display};
 use std::hash::Hash;
 use std::pin::Pin;
@@ -16,11 +14,10 @@ use http::{HeaderMap, Request, Response, StatusCode};
 use http_body::Body;
 use tower::{Layer, Service};
 
-use self::upload::Upload;
-use super::rules;
 use super::serving::{self, HeadRule, Ranking};
+use super::{blame, upload};
 use crate::base::priority::Priority;
-use crate::call::Outcome;
+use crate::call::{CallOptions, Outcome, UploadState};
 use crate::closure::LabelledKey;
 use crate::error::{Error, ErrorKind, Failure};
 use crate::handle::Command;
@@ -107,21 +104,28 @@ impl ServerLayer {
         let has_key_limit = self.command.state.config().values.key_limit() != MaxConcurrent::Off;
         let (key, priority) =
             (has_key_limit.then(|| (self.key)(&head)), self.ranking.priority(&head));
-        let (upload, has_started) = (Upload::watch(&mut body), AtomicBool::new(false));
-        let mut only = Some((inner, Request::from_parts(head, body), upload));
+        let (upload, has_started) = (Arc::default(), AtomicBool::new(false));
+        if !body.is_end_stream() && !upload::watch(&mut body, &upload) {
+            upload.set(UploadState::Unknown);
+        }
+        let mut only = Some((inner, Request::from_parts(head, body)));
         let call = self.command.call(|| {
-            let Some((inner, request, upload)) = only.take() else {
+            let Some((inner, request)) = only.take() else {
                 unreachable!("no request is repeated")
             };
             has_started.store(true, Ordering::Relaxed);
             serving::handle(
                 Some(&self.command),
-                upload.during(call_when_ready(inner, request, |error| error)),
+                upload::during(&upload, call_when_ready(inner, request, |error| error)),
             )
         });
         let call = call
             .labelled_key(key)
             .with_priority(priority)
+            .with_options(CallOptions {
+                upload: Some(Arc::clone(&upload)),
+                ..CallOptions::default()
+            })
             .with(Features::SERVES.with(Features::NEVER_OPENS))
             .without(Features::RETRY.with(Features::HEDGE))
             .classify(|result| {
@@ -144,7 +148,7 @@ fn route(head: &RequestHead) -> &str {
 /// A 408 or a 429 that a server gives is about its client.
 fn outcome(status: StatusCode) -> Outcome {
     match status.is_server_error() {
-        true => rules::status(status, &HeaderMap::new()),
+        true => blame::status(status, &HeaderMap::new()),
         false => Outcome::healthy(),
     }
 }
