@@ -240,7 +240,9 @@ impl<'a> Execution<'a> {
     /// Lets the call's time begin anew, as it does for each item of a stream.
     pub(super) fn restart_clock(&mut self) {
         self.read_clock();
-        self.began = self.now;
+        if !self.has(Features::HAS_BODY) {
+            self.began = self.now;
+        }
     }
 
     #[inline(never)]

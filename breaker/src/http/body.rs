@@ -8,8 +8,8 @@ use std::{fmt, io};
 use http::HeaderMap;
 use http_body::{Body, Frame, SizeHint};
 
-use super::BoxError;
 use super::reading::Reading;
+use super::{BoxError, blame};
 use crate::call::{Classifier, Outcome};
 use crate::error::{Error, Failure, search};
 
@@ -31,11 +31,18 @@ pub struct ResponseBody<B> {
     inner: Option<Pin<Box<B>>>,
     reading: Reading,
     trailers: Option<Trailers>,
+    /// Why it has ended early. Every later poll fails too, so that no reader takes it for whole.
+    broken: Option<Broken>,
+}
+
+enum Broken {
+    ByUs(Error),
+    ByItself,
 }
 
 impl<B> ResponseBody<B> {
     pub(super) fn new(inner: B, reading: Reading, trailers: Option<Trailers>) -> Self {
-        Self { inner: Some(Box::pin(inner)), reading, trailers }
+        Self { inner: Some(Box::pin(inner)), reading, trailers, broken: None }
     }
 
     /// Ends the body with an error of ours, in the protocol's way.
@@ -44,7 +51,10 @@ impl<B> ResponseBody<B> {
         match &self.trailers {
             Some(rules) => Ok(Frame::trailers((rules.of_error)(&error))),
             // As an `io::Error`, it is a timeout to reqwest too.
-            None => Err(io::Error::from(error).into()),
+            None => {
+                self.broken = Some(Broken::ByUs(error.clone()));
+                Err(io::Error::from(error).into())
+            }
         }
     }
 }
@@ -52,7 +62,57 @@ impl<B> ResponseBody<B> {
 impl<B> Default for ResponseBody<B> {
     /// An empty body.
     fn default() -> Self {
-        Self { inner: None, reading: Reading::Unlimited, trailers: None }
+        Self { inner: None, reading: Reading::Unlimited, trailers: None, broken: None }
+    }
+}
+
+impl<B: Body<Error: Into<BoxError>>> ResponseBody<B> {
+    fn poll_inner(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<B::Data>, BoxError>>> {
+        let Some(inner) = &mut self.inner else { return Poll::Ready(None) };
+        let mut next = |cx: &mut Context<'_>| inner.as_mut().poll_frame(cx).map_err(Into::into);
+        let streaming = match &mut self.reading {
+            Reading::Attempt(streaming) => streaming,
+            Reading::Timed(limit) => {
+                return limit
+                    .poll(cx, next)
+                    .map(|next| next.unwrap_or_else(|error| Some(self.stop(error))));
+            }
+            Reading::Unlimited => return next(cx),
+        };
+        let Some(ended) = ready!(streaming.poll_next(cx, next)) else {
+            self.reading = Reading::Unlimited;
+            return Poll::Ready(None);
+        };
+        let classify = |frame: &Result<Frame<B::Data>, BoxError>| match frame {
+            Ok(frame) => frame
+                .trailers_ref()
+                .zip(self.trailers.as_ref())
+                .map_or(Outcome::healthy(), |(sent, rules)| (rules.classify)(sent)),
+            Err(error) => blame::error(&**error),
+        };
+        let upload = streaming.upload();
+        let classify = |frame: &Result<_, _>| match &upload {
+            Some(upload) => blame::with_upload(classify(frame), upload, frame.is_err()),
+            None => classify(frame),
+        };
+        let judged = streaming.judge(
+            ended,
+            Classifier::only(&classify, |error, each| search::visit_sources(&**error, each)),
+        );
+        // A reader need not poll again after the last frame.
+        if streaming.is_over() {
+            (self.reading, self.inner) = (Reading::Unlimited, None);
+        } else if inner.is_end_stream() || judged.as_ref().is_ok_and(Frame::is_trailers) {
+            self.reading = Reading::Unlimited;
+        }
+        Poll::Ready(Some(match judged {
+            Ok(frame) => Ok(frame),
+            Err(Failure::Inner(error)) => Err(error),
+            Err(Failure::Breaker(error)) => self.stop(error),
+        }))
     }
 }
 
@@ -65,51 +125,27 @@ impl<B: Body<Error: Into<BoxError>>> Body for ResponseBody<B> {
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<B::Data>, BoxError>>> {
         let this = self.get_mut();
-        let Some(inner) = &mut this.inner else { return Poll::Ready(None) };
-        let mut next = |cx: &mut Context<'_>| inner.as_mut().poll_frame(cx).map_err(Into::into);
-        let streaming = match &mut this.reading {
-            Reading::Attempt(streaming) => streaming,
-            Reading::Timed(limit) => {
-                return limit
-                    .poll(cx, next)
-                    .map(|next| next.unwrap_or_else(|error| Some(this.stop(error))));
-            }
-            Reading::Unlimited => return next(cx),
+        let next = match &this.broken {
+            Some(Broken::ByUs(error)) => Some(Err(io::Error::from(error.clone()).into())),
+            Some(Broken::ByItself) => Some(Err(io::Error::other("the body has broken off").into())),
+            None => ready!(this.poll_inner(cx)),
         };
-        let Some(ended) = ready!(streaming.poll_next(cx, next)) else {
-            this.reading = Reading::Unlimited;
-            return Poll::Ready(None);
-        };
-        let classify = |frame: &Result<Frame<B::Data>, BoxError>| match frame {
-            Ok(frame) => frame
-                .trailers_ref()
-                .zip(this.trailers.as_ref())
-                .map_or(Outcome::healthy(), |(sent, rules)| (rules.classify)(sent)),
-            Err(_) => Outcome::failed(),
-        };
-        let judged = streaming.judge(
-            ended,
-            Classifier::only(&classify, |error, each| search::visit_sources(&**error, each)),
-        );
-        // A reader need not poll again after the last frame.
-        if streaming.is_over() {
-            (this.reading, this.inner) = (Reading::Unlimited, None);
-        } else if inner.is_end_stream() || judged.as_ref().is_ok_and(Frame::is_trailers) {
-            this.reading = Reading::Unlimited;
+        if let Some(Err(_)) = next {
+            this.broken.get_or_insert(Broken::ByItself);
         }
-        Poll::Ready(Some(match judged {
-            Ok(frame) => Ok(frame),
-            Err(Failure::Inner(error)) => Err(error),
-            Err(Failure::Breaker(error)) => this.stop(error),
-        }))
+        Poll::Ready(next)
     }
 
     fn is_end_stream(&self) -> bool {
-        self.inner.as_ref().is_none_or(Body::is_end_stream)
+        self.broken.is_none() && self.inner.as_ref().is_none_or(Body::is_end_stream)
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.inner.as_ref().map_or_else(|| SizeHint::with_exact(0), Body::size_hint)
+        match &self.inner {
+            _ if self.broken.is_some() => SizeHint::new(),
+            Some(inner) => inner.size_hint(),
+            None => SizeHint::with_exact(0),
+        }
     }
 }
 

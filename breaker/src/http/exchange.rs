@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::reading::Reading;
 use super::{blame, upload};
+use crate::base::clock;
 use crate::base::priority::Priority;
 use crate::base::time::Nanos;
 use crate::call::{CallOptions, Outcome, Upload, Visit, WriteOutcome};
@@ -65,17 +66,20 @@ impl<Response, E: Display> Exchange<'_, Response, E> {
             outcome.retry(outcome.may_retry() && result.as_ref().is_err_and(never_connected)).into()
         };
         let call = self.command.call(send).labelled_key(self.key).visiting(self.visit);
-        let serves = Features::NONE.with_if(self.is_served, Features::SERVES);
-        let call = call.with_priority(self.priority).with_options(options).with(serves);
+        let features = Features::HAS_BODY.with_if(self.is_served, Features::SERVES);
+        let call = call.with_priority(self.priority).with_options(options).with(features);
         let call = match self.repeat {
             Repeat::Always => call.classify(classify),
             Repeat::IfNeverConnected => call.classify(as_write),
             Repeat::Never => call.classify(classify).without(Features::RETRY.with(Features::HEDGE)),
         };
+        let began = clock::now();
         let response = call.going_on_in(&mut streaming, self.has_body).run().await?;
         let reading = match streaming {
             Some(streaming) => Reading::Attempt(streaming),
-            None if (self.has_body)(&response) => Reading::after_attempt(self.command),
+            None if (self.has_body)(&response) => {
+                Reading::after_attempt(self.command, self.timeout, began)
+            }
             None => Reading::Unlimited,
         };
         Ok((response, reading))

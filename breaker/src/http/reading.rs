@@ -4,7 +4,7 @@ use std::task::{Context, Poll, ready};
 
 use crate::base::clock;
 use crate::base::name::Name;
-use crate::base::time::Time;
+use crate::base::time::{Nanos, Time};
 use crate::base::timer::Timer;
 use crate::call::StreamingAttempt;
 use crate::error::{Error, Reason, Timeout};
@@ -19,7 +19,8 @@ pub(super) enum Reading {
 }
 
 impl Reading {
-    pub(super) fn after_attempt(command: &Command) -> Self {
+    /// For a call that `began` then, and may have a `timeout` of its own.
+    pub(super) fn after_attempt(command: &Command, timeout: Option<Nanos>, began: Time) -> Self {
         let values = &command.state.config().values;
         if !values.enabled {
             return Self::Unlimited;
@@ -27,11 +28,12 @@ impl Reading {
         Self::Timed(WaitLimit {
             command: command.state.name.clone(),
             timeout: Timeout {
-                after: values.timeouts.of(1),
+                after: timeout.unwrap_or(values.timeouts.of(1)),
                 inherited: false,
-                is_default: !values.timeouts.is_set,
+                is_default: !values.timeouts.is_set && timeout.is_none(),
                 charged: true,
             },
+            total: (began + values.total_timeout, values.total_timeout),
             deadline: None,
             timer: Timer::default(),
         })
@@ -41,6 +43,8 @@ impl Reading {
 pub(super) struct WaitLimit {
     command: Name,
     timeout: Timeout,
+    /// When the total timeout ends, and its length.
+    total: (Time, Nanos),
     /// Of the wait that is under way.
     deadline: Option<Time>,
     timer: Timer,
@@ -53,8 +57,13 @@ impl WaitLimit {
         next: impl FnOnce(&mut Context<'_>) -> Poll<R>,
     ) -> Poll<Result<R, Error>> {
         let deadline = *self.deadline.get_or_insert_with(|| clock::now() + self.timeout.after);
-        let next = ready!(self.timer.poll_until(deadline, cx, next));
+        let (ends, total) = self.total;
+        let next = ready!(self.timer.poll_until(deadline.min(ends), cx, next));
         self.deadline = None;
-        Poll::Ready(next.ok_or_else(|| Error::new(&self.command, Reason::Timeout(self.timeout))))
+        let timeout = match ends < deadline {
+            true => Timeout { after: total, is_default: false, ..self.timeout },
+            false => self.timeout,
+        };
+        Poll::Ready(next.ok_or_else(|| Error::new(&self.command, Reason::Timeout(timeout))))
     }
 }

@@ -29,6 +29,8 @@ impl Features {
     pub(crate) const SERVES: Self = Self(1 << 16);
     /// The call tells its circuit nothing.
     pub(crate) const NEVER_OPENS: Self = Self(1 << 17);
+    /// What follows its first answer is a response's body, and so a part of the call's total time.
+    pub(crate) const HAS_BODY: Self = Self(1 << 18);
     /// Both timeouts, which an async command has without asking.
     pub(crate) const TIMEOUTS: Self = Self::TIMEOUT.with(Self::TOTAL_TIMEOUT);
 

@@ -23,6 +23,7 @@ use super::policy::redelivery::Redelivery;
 use super::policy::reservation::Reservation;
 use super::policy::retry::RetryDelay;
 use super::policy::span::AttemptSpan;
+use super::policy::upload::Upload;
 use super::result::call_end::CallEnd;
 use crate::base::cold::Cold;
 use crate::base::key::Key;
@@ -161,6 +162,10 @@ impl<'a> Call<'a> {
         }
     }
 
+    pub(super) fn upload(&self) -> Option<Arc<Upload>> {
+        self.execution.options()?.upload.clone()
+    }
+
     pub(crate) fn set_options(&mut self, options: Box<CallOptions>) {
         self.execution.set_options(options);
     }
@@ -202,7 +207,7 @@ impl<'a> Call<'a> {
         let over = Features::RETRY
             .with(Features::HEDGE)
             .with(Features::FALLBACK)
-            .with(Features::TOTAL_TIMEOUT);
+            .with_if(!self.execution.has(Features::HAS_BODY), Features::TOTAL_TIMEOUT);
         let attempt = mem::replace(&mut self.attempt, Attempt::new(1, self.execution.now()));
         Call::new(
             self.execution.detach(over),

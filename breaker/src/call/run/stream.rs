@@ -1,11 +1,13 @@
 //! An attempt that goes on after its first answer: a stream's later items, or a response's body.
 
 use std::mem;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use super::inline::poll_attempt;
 use super::judge::{judge, step};
 use crate::base::timer::Timer;
+use crate::call::Upload;
 use crate::call::lifecycle::Call;
 use crate::call::result::attempt_result::AttemptResult;
 use crate::call::result::classifier::Classifier;
@@ -110,6 +112,10 @@ impl StreamingAttempt {
             Step::Failed(cause) => Err(cause),
             Step::Retry => unreachable!("a streaming attempt has no retry and no hedge"),
         }
+    }
+
+    pub(crate) fn upload(&self) -> Option<Arc<Upload>> {
+        self.call.upload()
     }
 
     pub(crate) fn is_over(&self) -> bool {
