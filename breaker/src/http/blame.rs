@@ -24,8 +24,8 @@ pub fn status(status: StatusCode, headers: &HeaderMap) -> Outcome {
         505..600 => "a status from 505 to 599",
         _ => return Outcome::healthy(),
     };
-    let health = if status.is_client_error() { Health::Throttled } else { Health::Failed };
-    Outcome::failed().with_health(health).because(because).retry_after(retry_after(headers))
+    let outcome = if status.is_client_error() { THROTTLED } else { Outcome::failed() };
+    outcome.because(because).retry_after(retry_after(headers))
 }
 
 fn retry_after(headers: &HeaderMap) -> Option<Duration> {
@@ -41,6 +41,8 @@ fn retry_after(headers: &HeaderMap) -> Option<Duration> {
 
 /// The request itself is at fault, and would fail again.
 pub(super) const OF_REQUEST: Outcome = Outcome::excused().retry(false);
+/// The backend is alive, and has refused this caller.
+pub(super) const THROTTLED: Outcome = Outcome::failed().with_health(Health::Throttled);
 /// A timeout that is not ours. The call judges it by how long the backend had.
 pub(super) const TIMED_OUT: Outcome = Outcome::failed().with_health(Health::TimedOut);
 

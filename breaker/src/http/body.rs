@@ -1,5 +1,6 @@
 //! A response's body, whose reading is the rest of the attempt.
 
+use std::convert::Infallible;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -45,6 +46,17 @@ impl<B> ResponseBody<B> {
         Self { inner: Some(Box::pin(inner)), reading, trailers, broken: None }
     }
 
+    /// Ends the attempt, which has failed if the protocol needs trailers.
+    fn end_without_trailers(&mut self) {
+        let reading = std::mem::replace(&mut self.reading, Reading::Unlimited);
+        if let (Reading::Attempt(mut streaming), Some(_)) = (reading, &self.trailers) {
+            let cut = |_: &Result<(), Infallible>| {
+                Outcome::failed().because("the stream ended with no status")
+            };
+            let _ = streaming.judge(Some(Ok(())).into(), Classifier::only(&cut, |_, _| {}));
+        }
+    }
+
     /// Ends the body with an error of ours, in the protocol's way.
     fn stop<Data>(&mut self, error: Error) -> Result<Frame<Data>, BoxError> {
         (self.reading, self.inner) = (Reading::Unlimited, None);
@@ -83,7 +95,7 @@ impl<B: Body<Error: Into<BoxError>>> ResponseBody<B> {
             Reading::Unlimited => return next(cx),
         };
         let Some(ended) = ready!(streaming.poll_next(cx, next)) else {
-            self.reading = Reading::Unlimited;
+            self.end_without_trailers();
             return Poll::Ready(None);
         };
         let classify = |frame: &Result<Frame<B::Data>, BoxError>| match frame {
@@ -105,8 +117,10 @@ impl<B: Body<Error: Into<BoxError>>> ResponseBody<B> {
         // A reader need not poll again after the last frame.
         if streaming.is_over() {
             (self.reading, self.inner) = (Reading::Unlimited, None);
-        } else if inner.is_end_stream() || judged.as_ref().is_ok_and(Frame::is_trailers) {
+        } else if judged.as_ref().is_ok_and(Frame::is_trailers) {
             self.reading = Reading::Unlimited;
+        } else if inner.is_end_stream() {
+            self.end_without_trailers();
         }
         Poll::Ready(Some(match judged {
             Ok(frame) => Ok(frame),

@@ -119,11 +119,11 @@ impl GrpcLayer {
                 .map(|body| ResponseBody::new(body, Reading::Unlimited, None)));
         }
         let classify = |result: &Result<Response<Answer>, S::Error>| match result {
-            // With no status, it may be a proxy's answer.
-            Ok(response) => status::code(response.headers()).map_or_else(
-                || blame::status(response.status(), response.headers()),
-                |code| (self.classify)(code, response.headers()),
-            ),
+            Ok(response) => match status::code(response.headers()) {
+                Some(code) => (self.classify)(code, response.headers()),
+                None if self.is_server => blame::status(response.status(), response.headers()),
+                None => status::outcome_without_code(response.status(), response.headers()),
+            },
             Err(_) => Outcome::failed(),
         };
         let own = self.command.state.config().values.timeouts.of(1);
@@ -147,7 +147,14 @@ impl GrpcLayer {
                 unreachable!("no request is repeated")
             };
             upload::watch(request.body_mut(), watcher);
-            serving::handle(served_by, attempt(inner, request))
+            let upload = Arc::clone(watcher);
+            async move {
+                let mut response = serving::handle(served_by, attempt(inner, request)).await?;
+                if served_by.is_some() {
+                    status::mark_if_unparsable(response.headers_mut(), &upload);
+                }
+                Ok(response)
+            }
         });
         match sending.await {
             Ok((response, reading)) => {

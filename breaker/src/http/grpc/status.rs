@@ -2,13 +2,15 @@
 
 use std::time::Duration;
 
-use http::{HeaderMap, HeaderValue};
+use http::{HeaderMap, HeaderValue, StatusCode};
 
 use crate::base::time::{MILLISECOND, nanos};
-use crate::call::{Health, Outcome};
+use crate::call::{Outcome, Upload, UploadState};
 use crate::error::{Error, ErrorKind};
+use crate::http::blame;
 
 const STATUS: &str = "grpc-status";
+const MESSAGE: &str = "grpc-message";
 const PUSHBACK: &str = "grpc-retry-pushback-ms";
 const TIMEOUT: &str = "grpc-timeout";
 pub(super) const CANCELLED: u8 = 1;
@@ -19,33 +21,83 @@ const INTERNAL: u8 = 13;
 const UNAVAILABLE: u8 = 14;
 const DATA_LOSS: u8 = 15;
 
+/// How the servers of Go, C, Java, .NET and tonic say that a message is too large, with `RESOURCE_EXHAUSTED`.
+const TOO_LARGE: [&str; 4] = [
+    "larger than max",
+    "exceeds maximum size",
+    "exceeds the maximum configured message size",
+    "exceeded while decompressing",
+];
+/// How those of tonic, Go, Java and Python say that it does not parse, with `INTERNAL`.
+const UNPARSABLE: [&str; 4] = [
+    "failed to decode Protobuf message",
+    "error unmarshalling request",
+    "Invalid protobuf byte sequence",
+    "Exception deserializing request",
+];
+
 /// What a gRPC status code means.
 ///
 /// `UNKNOWN`, `DEADLINE_EXCEEDED`, `RESOURCE_EXHAUSTED`, `INTERNAL`, `UNAVAILABLE` and `DATA_LOSS` speak of the
 /// server's health, and are failures. Any other, such as `NOT_FOUND`, is a healthy answer. A failure has the wait
 /// of `grpc-retry-pushback-ms`, and is not retried if that is negative or no number.
+///
+/// A circuit does not count a message that is too large or does not parse, nor a deadline that was too short. It counts
+/// any other `RESOURCE_EXHAUSTED` only while no call succeeds.
 pub fn grpc_status(code: u8, metadata: &HeaderMap) -> Outcome {
+    outcome(code, &message(metadata), metadata)
+}
+
+pub(super) fn outcome(code: u8, message: &str, metadata: &HeaderMap) -> Outcome {
     let pushback = metadata.get(PUSHBACK);
     let wait =
         pushback.and_then(|wait| wait.to_str().ok()?.parse().ok()).map(Duration::from_millis);
-    let health = match code {
-        RESOURCE_EXHAUSTED => Health::Throttled,
-        DEADLINE_EXCEEDED => Health::TimedOut,
-        _ => Health::Failed,
+    let may_retry = pushback.is_none() || wait.is_some();
+    let says = |texts: [&str; 4]| texts.iter().any(|text| message.contains(text));
+    let outcome = match code {
+        RESOURCE_EXHAUSTED if says(TOO_LARGE) => blame::OF_REQUEST,
+        RESOURCE_EXHAUSTED => blame::THROTTLED,
+        // A server that knows that no retry can help has found the fault in the request.
+        INTERNAL if says(UNPARSABLE) || !may_retry => blame::OF_REQUEST,
+        DEADLINE_EXCEEDED => blame::TIMED_OUT,
+        _ => Outcome::failed(),
     };
-    Outcome::failed()
-        .with_health(health)
-        .retry(pushback.is_none() || wait.is_some())
-        .retry_after(wait)
-        .because(match code {
-            UNKNOWN => "gRPC status UNKNOWN",
-            DEADLINE_EXCEEDED => "gRPC status DEADLINE_EXCEEDED",
-            RESOURCE_EXHAUSTED => "gRPC status RESOURCE_EXHAUSTED",
-            INTERNAL => "gRPC status INTERNAL",
-            UNAVAILABLE => "gRPC status UNAVAILABLE",
-            DATA_LOSS => "gRPC status DATA_LOSS",
-            _ => return Outcome::healthy(),
-        })
+    outcome.retry(outcome.may_retry() && may_retry).retry_after(wait).because(match code {
+        UNKNOWN => "gRPC status UNKNOWN",
+        DEADLINE_EXCEEDED => "gRPC status DEADLINE_EXCEEDED",
+        RESOURCE_EXHAUSTED => "gRPC status RESOURCE_EXHAUSTED",
+        INTERNAL => "gRPC status INTERNAL",
+        UNAVAILABLE => "gRPC status UNAVAILABLE",
+        DATA_LOSS => "gRPC status DATA_LOSS",
+        _ => return Outcome::healthy(),
+    })
+}
+
+/// What a response with no gRPC status means to a client. Unless it is a 200, it is a proxy's own.
+pub(super) fn outcome_without_code(status: StatusCode, headers: &HeaderMap) -> Outcome {
+    let outcome = blame::status(status, headers);
+    match status.as_u16() {
+        200 => outcome,
+        _ if outcome.is_failed() => outcome,
+        401 | 403 | 413 | 431 => blame::OF_REQUEST.because("a proxy has refused the request"),
+        _ => Outcome::failed().because("an HTTP error with no gRPC status"),
+    }
+}
+
+/// Only spaces are decoded, since it is only searched for plain words.
+fn message(headers: &HeaderMap) -> String {
+    headers.get(MESSAGE).and_then(|text| text.to_str().ok()).unwrap_or_default().replace("%20", " ")
+}
+
+/// Tells the client, and our own rule, that a server's `INTERNAL` is for a message that did not parse.
+///
+/// Each codec has its own words for that. But tonic reads a request to its end before it calls the handler, unless a
+/// message is bad.
+pub(super) fn mark_if_unparsable(headers: &mut HeaderMap, upload: &Upload) {
+    let was_cut = || message(headers).starts_with("Unexpected EOF decoding stream");
+    if code(headers) == Some(INTERNAL) && (upload.is(UploadState::Begun) || was_cut()) {
+        headers.entry(PUSHBACK).or_insert(HeaderValue::from_static("-1"));
+    }
 }
 
 pub(super) fn code(headers: &HeaderMap) -> Option<u8> {
@@ -77,7 +129,7 @@ pub(super) fn of_error_with_message(error: &Error) -> HeaderMap {
     if let Ok(message) =
         HeaderValue::try_from(error.to_string().bytes().map(escape).collect::<String>())
     {
-        headers.insert("grpc-message", message);
+        headers.insert(MESSAGE, message);
     }
     headers
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tonic::{Code, Status, TimeoutExpired};
 
-use super::status::{code_of_error, grpc_status};
+use super::status::{code_of_error, outcome};
 use crate::call::Outcome;
 use crate::error::chain::links;
 use crate::error::{Error, ErrorChain, Failure};
@@ -12,7 +12,7 @@ use crate::tower::note_in_response;
 
 /// For a function that makes a gRPC call which is safe to repeat.
 ///
-/// A `Status` counts as [`grpc_status`] says, also inside anyhow's error, a box or a [`Failure`]. Any other
+/// A `Status` counts as [`grpc_status`](super::grpc_status) says, also inside anyhow's error, a box or a [`Failure`]. Any other
 /// error is a failure.
 pub fn grpc_idempotent<T, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> Outcome {
     let Err(error) = result else { return Outcome::healthy() };
@@ -25,7 +25,7 @@ pub fn grpc_idempotent<T, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> O
         let has_expired =
             status.code() == Code::Cancelled && status.message() == TimeoutExpired(()).to_string();
         let code = if has_expired { Code::DeadlineExceeded } else { status.code() };
-        grpc_status(code as u8, status.metadata().as_ref())
+        outcome(code as u8, status.message(), status.metadata().as_ref())
     })
 }
 
