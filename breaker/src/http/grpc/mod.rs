@@ -26,7 +26,7 @@ use super::serving::{self, HeadRule, Ranking};
 use super::{ResponseBody, blame, upload};
 use crate::base::clock;
 use crate::base::priority::Priority;
-use crate::base::time::{MILLISECOND, nanos};
+use crate::base::time::{FOREVER, MILLISECOND, Nanos, Time, nanos};
 use crate::call::Outcome;
 use crate::closure::LabelledKey;
 use crate::context;
@@ -40,7 +40,7 @@ type OfStatus = Arc<dyn Fn(u8, &HeaderMap) -> Outcome + Send + Sync>;
 ///
 /// The status counts whether it comes in the headers or in the trailers. A refusal or a timeout becomes the status
 /// `UNAVAILABLE`, `DEADLINE_EXCEEDED` or `RESOURCE_EXHAUSTED`. A request's `grpc-timeout` is a deadline around the
-/// call, and the time that is left is sent on as one. No request is repeated, because its body is a stream.
+/// call, and the time that is left is sent on as one, unless that is only the default timeout. No request is repeated, because its body is a stream.
 #[derive(Clone)]
 #[must_use]
 pub struct GrpcLayer {
@@ -102,6 +102,14 @@ impl GrpcLayer {
         Self { classify: Arc::new(classify), ..self }
     }
 
+    /// A peer may apply `grpc-timeout` to all of a stream, so a timeout that nobody has chosen is not sent. `None` if
+    /// there is a chosen one, which is sent as the attempt's deadline.
+    fn deadline_of_whole_call(&self, asked: Option<Nanos>) -> Option<Time> {
+        let values = &self.command.state.config().values;
+        let own = clock::now() + asked.unwrap_or(FOREVER).min(values.total_timeout);
+        (!values.timeouts.is_set).then(|| own.min(context::time_limit().inner_deadline))
+    }
+
     async fn send<S, B, Answer>(
         self: Arc<Self>,
         inner: S,
@@ -126,8 +134,10 @@ impl GrpcLayer {
             },
             Err(_) => Outcome::failed(),
         };
-        let own = self.command.state.config().values.timeouts.of(1);
-        let shorter = status::timeout(&head.headers).map(nanos).filter(|asked| *asked < own);
+        let asked = status::timeout(&head.headers).map(nanos);
+        let shorter =
+            asked.filter(|asked| *asked < self.command.state.config().values.timeouts.of(1));
+        let whole_call = self.deadline_of_whole_call(asked);
         let exchange = Exchange {
             command: &self.command,
             key: self.key.as_ref().map(|key| key(&head)),
@@ -149,7 +159,8 @@ impl GrpcLayer {
             upload::watch(request.body_mut(), watcher);
             let upload = Arc::clone(watcher);
             async move {
-                let mut response = serving::handle(served_by, attempt(inner, request)).await?;
+                let mut response =
+                    serving::handle(served_by, attempt(inner, request, whole_call)).await?;
                 if served_by.is_some() {
                     status::mark_if_unparsable(response.headers_mut(), &upload);
                 }
@@ -191,12 +202,18 @@ impl GrpcLayer {
 async fn attempt<S, B, Answer>(
     inner: S,
     mut request: Request<B>,
+    whole_call: Option<Time>,
 ) -> Result<Response<Answer>, S::Error>
 where
     S: Service<Request<B>, Response = Response<Answer>>,
 {
     let time_left = || context::attempt()?.time_left();
-    if let Some(left) = time_left() {
+    let to_send = match whole_call {
+        Some(Time::NEVER) => None,
+        Some(deadline) => Some(Duration::from_nanos(deadline.since(clock::now()))),
+        None => time_left(),
+    };
+    if let Some(left) = to_send {
         status::set_timeout(request.headers_mut(), left);
     }
     let result = call_when_ready(inner, request, |error| error).await;
