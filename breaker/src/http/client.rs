@@ -16,7 +16,8 @@ use http_body_util::combinators::{BoxBody, UnsyncBoxBody};
 use http_body_util::{Empty, Full};
 use tower::{Layer, Service};
 
-use super::exchange::{Exchange, Repeat};
+use super::exchange::Exchange;
+use super::repeat::Repeat;
 use super::{BoxError, ResponseBody, blame, rules, upload};
 use crate::call::{Outcome, Upload};
 use crate::closure::LabelledKey;
@@ -39,7 +40,7 @@ type OfResponse = Arc<dyn Fn(StatusCode, &HeaderMap) -> Outcome + Send + Sync>;
 /// # Ok::<(), breaker::SettingsError>(())
 /// ```
 ///
-/// A response always comes back as the response. The error is a box, in which
+/// A response comes back as the response, unless it is a conflict with our own earlier attempt. The error is a box, in which
 /// [`Error::find`](crate::Error::find) finds a refusal or a timeout. The client must be `Clone`: each attempt
 /// waits for a clone to be ready, within the timeout.
 #[derive(Clone)]
@@ -49,7 +50,7 @@ pub struct ClientLayer {
     key: Rule<RequestHead, LabelledKey>,
     classify: OfResponse,
     classify_error: Rule<BoxError, Outcome>,
-    is_safe_to_repeat: Rule<RequestHead, bool>,
+    is_safe_to_repeat: Option<Rule<RequestHead, bool>>,
     copy_body: HashMap<TypeId, Rule<dyn Any, Option<AnyBody>>>,
 }
 
@@ -68,9 +69,7 @@ impl ClientLayer {
             }),
             classify: Arc::new(blame::status),
             classify_error: Arc::new(|error| blame::error(&**error)),
-            is_safe_to_repeat: Arc::new(|head| {
-                rules::is_safe_to_repeat(&head.method, &head.headers)
-            }),
+            is_safe_to_repeat: None,
             copy_body: HashMap::new(),
         }
     }
@@ -100,13 +99,15 @@ impl ClientLayer {
         Self { classify_error: Arc::new(classify), ..self }
     }
 
-    /// Picks the requests that the command's `retry` and `hedge` may repeat, in place of those with an
-    /// idempotent method or an `Idempotency-Key`. Any other is retried only if it never connected.
+    /// Picks the requests that the command's `retry` and `hedge` may repeat. Without this, `retry` repeats
+    /// those with an idempotent method or an `Idempotency-Key`, and `hedge` only those with a safe method, such as GET.
+    ///
+    /// Any other is retried only if it never connected.
     pub fn retry_requests(
         self,
         test: impl Fn(&RequestHead) -> bool + Send + Sync + 'static,
     ) -> Self {
-        Self { is_safe_to_repeat: Arc::new(test), ..self }
+        Self { is_safe_to_repeat: Some(Arc::new(test)), ..self }
     }
 
     /// Tells how to copy a body whose type is exactly `B`. A request for which it gives `None` is sent once.
@@ -143,13 +144,16 @@ impl ClientLayer {
             Ok(response) => (self.classify)(response.status(), response.headers()),
             Err(error) => (self.classify_error)(error),
         };
+        let is_picked = self.is_safe_to_repeat.as_ref().map(|test| test(&head));
         let exchange = Exchange {
             command: &self.command,
             key: Some((self.key)(&head)),
             timeout: None,
             priority: None,
             is_served: false,
-            repeat: Repeat::of(self.copy(&body).is_some(), (self.is_safe_to_repeat)(&head)),
+            method: head.method.clone(),
+            repeat: Repeat::of(&head.method, &head.headers, self.copy(&body).is_some(), is_picked),
+            status: Response::status,
             classify: &classify,
             never_connected: |error| blame::never_connected(&**error),
             has_body: |response| !response.body().is_end_stream(),

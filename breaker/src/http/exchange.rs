@@ -3,34 +3,19 @@
 use std::fmt::Display;
 use std::sync::Arc;
 
+use http::{Method, StatusCode};
+
 use super::reading::Reading;
+use super::repeat::{self, Repeat, Writes};
 use super::{blame, upload};
 use crate::base::clock;
 use crate::base::priority::Priority;
 use crate::base::time::Nanos;
 use crate::call::{CallOptions, Outcome, Upload, Visit, WriteOutcome};
 use crate::closure::LabelledKey;
-use crate::error::Failure;
+use crate::error::{Error, Failure, Reason};
 use crate::handle::Command;
 use crate::settings::Features;
-
-/// When a request may be sent again.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Repeat {
-    Always,
-    IfNeverConnected,
-    Never,
-}
-
-impl Repeat {
-    pub(super) fn of(can_be_copied: bool, is_safe: bool) -> Self {
-        match (can_be_copied, is_safe) {
-            (false, _) => Self::Never,
-            (true, false) => Self::IfNeverConnected,
-            (true, true) => Self::Always,
-        }
-    }
-}
 
 pub(super) struct Exchange<'a, Response, E> {
     pub(super) command: &'a Command,
@@ -40,7 +25,9 @@ pub(super) struct Exchange<'a, Response, E> {
     pub(super) priority: Option<Priority>,
     /// The request is one that this process serves.
     pub(super) is_served: bool,
+    pub(super) method: Method,
     pub(super) repeat: Repeat,
+    pub(super) status: fn(&Response) -> StatusCode,
     pub(super) classify: &'a (dyn Fn(&Result<Response, E>) -> Outcome + Send + Sync),
     pub(super) never_connected: fn(&E) -> bool,
     pub(super) has_body: fn(&Response) -> bool,
@@ -53,28 +40,49 @@ impl<Response, E: Display> Exchange<'_, Response, E> {
         self,
         mut send: impl FnMut(&Arc<Upload>) -> Sending,
     ) -> Result<(Response, Reading), Failure<E>> {
-        let (upload, never_connected, mut streaming) =
-            (&Arc::default(), self.never_connected, None);
-        let by_rule = self.classify;
+        let Self { repeat, status, never_connected, classify: by_rule, .. } = self;
+        let (upload, writes, mut streaming) = (&Arc::default(), &Writes::new(self.method), None);
+        let own_conflict =
+            |response: &Response| Some(status(response)).filter(|it| writes.may_explain(*it));
         let classify = move |result: &Result<Response, E>| {
-            blame::with_upload(by_rule(result), upload, result.is_err())
+            if let Some(status) = result.as_ref().ok().and_then(own_conflict) {
+                return repeat::own_conflict(status);
+            }
+            let outcome = blame::with_upload(by_rule(result), upload, result.is_err());
+            let never_connected = result.as_ref().is_err_and(never_connected);
+            let was_not_stored = writes.end(result.as_ref().ok().map(status), never_connected);
+            outcome.retry(
+                outcome.may_retry()
+                    && match repeat {
+                        Repeat::IfNotStored => was_not_stored,
+                        Repeat::IfNeverConnected => never_connected,
+                        _ => true,
+                    },
+            )
         };
-        let send = || upload::during(upload, send(upload));
+        let send = || {
+            writes.start();
+            upload::during(upload, send(upload))
+        };
         let options = CallOptions { timeout: self.timeout, upload: Some(Arc::clone(upload)) };
-        let as_write = move |result: &Result<Response, E>| -> WriteOutcome {
-            let outcome = classify(result);
-            outcome.retry(outcome.may_retry() && result.as_ref().is_err_and(never_connected)).into()
-        };
         let call = self.command.call(send).labelled_key(self.key).visiting(self.visit);
         let features = Features::HAS_BODY.with_if(self.is_served, Features::SERVES);
         let call = call.with_priority(self.priority).with_options(options).with(features);
-        let call = match self.repeat {
-            Repeat::Always => call.classify(classify),
-            Repeat::IfNeverConnected => call.classify(as_write),
+        let call = match repeat {
+            Repeat::RetryAndHedge => call.classify(classify),
+            Repeat::Retry => call.classify(classify).without(Features::HEDGE),
+            Repeat::IfNotStored | Repeat::IfNeverConnected => {
+                call.classify(move |result| WriteOutcome::from(classify(result)))
+            }
             Repeat::Never => call.classify(classify).without(Features::RETRY.with(Features::HEDGE)),
         };
         let began = clock::now();
         let response = call.going_on_in(&mut streaming, self.has_body).run().await?;
+        if let Some(status) = own_conflict(&response) {
+            let text = format!("{status}, after an attempt of ours that may have been stored");
+            let error = Error::new(&self.command.state.name, Reason::BadResult).with_text(text);
+            return Err(Failure::Breaker(error));
+        }
         let reading = match streaming {
             Some(streaming) => Reading::Attempt(streaming),
             None if (self.has_body)(&response) => {

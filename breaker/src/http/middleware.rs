@@ -9,8 +9,9 @@ use reqwest::{Body, Request, Response, ResponseBuilderExt};
 use reqwest_middleware::{Error, Next, Result};
 
 use super::body::ResponseBody;
-use super::exchange::{Exchange, Repeat};
+use super::exchange::Exchange;
 use super::reading::Reading;
+use super::repeat::Repeat;
 use super::{classify, rules, upload};
 use crate::base::sync::Mutex;
 use crate::base::time::nanos;
@@ -31,8 +32,8 @@ type Rule<V, R> = Arc<dyn Fn(&V) -> R + Send + Sync>;
 /// # Ok::<(), breaker::SettingsError>(())
 /// ```
 ///
-/// A response always comes back as the response, also one that counts as a failure. A refusal or a timeout is
-/// an `Error::Middleware`, in which [`Error::find`](crate::Error::find) finds it. The call holds its place
+/// A response comes back as the response, also one that counts as a failure. A refusal, a timeout or a conflict
+/// with our own earlier attempt is an `Error::Middleware`, in which [`Error::find`](crate::Error::find) finds it. The call holds its place
 /// until the response's body has been read or dropped, and the timeout bounds each wait for more of it.
 #[derive(Clone)]
 #[must_use]
@@ -40,7 +41,7 @@ pub struct Middleware {
     command: Command,
     key: Rule<Request, LabelledKey>,
     classify: Rule<Result<Response>, Outcome>,
-    is_safe_to_repeat: Rule<Request, bool>,
+    is_safe_to_repeat: Option<Rule<Request, bool>>,
 }
 
 impl Middleware {
@@ -53,9 +54,7 @@ impl Middleware {
                 LabelledKey::new(rules::authority(url.host_str(), url.port_or_known_default()))
             }),
             classify: Arc::new(classify::idempotent),
-            is_safe_to_repeat: Arc::new(|request| {
-                rules::is_safe_to_repeat(request.method(), request.headers())
-            }),
+            is_safe_to_repeat: None,
         }
     }
 
@@ -75,12 +74,12 @@ impl Middleware {
         Self { classify: Arc::new(classify), ..self }
     }
 
-    /// Picks the requests that the command's `retry` and `hedge` may repeat, in place of those with an
-    /// idempotent method or an `Idempotency-Key`.
+    /// Picks the requests that the command's `retry` and `hedge` may repeat. Without this, `retry` repeats
+    /// those with an idempotent method or an `Idempotency-Key`, and `hedge` only those with a safe method, such as GET.
     ///
     /// Any other is retried only if it never connected. One whose body is a stream is always sent once.
     pub fn retry_requests(self, test: impl Fn(&Request) -> bool + Send + Sync + 'static) -> Self {
-        Self { is_safe_to_repeat: Arc::new(test), ..self }
+        Self { is_safe_to_repeat: Some(Arc::new(test)), ..self }
     }
 }
 
@@ -96,13 +95,16 @@ impl reqwest_middleware::Middleware for Middleware {
         // reqwest enforces a shorter one itself, and its caller expects reqwest's error.
         let own = self.command.state.config().values.timeouts.longest();
         let longer = request.timeout().copied().map(nanos).filter(|asked| *asked > own);
+        let is_picked = self.is_safe_to_repeat.as_ref().map(|test| test(&request));
         let exchange = Exchange {
             command: &self.command,
             key: Some((self.key)(&request)),
             timeout: longer,
             priority: None,
             is_served: false,
-            repeat: Repeat::of(can_be_copied, (self.is_safe_to_repeat)(&request)),
+            method: request.method().clone(),
+            repeat: Repeat::of(request.method(), request.headers(), can_be_copied, is_picked),
+            status: Response::status,
             classify: &*self.classify,
             never_connected: |error| classify::never_connected(error),
             has_body: |response| {

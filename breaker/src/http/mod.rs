@@ -25,6 +25,7 @@ mod grpc;
 #[cfg(feature = "reqwest")]
 mod middleware;
 mod reading;
+mod repeat;
 mod rules;
 #[cfg(feature = "tower")]
 mod server;

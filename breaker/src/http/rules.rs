@@ -1,10 +1,4 @@
-//! Which requests may be sent again, and which share a circuit.
-
-use http::{HeaderMap, Method};
-
-pub(super) fn is_safe_to_repeat(method: &Method, headers: &HeaderMap) -> bool {
-    method.is_idempotent() || headers.contains_key("idempotency-key")
-}
+//! Which requests share a circuit.
 
 /// The label of a host's circuit.
 pub(super) fn authority(host: Option<&str>, port: Option<u16>) -> String {

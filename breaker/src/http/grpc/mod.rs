@@ -20,8 +20,9 @@ pub use self::status::grpc_status;
 #[cfg(feature = "tonic")]
 pub use self::tonic::grpc_idempotent;
 use super::body::Trailers;
-use super::exchange::{Exchange, Repeat};
+use super::exchange::Exchange;
 use super::reading::Reading;
+use super::repeat::Repeat;
 use super::serving::{self, HeadRule, Ranking};
 use super::{ResponseBody, blame, upload};
 use crate::base::clock;
@@ -144,7 +145,9 @@ impl GrpcLayer {
             timeout: shorter,
             priority: self.ranking.priority(&head),
             is_served: self.is_server,
+            method: head.method.clone(),
             repeat: Repeat::Never,
+            status: Response::status,
             classify: &classify,
             never_connected: |_| false,
             has_body: |response| status::code(response.headers()).is_none(),
