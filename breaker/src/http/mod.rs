@@ -7,7 +7,7 @@
 //! | any tower client of `http` | `ClientLayer` | `tower` |
 //! | an axum or hyper server | `ServerLayer` | `tower` |
 //! | a gRPC channel or server | `GrpcLayer` | `tower` |
-//! | a function that calls tonic | `classify = grpc_idempotent` | `tonic` |
+//! | a function that calls tonic | `classify = grpc_idempotent` or `classify = grpc_write` | `tonic` |
 //!
 //! A 5xx status other than 501, a 408, a 429, a timeout and a broken connection are failures. Any other
 //! status is a healthy answer, so a run of 404s opens no circuit. Nor does a failure that is one caller's own, while
@@ -40,10 +40,10 @@ pub use self::body::ResponseBody;
 pub use self::classify::{idempotent, write};
 #[cfg(feature = "tower")]
 pub use self::client::{ClientLayer, HttpLayer, HttpService};
-#[cfg(feature = "tonic")]
-pub use self::grpc::grpc_idempotent;
 #[cfg(feature = "tower")]
 pub use self::grpc::{GrpcLayer, GrpcService, grpc_status};
+#[cfg(feature = "tonic")]
+pub use self::grpc::{grpc_idempotent, grpc_write};
 #[cfg(feature = "reqwest")]
 pub use self::middleware::Middleware;
 #[cfg(feature = "tower")]

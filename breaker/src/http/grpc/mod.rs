@@ -18,7 +18,7 @@ use tower::{Layer, Service};
 
 pub use self::status::grpc_status;
 #[cfg(feature = "tonic")]
-pub use self::tonic::grpc_idempotent;
+pub use self::tonic::{grpc_idempotent, grpc_write};
 use super::body::Trailers;
 use super::exchange::Exchange;
 use super::reading::Reading;

@@ -1,11 +1,12 @@
 //! The same rules for a function whose error is tonic's `Status`.
 
+use std::error::Error as StdError;
 use std::sync::Arc;
 
-use tonic::{Code, Status, TimeoutExpired};
+use tonic::{Code, ConnectError, Status, TimeoutExpired};
 
 use super::status::{code_of_error, outcome};
-use crate::call::Outcome;
+use crate::call::{Outcome, WriteOutcome};
 use crate::error::chain::links;
 use crate::error::{Error, ErrorChain, Failure};
 use crate::tower::note_in_response;
@@ -16,16 +17,31 @@ use crate::tower::note_in_response;
 /// error is a failure.
 pub fn grpc_idempotent<T, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> Outcome {
     let Err(error) = result else { return Outcome::healthy() };
-    let status = links(error.outermost()).find_map(|error| match error.downcast_ref() {
-        Some(Failure::Inner(status)) => Some(status),
-        _ => error.downcast_ref::<Status>(),
-    });
-    status.map_or(Outcome::failed(), |status| {
+    of_tonic(error.outermost()).map_or(Outcome::failed(), |status| {
         // tonic reports the end of a request's own timeout as if its caller had left.
         let has_expired =
             status.code() == Code::Cancelled && status.message() == TimeoutExpired(()).to_string();
         let code = if has_expired { Code::DeadlineExceeded } else { status.code() };
         outcome(code as u8, status.message(), status.metadata().as_ref())
+    })
+}
+
+/// For a function that makes a gRPC call which must not run twice, such as a payment.
+///
+/// It counts results as [`grpc_idempotent`] does, but allows a retry only if no connection was made. There is none
+/// after a timeout or an `UNAVAILABLE` from the server, since the server may have done the work.
+pub fn grpc_write<T, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> WriteOutcome {
+    let never_connected = |error: &E| {
+        let status = of_tonic(error.outermost());
+        status.is_some_and(|status| links(status).any(|cause| cause.is::<ConnectError>()))
+    };
+    grpc_idempotent(result).retry(result.as_ref().is_err_and(never_connected)).into()
+}
+
+fn of_tonic<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a Status> {
+    links(error).find_map(|error| match error.downcast_ref() {
+        Some(Failure::Inner(status)) => Some(status),
+        _ => error.downcast_ref(),
     })
 }
 
