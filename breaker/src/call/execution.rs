@@ -7,6 +7,7 @@ use std::sync::Arc;
 use arc_swap::Guard;
 
 use super::options::CallOptions;
+use super::policy::channel::ChannelPermit;
 use super::policy::upload::Upload;
 use crate::base::clock;
 use crate::base::cold::Cold;
@@ -170,7 +171,12 @@ impl<'a> Execution<'a> {
 
     #[inline]
     pub(super) fn upload(&self) -> Option<&Upload> {
-        self.options()?.upload.as_deref()
+        Some(&self.options()?.upload)
+    }
+
+    /// `None` also for a forced command, whose calls have no key.
+    pub(super) fn channel_permit(&mut self) -> Option<&mut ChannelPermit> {
+        Some(&mut self.options.as_deref_mut().filter(|_| self.key.is_some())?.channel)
     }
 
     pub(super) fn set_options(&mut self, options: Box<CallOptions>) {
@@ -294,8 +300,22 @@ impl<'a> Execution<'a> {
 
     #[inline(always)]
     pub(super) fn publish_transitions(&self) {
-        if self.circuit().has_unpublished() {
-            self.command.publish_transitions(&self.config, self.key.as_ref());
+        if self.has_unpublished() {
+            self.publish();
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn has_unpublished(&self) -> bool {
+        self.circuit().has_unpublished()
+            || self.has(Features::CHANNEL) && self.config.circuit.has_unpublished()
+    }
+
+    #[inline(never)]
+    fn publish(&self) {
+        self.command.publish_transitions(&self.config, self.key.as_ref());
+        if self.has(Features::CHANNEL) {
+            self.command.publish_transitions(&self.config, None);
         }
     }
 

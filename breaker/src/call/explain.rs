@@ -40,7 +40,7 @@ fn text_for_operators(error: &dyn Explain) -> String {
 /// For a failure that has been counted. The one that opens a circuit is always sampled.
 pub(super) fn sample_error(execution: &Execution<'_>, error: &dyn Explain) {
     let (config, now) = (execution.config(), execution.now());
-    if config.reports.errors.wants_sample(now) || execution.circuit().has_unpublished() {
+    if config.reports.errors.wants_sample(now) || execution.has_unpublished() {
         let (text, key) = (text_for_operators(error), execution.key_label());
         config.reports.errors.add(text, key, config.failed_attempts(), now);
     }

@@ -2,12 +2,19 @@
 
 use std::sync::Arc;
 
+use super::policy::channel::ChannelPermit;
 use super::policy::upload::Upload;
 use crate::base::time::Nanos;
 
-#[derive(Default)]
 pub(crate) struct CallOptions {
     /// In place of the command's, for each attempt.
-    pub(crate) timeout: Option<Nanos>,
-    pub(crate) upload: Option<Arc<Upload>>,
+    pub(super) timeout: Option<Nanos>,
+    pub(super) upload: Arc<Upload>,
+    pub(super) channel: ChannelPermit,
+}
+
+impl CallOptions {
+    pub(crate) fn new(timeout: Option<Nanos>, upload: &Arc<Upload>) -> Self {
+        Self { timeout, upload: Arc::clone(upload), channel: ChannelPermit::default() }
+    }
 }

@@ -264,6 +264,15 @@ impl Circuit {
         });
     }
 
+    /// For a backend that has answered a call which went past this circuit.
+    pub(crate) fn close_unless_forced(&self, now: Time) {
+        self.locked(|machine| {
+            if matches!(machine.state(), State::Open | State::HalfOpen) {
+                machine.close(now);
+            }
+        });
+    }
+
     pub(crate) fn health_check_failed(&self, generation: u64, values: &Values) {
         self.locked(|machine| {
             if machine.heeds(generation) {

@@ -23,6 +23,7 @@ use crate::call::{Outcome, Upload};
 use crate::closure::LabelledKey;
 use crate::error::{Failure, search};
 use crate::handle::Command;
+use crate::settings::Features;
 use crate::tower::call_when_ready;
 
 type Rule<V, R> = Arc<dyn Fn(&V) -> R + Send + Sync>;
@@ -150,7 +151,7 @@ impl ClientLayer {
             key: Some((self.key)(&head)),
             timeout: None,
             priority: None,
-            is_served: false,
+            role: Features::NONE,
             method: head.method.clone(),
             repeat: Repeat::of(&head.method, &head.headers, self.copy(&body).is_some(), is_picked),
             status: Response::status,

@@ -23,8 +23,8 @@ pub(super) struct Exchange<'a, Response, E> {
     /// In place of the command's.
     pub(super) timeout: Option<Nanos>,
     pub(super) priority: Option<Priority>,
-    /// The request is one that this process serves.
-    pub(super) is_served: bool,
+    /// `SERVES` or `CHANNEL`, for gRPC.
+    pub(super) role: Features,
     pub(super) method: Method,
     pub(super) repeat: Repeat,
     pub(super) status: fn(&Response) -> StatusCode,
@@ -64,9 +64,9 @@ impl<Response, E: Display> Exchange<'_, Response, E> {
             writes.start();
             upload::during(upload, send(upload))
         };
-        let options = CallOptions { timeout: self.timeout, upload: Some(Arc::clone(upload)) };
+        let options = CallOptions::new(self.timeout, upload);
         let call = self.command.call(send).labelled_key(self.key).visiting(self.visit);
-        let features = Features::HAS_BODY.with_if(self.is_served, Features::SERVES);
+        let features = Features::HAS_BODY.with(self.role);
         let call = call.with_priority(self.priority).with_options(options).with(features);
         let call = match repeat {
             Repeat::RetryAndHedge => call.classify(classify),

@@ -19,6 +19,7 @@ use crate::call::{Outcome, Upload};
 use crate::closure::LabelledKey;
 use crate::error::{Failure, search};
 use crate::handle::Command;
+use crate::settings::Features;
 
 type Rule<V, R> = Arc<dyn Fn(&V) -> R + Send + Sync>;
 
@@ -101,7 +102,7 @@ impl reqwest_middleware::Middleware for Middleware {
             key: Some((self.key)(&request)),
             timeout: longer,
             priority: None,
-            is_served: false,
+            role: Features::NONE,
             method: request.method().clone(),
             repeat: Repeat::of(request.method(), request.headers(), can_be_copied, is_picked),
             status: Response::status,

@@ -122,10 +122,7 @@ impl ServerLayer {
         let call = call
             .labelled_key(key)
             .with_priority(priority)
-            .with_options(CallOptions {
-                upload: Some(Arc::clone(&upload)),
-                ..CallOptions::default()
-            })
+            .with_options(CallOptions::new(None, &upload))
             .with(Features::SERVES.with(Features::NEVER_OPENS))
             .without(Features::RETRY.with(Features::HEDGE))
             .classify(|result| {

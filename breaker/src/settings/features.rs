@@ -31,6 +31,8 @@ impl Features {
     pub(crate) const NEVER_OPENS: Self = Self(1 << 17);
     /// What follows its first answer is a response's body, and so a part of the call's total time.
     pub(crate) const HAS_BODY: Self = Self(1 << 18);
+    /// Its key is a method of a gRPC channel, so it goes through the command's circuit as well.
+    pub(crate) const CHANNEL: Self = Self(1 << 19);
     /// Both timeouts, which an async command has without asking.
     pub(crate) const TIMEOUTS: Self = Self::TIMEOUT.with(Self::TOTAL_TIMEOUT);
 

@@ -76,9 +76,11 @@ impl RecentErrors {
         recent.cloned().collect()
     }
 
+    /// A channel's circuit has no key, though its errors have.
     pub(crate) fn latest(&self, key: Option<&str>) -> Option<String> {
         let samples = self.samples.lock();
         let latest = samples.latest_first.iter().find(|error| error.key.as_deref() == key);
+        let latest = latest.or(samples.latest_first.front().filter(|_| key.is_none()));
         latest.map(|error| error.text.clone())
     }
 }

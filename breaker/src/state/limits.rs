@@ -8,8 +8,9 @@ use once_cell::sync::OnceCell;
 use super::auto_waiters::AutoWaiters;
 use crate::base::lane::Lane;
 use crate::base::priority::Priority;
-use crate::base::sync::{AtomicU32, Ordering};
+use crate::base::sync::{AtomicU32, Mutex, Ordering};
 use crate::base::time::Time;
+use crate::circuit::Methods;
 use crate::limit::auto::AutoLimit;
 use crate::limit::runtime::RuntimeQueue;
 use crate::limit::{Bulkhead, InnerWaitLimit, RateLimiter, Share, TimeNeeded};
@@ -32,6 +33,7 @@ pub(crate) struct Limits {
     rejections: AtomicU32,
     keyed_calls: [AtomicU32; Priority::ALL.len()],
     pub(super) auto_waiters: AutoWaiters,
+    pub(crate) methods: Mutex<Methods>,
     budget: OnceCell<Budget>,
     hedges: OnceCell<Box<Hedges>>,
     rate_queues: OnceCell<Box<[Bulkhead; Priority::ALL.len()]>>,
@@ -51,6 +53,7 @@ impl Limits {
             rejections: AtomicU32::new(0),
             keyed_calls: Default::default(),
             auto_waiters: AutoWaiters::default(),
+            methods: Mutex::default(),
             budget: OnceCell::new(),
             hedges: OnceCell::new(),
             rate_queues: OnceCell::new(),

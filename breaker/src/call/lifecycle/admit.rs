@@ -10,11 +10,12 @@ use crate::base::time::Time;
 use crate::call::execution::Execution;
 use crate::call::policy::deadline::Deadline;
 use crate::call::policy::inner_calls::InnerCalls;
-use crate::call::policy::{hedge, reservation, retry};
+use crate::call::policy::{channel, hedge, reservation, retry};
 use crate::call::result::attempt_result::Stop;
 use crate::call::result::last_outcome::Release;
 use crate::call::waiter::Waiter;
 use crate::context::{self, CapturedContext, Frame, SharedInnerStats};
+use crate::error::Reason;
 use crate::limit::Job;
 use crate::metrics::Counter;
 use crate::settings::Features;
@@ -69,7 +70,7 @@ impl Call<'_> {
             redelivery.refuse_if_early()?;
             attempt.deadline.start(execution, attempt.number)?;
             let has_waited = execution.now() > execution.began() || attempt.number > 1;
-            attempt.circuit.acquire(execution, attempt.deadline.at(), has_waited)?;
+            attempt.pass_circuits(execution, has_waited)?;
             attempt.permits.acquire_key(execution)?;
             attempt.reservation.reserve(execution, &attempt.deadline)?;
             retry::earn(execution, attempt.number);
@@ -265,6 +266,18 @@ impl Call<'_> {
 }
 
 impl Attempt {
+    #[inline(always)]
+    fn pass_circuits(
+        &mut self,
+        execution: &mut Execution<'_>,
+        has_waited: bool,
+    ) -> Result<(), Reason> {
+        if execution.has(Features::CHANNEL) {
+            channel::acquire(execution, self.deadline.at())?;
+        }
+        self.circuit.acquire(execution, self.deadline.at(), has_waited)
+    }
+
     /// After a wait, in which its time may have run out or its circuit opened.
     #[inline(never)]
     fn check_again(&mut self, execution: &mut Execution<'_>) -> Result<(), Stop> {
@@ -272,7 +285,7 @@ impl Attempt {
         if execution.now() >= self.deadline.at() {
             return Err(Stop::TimedOut);
         }
-        self.circuit.acquire(execution, self.deadline.at(), true)?;
+        self.pass_circuits(execution, true)?;
         Ok(reservation::refuse_if_held_back(execution)?)
     }
 }

@@ -163,7 +163,7 @@ impl<'a> Call<'a> {
     }
 
     pub(super) fn upload(&self) -> Option<Arc<Upload>> {
-        self.execution.options()?.upload.clone()
+        Some(Arc::clone(&self.execution.options()?.upload))
     }
 
     pub(crate) fn set_options(&mut self, options: Box<CallOptions>) {

@@ -9,7 +9,7 @@ use crate::call::explain::{self, Explain};
 use crate::call::policy::deadline::Blame;
 use crate::call::policy::permits::{AttemptEnd, Permits};
 use crate::call::policy::upload::UploadState;
-use crate::call::policy::{hedge, inner_calls};
+use crate::call::policy::{channel, hedge, inner_calls};
 use crate::call::result::call_end::Stopped;
 use crate::circuit::Verdict;
 use crate::error::{Error, ErrorKind, Reason, Timeout};
@@ -68,6 +68,10 @@ impl Call<'_> {
         if verdict == Verdict::Failure {
             attempt.permits.prepare_circuit(execution);
         }
+        let verdict = match execution.has(Features::CHANNEL) {
+            true => channel::record(execution, verdict, took, &attempt.inner, false),
+            false => verdict,
+        };
         attempt.circuit.record(execution, verdict, took, &attempt.inner, lane);
         attempt.reservation.release(execution.config());
         attempt.permits.release(execution);
@@ -98,11 +102,15 @@ impl Call<'_> {
         let verdict = if is_healthy { Verdict::Success } else { Verdict::Nothing };
         let (permits, end) = attempt.end(Counter::Success, verdict, took);
         permits.leave_auto(execution, end);
+        if execution.has(Features::CHANNEL) {
+            channel::record(execution, verdict, took, &attempt.inner, true);
+            execution.publish_transitions();
+        }
         // A stream may last for hours, and would keep the circuit half-open.
         if attempt.circuit.is_probe() {
             attempt.circuit.record(execution, verdict, took, &attempt.inner, Lane::current());
             execution.publish_transitions();
-            attempt.circuit.renew_if_closed(execution);
+            attempt.circuit.renew_if_closed(execution.circuit());
         }
     }
 

@@ -8,7 +8,7 @@ use crate::base::clock;
 use crate::base::lane::Lane;
 use crate::base::time::{Nanos, SECOND, Time, nanos};
 use crate::call::execution::Execution;
-use crate::circuit::{Refusal, State, Ticket, Verdict};
+use crate::circuit::{Circuit, Refusal, State, Ticket, Verdict};
 use crate::context::OpenCircuit;
 use crate::error::Reason;
 use crate::metrics::Counter;
@@ -37,10 +37,20 @@ impl CircuitPermit {
         if has_waited && execution.config().circuit.state() == State::ForcedOpen {
             return Err(Reason::ForcedOpen);
         }
+        self.ask(execution.circuit(), execution, deadline)
+    }
+
+    #[inline(always)]
+    pub(super) fn ask(
+        &mut self,
+        circuit: &Circuit,
+        execution: &Execution<'_>,
+        deadline: Time,
+    ) -> Result<(), Reason> {
         if self.is_probe() {
             return Ok(());
         }
-        let (circuit, now) = (execution.circuit(), execution.now());
+        let now = execution.now();
         let timeout = if deadline == Time::NEVER { 0 } else { deadline.since(now) };
         let admitted = match circuit.admit(now, execution.values(), timeout) {
             Err(Refusal::Open { .. } | Refusal::Probing)
@@ -80,8 +90,21 @@ impl CircuitPermit {
         inner: &InnerCalls,
         lane: Lane,
     ) {
+        self.record_in(|execution| execution.circuit(), execution, verdict, took, inner, lane);
+    }
+
+    #[inline(always)]
+    pub(super) fn record_in(
+        &mut self,
+        circuit: impl for<'e> Fn(&'e Execution<'_>) -> &'e Circuit,
+        execution: &mut Execution<'_>,
+        verdict: Verdict,
+        took: Nanos,
+        inner: &InnerCalls,
+        lane: Lane,
+    ) {
         let Some(ticket) = self.0.take() else { return };
-        let (circuit, now, values) = (execution.circuit(), execution.now(), execution.values());
+        let (circuit, now, values) = (circuit(execution), execution.now(), execution.values());
         // A key's circuit is not itself forced, but must not trip while its command is.
         let overruled = execution.has_key()
             && matches!(
@@ -119,8 +142,8 @@ impl CircuitPermit {
     }
 
     /// For an attempt that goes on after it has been recorded as a probe.
-    pub(crate) fn renew_if_closed(&mut self, execution: &Execution<'_>) {
-        self.0 = execution.circuit().ticket_if_closed();
+    pub(crate) fn renew_if_closed(&mut self, circuit: &Circuit) {
+        self.0 = circuit.ticket_if_closed();
     }
 }
 
@@ -131,13 +154,18 @@ pub(crate) fn open_circuit(execution: &Execution<'_>) -> OpenCircuit {
 
 /// Holds back all callers of the circuit, because the server has asked for that.
 pub(crate) fn hold_back(execution: &Execution<'_>, wait: Duration) {
-    execution.circuit().hold_back(clock::now() + nanos(wait).min(LONGEST_HOLD));
+    shared_by_callers(execution).hold_back(clock::now() + nanos(wait).min(LONGEST_HOLD));
+}
+
+#[inline]
+fn shared_by_callers<'e>(execution: &'e Execution<'_>) -> &'e Circuit {
+    if execution.has(Features::CHANNEL) { &execution.config().circuit } else { execution.circuit() }
 }
 
 /// What is left of such a wait.
 #[inline]
 pub(crate) fn held_back_for(execution: &Execution<'_>) -> Nanos {
-    let left = execution.circuit().held_until().since(execution.now());
+    let left = shared_by_callers(execution).held_until().since(execution.now());
     let applies = || execution.has(Features::CIRCUIT) && execution.values().force != Force::Closed;
     if left > 0 && applies() { left } else { 0 }
 }

@@ -1,5 +1,6 @@
 //! The parts of a call. Each owns its fields, is handed what else it needs, and knows nothing of `Call`.
 
+pub(super) mod channel;
 #[cfg_attr(not(feature = "chaos"), path = "no_chaos.rs")]
 pub(super) mod chaos;
 pub(super) mod circuit_permit;

@@ -33,6 +33,7 @@ use crate::closure::LabelledKey;
 use crate::context;
 use crate::error::{Error, ErrorKind, Failure, search};
 use crate::handle::Command;
+use crate::settings::Features;
 use crate::tower::{call_when_ready, note_in_response};
 
 type OfStatus = Arc<dyn Fn(u8, &HeaderMap) -> Outcome + Send + Sync>;
@@ -53,7 +54,9 @@ pub struct GrpcLayer {
 }
 
 impl GrpcLayer {
-    /// For a channel. It has one circuit, and the status of a refusal has a message that names the command.
+    /// For a channel. The command's circuit opens for a dead server, and a method's own for one dead method.
+    ///
+    /// The status of a refusal has a message that names the command.
     pub fn client(command: Command) -> Self {
         Self {
             command,
@@ -69,10 +72,10 @@ impl GrpcLayer {
     /// With `max_concurrent = auto` it sheds calls as a [`ServerLayer`](super::ServerLayer) does. A shed call gets
     /// `UNAVAILABLE`, with a `grpc-retry-pushback-ms` of up to five seconds.
     pub fn server(command: Command) -> Self {
-        Self { is_server: true, ..Self::client(command) }.key(|head| head.uri.path().to_owned())
+        Self { is_server: true, ..Self::client(command) }
     }
 
-    /// Uses one circuit for each value of `key`.
+    /// Uses one circuit for each value of `key`, in place of the channel's and the methods'.
     pub fn key<K>(self, key: impl Fn(&RequestHead) -> K + Send + Sync + 'static) -> Self
     where
         K: Hash + Eq + Display + Send + Sync + 'static,
@@ -139,12 +142,17 @@ impl GrpcLayer {
         let shorter =
             asked.filter(|asked| *asked < self.command.state.config().values.timeouts.of(1));
         let whole_call = self.deadline_of_whole_call(asked);
+        let method = || LabelledKey::new(head.uri.path().to_owned());
         let exchange = Exchange {
             command: &self.command,
-            key: self.key.as_ref().map(|key| key(&head)),
+            key: Some(self.key.as_ref().map_or_else(method, |key| key(&head))),
             timeout: shorter,
             priority: self.ranking.priority(&head),
-            is_served: self.is_server,
+            role: match self.key {
+                _ if self.is_server => Features::SERVES,
+                None => Features::CHANNEL,
+                Some(_) => Features::NONE,
+            },
             method: head.method.clone(),
             repeat: Repeat::Never,
             status: Response::status,

@@ -139,11 +139,15 @@ impl Permits {
     #[inline(never)]
     pub(crate) fn prepare_circuit(&self, execution: &Execution<'_>) {
         let window = execution.values().window;
-        execution.circuit().set_failure_rule(match self.has_auto(execution) {
+        let rule = match self.has_auto(execution) {
             false => FailureRule::Share,
             true if self.any_auto(execution, |it| it.answers_outside(window)) => FailureRule::Off,
             true => FailureRule::ShareAndRow,
-        });
+        };
+        execution.circuit().set_failure_rule(rule);
+        if execution.has(Features::CHANNEL) {
+            execution.config().circuit.set_failure_rule(rule);
+        }
     }
 
     /// The timeouts of a backlog that a limit has already stopped must not open the circuit as well.
