@@ -235,3 +235,86 @@ fn the_servers_pushback_is_obeyed() {
     assert_eq!([outcome("250"), outcome("-1")], [failed.retry_after(ms(250)), failed.retry(false)]);
     assert!(failed.is_failed() && !failed.is_healthy());
 }
+
+#[circuit_breaker(group = "grpc", classify = breaker::http::grpc_write, retry(delay_ms = 1), timeout_ms = 20_000)]
+async fn charge(channel: &Channel, word: &str) -> Result<(), Status> {
+    let mut client = tonic::client::Grpc::new(channel.clone());
+    client.ready().await.unwrap();
+    let path = PathAndQuery::from_static("/t.T/Play");
+    client.server_streaming(Request::new(word.to_owned()), path, Text).await.map(drop)
+}
+
+#[tokio::test]
+async fn a_write_is_repeated_only_if_it_never_connected() {
+    let (_isolation, (_server, channel)) = (isolate(), start().await);
+    assert_eq!(charge(&channel, "14").await.unwrap_err().code(), Code::Unavailable);
+    assert_eq!(counted(&command("charge")), [0, 1, 0]);
+    let (_port, nobody) = crate::server::refusing();
+    charge(&Channel::from_shared(nobody).unwrap().connect_lazy(), "a").await.unwrap_err();
+    assert_eq!(counted(&command("charge")), [0, 4, 0]);
+}
+
+#[test]
+fn a_message_that_is_too_large_or_does_not_parse_is_excused_and_not_retried() {
+    for status in [
+        Status::resource_exhausted("grpc: received message larger than max (5000000 vs. 4194304)"),
+        Status::resource_exhausted("gRPC message exceeds maximum size 4194304: 5000000"),
+        Status::internal("failed to decode Protobuf message: invalid wire type"),
+    ] {
+        let outcome = breaker::http::grpc_idempotent(&Err::<(), _>(status));
+        assert_eq!(outcome.because(""), breaker::Outcome::excused().retry(false).because(""));
+    }
+}
+
+/// Sends as `Text` does, and parses nothing.
+struct Strict;
+
+impl Codec for Strict {
+    type Encode = String;
+    type Decode = String;
+    type Encoder = Text;
+    type Decoder = Self;
+
+    fn encoder(&mut self) -> Text {
+        Text
+    }
+
+    fn decoder(&mut self) -> Self {
+        Self
+    }
+}
+
+impl Decoder for Strict {
+    type Item = String;
+    type Error = Status;
+
+    fn decode(&mut self, _: &mut DecodeBuf<'_>) -> Result<Option<String>, Status> {
+        Err(Status::internal("in this codec's own words"))
+    }
+}
+
+#[tokio::test]
+async fn a_message_that_tonic_cannot_parse_opens_no_circuit_at_either_end() {
+    let _isolation = isolate();
+    let [client, server] = ["out", "in"].map(|name| {
+        Command::builder("grpc", name).timeout_ms(20_000).consecutive_failures(1).build().unwrap()
+    });
+    let service = service_fn(async |request: axum::http::Request<tonic::body::Body>| {
+        Ok::<_, Infallible>(
+            tonic::server::Grpc::new(Strict).server_streaming(service_fn(handle), request).await,
+        )
+    });
+    let incoming = TcpIncoming::bind("127.0.0.1:0".parse().unwrap()).unwrap();
+    let channel =
+        Channel::from_shared(format!("http://{}", incoming.local_addr().unwrap())).unwrap();
+    tokio::spawn(
+        Server::builder()
+            .layer(GrpcLayer::server(server.clone()))
+            .serve_with_incoming(service, incoming),
+    );
+    let channel = GrpcLayer::client(client.clone()).layer(channel.connect().await.unwrap());
+    for _ in 0..3 {
+        assert_eq!(code(&channel, "a").await, Code::Internal);
+    }
+    assert_eq!([counted(&client), counted(&server)], [[0, 3, 0]; 2]);
+}

@@ -1,13 +1,18 @@
 //! HTTP and gRPC, against real servers on loopback.
 
 mod attribute;
+mod careless;
+mod channel;
 mod fake;
+mod fake_grpc;
 mod grpc;
 mod middleware;
 mod quota;
+mod repeats;
 mod server;
 mod server_layer;
 mod shedding;
+mod time;
 mod tower;
 
 use breaker::{Builder, Command, Retry};
