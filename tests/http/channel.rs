@@ -163,3 +163,17 @@ async fn a_busy_stream_outlives_the_default_timeout_which_is_not_sent() {
         assert_eq!(code(channel, request).await, OK);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_server_stays_open_until_it_is_quick_again() {
+    let (_isolation, command) = (isolate(), out().slow_ms(100).build().unwrap());
+    let call = channel(&command);
+    paced(50, 20, |_| call(rpc("/Get", 200, OK))).await;
+    for _ in 0..600 {
+        call(rpc("/Get", 200, OK)).await;
+        assert_ne!(command.state(), State::Closed);
+        sleep(20).await;
+    }
+    paced(600, 20, |_| call(rpc("/Get", 5, OK))).await;
+    assert_eq!((command.state(), command.keys()[0].1), (State::Closed, State::Closed));
+}

@@ -66,7 +66,7 @@ pub(crate) fn record(
     let is_of_channel = !is_of_method || methods.many_fail();
     drop(methods);
 
-    if went_past && verdict == Verdict::Success {
+    if went_past && verdict == Verdict::Success && !verdict.is_slow(took, &config.values) {
         config.circuit.close_unless_forced(now);
     }
     let for_channel = match verdict {
