@@ -42,7 +42,8 @@ type OfStatus = Arc<dyn Fn(u8, &HeaderMap) -> Outcome + Send + Sync>;
 ///
 /// The status counts whether it comes in the headers or in the trailers. A refusal or a timeout becomes the status
 /// `UNAVAILABLE`, `DEADLINE_EXCEEDED` or `RESOURCE_EXHAUSTED`. A request's `grpc-timeout` is a deadline around the
-/// call, and the time that is left is sent on as one, unless that is only the default timeout. No request is repeated, because its body is a stream.
+/// call, and the time that is left is sent on as one, unless that is only the default timeout. No request is repeated,
+/// because its body is a stream.
 #[derive(Clone)]
 #[must_use]
 pub struct GrpcLayer {
