@@ -177,3 +177,45 @@ async fn a_slow_server_stays_open_until_it_is_quick_again() {
     paced(600, 20, |_| call(rpc("/Get", 5, OK))).await;
     assert_eq!((command.state(), command.keys()[0].1), (State::Closed, State::Closed));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_server_counts_its_own_failures_and_none_that_a_client_can_choose() {
+    async fn answer(request: Request<Body>) -> Result<Response<Body>, Infallible> {
+        let (head, mut upload) = request.into_parts();
+        let typed = |status, kind| Response::builder().status(status).header("content-type", kind);
+        let mut internal = only_status(13);
+        match head.uri.path() {
+            "/Denied" => return Ok(typed(401, "text/plain").body(fake::body("S")).unwrap()),
+            "/Web" => return Ok(typed(200, "application/grpc-web").body(fake::body("S")).unwrap()),
+            "/Cut" => {
+                return Ok(typed(200, "application/grpc+proto").body(fake::body("S")).unwrap());
+            }
+            "/Empty" => {
+                _ = internal
+                    .headers_mut()
+                    .insert("grpc-message", "Missing%20request%20message.".parse().unwrap())
+            }
+            path => {
+                http_body_util::BodyExt::frame(&mut upload).await;
+                if path == "/DatabaseIsDown" {
+                    sleep(5).await;
+                }
+            }
+        }
+        Ok(internal)
+    }
+    for (method, opens) in [
+        ("/Denied", false),
+        ("/Web", false),
+        ("/Empty", false),
+        ("/Unparsable", false),
+        ("/Cut", true),
+        ("/DatabaseIsDown", true),
+    ] {
+        let (_isolation, command) = (isolate(), out().build().unwrap());
+        let server = GrpcLayer::server(command.clone()).layer(service_fn(answer));
+        paced(200, 20, |_| code(server.clone(), rpc(method, 0, OK).map(|_| fake::body("S S"))))
+            .await;
+        assert_eq!(has_refused(&command), opens, "{method}");
+    }
+}

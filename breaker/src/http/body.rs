@@ -18,6 +18,8 @@ use crate::error::{Error, Failure, search};
 #[derive(Clone)]
 pub(super) struct Trailers {
     pub(super) classify: Arc<dyn Fn(&HeaderMap) -> Outcome + Send + Sync>,
+    /// Whether a body that ends without them has failed.
+    pub(super) are_required: bool,
     /// Tells the reader of a timeout.
     pub(super) of_error: fn(&Error) -> HeaderMap,
 }
@@ -49,7 +51,9 @@ impl<B> ResponseBody<B> {
     /// Ends the attempt, which has failed if the protocol needs trailers.
     fn end_without_trailers(&mut self) {
         let reading = std::mem::replace(&mut self.reading, Reading::Unlimited);
-        if let (Reading::Attempt(mut streaming), Some(_)) = (reading, &self.trailers) {
+        if let Reading::Attempt(mut streaming) = reading
+            && self.trailers.as_ref().is_some_and(|it| it.are_required)
+        {
             let cut = |_: &Result<(), Infallible>| {
                 Outcome::failed().because("the stream ended with no status")
             };

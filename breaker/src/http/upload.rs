@@ -85,6 +85,17 @@ pub(super) async fn during<F: Future>(upload: &Upload, body: F) -> F::Output {
     .await
 }
 
+/// Also gives whether `handler` has ended in the poll in which it read a part of the upload, but not the end.
+pub(super) async fn with_last_read<F: Future>(upload: &Upload, handler: F) -> (F::Output, bool) {
+    let mut handler = pin!(handler);
+    poll_fn(|cx| {
+        let before = upload.reads();
+        let polled = handler.as_mut().poll(cx);
+        polled.map(|output| (output, upload.reads() != before && upload.is(UploadState::Begun)))
+    })
+    .await
+}
+
 struct Watched<B> {
     inner: B,
     upload: Arc<Upload>,

@@ -25,6 +25,7 @@ pub(crate) enum UploadState {
 pub(crate) struct Upload {
     state: AtomicU8,
     last_progress: AtomicU64,
+    reads: AtomicU64,
 }
 
 impl Upload {
@@ -44,6 +45,11 @@ impl Upload {
 
     pub(crate) fn progress(&self, now: Time) {
         self.last_progress.store(now.0, Relaxed);
+        self.reads.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn reads(&self) -> u64 {
+        self.reads.load(Relaxed)
     }
 
     /// The last progress, unless that came promptly after an attempt `started`.

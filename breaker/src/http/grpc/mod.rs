@@ -171,17 +171,21 @@ impl GrpcLayer {
             upload::watch(request.body_mut(), watcher);
             let upload = Arc::clone(watcher);
             async move {
-                let mut response =
-                    serving::handle(served_by, attempt(inner, request, whole_call)).await?;
+                let handler = serving::handle(served_by, attempt(inner, request, whole_call));
+                let (response, stopped_reading) = upload::with_last_read(&upload, handler).await;
+                let mut response = response?;
                 if served_by.is_some() {
-                    status::mark_if_unparsable(response.headers_mut(), &upload);
+                    status::mark_if_unparsable(response.headers_mut(), stopped_reading);
                 }
                 Ok(response)
             }
         });
         match sending.await {
             Ok((response, reading)) => {
-                Ok(response.map(|body| ResponseBody::new(body, reading, Some(self.trailers()))))
+                // A server may have other routes, and layers that answer in plain HTTP.
+                let trailers =
+                    self.trailers(!self.is_server || status::is_grpc(response.headers()));
+                Ok(response.map(|body| ResponseBody::new(body, reading, Some(trailers))))
             }
             Err(Failure::Inner(error)) => Err(error),
             Err(Failure::Breaker(error)) => {
@@ -199,11 +203,11 @@ impl GrpcLayer {
         }
     }
 
-    fn trailers(&self) -> Trailers {
+    fn trailers(&self, are_required: bool) -> Trailers {
         let classify = Arc::clone(&self.classify);
         let classify =
             move |sent: &HeaderMap| classify(status::code(sent).unwrap_or(status::UNKNOWN), sent);
-        Trailers { classify: Arc::new(classify), of_error: self.of_error() }
+        Trailers { classify: Arc::new(classify), are_required, of_error: self.of_error() }
     }
 
     fn of_error(&self) -> fn(&Error) -> HeaderMap {

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 use crate::base::time::{MILLISECOND, nanos};
-use crate::call::{Outcome, Upload, UploadState};
+use crate::call::Outcome;
 use crate::error::{Error, ErrorKind};
 use crate::http::blame;
 
@@ -35,6 +36,9 @@ const UNPARSABLE: [&str; 4] = [
     "Invalid protobuf byte sequence",
     "Exception deserializing request",
 ];
+
+/// How tonic says that a request has ended inside a message, or before one.
+const CUT: [&str; 2] = ["Unexpected EOF decoding stream", "Missing request message"];
 
 /// What a gRPC status code means.
 ///
@@ -92,12 +96,17 @@ fn message(headers: &HeaderMap) -> String {
 /// Tells the client, and our own rule, that a server's `INTERNAL` is for a message that did not parse.
 ///
 /// Each codec has its own words for that. But tonic reads a request to its end before it calls the handler, unless a
-/// message is bad.
-pub(super) fn mark_if_unparsable(headers: &mut HeaderMap, upload: &Upload) {
-    let was_cut = || message(headers).starts_with("Unexpected EOF decoding stream");
-    if code(headers) == Some(INTERNAL) && (upload.is(UploadState::Begun) || was_cut()) {
+/// message is bad. So such a status comes at once, in the same poll as a read that is not the last.
+pub(super) fn mark_if_unparsable(headers: &mut HeaderMap, stopped_reading: bool) {
+    let was_cut = || CUT.iter().any(|text| message(headers).starts_with(text));
+    if code(headers) == Some(INTERNAL) && (stopped_reading || was_cut()) {
         headers.entry(PUSHBACK).or_insert(HeaderValue::from_static("-1"));
     }
+}
+
+pub(super) fn is_grpc(headers: &HeaderMap) -> bool {
+    let kind = headers.get(CONTENT_TYPE).and_then(|kind| kind.to_str().ok());
+    kind.is_some_and(|kind| kind.split(['+', ';']).next() == Some("application/grpc"))
 }
 
 pub(super) fn code(headers: &HeaderMap) -> Option<u8> {
