@@ -29,7 +29,7 @@ fn channel(
 
 #[tokio::test(start_paused = true)]
 async fn one_dead_method_closes_no_other_however_often_it_is_called() {
-    for (every, wait) in [(2, 5), (20, 5), (700, 5), (2, 9000), (700, 9000)] {
+    for (every, wait) in [(2, 5), (10, 5), (20, 5), (700, 5), (2, 9000), (700, 9000)] {
         let (_isolation, command) = (isolate(), out().build().unwrap());
         let (call, is_fine) = (channel(&command), |number| number % every == every - 1);
         let request =
@@ -218,4 +218,27 @@ async fn a_server_counts_its_own_failures_and_none_that_a_client_can_choose() {
             .await;
         assert_eq!(has_refused(&command), opens, "{method}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_answer_from_before_the_channel_opened_does_not_close_it() {
+    let (_isolation, command) = (isolate(), out().build().unwrap());
+    let call = channel(&command);
+    let request =
+        |number| if number % 10 < 3 { rpc("/Get", 50, OK) } else { rpc("/Get", 0, UNAVAILABLE) };
+    paced(900, 5, |number| call(request(number))).await;
+    assert!(counted(&command).iter().sum::<u64>() < 40, "{:?}", counted(&command));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_busy_dead_method_does_not_keep_out_one_that_has_failed_once() {
+    let (_isolation, command) = (isolate(), out().build().unwrap());
+    let call = channel(&command);
+    let request = |number| match number {
+        101 => rpc("/Fine", 5, UNAVAILABLE),
+        _ if number % 101 == 0 && number > 0 => rpc("/Fine", 5, OK),
+        _ => rpc("/Dead", 5, UNAVAILABLE),
+    };
+    let codes = paced(2000, 20, |number| call(request(number))).await;
+    assert!(codes.iter().step_by(101).skip(3).all(|code| *code == OK));
 }

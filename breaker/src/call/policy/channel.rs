@@ -27,7 +27,7 @@ pub(crate) fn acquire(execution: &mut Execution<'_>, deadline: Time) -> Result<(
     let (config, method) = (execution.config(), execution.circuit().id());
     let admitted = permit.ask(&config.circuit, execution, deadline);
     let went_past = matches!(admitted, Err(Reason::Open { .. } | Reason::Probing))
-        && config.limits.methods.lock().spares(method);
+        && config.limits.methods.lock().lets_past(method);
     execution
         .channel_permit()
         .into_iter()
@@ -62,6 +62,9 @@ pub(crate) fn record(
         }
         _ => {}
     }
+    if permit.is_probe() && verdict.fails_a_probe() {
+        methods.failed_probe(method);
+    }
     let is_of_method = methods.answered_lately(now, window).any(|other| other != method);
     let is_of_channel = !is_of_method || methods.many_fail();
     drop(methods);
@@ -87,6 +90,10 @@ pub(crate) fn record(
             Lane::current(),
         );
         permit.renew_if_closed(&config.circuit);
+    }
+    // While the circuit is open, it must be known which methods have opened it.
+    if verdict == Verdict::Success && !config.circuit.state().refuses() {
+        config.limits.methods.lock().forget_failures();
     }
     if goes_on {
         execution.channel_permit().into_iter().for_each(|own| own.permit = permit);
