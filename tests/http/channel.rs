@@ -242,3 +242,17 @@ async fn a_busy_dead_method_does_not_keep_out_one_that_has_failed_once() {
     let codes = paced(2000, 20, |number| call(request(number))).await;
     assert!(codes.iter().step_by(101).skip(3).all(|code| *code == OK));
 }
+
+#[tokio::test(start_paused = true)]
+async fn deadline_exceeded_is_the_servers_fault_unless_the_callers_deadline_has_passed() {
+    for (deadline, opens) in [(5000, true), (100, false)] {
+        let (_isolation, command) = (isolate(), out().timeout_ms(9000).build().unwrap());
+        let call = channel(&command);
+        call(rpc("/Get", 200, OK)).await;
+        // The upload's progress puts our own timer off, but not the server's.
+        let request =
+            || within(deadline, rpc("/Get", 20, DEADLINE_EXCEEDED).map(|_| fake::body("S40 S40")));
+        paced(200, 20, |_| call(request())).await;
+        assert_eq!(has_refused(&command), opens, "{deadline}");
+    }
+}

@@ -115,3 +115,20 @@ async fn on_a_real_server_a_broken_upload_and_a_hasty_request_are_not_counted_or
         assert!(!has_refused(&command) && counted(&command)[0] == 1);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_clients_own_timeout_below_the_usual_time_is_not_counted_however_near_it_is_to_ours() {
+    use ::tower::{Layer, ServiceExt, service_fn};
+    let timed_out = || std::io::Error::from(std::io::ErrorKind::TimedOut);
+    let (_isolation, command) = (isolate(), patient().timeout_ms(1000).build().unwrap());
+    let client = breaker::http::ClientLayer::new(command.clone()).layer(service_fn(
+        move |request: axum::http::Request<String>| async move {
+            let answer = tokio::time::timeout(ms(request.body().parse().unwrap()), sleep(700));
+            answer.await.map(|()| status(200)).map_err(|_| timed_out())
+        },
+    ));
+    for patience in [900].into_iter().chain([550; 40]) {
+        let _ = client.clone().oneshot(axum::http::Request::new(patience.to_string())).await;
+    }
+    assert_eq!((counted(&command), has_refused(&command)), ([1, 40, 0], false));
+}

@@ -48,13 +48,15 @@ pub(super) const TIMED_OUT: Outcome = Outcome::failed().with_health(Health::Time
 
 /// What an error of a client means. hyper's and tower's are known by their texts, which spares every user their crates.
 pub(super) fn error(error: &(dyn StdError + 'static)) -> Outcome {
-    let has_kind =
-        |kind| links(error).any(|cause| cause.downcast_ref().map(io::Error::kind) == Some(kind));
+    // The system's own timeout is that of a connection, and no caller has chosen it.
+    let is_timeout = |cause: &io::Error| {
+        cause.kind() == io::ErrorKind::TimedOut && cause.raw_os_error().is_none()
+    };
     if says(error, &["error from user's Body stream", "user body write aborted"]) {
         OF_REQUEST
     } else if never_connected(error) {
         Outcome::failed()
-    } else if has_kind(io::ErrorKind::TimedOut)
+    } else if links(error).any(|cause| cause.downcast_ref().is_some_and(is_timeout))
         || says(error, &["operation timed out", "request timed out"])
     {
         TIMED_OUT
@@ -75,7 +77,7 @@ fn says(error: &(dyn StdError + 'static), texts: &[&str]) -> bool {
 
 /// Any failure is the request's own if its body broke. So is a `lost_connection` or a timeout while that body stalled.
 pub(super) fn with_upload(outcome: Outcome, upload: &Upload, lost_connection: bool) -> Outcome {
-    let gave_up = lost_connection || outcome.health == Health::TimedOut;
+    let gave_up = lost_connection || matches!(outcome.health, Health::TimedOut | Health::GaveUp);
     let is_its_doing = upload.is(UploadState::Broken) || gave_up && upload.is(UploadState::Awaited);
     if outcome.is_failed() && is_its_doing {
         outcome.with_health(Health::Excused).retry(false)

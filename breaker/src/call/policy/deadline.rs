@@ -172,6 +172,9 @@ impl Deadline {
         took: Nanos,
     ) -> Blame {
         match self.is_half(took) {
+            true if execution.circuit().answer_times().explain_timeout(took, execution.now()) => {
+                Blame::Caller
+            }
             true => Blame::Backend,
             false => blame_for_short_time(execution, took, execution.now()),
         }

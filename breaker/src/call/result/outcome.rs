@@ -13,6 +13,8 @@ pub(crate) enum Health {
     Throttled,
     /// A timeout that is not ours has ended it, which may have been too short.
     TimedOut,
+    /// The backend has run out of its own time. That is its fault, unless it was waiting for the request.
+    GaveUp,
 }
 
 impl Health {

@@ -1,5 +1,6 @@
 //! Protects a gRPC channel or server, where a failure is a 200 with a `grpc-status`.
 
+mod sent_deadline;
 mod status;
 #[cfg(feature = "tonic")]
 mod tonic;
@@ -16,6 +17,7 @@ use http::request::Parts as RequestHead;
 use http::{HeaderMap, HeaderValue, Request, Response};
 use tower::{Layer, Service};
 
+use self::sent_deadline::{SKEW, SentDeadline};
 pub use self::status::grpc_status;
 #[cfg(feature = "tonic")]
 pub use self::tonic::{grpc_idempotent, grpc_write};
@@ -27,7 +29,7 @@ use super::serving::{self, HeadRule, Ranking};
 use super::{ResponseBody, blame, upload};
 use crate::base::clock;
 use crate::base::priority::Priority;
-use crate::base::time::{FOREVER, MILLISECOND, Nanos, Time, nanos};
+use crate::base::time::nanos;
 use crate::call::Outcome;
 use crate::closure::LabelledKey;
 use crate::context;
@@ -107,14 +109,6 @@ impl GrpcLayer {
         Self { classify: Arc::new(classify), ..self }
     }
 
-    /// A peer may apply `grpc-timeout` to all of a stream, so a timeout that nobody has chosen is not sent. `None` if
-    /// there is a chosen one, which is sent as the attempt's deadline.
-    fn deadline_of_whole_call(&self, asked: Option<Nanos>) -> Option<Time> {
-        let values = &self.command.state.config().values;
-        let own = clock::now() + asked.unwrap_or(FOREVER).min(values.total_timeout);
-        (!values.timeouts.is_set).then(|| own.min(context::time_limit().inner_deadline))
-    }
-
     async fn send<S, B, Answer>(
         self: Arc<Self>,
         inner: S,
@@ -131,18 +125,20 @@ impl GrpcLayer {
                 .await?
                 .map(|body| ResponseBody::new(body, Reading::Unlimited, None)));
         }
+        let asked = status::timeout(&head.headers).map(nanos);
+        let deadline = &Arc::new(SentDeadline::new(&self.command, asked));
         let classify = |result: &Result<Response<Answer>, S::Error>| match result {
             Ok(response) => match status::code(response.headers()) {
-                Some(code) => (self.classify)(code, response.headers()),
+                Some(code) => {
+                    deadline.explain(Some(code), (self.classify)(code, response.headers()))
+                }
                 None if self.is_server => blame::status(response.status(), response.headers()),
                 None => status::outcome_without_code(response.status(), response.headers()),
             },
-            Err(_) => Outcome::failed(),
+            Err(_) => deadline.explain(None, Outcome::failed()),
         };
-        let asked = status::timeout(&head.headers).map(nanos);
         let shorter =
             asked.filter(|asked| *asked < self.command.state.config().values.timeouts.of(1));
-        let whole_call = self.deadline_of_whole_call(asked);
         let method = || LabelledKey::new(head.uri.path().to_owned());
         let exchange = Exchange {
             command: &self.command,
@@ -171,7 +167,7 @@ impl GrpcLayer {
             upload::watch(request.body_mut(), watcher);
             let upload = Arc::clone(watcher);
             async move {
-                let handler = serving::handle(served_by, attempt(inner, request, whole_call));
+                let handler = serving::handle(served_by, attempt(inner, request, deadline));
                 let (response, stopped_reading) = upload::with_last_read(&upload, handler).await;
                 let mut response = response?;
                 if served_by.is_some() {
@@ -183,8 +179,10 @@ impl GrpcLayer {
         match sending.await {
             Ok((response, reading)) => {
                 // A server may have other routes, and layers that answer in plain HTTP.
-                let trailers =
-                    self.trailers(!self.is_server || status::is_grpc(response.headers()));
+                let trailers = self.trailers(
+                    Arc::clone(deadline),
+                    !self.is_server || status::is_grpc(response.headers()),
+                );
                 Ok(response.map(|body| ResponseBody::new(body, reading, Some(trailers))))
             }
             Err(Failure::Inner(error)) => Err(error),
@@ -203,10 +201,12 @@ impl GrpcLayer {
         }
     }
 
-    fn trailers(&self, are_required: bool) -> Trailers {
+    fn trailers(&self, deadline: Arc<SentDeadline>, are_required: bool) -> Trailers {
         let classify = Arc::clone(&self.classify);
-        let classify =
-            move |sent: &HeaderMap| classify(status::code(sent).unwrap_or(status::UNKNOWN), sent);
+        let classify = move |sent: &HeaderMap| {
+            let code = status::code(sent).unwrap_or(status::UNKNOWN);
+            deadline.explain(Some(code), classify(code, sent))
+        };
         Trailers { classify: Arc::new(classify), are_required, of_error: self.of_error() }
     }
 
@@ -218,28 +218,19 @@ impl GrpcLayer {
 async fn attempt<S, B, Answer>(
     inner: S,
     mut request: Request<B>,
-    whole_call: Option<Time>,
+    deadline: &SentDeadline,
 ) -> Result<Response<Answer>, S::Error>
 where
     S: Service<Request<B>, Response = Response<Answer>>,
 {
-    let time_left = || context::attempt()?.time_left();
-    let to_send = match whole_call {
-        Some(Time::NEVER) => None,
-        Some(deadline) => Some(Duration::from_nanos(deadline.since(clock::now()))),
-        None => time_left(),
-    };
-    if let Some(left) = to_send {
-        status::set_timeout(request.headers_mut(), left);
-    }
+    deadline.send(request.headers_mut());
     let result = call_when_ready(inner, request, |error| error).await;
-    let code = result
-        .as_ref()
-        .map_or(Some(status::CANCELLED), |response| status::code(response.headers()));
-    // The peer has enforced our own deadline, and tonic calls that `CANCELLED`. This lets our timeout fire.
-    let is_due = time_left() == Some(Duration::ZERO);
-    if is_due && matches!(code, Some(status::CANCELLED | status::DEADLINE_EXCEEDED)) {
-        clock::sleep_until(clock::now() + 5 * MILLISECOND).await;
+    let may_be_timeout = result.as_ref().map_or(true, |response| {
+        status::code(response.headers()).is_some_and(|code| status::may_be_timeout(Some(code)))
+    });
+    // The peer has enforced our own deadline. This lets our timeout fire.
+    if may_be_timeout && context::attempt().and_then(|it| it.time_left()) == Some(Duration::ZERO) {
+        clock::sleep_until(clock::now() + SKEW).await;
     }
     result
 }

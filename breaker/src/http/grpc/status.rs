@@ -6,7 +6,7 @@ use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 use crate::base::time::{MILLISECOND, nanos};
-use crate::call::Outcome;
+use crate::call::{Health, Outcome};
 use crate::error::{Error, ErrorKind};
 use crate::http::blame;
 
@@ -14,9 +14,9 @@ const STATUS: &str = "grpc-status";
 const MESSAGE: &str = "grpc-message";
 const PUSHBACK: &str = "grpc-retry-pushback-ms";
 const TIMEOUT: &str = "grpc-timeout";
-pub(super) const CANCELLED: u8 = 1;
+const CANCELLED: u8 = 1;
 pub(super) const UNKNOWN: u8 = 2;
-pub(super) const DEADLINE_EXCEEDED: u8 = 4;
+const DEADLINE_EXCEEDED: u8 = 4;
 const RESOURCE_EXHAUSTED: u8 = 8;
 const INTERNAL: u8 = 13;
 const UNAVAILABLE: u8 = 14;
@@ -46,8 +46,8 @@ const CUT: [&str; 2] = ["Unexpected EOF decoding stream", "Missing request messa
 /// server's health, and are failures. Any other, such as `NOT_FOUND`, is a healthy answer. A failure has the wait
 /// of `grpc-retry-pushback-ms`, and is not retried if that is negative or no number.
 ///
-/// A circuit does not count a message that is too large or does not parse, nor a deadline that was too short. It counts
-/// any other `RESOURCE_EXHAUSTED` only while no call succeeds.
+/// A circuit does not count a message that is too large or does not parse. It counts any other
+/// `RESOURCE_EXHAUSTED` only while no call succeeds.
 pub fn grpc_status(code: u8, metadata: &HeaderMap) -> Outcome {
     outcome(code, &message(metadata), metadata)
 }
@@ -63,7 +63,7 @@ pub(super) fn outcome(code: u8, message: &str, metadata: &HeaderMap) -> Outcome 
         RESOURCE_EXHAUSTED => blame::THROTTLED,
         // A server that knows that no retry can help has found the fault in the request.
         INTERNAL if says(UNPARSABLE) || !may_retry => blame::OF_REQUEST,
-        DEADLINE_EXCEEDED => blame::TIMED_OUT,
+        DEADLINE_EXCEEDED => Outcome::failed().with_health(Health::GaveUp),
         _ => Outcome::failed(),
     };
     outcome.retry(outcome.may_retry() && may_retry).retry_after(wait).because(match code {
@@ -102,6 +102,11 @@ pub(super) fn mark_if_unparsable(headers: &mut HeaderMap, stopped_reading: bool)
     if code(headers) == Some(INTERNAL) && (stopped_reading || was_cut()) {
         headers.entry(PUSHBACK).or_insert(HeaderValue::from_static("-1"));
     }
+}
+
+/// With no `code`, the call has broken off. tonic calls its own timeout `CANCELLED`.
+pub(super) fn may_be_timeout(code: Option<u8>) -> bool {
+    matches!(code, None | Some(CANCELLED | DEADLINE_EXCEEDED))
 }
 
 pub(super) fn is_grpc(headers: &HeaderMap) -> bool {

@@ -9,6 +9,7 @@ use super::status::{code_of_error, outcome};
 use crate::call::{Outcome, WriteOutcome};
 use crate::error::chain::links;
 use crate::error::{Error, ErrorChain, Failure};
+use crate::http::blame;
 use crate::tower::note_in_response;
 
 /// For a function that makes a gRPC call which is safe to repeat.
@@ -21,8 +22,10 @@ pub fn grpc_idempotent<T, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> O
         // tonic reports the end of a request's own timeout as if its caller had left.
         let has_expired =
             status.code() == Code::Cancelled && status.message() == TimeoutExpired(()).to_string();
-        let code = if has_expired { Code::DeadlineExceeded } else { status.code() };
-        outcome(code as u8, status.message(), status.metadata().as_ref())
+        match has_expired {
+            true => blame::TIMED_OUT,
+            false => outcome(status.code() as u8, status.message(), status.metadata().as_ref()),
+        }
     })
 }
 
