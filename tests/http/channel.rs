@@ -90,7 +90,7 @@ async fn a_hung_dependency_is_found_behind_any_deadline_that_it_could_meet() {
         sleep(wait).await;
         Ok(())
     }
-    for (deadline, warm_up, most) in [(500, 0, 150), (500, 500, 350), (100, 0, 150), (30, 500, 600)]
+    for (deadline, warm_up, most) in [(500, 0, 150), (500, 500, 350), (100, 0, 200), (30, 500, 800)]
     {
         let _isolation = isolate();
         let server =
@@ -255,4 +255,17 @@ async fn deadline_exceeded_is_the_servers_fault_unless_the_callers_deadline_has_
         paced(200, 20, |_| call(request())).await;
         assert_eq!(has_refused(&command), opens, "{deadline}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_hasty_caller_does_not_keep_a_circuit_open_after_an_outage() {
+    let (_isolation, command) = (isolate(), out().build().unwrap());
+    let call = channel(&command);
+    call(rpc("/Get", 5, OK)).await;
+    paced(30, 20, |_| call(rpc("/Get", 5, UNAVAILABLE))).await;
+    let request = |number| {
+        if number % 7 == 5 { rpc("/Get", 5, OK) } else { within(50, rpc("/Get", 100, OK)) }
+    };
+    paced(320, 20, |number| call(request(number))).await;
+    assert_eq!(command.state(), State::Closed);
 }

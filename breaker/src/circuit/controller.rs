@@ -237,6 +237,10 @@ impl Circuit {
             }
             machine.release_probe(id);
             let behind_stuck_body = verdict == Verdict::Limited && self.has_stuck_body();
+            // A hasty caller must leave the others a chance to probe.
+            if verdict == Verdict::CutShort && !slow && !machine.add_doubtful(now, values) {
+                return;
+            }
             let failed = slow || verdict.fails_a_probe() || behind_stuck_body;
             // Or else a caller that is over its quota could keep the circuit open for the others.
             if failed || matches!(verdict, Verdict::Success | Verdict::Throttled) {

@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::open_wait::OpenWait;
 use super::{Refusal, Ticket, Trip};
-use crate::base::time::{Nanos, Time};
+use crate::base::time::{Nanos, SECOND, Time};
 use crate::settings::{Force, Values};
 
 /// The state of a circuit.
@@ -66,6 +66,9 @@ pub(crate) struct Transition {
     pub(crate) generation: u64,
     pub(crate) trip: Option<Trip>,
 }
+
+/// One caller's burst must not open a circuit before the others have had time for a success.
+const LONGEST_BURST: Nanos = SECOND;
 
 /// Changes wait here while a listener is busy with an earlier one; beyond it the oldest is lost.
 const MOST_UNPUBLISHED: usize = 1024;
@@ -224,6 +227,15 @@ impl Machine {
         *next_id = next_id.wrapping_add(1);
         running.push(Probe { id: *next_id, expires: now + values.open.max(timeout) });
         Ok(Ticket::Probe { generation, id: *next_id })
+    }
+
+    /// Gives whether such failures have lasted for longer than a burst.
+    pub(super) fn add_doubtful(&mut self, now: Time, values: &Values) -> bool {
+        if self.doubtful == 0 {
+            self.doubtful_since = now;
+        }
+        self.doubtful = self.doubtful.saturating_add(1);
+        now.since(self.doubtful_since) >= LONGEST_BURST.min(values.window / 2)
     }
 
     pub(super) fn release_probe(&mut self, id: u32) {

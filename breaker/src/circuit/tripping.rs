@@ -7,7 +7,7 @@ use super::controller::{BELOW_MIN_CALLS, CLOSED, Circuit, Shared, UNTROUBLED};
 use super::rules::{FailureRule, Trip, has_stopped_answering, trips_on};
 use crate::base::lane::Lane;
 use crate::base::sync::{Ordering, fence};
-use crate::base::time::{Nanos, SECOND, Time};
+use crate::base::time::Time;
 use crate::settings::Values;
 
 const CALLS: usize = 0;
@@ -16,9 +16,6 @@ const SLOW: usize = 2;
 
 /// With fewer failures in a row, a backend that gets few calls may just have been unlucky.
 const SEEMS_DEAD_AFTER: u32 = 3;
-
-/// One caller's burst must not open a circuit before the others have had time for a success.
-const LONGEST_BURST: Nanos = SECOND;
 
 /// A body on a thread that has timed out, and still holds its places.
 pub(crate) struct StuckBody(Arc<Shared>);
@@ -170,16 +167,17 @@ impl Circuit {
                 self.shared.failures_in_a_row.store(0, Ordering::Relaxed);
             }
             let [calls, failures, _] = self.window.sum(self.window.tick(now, generation));
-            // A success may have left the window since an older one.
-            if machine.doubtful == 0 || now.since(machine.doubtful_since) >= values.window {
-                (machine.doubtful, machine.doubtful_since) = (0, now);
+            if calls != failures {
+                machine.doubtful = 0;
+                return;
             }
-            machine.doubtful =
-                if calls == failures { machine.doubtful.saturating_add(1) } else { 0 };
-            let has_lasted =
-                now.since(machine.doubtful_since) >= LONGEST_BURST.min(values.window / 2);
+            // A success may have left the window since an older one.
+            if now.since(machine.doubtful_since) >= values.window {
+                machine.doubtful = 0;
+            }
+            let has_lasted = machine.add_doubtful(now, values);
             let all = failures + u64::from(machine.doubtful);
-            if calls == failures && has_lasted && trips_on(values, all, all, 0).is_some() {
+            if has_lasted && trips_on(values, all, all, 0).is_some() {
                 machine.open(Trip::NoSuccess { calls: all }, now, values);
             }
         });
