@@ -194,3 +194,16 @@ async fn an_idle_server_on_a_socket_sheds_nothing_and_keeps_its_limit_on_bodies(
     assert_eq!(futures_util::future::join_all(echoes).await, numbers);
     assert_eq!(send("x".repeat(2 * 1024 * 1024 + 1)).await.status(), 413);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_body_that_is_only_read_late_gives_its_handler_no_more_time() {
+    let (_isolation, command) = (isolate(), command().build().unwrap());
+    let read_late = async |body: Body| {
+        sleep(600).await;
+        axum::body::to_bytes(body, 99).await.unwrap();
+        sleep(600).await;
+    };
+    let app = Router::new().route("/upload", post(read_late)).layer(ServerLayer::new(command));
+    let request = Request::post("/upload").body(Body::from("text")).unwrap();
+    assert_eq!(app.oneshot(request).await.unwrap().status(), 504);
+}

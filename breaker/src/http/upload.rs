@@ -116,8 +116,10 @@ impl<B: Body + Unpin> Body for Watched<B> {
             Poll::Ready(Some(Err(_))) => UploadState::Broken,
             Poll::Ready(_) => UploadState::Ended,
         });
+        let now = clock::now();
+        self.upload.asked(now);
         if polled.is_ready() {
-            self.upload.progress(clock::now());
+            self.upload.progress(now);
         }
         polled
     }

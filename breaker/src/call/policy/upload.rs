@@ -24,6 +24,8 @@ pub(crate) enum UploadState {
 #[derive(Default)]
 pub(crate) struct Upload {
     state: AtomicU8,
+    /// When its reader first asked for it, or 0.
+    first_asked: AtomicU64,
     last_progress: AtomicU64,
     reads: AtomicU64,
 }
@@ -43,6 +45,15 @@ impl Upload {
         self.state.store(state as u8, Relaxed);
     }
 
+    pub(crate) fn asked(&self, now: Time) {
+        let _ = self.first_asked.compare_exchange(0, now.0, Relaxed, Relaxed);
+    }
+
+    /// A body that is only read late is not slow.
+    fn prompt_until(&self, started: Time) -> Time {
+        started.max(Time(self.first_asked.load(Relaxed))) + PROMPT
+    }
+
     pub(crate) fn progress(&self, now: Time) {
         self.last_progress.store(now.0, Relaxed);
         self.reads.fetch_add(1, Relaxed);
@@ -54,12 +65,12 @@ impl Upload {
 
     /// The last progress, unless that came promptly after an attempt `started`.
     pub(crate) fn progress_since(&self, started: Time) -> Option<Time> {
-        Some(Time(self.last_progress.load(Relaxed))).filter(|at| *at > started + PROMPT)
+        Some(Time(self.last_progress.load(Relaxed))).filter(|at| *at > self.prompt_until(started))
     }
 
     pub(crate) fn is_slow(&self, started: Time, now: Time) -> bool {
         self.is(UploadState::Unknown)
-            || self.is(UploadState::Awaited) && now >= started + PROMPT
+            || self.is(UploadState::Awaited) && now >= self.prompt_until(started)
             || self.progress_since(started).is_some()
     }
 }
