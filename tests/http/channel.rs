@@ -269,3 +269,17 @@ async fn a_hasty_caller_does_not_keep_a_circuit_open_after_an_outage() {
     paced(320, 20, |number| call(request(number))).await;
     assert_eq!(command.state(), State::Closed);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_waits_for_a_servers_limit_in_vain_is_shed() {
+    let (_isolation, command) =
+        (isolate(), out().max_concurrent("auto").pool("one").build().unwrap());
+    let one = breaker::Settings::new().max_concurrent(1).max_queued(1);
+    breaker::registry().pool("one").unwrap().configure(one).unwrap();
+    let server = GrpcLayer::server(command).layer(service_fn(play));
+    let requests = [rpc("/Get", 900, OK), within(100, rpc("/Get", 5, OK))];
+    assert_eq!(
+        futures_util::future::join_all(requests.map(|it| code(server.clone(), it))).await,
+        [OK, UNAVAILABLE]
+    );
+}

@@ -9,6 +9,7 @@ use std::fmt::{self, Display};
 use std::hash::Hash;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -160,7 +161,9 @@ impl GrpcLayer {
         };
         let mut only = Some((inner, Request::from_parts(head, body)));
         let served_by = self.is_server.then_some(&self.command);
+        let has_started = &AtomicBool::new(false);
         let sending = exchange.run(move |watcher| {
+            has_started.store(true, Ordering::Relaxed);
             let Some((inner, mut request)) = only.take() else {
                 unreachable!("no request is repeated")
             };
@@ -190,8 +193,12 @@ impl GrpcLayer {
                 note_in_response(&error);
                 let mut response = Response::new(ResponseBody::default());
                 *response.headers_mut() = self.of_error()(&error);
-                if served_by.is_some_and(serving::has_auto) && error.kind() == ErrorKind::Full {
-                    status::set_pushback(response.headers_mut(), serving::retry_after());
+                let has_waited_in_vain =
+                    error.kind() == ErrorKind::Timeout && !has_started.load(Ordering::Relaxed);
+                if served_by.is_some_and(serving::has_auto)
+                    && (error.kind() == ErrorKind::Full || has_waited_in_vain)
+                {
+                    status::set_shed(response.headers_mut(), serving::retry_after());
                 }
                 response
                     .headers_mut()

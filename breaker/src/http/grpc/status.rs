@@ -148,7 +148,8 @@ pub(super) fn of_error_with_message(error: &Error) -> HeaderMap {
     headers
 }
 
-pub(super) fn set_pushback(headers: &mut HeaderMap, wait: Duration) {
+pub(super) fn set_shed(headers: &mut HeaderMap, wait: Duration) {
+    headers.insert(STATUS, u16::from(UNAVAILABLE).into());
     headers.insert(PUSHBACK, (nanos(wait) / MILLISECOND).into());
 }
 
