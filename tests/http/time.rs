@@ -132,3 +132,19 @@ async fn a_clients_own_timeout_below_the_usual_time_is_not_counted_however_near_
     }
     assert_eq!((counted(&command), has_refused(&command)), ([1, 40, 0], false));
 }
+
+#[tokio::test(start_paused = true)]
+async fn large_uploads_whose_progress_cannot_be_seen_close_no_host_that_serves_others() {
+    for (size, serves_others, opens) in
+        [(300_000, true, false), (300_000, false, true), (9, true, true)]
+    {
+        let (_isolation, command) = (isolate(), Command::builder("http", "out").build().unwrap());
+        let (client, bytes) = (client(&command), bytes::Bytes::from(vec![0; size]));
+        let request = |number| match serves_others && number % 5 == 0 {
+            true => client.get("http://a.test/5"),
+            false => client.put("http://a.test/9000").body(bytes.clone()),
+        };
+        fake::paced(300, 20, |number| request(number).send()).await;
+        assert_eq!(has_refused(&command), opens, "{size} {serves_others}");
+    }
+}

@@ -12,6 +12,9 @@ use crate::base::clock;
 use crate::base::timer::Timer;
 use crate::call::{PROMPT, Upload, UploadState};
 
+/// No progress shows inside one piece, and one of this size can take most of a timeout on a slow link.
+const LARGE: usize = 256 * 1024;
+
 /// Only some bodies can be wrapped without a change of their type. Gives whether this is one.
 pub(super) fn watch(body: &mut dyn Any, upload: &Arc<Upload>) -> bool {
     let mut is_watched = false;
@@ -20,8 +23,8 @@ pub(super) fn watch(body: &mut dyn Any, upload: &Arc<Upload>) -> bool {
         // One that is in memory must stay so: redirects and other middleware need its bytes.
         is_watched |=
             wrap(body, upload, |body: Watched<reqwest::Body>| match body.inner.as_bytes() {
-                Some(_) => {
-                    upload.set(UploadState::Ended);
+                Some(bytes) => {
+                    upload.set(in_one_piece(bytes.len()));
                     body.inner
                 }
                 None => reqwest::Body::wrap(body),
@@ -32,6 +35,10 @@ pub(super) fn watch(body: &mut dyn Any, upload: &Arc<Upload>) -> bool {
         use http_body_util::BodyExt;
 
         use super::BoxError;
+        let full = body.downcast_ref().map(http_body_util::Full::<bytes::Bytes>::size_hint);
+        if let Some(size) = full.or_else(|| body.downcast_ref().map(String::size_hint)) {
+            upload.set(in_one_piece(size.lower().try_into().unwrap_or(usize::MAX)));
+        }
         // axum wraps an error once more, and its extractors look only so deep for the cause.
         let axum = |body: Watched<axum_core::body::Body>| {
             axum_core::body::Body::new(body.map_err(axum_core::Error::into_inner))
@@ -46,6 +53,10 @@ pub(super) fn watch(body: &mut dyn Any, upload: &Arc<Upload>) -> bool {
         is_watched |= wrap(body, upload, tonic::body::Body::new);
     }
     is_watched
+}
+
+fn in_one_piece(size: usize) -> UploadState {
+    if size < LARGE { UploadState::Ended } else { UploadState::Unknown }
 }
 
 fn wrap<B: Body + Default + 'static>(
@@ -101,7 +112,7 @@ struct Watched<B> {
     upload: Arc<Upload>,
 }
 
-impl<B: Body + Unpin> Body for Watched<B> {
+impl<B: Body<Data: AsRef<[u8]>> + Unpin> Body for Watched<B> {
     type Data = B::Data;
     type Error = B::Error;
 
@@ -112,6 +123,11 @@ impl<B: Body + Unpin> Body for Watched<B> {
         let polled = Pin::new(&mut self.inner).poll_frame(cx);
         self.upload.set(match &polled {
             Poll::Pending => UploadState::Awaited,
+            Poll::Ready(Some(Ok(frame)))
+                if frame.data_ref().is_some_and(|data| data.as_ref().len() >= LARGE) =>
+            {
+                UploadState::Unknown
+            }
             Poll::Ready(Some(Ok(frame))) if frame.is_data() => UploadState::Begun,
             Poll::Ready(Some(Err(_))) => UploadState::Broken,
             Poll::Ready(_) => UploadState::Ended,

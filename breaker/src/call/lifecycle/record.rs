@@ -190,14 +190,17 @@ impl Call<'_> {
     }
 
     fn blame(&self) -> Blame {
-        if self.execution.upload().is_some_and(|upload| upload.is(UploadState::Awaited)) {
+        let upload_is = |state| self.execution.upload().is_some_and(|upload| upload.is(state));
+        if upload_is(UploadState::Awaited) {
             return Blame::Caller;
         }
         let Attempt { deadline, permits, inner, started, .. } = &self.attempt;
         let used = inner.time_use(self.is_running().then_some(*started));
-        deadline.blame(&self.execution, used, || {
-            permits.backend_is_draining(&self.execution, deadline.at())
-        })
+        let is_draining = || permits.backend_is_draining(&self.execution, deadline.at());
+        match deadline.blame(&self.execution, used, is_draining) {
+            Blame::Backend if upload_is(UploadState::Unknown) => Blame::Unknown,
+            blame => blame,
+        }
     }
 
     fn record_blame(

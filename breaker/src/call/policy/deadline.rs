@@ -18,7 +18,8 @@ pub(crate) enum Blame {
     Backend,
     /// The caller, or the enclosing attempt, left the backend less time than its answers take.
     Caller,
-    /// It left little time, though as much as answers take. Only the fate of other calls can tell.
+    /// It left little time, though as much as answers take, or its upload may still have been under way. Only the
+    /// fate of other calls can tell.
     Unknown,
     /// Inner calls lost half of it, and have been charged.
     Inner,
