@@ -12,7 +12,8 @@ use crate::error::chain::links;
 
 /// What a response means: a failure for 408, 429 and any 5xx but 501, and else a healthy answer.
 ///
-/// A 408 or a 429 is about one caller, so a circuit counts those only while no call succeeds. A failure has the wait of `Retry-After`, be that in seconds or a date.
+/// A 408 or a 429 is about one caller, so a circuit counts those only while no call succeeds. A failure has the
+/// wait of `Retry-After`, be that in seconds or a date.
 pub fn status(status: StatusCode, headers: &HeaderMap) -> Outcome {
     let because = match status.as_u16() {
         408 => "408 Request Timeout",

@@ -34,8 +34,9 @@ type Rule<V, R> = Arc<dyn Fn(&V) -> R + Send + Sync>;
 /// ```
 ///
 /// A response comes back as the response, also one that counts as a failure. A refusal, a timeout or a conflict
-/// with our own earlier attempt is an `Error::Middleware`, in which [`Error::find`](crate::Error::find) finds it. The call holds its place
-/// until the response's body has been read or dropped, and the timeout bounds each wait for more of it.
+/// with our own earlier attempt is an `Error::Middleware`, in which [`Error::find`](crate::Error::find) finds it.
+/// The call holds its place until the response's body has been read or dropped, and the timeout bounds each wait
+/// for more of it.
 #[derive(Clone)]
 #[must_use]
 pub struct Middleware {
