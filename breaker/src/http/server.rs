@@ -19,7 +19,7 @@ use super::{blame, upload};
 use crate::base::priority::Priority;
 use crate::call::{CallOptions, Outcome, UploadState};
 use crate::closure::LabelledKey;
-use crate::error::{Error, ErrorKind, Failure};
+use crate::error::{Error, Failure};
 use crate::handle::Command;
 use crate::settings::{Features, MaxConcurrent};
 use crate::tower::{call_when_ready, note_in_response, retry_after_header, usual_status};
@@ -154,12 +154,12 @@ fn outcome(status: StatusCode) -> Outcome {
 fn respond<Answer: Default>(error: &Error, handler_has_started: bool) -> Response<Answer> {
     note_in_response(error);
     let mut response = Response::new(Answer::default());
-    *response.status_mut() = match error.kind() {
-        ErrorKind::Timeout if !handler_has_started => StatusCode::SERVICE_UNAVAILABLE,
-        kind => usual_status(kind),
+    *response.status_mut() = match serving::was_shed(error, handler_has_started) {
+        true => StatusCode::SERVICE_UNAVAILABLE,
+        false => usual_status(error.kind()),
     };
-    let is_shed = response.status() == StatusCode::SERVICE_UNAVAILABLE;
-    if let Some(wait) = error.retry_after().or_else(|| is_shed.then(serving::retry_after)) {
+    let is_unavailable = response.status() == StatusCode::SERVICE_UNAVAILABLE;
+    if let Some(wait) = error.retry_after().or_else(|| is_unavailable.then(serving::retry_after)) {
         response.headers_mut().insert(RETRY_AFTER, retry_after_header(wait));
     }
     response

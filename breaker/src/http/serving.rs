@@ -11,6 +11,7 @@ use http::request::Parts as RequestHead;
 use crate::base::clock;
 use crate::base::priority::Priority;
 use crate::base::time::{Nanos, Time};
+use crate::error::{Error, ErrorKind};
 use crate::handle::Command;
 use crate::limit::runtime::timed;
 use crate::settings::MaxConcurrent;
@@ -35,6 +36,11 @@ impl Ranking {
     pub(super) fn priority(&self, head: &RequestHead) -> Option<Priority> {
         self.priority.as_ref().map(|priority| priority(head))
     }
+}
+
+/// Whether a limit has refused the request, or its time has run out in a queue.
+pub(super) fn was_shed(error: &Error, handler_has_started: bool) -> bool {
+    error.kind() == ErrorKind::Full || error.kind() == ErrorKind::Timeout && !handler_has_started
 }
 
 /// For a request that was shed.

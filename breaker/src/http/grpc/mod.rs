@@ -34,7 +34,7 @@ use crate::base::time::nanos;
 use crate::call::Outcome;
 use crate::closure::LabelledKey;
 use crate::context;
-use crate::error::{Error, ErrorKind, Failure, search};
+use crate::error::{Error, Failure, search};
 use crate::handle::Command;
 use crate::settings::Features;
 use crate::tower::{call_when_ready, note_in_response};
@@ -193,10 +193,8 @@ impl GrpcLayer {
                 note_in_response(&error);
                 let mut response = Response::new(ResponseBody::default());
                 *response.headers_mut() = self.of_error()(&error);
-                let has_waited_in_vain =
-                    error.kind() == ErrorKind::Timeout && !has_started.load(Ordering::Relaxed);
                 if served_by.is_some_and(serving::has_auto)
-                    && (error.kind() == ErrorKind::Full || has_waited_in_vain)
+                    && serving::was_shed(&error, has_started.load(Ordering::Relaxed))
                 {
                     status::set_shed(response.headers_mut(), serving::retry_after());
                 }
