@@ -227,32 +227,25 @@ impl Bulkhead {
         wakers.into_iter().for_each(Waker::wake);
     }
 
+    /// Gives whether it had a permit, even one that it never saw.
     #[inline(always)]
-    pub(crate) fn leave(&self, permit: &mut Permit) {
-        match *permit {
-            Permit::NONE => return,
-            Permit::HELD => self.release(),
-            Permit(ticket) => _ = self.leave_queue(ticket),
-        }
+    pub(crate) fn leave(&self, permit: &mut Permit) -> bool {
+        let had_permit = match *permit {
+            Permit::NONE => return false,
+            Permit::HELD => {
+                self.release();
+                true
+            }
+            Permit(ticket) => self.leave_queue(ticket),
+        };
         *permit = Permit::NONE;
+        had_permit
     }
 
     #[inline]
     pub(crate) fn release(&self) {
         if self.word.fetch_sub(1, Ordering::AcqRel) & WAITERS != 0 {
             self.serve_waiters();
-        }
-    }
-
-    /// As `leave`. Gives whether it held a permit, even one that it never saw.
-    pub(crate) fn leave_unused(&self, permit: &mut Permit) -> bool {
-        match std::mem::take(permit) {
-            Permit::NONE => false,
-            Permit::HELD => {
-                self.release();
-                true
-            }
-            Permit(ticket) => self.leave_queue(ticket),
         }
     }
 

@@ -1,5 +1,7 @@
 //! For how long an overload has stood, and how much of a caller's wait that leaves.
 
+use super::auto::chance;
+
 /// Arrivals are judged after this share of the timeout, and this many calls.
 pub(super) const PERIOD: f64 = 0.25;
 pub(super) const FEWEST_CALLS: f64 = 10.0;
@@ -31,7 +33,7 @@ impl Standing {
     pub(super) fn add(&mut self, arrivals: f64, length: f64, timeouts: f64) {
         // The workers of a batch job come back sooner as the wait shrinks, and would lose all of its items.
         let expected = self.first_rate * length;
-        let has_changed = (arrivals - expected).abs() > CHANGED * expected + 3.0 * expected.sqrt();
+        let has_changed = (arrivals - expected).abs() > CHANGED * expected + 3.0 * chance(expected);
         if has_changed || !self.has_begun() {
             (self.timeouts, self.first_rate) = (0.0, arrivals / length);
         }

@@ -28,10 +28,9 @@ pub(crate) fn acquire(execution: &mut Execution<'_>, deadline: Time) -> Result<(
     let admitted = permit.ask(&config.circuit, execution, deadline);
     let went_past = matches!(admitted, Err(Reason::Open { .. } | Reason::Probing))
         && config.limits.methods.lock().lets_past(method);
-    execution
-        .channel_permit()
-        .into_iter()
-        .for_each(|own| *own = ChannelPermit { permit, went_past });
+    if let Some(own) = execution.channel_permit() {
+        *own = ChannelPermit { permit, went_past };
+    }
     if went_past { Ok(()) } else { admitted }
 }
 
@@ -95,8 +94,8 @@ pub(crate) fn record(
     if verdict == Verdict::Success && !config.circuit.state().refuses() {
         config.limits.methods.lock().forget_failures();
     }
-    if goes_on {
-        execution.channel_permit().into_iter().for_each(|own| own.permit = permit);
+    if goes_on && let Some(own) = execution.channel_permit() {
+        own.permit = permit;
     }
     let is_methods_probe = execution.circuit().state().refuses();
     if is_of_method || is_methods_probe || verdict == Verdict::Success {

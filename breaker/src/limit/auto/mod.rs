@@ -146,6 +146,6 @@ impl AutoLimit {
 }
 
 /// The standard deviation of a count of random events.
-fn chance(expected: f64) -> f64 {
+pub(super) fn chance(expected: f64) -> f64 {
     expected.sqrt()
 }

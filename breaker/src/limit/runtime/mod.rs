@@ -64,28 +64,27 @@ impl RuntimeQueue {
 
     /// `None` if the queue is full.
     pub(crate) fn join(self: &Arc<Self>, arrival: Arrival, now: Time) -> Option<Spot> {
-        let (worker, permit) = (WorkerId::current(), self.waiters.enter(arrival));
-        if self.state.lock().workers.watch(worker, now) {
-            watcher::spawn(self, worker);
-        }
+        let permit = self.waiters.enter(arrival);
+        self.watch_if(now, |_, _| true);
         permit.is_waiting().then(|| Spot { queue: Arc::clone(self), permit })
     }
 
     pub(crate) fn start(self: &Arc<Self>, now: Time) {
-        let (worker, mut state) = (WorkerId::current(), self.state.lock());
-        state.backlog.start(now, || self.waiters.queued());
-        let needs_watcher = state.workers.start(worker, now) && state.workers.watch(worker, now);
-        drop(state);
-        if needs_watcher {
-            watcher::spawn(self, worker);
-        }
+        self.watch_if(now, |state, worker| {
+            state.backlog.start(now, || self.waiters.queued());
+            state.workers.start(worker, now)
+        });
     }
 
     /// A handler has ended, after it was `polled` for so long. One that a limit has refused took no time.
     pub(crate) fn end(self: &Arc<Self>, polled: Nanos, took: Nanos, now: Time) {
+        self.watch_if(now, |state, worker| state.workers.end(worker, polled, took, now));
+    }
+
+    /// If `update` finds the current worker's turn full, sees to it that a task watches for its end.
+    fn watch_if(self: &Arc<Self>, now: Time, update: impl FnOnce(&mut State, WorkerId) -> bool) {
         let (worker, mut state) = (WorkerId::current(), self.state.lock());
-        let needs_watcher =
-            state.workers.end(worker, polled, took, now) && state.workers.watch(worker, now);
+        let needs_watcher = update(&mut state, worker) && state.workers.watch(worker, now);
         drop(state);
         if needs_watcher {
             watcher::spawn(self, worker);
@@ -109,7 +108,7 @@ impl Spot {
 impl Drop for Spot {
     /// One that does not use its permit passes it on, so that refusals take nothing from a turn.
     fn drop(&mut self) {
-        if self.queue.waiters.leave_unused(&mut self.permit) {
+        if self.queue.waiters.leave(&mut self.permit) {
             self.queue.waiters.serve_beyond_limit(1);
         }
     }

@@ -106,7 +106,8 @@ impl Permits {
             )
         });
         if let Some(None) = counted {
-            return bulkhead.leave(permit);
+            bulkhead.leave(permit);
+            return;
         }
         match Wait::begin(context::held(own), Resource::required(bulkhead)) {
             Ok(wait) => {
