@@ -1,8 +1,10 @@
 //! The chain of sources of any kind of error, so that one function can take them all.
 
+use std::any::{TypeId, type_name};
 use std::error::Error as StdError;
 use std::fmt::Display;
 use std::ops::DerefMut;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::Failure;
 
@@ -96,4 +98,27 @@ pub(crate) fn links<'a>(
         None => (*error).source(),
     };
     std::iter::successors(Some(error), next).take(super::search::MOST_SOURCES)
+}
+
+/// The first `E` among those links. A `Failure` is transparent, so what it holds is not among its sources.
+pub(crate) fn find<'a, E: StdError + 'static>(
+    error: &'a (dyn StdError + 'static),
+) -> Option<&'a E> {
+    links(error).find_map(|error| match error.downcast_ref() {
+        Some(Failure::Inner(error)) => Some(error),
+        _ => error.downcast_ref(),
+    })
+}
+
+/// For a type of another version of a crate, which compiles, but which no downcast finds. It warns once for each `warned`.
+pub(crate) fn warn_of_another_version<Given: 'static, Ours: 'static>(
+    warned: &AtomicBool,
+    text: &str,
+) {
+    if type_name::<Given>() == type_name::<Ours>()
+        && TypeId::of::<Given>() != TypeId::of::<Ours>()
+        && !warned.swap(true, Ordering::Relaxed)
+    {
+        tracing::warn!(target: "breaker", "{text}, and this program gives it another version's");
+    }
 }

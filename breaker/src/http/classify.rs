@@ -1,16 +1,16 @@
 //! The rules for reqwest's responses and errors, as functions for `classify`.
 
-use std::any::{Any, TypeId, type_name};
+use std::any::Any;
 use std::error::Error as StdError;
 use std::io;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 
 use http::HeaderMap;
 
 use super::blame;
 use crate::call::{Outcome, WriteOutcome};
-use crate::error::chain::links;
-use crate::error::{ErrorChain, Failure};
+use crate::error::ErrorChain;
+use crate::error::chain::{find, links, warn_of_another_version};
 
 /// For a call that is safe to repeat, such as a GET.
 ///
@@ -33,13 +33,15 @@ use crate::error::{ErrorChain, Failure};
 /// | an error that holds none of reqwest's | a failure |
 ///
 /// It knows the types of reqwest 0.13, and no other version's. reqwest's error may be
-/// inside anyhow's, a box, a [`Failure`], or an error whose source it is. One that is
+/// inside anyhow's, a box, a [`Failure`](crate::Failure), or an error whose source it is. One that is
 /// `#[error(transparent)]` hides it. Only a `Response` still has its `Retry-After`.
 pub fn idempotent<T: 'static, E: ErrorChain<Form> + 'static, Form>(
     result: &Result<T, E>,
 ) -> Outcome {
-    warn_of_another_version::<T, reqwest::Response>();
-    warn_of_another_version::<E, reqwest::Error>();
+    static WARNED: AtomicBool = AtomicBool::new(false);
+    let text = "`breaker::http` reads the statuses of reqwest 0.13 only";
+    warn_of_another_version::<T, reqwest::Response>(&WARNED, text);
+    warn_of_another_version::<E, reqwest::Error>(&WARNED, text);
     match result {
         Ok(value) => match (value as &dyn Any).downcast_ref::<reqwest::Response>() {
             Some(response) => blame::status(response.status(), response.headers()),
@@ -60,28 +62,15 @@ pub fn write<T: 'static, E: ErrorChain<Form> + 'static, Form>(
     idempotent(result).retry(unsent).into()
 }
 
-/// Such a type compiles, but no downcast finds it.
-fn warn_of_another_version<Given: 'static, Ours: 'static>() {
-    static WARNED: AtomicBool = AtomicBool::new(false);
-    if type_name::<Given>() == type_name::<Ours>()
-        && TypeId::of::<Given>() != TypeId::of::<Ours>()
-        && !WARNED.swap(true, Ordering::Relaxed)
-    {
-        tracing::warn!(target: "breaker", "`breaker::http` reads the statuses of reqwest 0.13 only, and this program gives it another version's");
-    }
-}
-
 pub(super) fn never_connected(error: &(dyn StdError + 'static)) -> bool {
     of_reqwest(error).is_some_and(reqwest::Error::is_connect)
 }
 
 fn of_reqwest<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a reqwest::Error> {
-    // These two wrappers are transparent, so what they hold is not among their sources.
-    links(error).find_map(|error| match (error.downcast_ref(), error.downcast_ref()) {
-        (Some(Failure::Inner(error)), _) | (_, Some(reqwest_middleware::Error::Reqwest(error))) => {
-            Some(error)
-        }
-        _ => error.downcast_ref(),
+    // The middleware's error is transparent, so what it holds is not among its sources.
+    find(error).or_else(|| match find(error)? {
+        reqwest_middleware::Error::Reqwest(error) => Some(error),
+        reqwest_middleware::Error::Middleware(_) => None,
     })
 }
 

@@ -1,24 +1,23 @@
 //! The same rules for a function whose error is tonic's `Status`.
 
-use std::error::Error as StdError;
 use std::sync::Arc;
 
 use tonic::{Code, ConnectError, Status, TimeoutExpired};
 
 use super::status::{code_of_error, outcome};
 use crate::call::{Outcome, WriteOutcome};
-use crate::error::chain::links;
-use crate::error::{Error, ErrorChain, Failure};
+use crate::error::chain::{find, links};
+use crate::error::{Error, ErrorChain};
 use crate::http::blame;
 use crate::tower::note_in_response;
 
 /// For a function that makes a gRPC call which is safe to repeat.
 ///
-/// A `Status` counts as [`grpc_status`](super::grpc_status) says, also inside anyhow's error, a box or a [`Failure`]. Any other
+/// A `Status` counts as [`grpc_status`](super::grpc_status) says, also inside anyhow's error, a box or a [`Failure`](crate::Failure). Any other
 /// error is a failure.
 pub fn grpc_idempotent<T, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> Outcome {
     let Err(error) = result else { return Outcome::healthy() };
-    of_tonic(error.outermost()).map_or(Outcome::failed(), |status| {
+    find::<Status>(error.outermost()).map_or(Outcome::failed(), |status| {
         // tonic reports the end of a request's own timeout as if its caller had left.
         let has_expired =
             status.code() == Code::Cancelled && status.message() == TimeoutExpired(()).to_string();
@@ -35,17 +34,10 @@ pub fn grpc_idempotent<T, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> O
 /// after a timeout or an `UNAVAILABLE` from the server, since the server may have done the work.
 pub fn grpc_write<T, E: ErrorChain<Form>, Form>(result: &Result<T, E>) -> WriteOutcome {
     let never_connected = |error: &E| {
-        let status = of_tonic(error.outermost());
+        let status = find::<Status>(error.outermost());
         status.is_some_and(|status| links(status).any(|cause| cause.is::<ConnectError>()))
     };
     grpc_idempotent(result).retry(result.as_ref().is_err_and(never_connected)).into()
-}
-
-fn of_tonic<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a Status> {
-    links(error).find_map(|error| match error.downcast_ref() {
-        Some(Failure::Inner(status)) => Some(status),
-        _ => error.downcast_ref(),
-    })
 }
 
 /// The message names no command, as a handler may send it to a client. [`Error::find`] finds the rest.
