@@ -29,6 +29,7 @@
 //! | `reqwest` | `http` | rules for the results of reqwest 0.13, and a middleware for reqwest-middleware 0.5 |
 //! | `tower` | `tower`, `http` | layers for any service, HTTP and gRPC, and errors as HTTP responses |
 //! | `tonic` | `http` | rules for the statuses of tonic 0.14, and errors as statuses |
+//! | `sqlx` | `db` | rules for the errors of sqlx 0.9 |
 //! | `redis` | `fleet` | one view and one set of overrides for all replicas |
 //! | `stream` | | the argument `stream`, for functions that return one |
 //! | `metrics` | | all metrics for the facade `metrics` 0.24 |
@@ -45,6 +46,7 @@
         feature = "redis-no-provider",
         feature = "remote-config-no-provider",
         feature = "reqwest",
+        feature = "sqlx",
         feature = "stream",
         feature = "tower"
     )),
@@ -61,6 +63,7 @@ mod closure;
 pub mod config;
 mod context;
 mod control;
+pub mod db;
 mod error;
 pub mod events;
 mod export;

@@ -32,14 +32,13 @@ impl Shop {
 }
 
 impl Shop {
-    #[circuit_breaker(group = "db", timeout_ms = 500, succeed_on = sqlx::Error::RowNotFound)]
+    #[circuit_breaker(group = "db", classify = breaker::db::sql_idempotent, timeout_ms = 500)]
     async fn name(&self, id: i64) -> sqlx::Result<String> {
         let query = sqlx::query_scalar("SELECT name FROM products WHERE id = ?");
         query.bind(id).fetch_one(&self.db).await
     }
 
-    // No `retry`: an INSERT that timed out may still have been done.
-    #[circuit_breaker(group = "db", timeout_ms = 2000)]
+    #[circuit_breaker(group = "db", classify = breaker::db::sql_write, timeout_ms = 2000, retry(delay_ms = 20))]
     async fn order(&self, id: i64) -> sqlx::Result<i64> {
         let query = sqlx::query("INSERT INTO orders (product) VALUES (?)");
         Ok(query.bind(id).execute(&self.db).await?.last_insert_rowid())

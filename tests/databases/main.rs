@@ -1,0 +1,7 @@
+//! The rules of `breaker::db`, and the manual's recipes, against real databases.
+#![cfg(unix)]
+
+mod codes;
+mod recipes;
+mod server;
+mod sql;
