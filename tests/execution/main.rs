@@ -12,4 +12,5 @@ mod rate;
 mod rate_wait;
 mod stale;
 mod stream;
+mod tasks;
 mod threads;

@@ -3,6 +3,7 @@
 mod arguments;
 mod borrow;
 mod fallback;
+mod isolation;
 mod stream;
 
 use proc_macro2::{Span, TokenStream, TokenTree};
@@ -38,7 +39,7 @@ pub(crate) fn command(arguments: &Arguments, function: &Function) -> Result<()> 
     repeatable(arguments, function)?;
     fallback::fits(arguments, function)?;
     borrow::not_returned(arguments, function)?;
-    isolation(arguments, function)?;
+    isolation::fits(arguments, function)?;
     cache(arguments, function)?;
     stale(arguments, function)
 }
@@ -215,49 +216,6 @@ fn repeatable(arguments: &Arguments, function: &Function) -> Result<()> {
 
 fn is_borrowed(ty: &Type) -> bool {
     matches!(peel(ty), Type::Reference(to) if to.lifetime.as_ref().is_none_or(|lifetime| lifetime.ident != "static"))
-}
-
-fn isolation(arguments: &Arguments, function: &Function) -> Result<()> {
-    if !arguments.on_thread() {
-        let timeout =
-            arguments.active("timeout_ms").or_else(|| arguments.active("total_timeout_ms"));
-        let Some(timeout) = timeout.filter(|_| !function.is_async()) else { return Ok(()) };
-        let remedy = if arguments.has_circuit {
-            "add `isolation = \"thread\"`"
-        } else {
-            "stack `#[circuit_breaker(isolation = \"thread\")]`"
-        };
-        return reject(
-            &timeout.name,
-            format!(
-                "a plain `fn` cannot be timed out on its caller's thread; {remedy}, or make it an `async fn`"
-            ),
-        );
-    }
-    // What runs before the future is made may borrow.
-    if function.returned_future.as_ref().is_some_and(|future| !future.is_lone_block()) {
-        return Ok(());
-    }
-    let rule = "a body on another thread may outlive its caller, so it cannot borrow";
-    if let Some(receiver) = function.receiver() {
-        let borrowed = match &receiver.kind {
-            ReceiverKind::Reference(_, lifetime, _) => {
-                lifetime.as_ref().is_none_or(|lifetime| lifetime.ident != "static")
-            }
-            ReceiverKind::Typed(_, ty) => is_borrowed(ty),
-            _ => false,
-        };
-        if borrowed {
-            return reject(receiver, format!("{rule}; take `self: Arc<Self>`"));
-        }
-    }
-    match function.parameters().find(|parameter| is_borrowed(&parameter.ty)) {
-        Some(parameter) => reject(
-            &parameter.ty,
-            format!("{rule}; take an owned value, such as a `String` or an `Arc`"),
-        ),
-        None => Ok(()),
-    }
 }
 
 fn cache(arguments: &Arguments, function: &Function) -> Result<()> {

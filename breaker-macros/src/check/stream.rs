@@ -49,7 +49,7 @@ pub(super) fn fits(arguments: &Arguments, function: &Function) -> Result<()> {
     for (name, why) in NOT_WITH_STREAM {
         let mut all = arguments.all.iter().filter(|other| arguments.is_on(other.spec.name));
         let other = all.find(|other| other.spec.name.starts_with(name));
-        if let Some(other) = other.filter(|_| *name != "isolation" || arguments.on_thread()) {
+        if let Some(other) = other.filter(|_| *name != "isolation" || arguments.is_isolated()) {
             return reject(
                 &other.name,
                 format!("{why}, so `{}` cannot go with `stream`; remove one of them", other.name),

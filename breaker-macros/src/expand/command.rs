@@ -8,7 +8,7 @@ use super::inputs::{Inputs, Needs};
 use super::judge::judge;
 use super::key::Keys;
 use super::{
-    Private, at, caller, code, fallback, future, key, local, returning, site, typed_block,
+    Private, at, caller, code, fallback, future, key, local, returning, site, task, typed_block,
 };
 use crate::parse::{Arguments, Function};
 
@@ -17,6 +17,7 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
     let caller = caller::forward(private, &mut function);
     let needs = Needs::of_command(arguments, &function);
     let mut keys = Keys::new(&function);
+    let sent = arguments.in_task().then(|| task::check_arguments(private, &function));
     let inputs = future::plan(private, &mut function, needs);
     let Inputs { hold, keep, .. } = &inputs;
 
@@ -41,6 +42,7 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
     let ending = fallback::after(private, &attempts, arguments, &function, &inputs);
     let result = code! {
         '__breaker_call: {
+            #sent
             #hold
             #caller
             let __breaker_site = #site;
@@ -160,6 +162,7 @@ fn attempts(
     };
     let race =
         is_hedged.then(|| code!(let mut __breaker_race = #private::pin!(#private::Race::new());));
+    let task = arguments.in_task().then(|| code!(let mut __breaker_task = #private::Task::NONE;));
     let step = match arguments.is_on("stale") {
         true => code!(#private::or_stale(
             &mut __breaker_call,
@@ -191,7 +194,7 @@ fn attempts(
         false => judged(TokenStream::new(), code!(#private::never_taken())),
     };
     code! {
-        let __breaker_cause = { let mut __breaker_last = #last; #race #cause };
+        let __breaker_cause = { let mut __breaker_last = #last; #race #task #cause };
         #failed
     }
 }
@@ -205,6 +208,7 @@ fn attempt(
     let Inputs { lend, bind, capture, block, .. } = inputs;
     let body = typed_block(private, bind, block);
     let run = match (function.is_async(), arguments.on_thread()) {
+        (true, false) if arguments.in_task() => task::attempt(private, function, &body),
         (true, false) => {
             let body = up_to_first_item(private, function, code!(async #capture #body));
             code! {

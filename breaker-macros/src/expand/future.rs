@@ -86,7 +86,7 @@ fn made_once(
     finish: TokenStream,
 ) -> Inputs {
     function.returned_future = None;
-    let plain = Inputs::plan(private, function, &Needs { on_thread: false, ..needs });
+    let plain = Inputs::plan(private, function, &Needs { is_isolated: false, ..needs });
     function.returned_future = Some(future.clone());
 
     let Inputs { named, keep, lend, capture, bind, block, restore, .. } = plain;

@@ -15,6 +15,7 @@ mod pattern;
 mod refusal;
 mod site;
 mod stream;
+mod task;
 
 use proc_macro2::{Group, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};

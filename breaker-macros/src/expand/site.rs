@@ -63,6 +63,7 @@ fn features(private: &Private, arguments: &Arguments, function: &Function) -> To
         ("STALE", arguments.is_on("stale")),
         ("FALLBACK", arguments.fallback().is_some()),
         ("THREAD", arguments.on_thread()),
+        ("TASK", arguments.in_task()),
         ("KEYS", arguments.is_on("key")),
         ("CACHE", arguments.has_cache()),
         ("CATCH_PANIC", arguments.is_on("catch_panic")),

@@ -127,12 +127,14 @@ impl Arguments {
             }
         }
         let can_time_out = is_async || self.on_thread();
-        let has_fallback = self.fallback().is_some();
+        let (has_fallback, in_task) = (self.fallback().is_some(), self.in_task());
         self.all.retain(|argument| match argument.spec.name {
+            // Nothing can drop the body of a plain `fn`.
+            "isolation" => is_async || !in_task || !argument.inherited,
             "timeout_ms" | "total_timeout_ms" => can_time_out || !argument.inherited,
             "fallback_max_concurrent" => has_fallback || !argument.inherited,
             name if name.starts_with("hedge") => {
-                is_async && !borrows_mutably || !argument.inherited
+                is_async && !borrows_mutably && !in_task || !argument.inherited
             }
             _ => true,
         });
@@ -201,6 +203,15 @@ impl Arguments {
 
     pub(crate) fn on_thread(&self) -> bool {
         self.chooses("isolation", "thread")
+    }
+
+    pub(crate) fn in_task(&self) -> bool {
+        self.chooses("isolation", "task")
+    }
+
+    /// Whether the body may outlive its caller.
+    pub(crate) fn is_isolated(&self) -> bool {
+        self.on_thread() || self.in_task()
     }
 
     /// Whether the caller can get a `breaker::Error` in place of an answer.

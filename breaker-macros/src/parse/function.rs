@@ -123,6 +123,11 @@ impl Function {
             .is_none_or(|future| future.is_lone_block() && async_trait::has_expanded(&self.sig))
     }
 
+    /// False if statements come before a returned future. Those run on the caller's thread, and may borrow.
+    pub(crate) fn sends_all_arguments(&self) -> bool {
+        self.returned_future.as_ref().is_none_or(|future| future.is_lone_block())
+    }
+
     /// Gives the signature its own patterns back, and returns the name that the body has for `self`.
     pub(crate) fn undo_async_trait(&mut self) -> Option<Pat> {
         let owns = self.body_owns_arguments();

@@ -19,7 +19,8 @@ pub(crate) struct Needs {
     pub(crate) parameters: bool,
     /// The default key of the cache or of `stale` reads every parameter.
     pub(crate) default_key: bool,
-    pub(crate) on_thread: bool,
+    /// The body runs on a thread or in a task.
+    pub(crate) is_isolated: bool,
     /// In `key` and its like, which are read before the first attempt.
     pub(crate) keys: Mentions,
     /// In guards and other expressions that are read after an attempt.
@@ -50,7 +51,7 @@ impl Needs {
             parameters: fallback.is_some_and(Argument::takes_parameters),
             default_key: arguments.has_cache() && cache_key.is_none()
                 || arguments.is_on("stale") && stale_key.is_none(),
-            on_thread: arguments.on_thread(),
+            is_isolated: arguments.is_isolated(),
             keys: Mentions::of(quote!(#key, #cache_key, #stale_key, #state_key)),
             rules: rules.collect(),
             answers: answers.collect(),

@@ -28,7 +28,7 @@ pub(crate) const IN_CODE: &[Spec] = &[
     code("fail_on", Form::Pattern, ANY_COMMAND),
     code("catch_panic", Form::Flag, BREAKER),
     code("stream", Form::Flag, &[CircuitBreaker]),
-    code("isolation", Form::Choice(&["thread", "inline"]), BREAKER),
+    code("isolation", Form::Choice(&["thread", "task", "inline"]), BREAKER),
     code("key", Form::Expression, BREAKER),
     code("cache", Form::Flag, BREAKER),
     code("cache_key", Form::Expression, &[CircuitBreaker, Defaults, CacheRemove]),

@@ -130,6 +130,10 @@ impl<'a> Execution<'a> {
         &self.command
     }
 
+    pub(super) fn shared_command(&self) -> Arc<CommandState> {
+        Arc::clone(&self.command)
+    }
+
     #[inline]
     pub(super) fn name(&self) -> &Name {
         &self.command.name

@@ -1,11 +1,16 @@
 //! Keeps the real errors for operators, and tells the log of them.
 
+use std::any::Any;
 use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::execution::Execution;
+use crate::base::clock;
+use crate::base::lane::Lane;
+use crate::base::text::panic_message;
 use crate::context::OpenCircuit;
-use crate::state::HiddenError;
+use crate::metrics::Counter;
+use crate::state::{CommandState, HiddenError};
 
 /// An error whose text is only made if somebody wants it.
 pub(crate) trait Explain {
@@ -71,4 +76,38 @@ pub(super) fn log_hidden_error(
         None => HiddenError { cause: cause(), refusal: None },
     };
     execution.command().log_hidden_error(execution.config(), execution.now(), behind, &hidden);
+}
+
+/// How a task's body ended, when no caller waited for it.
+pub(super) enum LateResult<'a> {
+    Value,
+    Error(&'a dyn Explain),
+    Panic(&'a (dyn Any + Send)),
+    Dropped,
+}
+
+/// Each one gets a line, because nothing else tells whether that call's work was done.
+pub(super) fn report_late(state: &CommandState, result: LateResult<'_>) {
+    let counter = match result {
+        LateResult::Value => Counter::LateValue,
+        _ => Counter::LateError,
+    };
+    state.config().meter.count_all(Lane::current(), clock::now(), [counter as usize]);
+    let (group, command) = (&*state.name.group, &*state.name.name);
+    match result {
+        LateResult::Value => {
+            tracing::info!(target: "breaker", group, command, "a body returned `Ok` after its caller stopped waiting");
+        }
+        LateResult::Error(error) => {
+            let error = text_for_operators(error);
+            tracing::warn!(target: "breaker", group, command, error, "a body failed after its caller stopped waiting");
+        }
+        LateResult::Panic(payload) => {
+            let panic = panic_message(payload);
+            tracing::error!(target: "breaker", group, command, panic, "a body panicked after its caller stopped waiting");
+        }
+        LateResult::Dropped => {
+            tracing::error!(target: "breaker", group, command, "a body was dropped with its runtime; await `wait_for_tasks` before the program ends");
+        }
+    }
 }

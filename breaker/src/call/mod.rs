@@ -39,6 +39,8 @@ pub use self::run::inline::{attempt, attempt_blocking};
 pub use self::run::judge::judge;
 pub use self::run::race::{Race, race};
 pub(crate) use self::run::stream::{StreamingAttempt, judge_empty, judge_first, judge_head};
+pub(crate) use self::run::task::{Spawner, TaskBody};
+pub use self::run::task::{Task, attempt_in_task};
 pub(crate) use self::run::thread::{
     Answer, attempt_blocking_dispatched, attempt_dispatched, dispatch, inline_or_on_thread,
 };

@@ -17,7 +17,7 @@ const SLOW: usize = 2;
 /// With fewer failures in a row, a backend that gets few calls may just have been unlucky.
 const SEEMS_DEAD_AFTER: u32 = 3;
 
-/// A body on a thread that has timed out, and still holds its places.
+/// A body on a thread or in a task that has timed out, and still holds its places.
 pub(crate) struct StuckBody(Arc<Shared>);
 
 impl Drop for StuckBody {

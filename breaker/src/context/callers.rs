@@ -36,7 +36,7 @@ impl Caller {
     }
 
     fn time_limit(&self) -> TimeLimit {
-        self.attempts.last().map_or(TimeLimit::NONE, |frame| frame.time)
+        self.attempts.last().map_or(TimeLimit::NONE, Frame::inner_limit)
     }
 }
 

@@ -8,7 +8,7 @@ use tracing::{Instrument, Span};
 
 use super::local::{Local, with_local};
 use super::{AnyRegistry, Caller, Callers, Context, Frame, callers, with};
-use crate::base::time::Time;
+use crate::base::time::{FOREVER, Time};
 
 pub(crate) struct CapturedContext {
     context: Context,
@@ -23,6 +23,14 @@ impl CapturedContext {
         attempts.push(frame);
         let probes_of_callers = with(|context| context.probes_of_callers.clone()).flatten();
         Self::of(Context { attempts, probes_of_callers, ..Context::EMPTY }, Span::current())
+    }
+
+    /// For a body that runs to its end, whatever time the attempts around it have left.
+    pub(crate) fn without_deadlines(mut self) -> Self {
+        for frame in &mut self.context.attempts {
+            (frame.lends_deadline, frame.inner_wait) = (false, FOREVER);
+        }
+        self
     }
 
     /// For a batch function, which runs in `span`.

@@ -15,6 +15,8 @@ pub(crate) struct Frame {
     pub(crate) number: u32,
     pub(crate) remaining: u32,
     pub(crate) time: TimeLimit,
+    /// False for a body that runs to its end, whose inner calls must not fail because its caller has left.
+    pub(crate) lends_deadline: bool,
     pub(crate) priority: Priority,
     /// The permits of its bulkhead and its pool, and the right to fill an entry of the request cache.
     pub(crate) held: [Option<Resource>; 4],
@@ -34,6 +36,7 @@ impl Frame {
             number: 0,
             remaining: 0,
             time,
+            lends_deadline: true,
             priority: Priority::Normal,
             held: [None; 4],
             probing: 0,
@@ -45,6 +48,12 @@ impl Frame {
 
     pub(crate) fn is_attempt(&self) -> bool {
         self.number > 0
+    }
+
+    /// What the calls inside it are held to.
+    #[inline]
+    pub(super) fn inner_limit(&self) -> TimeLimit {
+        if self.lends_deadline { self.time } else { TimeLimit::NONE }
     }
 
     pub(super) fn share(&mut self) -> Self {

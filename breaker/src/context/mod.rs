@@ -22,7 +22,9 @@ pub(crate) use self::captured::CapturedContext;
 pub use self::frame::{Attempt, attempt};
 pub(crate) use self::frame::{Frame, TimeLimit};
 
-pub(crate) use self::inner_stats::{InnerStats, OpenCircuit, SharedInnerStats, WhyOpen};
+pub(crate) use self::inner_stats::{
+    InnerStats, OpenCircuit, RunningTask, SharedInnerStats, WhyOpen,
+};
 pub(crate) use self::local::is_empty;
 use self::local::{Entered, with};
 use self::priority::GivenPriority;
@@ -84,6 +86,13 @@ pub(crate) fn tell_attempts(change: impl Fn(&mut InnerStats)) {
     around(|frames| frames.iter_mut().for_each(|frame| frame.inner.write(&change)));
 }
 
+/// Tells the attempts around this code of a task that may outlive them.
+pub(crate) fn begin_task() -> RunningTask {
+    RunningTask::begin(around(|frames| {
+        frames.iter_mut().map(|frame| frame.inner.share()).collect()
+    }))
+}
+
 /// Whether a probe or a health check of this `circuit` is around this code.
 #[inline(never)]
 pub(crate) fn is_probing(circuit: usize) -> bool {
@@ -130,7 +139,7 @@ fn share_attempts() -> Vec<Frame> {
 
 #[inline]
 pub(crate) fn time_limit() -> TimeLimit {
-    around(|frames| frames.last().map(|frame| frame.time)).unwrap_or(TimeLimit::NONE)
+    around(|frames| frames.last().map(Frame::inner_limit)).unwrap_or(TimeLimit::NONE)
 }
 
 /// The id of the nearest command around this code. In a batch it is one of the callers'.

@@ -34,7 +34,7 @@ pub enum ErrorKind {
     RateLimited,
     /// The body returned an `Ok` that is a failure by `fail_on` or `classify`.
     BadResult,
-    /// The body panicked under `catch_panic`, or a batch function panicked.
+    /// The body panicked under `catch_panic`, or its task was dropped with its runtime, or a batch function panicked.
     Panicked,
     /// A batch function's answer left out this caller's key.
     MissingKey,
@@ -55,11 +55,13 @@ pub(crate) enum Reason {
     PoolFull,
     KeyFull,
     RuntimeBehind,
+    TooManyTasks,
     RateLimited { retry_after: Nanos },
     HeldBack { retry_after: Nanos },
     BackingOff { retry_after: Nanos },
     BadResult,
     Panicked,
+    TaskDropped,
     MissingKey,
     BatchFailed,
     Injected,
@@ -126,14 +128,16 @@ impl Error {
         match self.reason {
             Reason::Open { .. } | Reason::Probing | Reason::ForcedOpen => ErrorKind::Open,
             Reason::Timeout(_) => ErrorKind::Timeout,
-            Reason::BulkheadFull | Reason::PoolFull | Reason::KeyFull | Reason::RuntimeBehind => {
-                ErrorKind::Full
-            }
+            Reason::BulkheadFull
+            | Reason::PoolFull
+            | Reason::KeyFull
+            | Reason::RuntimeBehind
+            | Reason::TooManyTasks => ErrorKind::Full,
             Reason::RateLimited { .. } | Reason::HeldBack { .. } | Reason::BackingOff { .. } => {
                 ErrorKind::RateLimited
             }
             Reason::BadResult => ErrorKind::BadResult,
-            Reason::Panicked => ErrorKind::Panicked,
+            Reason::Panicked | Reason::TaskDropped => ErrorKind::Panicked,
             Reason::MissingKey => ErrorKind::MissingKey,
             Reason::BatchFailed => ErrorKind::BatchFailed,
             Reason::Injected => ErrorKind::Injected,
@@ -185,6 +189,8 @@ impl fmt::Display for Reason {
             Self::BulkheadFull => "too many calls at once",
             Self::KeyFull => "too many calls at once for this key",
             Self::RuntimeBehind => "the server's runtime has fallen behind",
+            Self::TooManyTasks => "too many of its bodies still run in tasks",
+            Self::TaskDropped => "its task was dropped, because the runtime has shut down",
             Self::PoolFull => "its pool is full",
             Self::RateLimited { .. } => "over its rate limit",
             Self::HeldBack { .. } => "the server asked all callers to wait",

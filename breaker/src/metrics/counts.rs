@@ -4,7 +4,9 @@
 //! monitoring systems get. The JSON API and the fleet's records use the field's name.
 
 use super::series::OnPage::{Always, IfAny, Never};
-use super::series::{ATTEMPTS, CALLS, CounterSeries, FALLBACKS, FAULTS, OnPage, REJECTED, one};
+use super::series::{
+    ATTEMPTS, CALLS, CounterSeries, FALLBACKS, FAULTS, LATE, OnPage, REJECTED, one,
+};
 use crate::base::priority::Priority;
 use crate::settings::Features;
 
@@ -113,6 +115,10 @@ counters! {
     injected_errors: InjectedError, IfAny("injected errors"), [FAULTS.of("error")];
     /// Attempts that `chaos.delay_percent` delayed.
     injected_delays: InjectedDelay, IfAny("injected delays"), [FAULTS.of("delay")];
+    /// Bodies with `isolation = "task"` that returned `Ok` when no caller waited any more.
+    late_values: LateValue, IfAny("late values"), [LATE.of("ok")];
+    /// Those that returned an error or panicked then, or were dropped with their runtime.
+    late_errors: LateError, IfAny("late errors"), [LATE.of("error")];
 }
 
 impl Counts {

@@ -49,3 +49,8 @@ pub(super) const FAULTS: Family = Family(
     one("injected_faults_total", "Faults that were injected on purpose.").with(Features::CHAOS),
     "kind",
 );
+pub(super) const LATE: Family = Family(
+    one("late_results_total", "Results of tasks that no caller waited for any more.")
+        .with(Features::TASK),
+    "result",
+);

@@ -35,10 +35,10 @@ pub use self::result::*;
 pub use self::stream::*;
 pub use self::unnamed::*;
 pub use crate::call::{
-    AttemptResult, Call, Classifier, Forget, LastGood, LastOutcome, Race, Step, attempt,
-    attempt_blocking, attempt_blocking_on_thread, attempt_on_thread, awaited_fallback,
-    end_awaited_fallback, end_fallback, inside_fallback, judge, or_no_thread, or_stale, race,
-    send_to_thread, start_fallback,
+    AttemptResult, Call, Classifier, Forget, LastGood, LastOutcome, Race, Step, Task, attempt,
+    attempt_blocking, attempt_blocking_on_thread, attempt_in_task, attempt_on_thread,
+    awaited_fallback, end_awaited_fallback, end_fallback, inside_fallback, judge, or_no_thread,
+    or_stale, race, send_to_thread, start_fallback,
 };
 pub use crate::registry::site::{Binding, COLLAPSER_SITES, COMMAND_SITES, Site};
 pub use crate::request::cached::{Cached, Removal};

@@ -1,9 +1,10 @@
 //! Sees the `Result` behind a command's return type, and turns a cause into its error.
 
 use std::marker::PhantomData;
+use std::pin::Pin;
 
 use super::query::{LastChoice, SecondChoice, TypeQuery};
-use crate::call::{AttemptResult, Classification, Classifies};
+use crate::call::{AttemptResult, Classification, Classifies, Describe, TaskBody, Visit};
 use crate::error::{Error, Failure};
 
 /// Names a type, for inference alone.
@@ -52,6 +53,7 @@ pub fn types<T: Types>(_: T) -> Type<T::Tuple> {
 pub trait Proof<R, T, E> {
     fn into_result(returned: R) -> Result<T, E>;
     fn from_result(result: Result<T, E>) -> R;
+    fn error_of(returned: &R) -> Option<&E>;
 }
 
 pub struct IsResult;
@@ -65,6 +67,10 @@ impl<T, E> Proof<Result<T, E>, T, E> for IsResult {
     #[inline]
     fn from_result(result: Result<T, E>) -> Result<T, E> {
         result
+    }
+
+    fn error_of(returned: &Result<T, E>) -> Option<&E> {
+        returned.as_ref().err()
     }
 }
 
@@ -119,6 +125,19 @@ where
     P: Proof<R, T, E>, // Return an owned value, or take the borrow outside the command.
 {
     P::from_result(result)
+}
+
+pub fn returned_type<R, T, E>(_: Shape<R, T, E>) -> Type<R> {
+    PhantomData
+}
+
+pub fn task_body<R: 'static, T, E: 'static, P: Proof<R, T, E>>(
+    _: Shape<R, T, E>,
+    _: &P,
+    (describe, visit): (Describe<E>, Visit<E>),
+    body: Pin<Box<dyn Future<Output = R> + Send>>,
+) -> TaskBody<R> {
+    TaskBody::new(body, P::error_of, describe, visit)
 }
 
 #[inline]

@@ -40,10 +40,6 @@ pub fn stream_shape<R, T, E>(_: Type<R>, _: Type<Result<T, E>>) -> Shape<R, T, E
     Shape::NEW
 }
 
-pub fn returned_type<R, T, E>(_: Shape<R, T, E>) -> Type<R> {
-    std::marker::PhantomData
-}
-
 pub fn opened_type<R, S, E>(_: fn(R) -> Result<S, E>) -> Type<S> {
     std::marker::PhantomData
 }

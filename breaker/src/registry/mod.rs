@@ -134,6 +134,28 @@ impl Registry {
         self.0.listeners.add(Arc::new(listener))
     }
 
+    /// Waits until no body with `isolation = "task"` runs. Await it before the program ends, which would drop them.
+    ///
+    /// It stops no new calls, and a body that hangs keeps it waiting, so put a timeout around it.
+    pub async fn wait_for_tasks(&self) {
+        // A body may start one of a command that this has passed, so it ends on a round in which none has started.
+        let mut started_before = 0;
+        loop {
+            let listed = self.0.commands.iter().map(|command| command.config_if_called());
+            let unlisted = self.0.command_of_site.iter().map(|command| command.config_if_called());
+            let (configs, mut started): (Vec<_>, _) =
+                (listed.chain(unlisted).flatten().collect(), 0);
+            for config in configs {
+                if let Some(tasks) = config.limits.tasks.get() {
+                    started += tasks.idle().await;
+                }
+            }
+            if std::mem::replace(&mut started_before, started) == started {
+                return;
+            }
+        }
+    }
+
     pub(crate) fn command_handle(&self, state: &Arc<CommandState>) -> Command {
         Command { state: Arc::clone(state), store: Arc::clone(&self.0.store) }
     }

@@ -8,7 +8,7 @@ use super::{Nothing, Rival};
 use crate::__private::{
     ByFrom, ByVariant, IsResult, OpenCache, OpenStale, Shape, Type, never_taken,
 };
-use crate::call::LastGood;
+use crate::call::{LastGood, Spawner};
 use crate::error::{Error, Failure};
 use crate::request::cached::Cached;
 
@@ -88,6 +88,45 @@ impl<T: Clone> CloneForEachAttempt<()> for T {
 #[diagnostic::do_not_recommend]
 impl<T: Nothing> CloneForEachAttempt<Rival> for T {
     fn clone(_: &T) -> T {
+        never_taken()
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` must be `Send + 'static`, because a body with `isolation = \"task\"` is spawned",
+    label = "this cannot go to another thread",
+    note = "take an owned type that is `Send`, such as an `Arc` in place of an `Rc`, or add the bounds if it is generic"
+)]
+pub trait SentToTask<Form>: Sized {
+    #[inline]
+    fn check(_: Type<Self>) {}
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Send> SentToTask<()> for T {}
+
+#[diagnostic::do_not_recommend]
+impl<T: Nothing> SentToTask<Rival> for T {}
+
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` must be `Send + 'static`, because a body with `isolation = \"task\"` returns it from another task",
+    label = "this cannot come from another thread",
+    note = "for a boxed error, write `Box<dyn Error + Send + Sync>`"
+)]
+pub trait TaskResult<Form>: Sized {
+    fn spawner(_: Type<Self>) -> Spawner<Self>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<R: Send + 'static> TaskResult<()> for R {
+    fn spawner(_: Type<R>) -> Spawner<R> {
+        Spawner::NEW
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<R: Nothing> TaskResult<Rival> for R {
+    fn spawner(_: Type<R>) -> Spawner<R> {
         never_taken()
     }
 }

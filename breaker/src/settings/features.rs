@@ -20,6 +20,7 @@ impl Features {
     pub const HEDGE: Self = Self(1 << 12);
     pub const STALE: Self = Self(1 << 13);
     pub const STATEFUL: Self = Self(1 << 14);
+    pub const TASK: Self = Self(1 << 20);
     pub(crate) const TIMEOUT: Self = Self(1 << 9);
     pub(crate) const TOTAL_TIMEOUT: Self = Self(1 << 10);
     pub(crate) const FALLBACK_LIMIT: Self = Self(1 << 11);

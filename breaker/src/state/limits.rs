@@ -13,7 +13,7 @@ use crate::base::time::Time;
 use crate::circuit::Methods;
 use crate::limit::auto::AutoLimit;
 use crate::limit::runtime::RuntimeQueue;
-use crate::limit::{Bulkhead, InnerWaitLimit, RateLimiter, Share, TimeNeeded};
+use crate::limit::{Bulkhead, InnerWaitLimit, RateLimiter, Share, Tasks, TimeNeeded};
 use crate::retry::{Budget, Hedges};
 
 /// Of each priority.
@@ -38,6 +38,7 @@ pub(crate) struct Limits {
     hedges: OnceCell<Box<Hedges>>,
     rate_queues: OnceCell<Box<[Bulkhead; Priority::ALL.len()]>>,
     runtime_queue: OnceCell<Arc<RuntimeQueue>>,
+    pub(crate) tasks: OnceCell<Tasks>,
 }
 
 impl Limits {
@@ -58,6 +59,7 @@ impl Limits {
             hedges: OnceCell::new(),
             rate_queues: OnceCell::new(),
             runtime_queue: OnceCell::new(),
+            tasks: OnceCell::new(),
         }
     }
 

@@ -109,7 +109,7 @@ impl Planner<'_> {
             (true, true) => original = self.lend(&argument),
             (false, true) => original = self.keep_unnamed(&argument),
             (false, false) if !lending.is_owned() => self.report_unused(&argument),
-            (false, false) if self.needs.on_thread && !self.in_future => {
+            (false, false) if self.needs.is_isolated && !self.in_future => {
                 let in_order = self.in_order(&argument).map(|wrapped| code!(let #name = #wrapped;));
                 self.inputs.lend.extend(in_order);
                 self.hand_over(name, ty, argument.index);
@@ -172,7 +172,7 @@ impl Planner<'_> {
 
         let lent = argument.local("lent");
         // Cloning inside the block spares a refused attempt the clone. A thread or a hedge cannot.
-        let outside = self.needs.on_thread || self.needs.hedge;
+        let outside = self.needs.is_isolated || self.needs.hedge;
         let inside = *lending == Lending::Clone && !outside;
         let source = if inside { code!(*#private::Lent::get(#lent)) } else { place.clone() };
         let value = match by_contents {
@@ -196,7 +196,7 @@ impl Planner<'_> {
     /// An argument that the body never names is not cloned. It only has to outlive the body.
     fn keep_unnamed(&mut self, argument: &Passed) -> TokenStream {
         let (private, name) = (self.private, &argument.name);
-        let is_sent = self.needs.on_thread && argument.lending.is_owned();
+        let is_sent = self.needs.is_isolated && argument.lending.is_owned();
         let lifetime = is_sent.then(|| self.lifetime_of(name, &argument.ty)).flatten();
         let in_arc = lifetime.is_some() && !self.needs.parameters && self.can_wrap(argument);
         let in_order = self.in_order(argument);

@@ -30,12 +30,12 @@ impl Planner<'_> {
                 self.swap_receiver(receiver, owned_by_body)
             }
             (true, true) if lending != Lending::Copy => self.reborrow_receiver(receiver, lending),
-            (false, true) if must_drop && self.needs.on_thread => {
+            (false, true) if must_drop && self.needs.is_isolated => {
                 if let Some(lifetime) = self.lifetime_of(&this, &written(receiver)) {
                     self.share(&this, &lifetime, 0);
                 }
             }
-            (false, false) if must_drop && self.needs.on_thread => {
+            (false, false) if must_drop && self.needs.is_isolated => {
                 self.hand_over(&this, &written(receiver), 0)
             }
             (_, false) if must_drop && !self.needs.rules.has(&this) => self.move_receiver(receiver),

@@ -179,6 +179,7 @@ impl Call<'_> {
                 0
             },
             time: attempt.deadline.limit(),
+            lends_deadline: true,
             priority: execution.priority(),
             held: attempt.permits.held(execution),
             probing: attempt.circuit.probing(execution),
@@ -188,7 +189,7 @@ impl Call<'_> {
         }
     }
 
-    /// For a body that runs on a thread: its context, and what it keeps until it really ends.
+    /// For a body that runs on a thread or in a task: its context, and what it keeps until it really ends.
     pub(in crate::call) fn hand_over(&mut self) -> (CapturedContext, impl Send + use<>) {
         let stats = self.attempt.inner.share();
         let frame = self.frame(stats);

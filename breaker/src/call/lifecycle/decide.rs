@@ -120,6 +120,12 @@ impl Call<'_> {
                 }
                 decision
             }
+            Stop::TaskDropped => {
+                let text = || Some(Reason::TaskDropped.to_string());
+                self.record_failure(Verdict::Nothing, None, Some(ErrorKind::Panicked), &text);
+                let error = self.execution.error(Reason::TaskDropped);
+                self.decide(sequel(CallerGets::Error(error), false, true), &text)
+            }
             Stop::Panicked => {
                 let error = self.catch_panic();
                 self.decide(sequel(CallerGets::Error(error.clone()), false, true), &|| {
@@ -143,6 +149,8 @@ impl Call<'_> {
             Next::OtherAttempt
         } else if may_retry
             && !redelivery.has_key()
+            // A retry would start that inner body again, beside the first.
+            && !attempt.inner.has_running_task()
             && let Some(wait) = retry::plan(execution, attempt.number, asked_by_server)
         {
             self.schedule_retry(wait)

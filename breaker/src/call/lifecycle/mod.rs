@@ -4,6 +4,7 @@ mod admit;
 mod answer;
 mod decide;
 mod record;
+mod task;
 
 use std::borrow::Cow;
 use std::mem;
@@ -11,6 +12,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, OnceLock};
 
 pub(super) use self::decide::{CallerGets, Decision, Next};
+pub(super) use self::task::Spawned;
 use super::execution::Execution;
 use super::options::CallOptions;
 use super::policy::chaos::Fault;
@@ -81,7 +83,7 @@ struct Attempt {
     inner: InnerCalls,
     fault: Fault,
     span: AttemptSpan,
-    /// Shared with a body on a thread, and filled if that times out.
+    /// Shared with a body on a thread or in a task, and filled if that times out.
     stuck: Cold<Arc<OnceLock<StuckBody>>>,
 }
 

@@ -62,6 +62,10 @@ impl InnerCalls {
         !self.is_silent() && self.0.read().met_auto_limit
     }
 
+    pub(crate) fn has_running_task(&self) -> bool {
+        !self.is_silent() && self.0.read().running_tasks > 0
+    }
+
     /// Of a probe: whether a call through the same circuit has failed, perhaps behind a fallback.
     #[cold]
     pub(crate) fn reentry_failed(&self) -> bool {

@@ -13,6 +13,8 @@ pub(crate) enum Stop {
     /// By `chaos.error_percent`.
     Injected,
     Panicked,
+    /// With its runtime.
+    TaskDropped,
 }
 
 impl From<Reason> for Stop {

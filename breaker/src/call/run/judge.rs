@@ -77,10 +77,10 @@ fn decide<E>(
 }
 
 /// An error that a body returned.
-struct Returned<'a, E> {
-    error: &'a E,
-    describe: Describe<E>,
-    visit: Visit<E>,
+pub(super) struct Returned<'a, E> {
+    pub(super) error: &'a E,
+    pub(super) describe: Describe<E>,
+    pub(super) visit: Visit<E>,
 }
 
 impl<E> Explain for Returned<'_, E> {

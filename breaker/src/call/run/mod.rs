@@ -5,4 +5,5 @@ pub(super) mod inline;
 pub(super) mod judge;
 pub(super) mod race;
 pub(super) mod stream;
+pub(super) mod task;
 pub(super) mod thread;
