@@ -2,7 +2,7 @@
 
 use breaker::db::{sql_idempotent, sql_write};
 use breaker::testing::isolate;
-use breaker::{Settings, State, circuit_breaker};
+use breaker::{Outcome, Settings, State, circuit_breaker};
 use futures_util::future::join_all;
 use sqlx::{AnyConnection, AnyPool, AssertSqlSafe, Connection, query, query_scalar, raw_sql};
 use support::{command, eventually, set_up, sleep};
@@ -48,8 +48,11 @@ async fn callers_mistakes_open_nothing(kind: Kind, db: &AnyPool) {
     ];
     mistakes.extend(bad_data.into_iter().filter(|_| kind != Sqlite));
     mistakes.extend(match kind {
-        // A message must not pass for one of MySQL's numbers.
-        Postgres => ["DO $$ BEGIN RAISE '1040: no'; END $$", "SELECT age FROM users WHERE id = $1"],
+        // Neither a message nor a code of a function's own may pass for a refused connection.
+        Postgres => [
+            "DO $$ BEGIN RAISE '1040: no' USING ERRCODE = '28P01'; END $$",
+            "SELECT age FROM users WHERE id = $1",
+        ],
         MariaDb => ["SIGNAL SQLSTATE '45000'", "SELECT age FROM users WHERE id = ?"],
         Sqlite => ["SELECT abs(-9223372036854775808)", "SELECT json('{')"],
     });
@@ -157,7 +160,12 @@ async fn follows_the_rules(kind: Kind) -> (Server, AnyPool) {
 #[tokio::test]
 #[ignore = "needs postgresql"]
 async fn postgresql() {
-    let (_server, db) = follows_the_rules(Postgres).await;
+    let (server, db) = follows_the_rules(Postgres).await;
+    let takes_no_connections = server.url.replace("/postgres", "/template0");
+    assert_eq!(
+        sql_idempotent(&AnyConnection::connect(&takes_no_connections).await),
+        Outcome::failed()
+    );
     is_an_illness(&db, "SET LOCAL statement_timeout = 5; SELECT pg_sleep(10)").await;
     is_an_illness(&db, "SET TRANSACTION READ ONLY; DELETE FROM users").await;
 }
@@ -209,4 +217,21 @@ async fn an_error_means_the_same_inside_any_other() {
         ];
         assert_eq!(wrapped, [bare; 5], "{sql}");
     }
+    let errors = || {
+        [
+            sqlx::Error::Protocol(
+                "PgConnection::run(): too many arguments for query: 70000".into(),
+            ),
+            sqlx::Error::ColumnNotFound("name".into()),
+            sqlx::Error::ColumnIndexOutOfBounds { index: 1, len: 1 },
+            sqlx::Error::TypeNotFound { type_name: "mood".into() },
+            sqlx::Error::Encode("too large".into()),
+            sqlx::Error::Io(std::io::ErrorKind::ConnectionRefused.into()),
+            sqlx::Error::PoolTimedOut,
+        ]
+    };
+    assert_eq!(
+        errors().map(|error| sql_write(&Err::<(), _>(Wrapped::Transparent(error)))),
+        errors().map(|error| sql_write(&Err::<(), _>(error)))
+    );
 }

@@ -29,6 +29,8 @@ pub(super) fn of_mysql(number: u16) -> Option<Meaning> {
         // Too many connections, no host name, a bad handshake, no such database, a blocked host, one that is not allowed,
         // no thread, two limits of a user.
         1040 | 1042 | 1043 | 1049 | 1129 | 1130 | 1135 | 1203 | 1226 => NotConnected,
+        // No grant for the database, a password that has expired twice, a locked account twice.
+        1044 | 1820 | 1862 | 3118 | 4151 => NotConnected,
         // A write failed, a full disk, a file cannot be read or written, the storage engine, no memory, a full table.
         3 | 1021 | 1024 | 1026 | 1030 | 1041 | 1114 => Broken,
         // A read-only table, a failed commit or rollback, a read-only server twice, a statement timeout, an idle timeout.

@@ -20,7 +20,8 @@
 //! The body is **one statement, or one transaction that the body itself begins and commits**. Then nothing is
 //! stored when it fails in a conflict or gets no connection, and it is safe to run again.
 //!
-//! - A body with two statements outside a transaction would repeat the first when the second fails.
+//! - A body with two statements outside a transaction would repeat the first when the second fails. So would
+//!   a `CALL` of a procedure with two, or a write to a table that has no transactions, such as MyISAM's.
 //! - A body that gets its caller's transaction must have no `retry`. A deadlock rolls back all of that transaction.
 
 mod codes;

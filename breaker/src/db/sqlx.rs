@@ -14,9 +14,22 @@ use crate::error::chain::{find, links, warn_of_another_version};
 
 const SQLSTATE_LENGTH: usize = 5;
 
-/// A wrong number of parameters is reported as a fault of the protocol, by sqlx or by PostgreSQL.
-const WRONG_PARAMETERS: [&str; 3] =
-    ["too many arguments for query", "prepared statement expected", "bind message supplies"];
+/// Parameters that do not fit their query are reported as a fault of the protocol, by sqlx or by PostgreSQL.
+const WRONG_PARAMETERS: [&str; 4] = [
+    "too many arguments for query",
+    "prepared statement expected",
+    "bind message supplies",
+    "insufficient data left in message",
+];
+
+/// How the texts of the variants begin that `of_sqlx` takes for a misuse.
+const MISUSE: [&str; 5] = [
+    "error occurred while decoding",
+    "error occurred while encoding",
+    "no column found for name",
+    "column index out of bounds",
+    "type named ",
+];
 
 /// For a query that is safe to repeat, such as a SELECT. [The module](super) has the rules.
 ///
@@ -60,9 +73,13 @@ fn of_chain(error: &(dyn StdError + 'static)) -> Meaning {
     let says = |start: &str| links(error).any(|link| link.to_string().starts_with(start));
     if says(&Error::RowNotFound.to_string()) {
         Meaning::Answer
-    } else if says("error occurred while decoding") || says("error occurred while encoding") {
+    } else if MISUSE.into_iter().any(says)
+        || links(error).any(|link| has_wrong_parameters(&link.to_string()))
+    {
         Meaning::Misuse
-    } else if says(&Error::PoolTimedOut.to_string()) {
+    } else if says(&Error::PoolTimedOut.to_string())
+        || says("error communicating with database") && find(error).is_some_and(never_connected)
+    {
         Meaning::NotConnected
     } else {
         Meaning::Broken
@@ -103,8 +120,19 @@ fn of_database(error: &dyn DatabaseError) -> Meaning {
         (Some(meaning), _) => meaning,
         (None, Ok(number)) if code.len() < SQLSTATE_LENGTH => codes::of_sqlite(number),
         _ if code == "08P01" && has_wrong_parameters(error.message()) => Meaning::Answer,
-        _ => codes::of_sqlstate(&code),
+        _ => match codes::of_sqlstate(&code) {
+            // Such as a database that takes no connections, or none of this user's.
+            Meaning::Answer if has_severity(error, "Fatal") => Meaning::Broken,
+            // A function that checks a user's password may raise it.
+            _ if code.starts_with("28") && has_severity(error, "Error") => Meaning::Answer,
+            meaning => meaning,
+        },
     }
+}
+
+/// PostgreSQL ends the connection with a fatal error. Here too a downcast would need the driver.
+fn has_severity(error: &dyn DatabaseError, severity: &str) -> bool {
+    format!("{error:?}").starts_with(&format!("PgDatabaseError {{ severity: {severity},"))
 }
 
 /// It stands before the message, as in `1205 (HY000): `. A downcast would need the driver.

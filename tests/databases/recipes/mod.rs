@@ -102,6 +102,16 @@ mod with_redis {
             count_visit(&redis, page).await.unwrap_err();
         }
         assert_eq!(command.metrics().totals.successes, 40);
+        let missing = connection.get::<_, String>("missing").await;
+        assert_eq!(redis_idempotent(&missing), Outcome::ignored());
+        for (limit, outcome) in [(1, Outcome::failed()), (0, Outcome::healthy())] {
+            redis::cmd("CONFIG")
+                .arg(("SET", "maxmemory", limit))
+                .exec_async(&mut connection)
+                .await
+                .unwrap();
+            assert_eq!(redis_idempotent(&connection.set::<_, _, ()>("more", 1).await), outcome);
+        }
 
         assert!(count_and_lose_the_connection(&redis).await.unwrap_err().is_io_error());
         assert_eq!(count_visit(&redis, "home").await.unwrap(), 2);

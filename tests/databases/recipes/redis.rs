@@ -1,10 +1,13 @@
 use breaker::{Outcome, WriteOutcome, circuit_breaker};
-use redis::{AsyncCommands, Client, RedisError, RedisResult, RetryMethod};
+use redis::{AsyncCommands, Client, ErrorKind, RedisError, RedisResult, RetryMethod};
 
 fn redis_idempotent<T>(result: &RedisResult<T>) -> Outcome {
-    match result.as_ref().map_err(RedisError::retry_method) {
-        Ok(_) | Err(RetryMethod::NoRetry) => Outcome::healthy(),
-        Err(_) => Outcome::failed(),
+    let Err(error) = result else { return Outcome::healthy() };
+    match (error.retry_method(), error.kind(), error.code()) {
+        (_, ErrorKind::Parse, _) => Outcome::ignored(), // Such as a missing key that is read as a `String`.
+        (_, _, Some("OOM" | "MISCONF" | "BUSY")) => Outcome::failed(),
+        (RetryMethod::NoRetry, ..) => Outcome::healthy(),
+        _ => Outcome::failed(),
     }
 }
 
