@@ -126,6 +126,56 @@ async fn a_command_around_it_does_not_retry_beside_the_body() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn nor_does_it_hedge_the_body_or_repeat_one_that_succeeded_late() {
+    #[circuit_breaker(hedge(after_ms = 20, budget_percent = 100), retry(delay_ms = 10))]
+    async fn hedged_around_a_task(backend: &Backend) -> Result<usize, Fault> {
+        tokio::join!(in_task(backend.clone()), sleep(200)).0
+    }
+    let _isolation = isolate();
+    for (script, result) in [("S50", Ok(1)), ("S150", TIMEOUT), ("S50", Ok(1))] {
+        let backend = Backend::new(script);
+        assert_eq!((hedged_around_a_task(&backend).await, backend.runs()), (result, 1));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_retry_waits_for_a_task_that_waits_for_another() {
+    #[circuit_breaker(isolation = "task", timeout_ms = 50, retry(delay_ms = 10))]
+    async fn task_around_a_task(backend: Backend) -> Result<usize, Fault> {
+        in_task(backend).await
+    }
+    let _isolation = isolate();
+    assert_eq!(task_around_a_task(Backend::new("S90")).await, Ok(1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_step_queues_for_a_pool_that_its_caller_has_left() {
+    #[circuit_breaker(pool = "ledger")]
+    async fn in_ledger(work: u64) -> Result<usize, Fault> {
+        sleep(work).await;
+        Ok(0)
+    }
+    #[circuit_breaker(isolation = "task")]
+    async fn slow_then_ledger() -> Result<usize, Fault> {
+        sleep(200).await;
+        in_ledger(1).await
+    }
+    #[circuit_breaker(pool = "ledger", timeout_ms = 50)]
+    async fn ledger_request() -> Result<usize, Fault> {
+        slow_then_ledger().await
+    }
+    let _isolation = isolate();
+    registry()
+        .pool("ledger")
+        .unwrap()
+        .configure(Settings::new().max_concurrent(1).max_queued(5))
+        .unwrap();
+    assert_eq!((ledger_request().await, in_ledger(300).await), (TIMEOUT, Ok(0)));
+    registry().wait_for_tasks().await;
+    assert_eq!(late("slow_then_ledger"), (1, 0));
+}
+
+#[tokio::test(start_paused = true)]
 async fn commands_inside_it_finish_after_every_deadline_has_passed() {
     type Steps = Arc<Mutex<Vec<&'static str>>>;
     #[circuit_breaker(max_concurrent = 1, max_queued = 5)]

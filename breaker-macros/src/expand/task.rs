@@ -2,26 +2,32 @@
 
 use proc_macro2::TokenStream;
 use quote::ToTokens;
+use syn::{FnArg, PatType};
 
 use super::{Private, at, code, local, nameable_output};
 use crate::parse::{Function, find_ident, plain_binding};
 
 pub(super) fn check_arguments(private: &Private, function: &Function) -> TokenStream {
-    let checks =
-        function.parameters().filter(|_| function.sends_all_arguments()).filter_map(|parameter| {
-            let ty = &parameter.ty;
-            // A body cannot name an `impl Trait`, but only a variable of that type.
-            let named = match find_ident(ty.to_token_stream(), &|word| word == "impl") {
-                None => code!(#private::unknown::<#ty>()),
-                Some(_) => {
-                    let name = &function.sig.asyncness.and(plain_binding(&parameter.pat))?.ident;
-                    code!(#private::type_of(&#name))
+    let of_variable =
+        |name: &dyn ToTokens| function.sig.asyncness.map(|_| code!(#private::type_of(&#name)));
+    let inputs = function.sig.inputs.iter().filter(|_| function.sends_all_arguments());
+    let checks = inputs.filter_map(|input| {
+        let (blame, named) = match input {
+            FnArg::Receiver(receiver) => {
+                (receiver.to_token_stream(), of_variable(&receiver.self_token)?)
+            }
+            FnArg::Typed(PatType { pat, ty, .. }) => {
+                match find_ident(ty.to_token_stream(), &|word| word == "impl") {
+                    None => (ty.to_token_stream(), code!(#private::unknown::<#ty>())),
+                    // A body cannot name an `impl Trait`, but only a variable of that type.
+                    Some(_) => (ty.to_token_stream(), of_variable(&plain_binding(pat)?.ident)?),
                 }
-            };
-            let given = local("argument_type", at(ty));
-            let check = private.require(ty, code!(SentToTask::check), given.to_token_stream());
-            Some(code!(match #named { #given => #check }))
-        });
+            }
+        };
+        let given = local("argument_type", at(&blame));
+        let check = private.require(&blame, code!(SentToTask::check), given.to_token_stream());
+        Some(code!(match #named { #given => #check }))
+    });
     code!(#(#checks;)*)
 }
 

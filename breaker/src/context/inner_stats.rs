@@ -32,8 +32,8 @@ pub(crate) struct InnerStats {
     pub(crate) reentry_failed: bool,
     /// Likewise, but a limit kept it from the backend.
     pub(crate) reentry_limited: bool,
-    /// The bodies of inner calls that still run in tasks of their own.
-    pub(crate) running_tasks: u32,
+    /// The bodies of inner calls that were spawned, and whose result no caller has got.
+    pub(crate) unanswered_tasks: u32,
 }
 
 impl InnerStats {
@@ -43,7 +43,7 @@ impl InnerStats {
         self.queued.include(batch.queued);
         self.longest_wait = self.longest_wait.max(batch.longest_wait);
         self.met_auto_limit |= batch.met_auto_limit;
-        self.running_tasks += batch.running_tasks;
+        self.unanswered_tasks += batch.unanswered_tasks;
         self.served_by = batch.served_by.or(self.served_by);
         self.stopped = batch.stopped.or(self.stopped.take());
         self.open_circuit = batch.open_circuit.or(self.open_circuit.take());
@@ -166,18 +166,16 @@ impl SharedInnerStats {
     }
 }
 
-/// Counts among the `running_tasks` of some attempts until it is dropped.
-pub(crate) struct RunningTask(Vec<SharedInnerStats>);
+/// Counts among the `unanswered_tasks` of some attempts. If it is dropped, it does so for good.
+pub(crate) struct UnansweredTask(Vec<SharedInnerStats>);
 
-impl RunningTask {
+impl UnansweredTask {
     pub(super) fn begin(mut attempts: Vec<SharedInnerStats>) -> Self {
-        attempts.iter_mut().for_each(|attempt| attempt.write(|stats| stats.running_tasks += 1));
+        attempts.iter_mut().for_each(|attempt| attempt.write(|stats| stats.unanswered_tasks += 1));
         Self(attempts)
     }
-}
 
-impl Drop for RunningTask {
-    fn drop(&mut self) {
-        self.0.iter_mut().for_each(|attempt| attempt.write(|stats| stats.running_tasks -= 1));
+    pub(crate) fn answer(mut self) {
+        self.0.iter_mut().for_each(|attempt| attempt.write(|stats| stats.unanswered_tasks -= 1));
     }
 }

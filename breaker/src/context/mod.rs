@@ -23,7 +23,7 @@ pub use self::frame::{Attempt, attempt};
 pub(crate) use self::frame::{Frame, TimeLimit};
 
 pub(crate) use self::inner_stats::{
-    InnerStats, OpenCircuit, RunningTask, SharedInnerStats, WhyOpen,
+    InnerStats, OpenCircuit, SharedInnerStats, UnansweredTask, WhyOpen,
 };
 pub(crate) use self::local::is_empty;
 use self::local::{Entered, with};
@@ -87,10 +87,15 @@ pub(crate) fn tell_attempts(change: impl Fn(&mut InnerStats)) {
 }
 
 /// Tells the attempts around this code of a task that may outlive them.
-pub(crate) fn begin_task() -> RunningTask {
-    RunningTask::begin(around(|frames| {
+pub(crate) fn begin_task() -> UnansweredTask {
+    UnansweredTask::begin(around(|frames| {
         frames.iter_mut().map(|frame| frame.inner.share()).collect()
     }))
+}
+
+/// For a task's body whose caller has left. The attempts around its own no longer wait for it with what they hold.
+pub(crate) fn leave_callers() {
+    around(|frames| frames.iter_mut().rev().skip(1).for_each(|frame| frame.held = [None; 4]));
 }
 
 /// Whether a probe or a health check of this `circuit` is around this code.

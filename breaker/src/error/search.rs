@@ -26,8 +26,9 @@ pub(super) fn report(error: &Error) {
         let _ = WHOLE.try_with(|whole| whole.replace(Some(error.clone())));
     }
     let reason = error.reason;
-    use Reason::{BadResult, BatchFailed, Injected, MissingKey, Panicked};
-    let is_failure = matches!(reason, BadResult | Panicked | MissingKey | BatchFailed | Injected);
+    use Reason::{BadResult, BatchFailed, Injected, MissingKey, Panicked, TaskDropped};
+    let is_failure =
+        matches!(reason, BadResult | Panicked | TaskDropped | MissingKey | BatchFailed | Injected);
     if FOUND.get().is_none() && !is_failure {
         FOUND.set(Some(reason));
     }

@@ -221,7 +221,10 @@ impl Call<'_> {
     pub(in crate::call) fn start_hedge(&mut self, now: Time) -> bool {
         let Self { execution, attempt, hedge, .. } = self;
         execution.set_now(now);
-        if !hedge::is_advisable(execution) || attempt.permits.auto_sees_overload(execution) {
+        if !hedge::is_advisable(execution)
+            || attempt.permits.auto_sees_overload(execution)
+            || attempt.inner.has_unanswered_task()
+        {
             return false;
         }
         let Some(mut permits) = attempt.permits.try_acquire_more(execution) else { return false };

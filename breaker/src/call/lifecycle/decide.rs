@@ -149,8 +149,7 @@ impl Call<'_> {
             Next::OtherAttempt
         } else if may_retry
             && !redelivery.has_key()
-            // A retry would start that inner body again, beside the first.
-            && !attempt.inner.has_running_task()
+            && (!attempt.inner.has_unanswered_task() || only_waits(execution, &gets))
             && let Some(wait) = retry::plan(execution, attempt.number, asked_by_server)
         {
             self.schedule_retry(wait)
@@ -269,6 +268,12 @@ impl Call<'_> {
             None => error,
         }
     }
+}
+
+/// Whether a retry would wait for the command's own task, and start no body.
+fn only_waits(execution: &Execution<'_>, gets: &CallerGets) -> bool {
+    execution.has(Features::TASK)
+        && matches!(gets, CallerGets::Error(error) if error.kind() == ErrorKind::Timeout)
 }
 
 /// The error type of a lone `#[retry]` need have no room for one.

@@ -62,8 +62,9 @@ impl InnerCalls {
         !self.is_silent() && self.0.read().met_auto_limit
     }
 
-    pub(crate) fn has_running_task(&self) -> bool {
-        !self.is_silent() && self.0.read().running_tasks > 0
+    /// Another attempt would start that body again, though it still runs or may have succeeded.
+    pub(crate) fn has_unanswered_task(&self) -> bool {
+        !self.is_silent() && self.0.read().unanswered_tasks > 0
     }
 
     /// Of a probe: whether a call through the same circuit has failed, perhaps behind a fallback.

@@ -11,6 +11,7 @@ use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
 use super::judge::Returned;
+use crate::base::future::within;
 use crate::base::timer::Timer;
 use crate::base::{runtime, unwind};
 use crate::call::explain::{self, LateResult};
@@ -19,13 +20,13 @@ use crate::call::result::attempt_result::{AttemptResult, Stop};
 use crate::call::result::classifier::{Describe, Visit};
 use crate::call::result::last_outcome::Release;
 use crate::call::waiter::Waiter;
-use crate::context;
+use crate::context::{self, UnansweredTask};
 use crate::error::Reason;
 use crate::limit::TaskPermit;
 use crate::state::CommandState;
 
 type Report<R> = Box<dyn Fn(&CommandState, &R) + Send>;
-type Running<R> = (oneshot::Receiver<Delivery<R>>, Spawned);
+type Running<R> = (oneshot::Receiver<Delivery<R>>, Spawned, UnansweredTask);
 
 /// Shows that `R` is `Send`, so that a result which is not gives one compiler error.
 pub struct Spawner<R>(fn(&mut Call<'_>, &Handle, TaskPermit, TaskBody<R>) -> Running<R>);
@@ -110,7 +111,7 @@ pub async fn attempt_in_task<R>(
             _ => call.stop(Reason::TooManyTasks.into()),
         }
     }
-    let Some((receiver, spawned)) = &mut task.0 else { return None.into() };
+    let Some((receiver, spawned, _)) = &mut task.0 else { return None.into() };
     let mut received = None;
     poll_fn(|cx| {
         let poll_end = &mut |cx: &mut Context<'_>| {
@@ -123,7 +124,9 @@ pub async fn attempt_in_task<R>(
     })
     .await;
     let Some(delivery) = received else { return None.into() };
-    task.0 = None;
+    if let Some((_, _, unanswered)) = task.0.take() {
+        unanswered.answer();
+    }
     match delivery.and_then(Delivery::take) {
         Some(Ok(returned)) => return Some(returned).into(),
         Some(Err(panic)) => call.stop_by_panic(panic),
@@ -159,16 +162,16 @@ fn spawn<R: Send + 'static>(
     TaskBody { future, report }: TaskBody<R>,
 ) -> Running<R> {
     let (context, permits) = call.hand_over();
-    let held = (permits, context::begin_task());
     let mut delivery = Delivery { ended: None, is_taken: false, report, command: call.command() };
     let (sender, receiver) = oneshot::channel();
     runtime.spawn(context.without_deadlines().run(async move {
-        delivery.ended = Some(unwind::caught(future).await);
+        let body = within(|| sender.is_closed().then(context::leave_callers), future);
+        delivery.ended = Some(unwind::caught(body).await);
         // The permits are free before the caller hears, so that its next call finds them.
-        drop(held);
+        drop(permits);
         drop(sender.send(delivery));
         // A program that waits for its tasks has their late results in its log by then.
         drop(permit);
     }));
-    (receiver, call.spawned())
+    (receiver, call.spawned(), context::begin_task())
 }
