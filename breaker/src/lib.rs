@@ -92,7 +92,7 @@ pub mod tower;
 #[path = "private/mod.rs"]
 pub mod __private;
 
-/// Drops a request-cache entry once the function has succeeded.
+/// Drops a request-cache entry and a stale value once the function has succeeded.
 ///
 /// See [its section of the reference](circuit_breaker#cache_remove).
 pub use breaker_macros::cache_remove;

@@ -6,6 +6,7 @@ mod collapse;
 mod health;
 mod key_limit;
 mod keys;
+mod outdated;
 mod priority;
 mod queue;
 mod rate;

@@ -29,11 +29,20 @@ pub(crate) fn cache_remove(arguments: &Arguments, mut function: Function) -> Tok
         #hold
         #caller
         let __breaker_shape = #private::any_shape::<#output>();
-        let __breaker_removal = #private::Removal::new(|| #private::key(#key));
+        let __breaker_removal = #private::Removal::new(
+            {
+                static __BREAKER_REMOVES: #private::RemovalSite = #private::RemovalSite {
+                    group: #group,
+                    command: #command,
+                    is_checked: #private::AtomicBool::new(false),
+                };
+                &__BREAKER_REMOVES
+            },
+            || #private::key(#key),
+        );
         let __breaker_returned = { #lend #run };
         if #private::TypeQuery::of(&__breaker_returned).breaker_succeeded(&__breaker_returned) {
-            static __BREAKER_CHECKED: #private::AtomicBool = #private::AtomicBool::new(false);
-            #private::Removal::apply(__breaker_removal, #group, #command, &__BREAKER_CHECKED);
+            #private::Removal::apply(__breaker_removal);
         }
         __breaker_returned
     };

@@ -115,9 +115,15 @@ fn stale(
     let key = keys.place("early_stale_key", key::key(private, arguments.expr("stale.key"), inputs));
     let value = local("value_type", at(blame));
     let open = private.require(blame, code!(StaleValue::opener), value.to_token_stream());
-    Some(code!(let __breaker_last_good = match #private::value_type(__breaker_shape) {
-        #value => #private::stale(#open, || #private::key(#key)),
-    };))
+    let mut opened = code!(#private::stale(#open, || #private::key(#key)));
+    let cache_key = arguments.expr("cache_key");
+    if arguments.has_cache() && cache_key.or(arguments.expr("stale.key")).is_some() {
+        let key = keys.place("early_stale_cache_key", key::key(private, cache_key, inputs));
+        opened = code!(#private::LastGood::cached_as(#opened, &#private::key(#key)));
+    }
+    Some(
+        code!(let __breaker_last_good = match #private::value_type(__breaker_shape) { #value => #opened };),
+    )
 }
 
 /// Statements that either end the call or leave the cause of its failure in `__breaker_cause`.

@@ -1,11 +1,12 @@
 //! A bounded map from users' keys, whose entries expire. It needs no background task.
 
 use std::any::TypeId;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use hashlink::LinkedHashMap;
 
-use super::key::{self, Key, KeyIndex, Keyed};
+use super::key::{self, Fingerprint, Key, KeyIndex, Keyed};
 use super::sync::Mutex;
 use super::time::{Nanos, Time};
 
@@ -32,8 +33,17 @@ pub(crate) struct Bounds {
     pub(crate) age: Nanos,
 }
 
+/// The two keys by which an entry can be removed.
+pub(crate) type Tags = [Fingerprint; 2];
+
+/// A key that is of neither type cannot tell one entry from another, and so removes them all.
+pub(crate) fn removes(key: Fingerprint, tags: Tags) -> bool {
+    tags.contains(&key) || tags.iter().all(|tag| tag.of_type != key.of_type)
+}
+
 struct Entry<V> {
     key: Arc<CallKey>,
+    tags: Option<Tags>,
     written: Time,
     value: V,
 }
@@ -42,6 +52,8 @@ struct Table<V> {
     index: KeyIndex<CallKey>,
     /// By the address of the key, from the one that was written longest ago.
     entries: LinkedHashMap<usize, Entry<V>>,
+    /// By the types of the tags: the hash of each, with the address of its entry's key.
+    tagged: HashMap<[TypeId; 2], BTreeSet<(u64, usize)>>,
 }
 
 impl<V> AsRef<KeyIndex<CallKey>> for Table<V> {
@@ -59,7 +71,11 @@ pub(crate) struct ExpiringMap<V>(Mutex<Table<V>>);
 
 impl<V> Default for ExpiringMap<V> {
     fn default() -> Self {
-        Self(Mutex::new(Table { index: KeyIndex::default(), entries: LinkedHashMap::new() }))
+        Self(Mutex::new(Table {
+            index: KeyIndex::default(),
+            entries: LinkedHashMap::new(),
+            tagged: HashMap::new(),
+        }))
     }
 }
 
@@ -81,6 +97,7 @@ impl<V: Clone> ExpiringMap<V> {
     pub(crate) fn update(
         &self,
         key: &Arc<CallKey>,
+        tags: Option<Tags>,
         bounds: Bounds,
         now: Time,
         change: impl FnOnce(Option<&V>) -> V,
@@ -102,9 +119,10 @@ impl<V: Clone> ExpiringMap<V> {
             let current = old.as_ref().filter(|old| now.since(old.written) <= bounds.age);
             let (key, value) =
                 (found.as_ref().unwrap_or(key), change(current.map(|old| &old.value)));
+            table.retag(id(key), old.as_ref().and_then(|old| old.tags), tags);
             table.entries.insert(
                 id(key),
-                Entry { key: Arc::clone(key), written: now, value: value.clone() },
+                Entry { key: Arc::clone(key), tags, written: now, value: value.clone() },
             );
             let _removed = table.trim(bounds, SWEPT_BY_A_WRITE, now);
             drop(table);
@@ -114,11 +132,22 @@ impl<V: Clone> ExpiringMap<V> {
 
     pub(crate) fn remove(&self, key: &CallKey) {
         if let Ok(key) = self.find(key) {
-            let mut table = self.0.lock();
-            table.index.remove(&key);
-            let _removed = table.entries.remove(&id(&key));
-            drop(table);
+            let _removed = self.0.lock().take(id(&key));
         }
+    }
+
+    /// Removes the entries whose tags `key` [`removes`].
+    pub(crate) fn remove_tagged(&self, key: Fingerprint) {
+        let mut table = self.0.lock();
+        let each =
+            table.tagged.iter().flat_map(|(types, tags)| match types.contains(&key.of_type) {
+                true => tags.range((key.hash, 0)..=(key.hash, usize::MAX)),
+                false => tags.range(..),
+            });
+        let ids: Vec<_> = each.map(|(_, id)| *id).collect();
+        let removed: Vec<_> = ids.into_iter().map(|id| table.take(id)).collect();
+        drop(table);
+        drop(removed);
     }
 
     /// For new bounds.
@@ -128,15 +157,31 @@ impl<V: Clone> ExpiringMap<V> {
 }
 
 impl<V> Table<V> {
+    fn retag(&mut self, id: usize, old: Option<Tags>, new: Option<Tags>) {
+        for (tags, is_new) in [(old, false), (new, true)].into_iter().filter(|_| old != new) {
+            let Some(tags) = tags else { continue };
+            let all = self.tagged.entry(tags.map(|tag| tag.of_type)).or_default();
+            for tag in tags {
+                let _ =
+                    if is_new { all.insert((tag.hash, id)) } else { all.remove(&(tag.hash, id)) };
+            }
+        }
+    }
+
+    fn take(&mut self, id: usize) -> Option<Entry<V>> {
+        let entry = self.entries.remove(&id)?;
+        self.index.remove(&entry.key);
+        self.retag(id, entry.tags, None);
+        Some(entry)
+    }
+
     fn trim(&mut self, bounds: Bounds, most_expired: usize, now: Time) -> Vec<Entry<V>> {
         let mut removed = Vec::new();
-        while let Some((_, oldest)) = self.entries.front()
+        while let Some((&id, oldest)) = self.entries.front()
             && (self.entries.len() > bounds.entries as usize
                 || removed.len() < most_expired && now.since(oldest.written) > bounds.age)
-            && let Some((_, entry)) = self.entries.pop_front()
         {
-            self.index.remove(&entry.key);
-            removed.push(entry);
+            removed.extend(self.take(id));
         }
         removed
     }

@@ -1,6 +1,6 @@
 //! Users' keys of any type, compared as values but never under a lock.
 
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::sync::Arc;
@@ -16,6 +16,13 @@ pub struct Key {
     hash: u64,
     value: Box<Value>,
     equals: fn(&Value, &Value) -> bool,
+}
+
+/// Stands for a key with no user code to compare or drop. Two keys share one about once in 2^64.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Fingerprint {
+    pub(crate) of_type: TypeId,
+    pub(crate) hash: u64,
 }
 
 pub(crate) fn hash(value: &impl Hash) -> u64 {
@@ -34,6 +41,10 @@ impl Key {
 
     pub(crate) fn value(&self) -> &Value {
         &*self.value
+    }
+
+    pub(crate) fn fingerprint(&self) -> Fingerprint {
+        Fingerprint { of_type: self.value().type_id(), hash: self.hash }
     }
 
     /// Runs the user's `Eq`.

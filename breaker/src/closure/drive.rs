@@ -43,6 +43,9 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                 .with_if(fallback.is_some(), Features::FALLBACK)
                 .with_if(plan.last_good.is_some(), Features::STALE),
         );
+        if let Some((key, _)) = &plan.cache {
+            plan.last_good = plan.last_good.map(|last_good| last_good.cached_as(key));
+        }
         let mut cached = match plan.cache.take() {
             Some((key, open)) => open(plan.command, CallSite { function: "", receiver: 0 }, key),
             None => Cached::unused(),

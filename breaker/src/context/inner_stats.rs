@@ -32,6 +32,10 @@ pub(crate) struct InnerStats {
     pub(crate) reentry_failed: bool,
     /// Likewise, but a limit kept it from the backend.
     pub(crate) reentry_limited: bool,
+    /// A fallback or a stale value has stood in for an inner call's answer.
+    pub(crate) stood_in: bool,
+    /// An error or a delay was injected into an inner call.
+    pub(crate) had_fault: bool,
     /// The bodies of inner calls that were spawned, and whose result no caller has got.
     pub(crate) unanswered_tasks: u32,
 }
@@ -44,6 +48,8 @@ impl InnerStats {
         self.longest_wait = self.longest_wait.max(batch.longest_wait);
         self.met_auto_limit |= batch.met_auto_limit;
         self.unanswered_tasks += batch.unanswered_tasks;
+        self.stood_in |= batch.stood_in;
+        self.had_fault |= batch.had_fault;
         self.served_by = batch.served_by.or(self.served_by);
         self.stopped = batch.stopped.or(self.stopped.take());
         self.open_circuit = batch.open_circuit.or(self.open_circuit.take());

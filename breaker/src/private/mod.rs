@@ -41,7 +41,8 @@ pub use crate::call::{
     or_stale, race, send_to_thread, start_fallback,
 };
 pub use crate::registry::site::{Binding, COLLAPSER_SITES, COMMAND_SITES, Site};
-pub use crate::request::cached::{Cached, Removal};
+pub use crate::request::cached::Cached;
+pub use crate::request::removal::{Removal, RemovalSite};
 pub use crate::settings::export::{Features, Literal, Setting, Values};
 
 /// Begins a call of an annotated function.

@@ -52,6 +52,8 @@ struct Contents {
     collapsers: Vec<Arc<CollapserState>>,
     command_of_site: DashMap<usize, Arc<CommandState>>,
     collapser_of_site: DashMap<usize, Arc<CollapserState>>,
+    /// For each `#[cache_remove]`: how many commands there were, and those of them that it names.
+    named_by_site: DashMap<usize, (usize, Arc<[Arc<CommandState>]>)>,
     /// Why each followed source is not in force, by its identity.
     config_errors: Mutex<BTreeMap<String, String>>,
     /// The Spring profiles that the program has chosen, if it has.
@@ -88,6 +90,7 @@ impl Registry {
             collapsers,
             command_of_site,
             collapser_of_site,
+            named_by_site: DashMap::new(),
             config_errors,
             profiles: Mutex::default(),
         }))
@@ -285,6 +288,22 @@ impl Registry {
         remembered(&self.0.command_of_site, site, || {
             let (name, declared) = catalog::unlisted(site);
             self.store().lock().add_command(name, declared, &self.0.listeners)
+        })
+    }
+
+    /// Commands are never removed, so the answer holds while their number does.
+    pub(crate) fn commands_named_by(
+        &self,
+        site: usize,
+        names: impl Fn(&Name) -> bool,
+    ) -> Arc<[Arc<CommandState>]> {
+        let count = self.0.commands.len();
+        let known = self.0.named_by_site.get(&site).filter(|known| known.0 == count);
+        known.map(|known| Arc::clone(&known.1)).unwrap_or_else(|| {
+            let named = self.0.commands.iter().filter(|command| names(&command.name));
+            let named: Arc<[_]> = named.map(|command| Arc::clone(&command)).collect();
+            self.0.named_by_site.insert(site, (count, Arc::clone(&named)));
+            named
         })
     }
 

@@ -3,7 +3,7 @@
 use std::any::{Any, TypeId};
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU32;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::thread::ThreadId;
 
 use once_cell::sync::OnceCell;
@@ -33,6 +33,8 @@ pub(super) struct Entry {
     pub(super) origin: CallSite,
     pub(super) value_type: TypeId,
     pub(super) value: OnceCell<Box<Stored>>,
+    /// The value was made from an inner command's fallback or stale value.
+    pub(super) is_stand_in: AtomicBool,
     /// Its one permit is the right to run the body while equal calls wait.
     pub(super) filler: Arc<Semaphore>,
     pub(super) failures: AtomicU32,

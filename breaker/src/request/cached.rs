@@ -1,8 +1,7 @@
-//! One call's use of the request cache, and the removal of an entry.
+//! One call's use of the request cache.
 
 use std::any::TypeId;
 use std::future::poll_fn;
-use std::hash::Hash;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
@@ -15,16 +14,13 @@ use super::ScopeCore;
 use super::cache::{CallSite, Entry, Stored};
 use crate::base::future::unless;
 use crate::base::key::Key;
-use crate::base::name::Name;
 use crate::base::park;
 use crate::base::sync::Mutex;
 use crate::base::timer::timeout_at;
 use crate::call::Call;
 use crate::context;
-use crate::handle::Command;
 use crate::limit::{Resource, Wait};
 use crate::registry::site::Site;
-use crate::settings::Features;
 use crate::state::CommandState;
 
 /// A caller waits out at most this many failures of others. Then it runs beside the rest, so that
@@ -72,6 +68,7 @@ impl<T: Clone + Send + Sync + 'static> Cached<T> {
                 value_type: TypeId::of::<T>(),
                 value: OnceCell::new(),
                 filler: Arc::new(Semaphore::new(1)),
+                is_stand_in: AtomicBool::new(false),
                 failures: AtomicU32::new(0),
                 filled_on: Mutex::default(),
             })?;
@@ -115,6 +112,7 @@ impl<T> Cached<T> {
     pub fn finish<E>(&mut self, call: &Call<'_>, result: Result<T, E>) -> Result<T, E> {
         match (&self.0, &result) {
             (Some((lookup, copier)), Ok(value)) if call.succeeded() => {
+                lookup.entry.is_stand_in.fetch_or(call.used_a_stand_in(), Ordering::Relaxed);
                 let _ = lookup.entry.value.set((copier.write)(value));
                 self.0 = None;
             }
@@ -163,7 +161,7 @@ impl Lookup {
     fn look<T>(&self, copier: &Copier<T>, call: &mut Call<'_>) -> Option<T> {
         let value = self.entry.value.get().and_then(|stored| (copier.read)(&**stored));
         match value {
-            Some(_) => call.hit_cache(),
+            Some(_) => call.hit_cache(self.entry.is_stand_in.load(Ordering::Relaxed)),
             None => {
                 call.missed_cache(self.permit.is_some().then(|| Resource::optional(&*self.entry)))
             }
@@ -176,52 +174,6 @@ impl Drop for Lookup {
     fn drop(&mut self) {
         if self.permit.is_some() {
             *self.entry.filled_on.lock() = None;
-        }
-    }
-}
-
-/// A pending `#[cache_remove]`. Its key is made before the function may change its arguments.
-pub struct Removal(Option<(Arc<ScopeCore>, Key)>);
-
-impl UnwindSafe for Removal {}
-impl RefUnwindSafe for Removal {}
-
-impl Removal {
-    /// `key` is only made inside a request scope.
-    pub fn new(key: impl FnOnce() -> Key) -> Self {
-        Self(ScopeCore::current().map(|scope| (scope, key())))
-    }
-
-    /// Drops the entry from every command of this name, or from the one in `group`.
-    pub fn apply(self, group: Option<&str>, command: &str, checked: &AtomicBool) {
-        let Some((scope, key)) = self.0 else { return };
-        // A default name may have been qualified, as in `Users::get`.
-        let is_target = |name: &Name| {
-            let unqualified = name.name.strip_suffix(command);
-            unqualified.is_some_and(|owner| owner.is_empty() || owner.ends_with("::"))
-                && group.is_none_or(|group| *name.group == *group)
-        };
-        scope.cache.remove(is_target, &key);
-
-        let caches = |other: &Command| {
-            is_target(&other.state.name) && other.state.declared.features.has(Features::CACHE)
-        };
-        if !checked.swap(true, Ordering::Relaxed)
-            && !crate::registry().commands().iter().any(caches)
-        {
-            tracing::warn!(target: "breaker", group, command, "`cache_remove` names no command that has a cache");
-        }
-    }
-}
-
-impl Command {
-    /// Drops this command's entry for `key` from the cache of the current request scope.
-    ///
-    /// It is to [`Invocation::cache_key`](crate::Invocation::cache_key) what
-    /// [`cache_remove`](crate::cache_remove) is to the attribute's `cache`.
-    pub fn cache_remove<K: Hash + Eq + Send + Sync + 'static>(&self, key: K) {
-        if let Some(scope) = ScopeCore::current() {
-            scope.cache.remove(|name| *name == self.state.name, &Key::new(key));
         }
     }
 }

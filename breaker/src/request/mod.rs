@@ -27,6 +27,7 @@ pub(crate) mod cache;
 pub(crate) mod cached;
 pub(crate) mod collapse;
 mod log;
+pub(crate) mod removal;
 mod scope;
 
 pub use self::log::{Log, LogEntry};

@@ -8,8 +8,10 @@ use super::history::History;
 use super::keys::KeyTable;
 use super::limits::Limits;
 use super::pool::PoolState;
+use super::removals::Removals;
 use crate::base::clock;
 use crate::base::expiring::{Bounds, ExpiringMap};
+use crate::base::key::Fingerprint;
 use crate::base::lane::{Lane, Lanes};
 use crate::base::sync::Mutex;
 use crate::base::time::{FOREVER, Nanos, Time};
@@ -186,6 +188,14 @@ impl ActiveConfig {
 
     pub(crate) fn good_values(&self) -> (&ExpiringMap<LastAnswer>, Bounds) {
         self.by_key.good_values(&self.values)
+    }
+
+    pub(crate) fn remove_good_value(&self, key: Fingerprint) {
+        self.by_key.remove_good_value(key);
+    }
+
+    pub(crate) fn removals(&self) -> &Removals {
+        &self.by_key.removals
     }
 
     pub(crate) fn failures(&self) -> (&ExpiringMap<Failures>, Bounds) {

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use once_cell::sync::OnceCell;
 
+use super::removals::Removals;
 use crate::base::expiring::{Bounds, ExpiringMap};
+use crate::base::key::Fingerprint;
 use crate::base::time::Time;
 use crate::settings::Values;
 
@@ -31,6 +33,7 @@ pub(crate) struct Failures {
 #[derive(Default)]
 pub(super) struct ByKey {
     good_values: OnceCell<Box<ExpiringMap<LastAnswer>>>,
+    pub(super) removals: Removals,
     failures: OnceCell<Box<ExpiringMap<Failures>>>,
 }
 
@@ -39,6 +42,13 @@ impl ByKey {
     pub(super) fn good_values(&self, values: &Values) -> (&ExpiringMap<LastAnswer>, Bounds) {
         let bounds = Bounds { entries: values.stale_max_entries, age: values.stale_for };
         (self.good_values.get_or_init(Box::default), bounds)
+    }
+
+    pub(super) fn remove_good_value(&self, key: Fingerprint) {
+        self.removals.add(key);
+        if let Some(values) = self.good_values.get() {
+            values.remove_tagged(key);
+        }
     }
 
     /// For `retry(state_key = ...)`.

@@ -14,6 +14,7 @@ mod history;
 mod keys;
 mod limits;
 mod pool;
+mod removals;
 mod report;
 
 pub(crate) use active_config::{ActiveConfig, ResolvedSettings};
@@ -26,4 +27,5 @@ pub(crate) use declaration::{CheckFuture, Declaration, HealthCheck};
 pub(crate) use errors::{LONGEST_ERROR, MOST_ERRORS};
 pub(crate) use keys::KeyCircuit;
 pub(crate) use pool::{PoolCounter, PoolState};
+pub(crate) use removals::RemovalNumber;
 pub(crate) use report::HiddenError;

@@ -7,7 +7,7 @@ use crate::base::lane::Lane;
 use crate::base::time::{FOREVER, Time};
 use crate::call::explain;
 use crate::call::policy::stale::StaleKey;
-use crate::call::policy::{circuit_permit, deadline};
+use crate::call::policy::{circuit_permit, deadline, inner_calls};
 use crate::context::LogEvent;
 use crate::error::Reason;
 use crate::events::EventKind;
@@ -35,7 +35,10 @@ impl Call<'_> {
         self.execution.read_clock();
     }
 
-    pub(crate) fn hit_cache(&mut self) {
+    pub(crate) fn hit_cache(&mut self, is_stand_in: bool) {
+        if is_stand_in {
+            inner_calls::report_stand_in();
+        }
         self.stage = Stage::Succeeded;
         self.execution.read_clock();
         self.execution.log(LogEvent::Success);
@@ -43,12 +46,19 @@ impl Call<'_> {
         self.execution.count(Counter::AnsweredCall);
     }
 
+    /// Whether the body got a fallback's or a stale value from an inner call.
+    pub(crate) fn used_a_stand_in(&self) -> bool {
+        self.attempt.inner.had_stand_in()
+    }
+
     pub(in crate::call) fn keep_for_stale(
         &self,
         key: &StaleKey,
         value: Option<&dyn Fn() -> AnyValue>,
     ) {
-        key.keep(&self.execution, self.attempt.started, value);
+        if !self.used_a_stand_in() {
+            key.keep(&self.execution, self.attempt.started, value);
+        }
     }
 
     /// The stale value that answers in place of `cause`. With none, the call has ended with a value, which may be bad.
@@ -63,6 +73,7 @@ impl Call<'_> {
         }
         let (value, age) = key.recall(&self.execution)?;
         self.execution.count(Counter::Stale);
+        inner_calls::report_stand_in();
         let bad_value = || Some(self.bad_result().to_string());
         let cause = cause.unwrap_or(&bad_value);
         self.execution.emit(|| EventKind::Stale { age: Duration::from_nanos(age), cause: cause() });
@@ -85,6 +96,7 @@ impl Call<'_> {
             return false;
         }
         self.stage = Stage::Fallback { has_permit };
+        inner_calls::report_stand_in();
         execution.emit(|| EventKind::Fallback { cause: cause() });
         self.log_hidden_error("the fallback", cause);
         true

@@ -62,6 +62,14 @@ impl InnerCalls {
         !self.is_silent() && self.0.read().met_auto_limit
     }
 
+    pub(crate) fn had_stand_in(&self) -> bool {
+        !self.is_silent() && self.0.read().stood_in
+    }
+
+    pub(crate) fn had_fault(&self) -> bool {
+        !self.is_silent() && self.0.read().had_fault
+    }
+
     /// Another attempt would start that body again, though it still runs or may have succeeded.
     pub(crate) fn has_unanswered_task(&self) -> bool {
         !self.is_silent() && self.0.read().unanswered_tasks > 0
@@ -146,6 +154,14 @@ pub(crate) fn report_time_lost(execution: &Execution<'_>) {
     let (began, now) = (execution.began(), execution.now());
     if now > began && !context::is_empty() {
         context::tell_attempts(|stats| stats.lost.add(began, now));
+    }
+}
+
+/// Tells them that the call's caller gets no answer of the backend's.
+#[inline]
+pub(crate) fn report_stand_in() {
+    if !context::is_empty() {
+        context::tell_attempts(|stats| stats.stood_in = true);
     }
 }
 

@@ -84,7 +84,8 @@ impl Redelivery {
             count: before.map_or(1, |before| before.count.saturating_add(1)),
             retry_at,
         };
-        if !may_retry || all.update(&state.key, bounds, now, add).count >= values.max_attempts {
+        if !may_retry || all.update(&state.key, None, bounds, now, add).count >= values.max_attempts
+        {
             self.forget(execution);
         }
     }
