@@ -172,3 +172,29 @@ async fn the_command_around_takes_an_injected_error_as_it_would_a_real_one() {
         assert_eq!(command(name).metrics().totals.failures, 1, "{name}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_rehearsal_sends_no_good_message_to_the_dead_letters() {
+    #[circuit_breaker(timeout_ms = 100, min_calls = 100_000)]
+    async fn store_message() -> Result<bool, Fault> {
+        Ok(true)
+    }
+    #[circuit_breaker(min_calls = 100_000, retry(state_key = id, delay_ms = 0), default_fallback = || false)]
+    async fn consume_message(id: u64) -> Result<bool, Fault> {
+        store_message().await
+    }
+    for name in ["consume_message", "store_message"] {
+        for chaos in [Chaos::new().error_percent(70), Chaos::new().delay_percent(70).delay_ms(2000)]
+        {
+            let _isolation = set_up(name, Settings::new().chaos(chaos));
+            for id in 0..100 {
+                while consume_message(id)
+                    .await
+                    .inspect(|handled| assert!(handled, "{name}"))
+                    .is_err()
+                {}
+            }
+            assert!(command("consume_message").metrics().totals.failed_calls > 100);
+        }
+    }
+}

@@ -140,7 +140,12 @@ impl Call<'_> {
     fn decide(&mut self, sequel: Sequel, failure: &dyn Fn() -> Option<String>) -> Decision {
         let Sequel { gets, may_retry, asked_by_server, body_failed } = sequel;
         let Self { execution, attempt, hedge, redelivery, .. } = self;
-        if body_failed {
+        // A rehearsal's faults are not the message's.
+        if body_failed
+            && redelivery.has_key()
+            && !attempt.fault.was_injected()
+            && !attempt.inner.had_fault()
+        {
             redelivery.count_failure(execution, attempt.number, may_retry, asked_by_server);
         }
         let next = if hedge.go_on_with_other(attempt, failure) {

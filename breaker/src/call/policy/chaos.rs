@@ -3,6 +3,7 @@
 use crate::base::time::Time;
 use crate::call::execution::Execution;
 use crate::call::result::attempt_result::Stop;
+use crate::context;
 use crate::metrics::Counter;
 use crate::settings::Setting;
 
@@ -11,6 +12,7 @@ use crate::settings::Setting;
 pub(crate) struct Fault {
     delay_until: Option<Time>,
     is_error: bool,
+    is_delay: bool,
 }
 
 impl Fault {
@@ -35,18 +37,25 @@ impl Fault {
             [Setting::ChaosDelayPercent, Setting::ChaosErrorPercent].map(percent);
         let [delays, errs] =
             [delay_percent, error_percent].map(|percent| fastrand::f64() * 100.0 < percent);
-        self.is_error = errs && may_fail;
+        (self.is_error, self.is_delay) = (errs && may_fail, delays);
+        if self.was_injected() {
+            context::tell_attempts(|stats| stats.had_fault = true);
+        }
         if delays {
             self.delay_until = Some(now + execution.values().chaos_delay);
             execution.count(Counter::InjectedDelay);
         }
-        if (delays || self.is_error) && execution.config().may_log_fault(now) {
+        if self.was_injected() && execution.config().may_log_fault(now) {
             let (group, command) = (&*execution.name().group, &*execution.name().name);
             tracing::warn!(
                 target: "breaker", group, command, error_percent, delay_percent,
                 "faults are being injected on purpose (logged at most every 10 s)",
             );
         }
+    }
+
+    pub(crate) fn was_injected(&self) -> bool {
+        self.is_error || self.is_delay
     }
 
     /// The end of the delay that still holds the body back, if one does.

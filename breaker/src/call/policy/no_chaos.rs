@@ -11,6 +11,10 @@ impl Fault {
     #[inline]
     pub(crate) fn draw(&mut self, _: &mut Execution<'_>, _: impl FnOnce(&Execution<'_>) -> bool) {}
 
+    pub(crate) fn was_injected(&self) -> bool {
+        false
+    }
+
     #[inline]
     pub(crate) fn at(&mut self, _: Time) -> Result<Option<Time>, Stop> {
         Ok(None)
