@@ -161,7 +161,7 @@ pub(crate) fn inside_attempt<R>(
     frame: impl FnOnce() -> Frame,
     body: impl FnOnce() -> R,
 ) -> (R, SharedInnerStats) {
-    let (_, entered) = local::enter(|context| context.attempts.extend(std::iter::once_with(frame)));
+    let (_, entered) = local::enter(|context| context.attempts.push(frame()));
     let returned = body();
     let frame = entered.with(|context| context.attempts.pop()).flatten();
     (returned, frame.map(|frame| frame.inner).unwrap_or_default())

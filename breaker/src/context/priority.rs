@@ -4,6 +4,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use super::local::{self, Entered};
+use crate::base::cold::Cold;
 use crate::base::priority::Priority;
 
 /// Gives `priority` to all calls inside `future`.
@@ -42,27 +43,31 @@ pub(crate) fn priority() -> Priority {
 }
 
 /// Keeps a priority in force. It must not be held across an `await`.
-pub struct InPriority(Option<(Option<GivenPriority>, Entered)>);
+pub struct InPriority(#[expect(dead_code, reason = "it is only dropped")] Cold<Restore>);
+
+struct Restore(Option<GivenPriority>, Entered);
 
 impl InPriority {
     /// With `None` it changes nothing.
-    #[inline(never)]
+    #[inline]
     pub(crate) fn enter(priority: Option<Priority>) -> Self {
-        Self(priority.map(|priority| {
-            let (outer, entered) = local::enter(|context| {
-                context.priority.replace(GivenPriority(priority, context.attempts.len()))
-            });
-            (outer.flatten(), entered)
-        }))
+        Self(priority.map(Restore::after).into())
     }
 }
 
-impl Drop for InPriority {
+impl Restore {
     #[inline(never)]
+    fn after(priority: Priority) -> Self {
+        let (outer, entered) = local::enter(|context| {
+            context.priority.replace(GivenPriority(priority, context.attempts.len()))
+        });
+        Self(outer.flatten(), entered)
+    }
+}
+
+impl Drop for Restore {
     fn drop(&mut self) {
-        if let Some((outer, entered)) = self.0.take() {
-            entered.with(|context| context.priority = outer);
-        }
+        self.1.with(|context| context.priority = self.0);
     }
 }
 

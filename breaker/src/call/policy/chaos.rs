@@ -10,7 +10,8 @@ use crate::settings::Setting;
 /// What is still to be done to an attempt.
 #[derive(Default)]
 pub(crate) struct Fault {
-    delay_until: Option<Time>,
+    /// In the past if there is no delay.
+    delay_until: u64,
     is_error: bool,
     is_delay: bool,
 }
@@ -42,7 +43,7 @@ impl Fault {
             context::tell_attempts(|stats| stats.had_fault = true);
         }
         if delays {
-            self.delay_until = Some(now + execution.values().chaos_delay);
+            self.delay_until = (now + execution.values().chaos_delay).0;
             execution.count(Counter::InjectedDelay);
         }
         if self.was_injected() && execution.config().may_log_fault(now) {
@@ -61,10 +62,10 @@ impl Fault {
     /// The end of the delay that still holds the body back, if one does.
     #[inline]
     pub(crate) fn at(&mut self, now: Time) -> Result<Option<Time>, Stop> {
-        self.delay_until = self.delay_until.filter(|until| now < *until);
-        match self.delay_until {
-            None if self.is_error => Err(Stop::Injected),
-            until => Ok(until),
+        if now.0 < self.delay_until {
+            return Ok(Some(Time(self.delay_until)));
         }
+        self.delay_until = 0;
+        if self.is_error { Err(Stop::Injected) } else { Ok(None) }
     }
 }

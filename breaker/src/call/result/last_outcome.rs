@@ -93,6 +93,8 @@ impl<V, E> RefUnwindSafe for LastOutcome<V, E> {}
 enum Remainder {
     #[default]
     Nothing,
+    /// What is in a slot goes to the caller.
+    Done,
     /// The error in its slot goes to the fallback.
     Failed,
     Breaker(Error),
@@ -109,7 +111,7 @@ impl Remainder {
             Self::Breaker(error) => error,
             Self::BadResult => stopped.with_reason(Reason::BadResult),
             Self::Text(text) => stopped.with_text(format!("the attempt before failed: {text}")),
-            Self::Nothing | Self::Failed => stopped,
+            Self::Nothing | Self::Done | Self::Failed => stopped,
         }
     }
 }
@@ -166,11 +168,9 @@ impl<T, E, ValueSlot: Slot<T>, ErrorSlot: Slot<E>> HoldsOutcome<T, E>
         let text = |lost: E| describe(&lost).map_or(Remainder::Nothing, Remainder::Text);
         self.remainder = match step {
             Step::Done(Ok(value)) => {
-                self.value.put(value, |_| None).map_or(Remainder::Nothing, |_| Remainder::BadResult)
+                self.value.put(value, |_| None).map_or(Remainder::Done, |_| Remainder::BadResult)
             }
-            Step::Done(Err(error)) => {
-                self.error.put(error, describe).map_or(Remainder::Nothing, text)
-            }
+            Step::Done(Err(error)) => self.error.put(error, describe).map_or(Remainder::Done, text),
             Step::Failed(Failure::Inner(error)) => {
                 self.error.put(error, describe).map_or(Remainder::Failed, text)
             }
@@ -179,13 +179,27 @@ impl<T, E, ValueSlot: Slot<T>, ErrorSlot: Slot<E>> HoldsOutcome<T, E>
         };
     }
 
+    #[inline]
     fn instead_of(&mut self, stopped: Error) -> Step<T, E> {
+        match self.remainder {
+            Remainder::Nothing => Step::Failed(Failure::Breaker(stopped)),
+            _ => self.take_instead_of(stopped),
+        }
+    }
+}
+
+impl<ValueSlot, ErrorSlot> LastOutcome<ValueSlot, ErrorSlot> {
+    #[inline(never)]
+    fn take_instead_of<T, E>(&mut self, stopped: Error) -> Step<T, E>
+    where
+        ValueSlot: Slot<T>,
+        ErrorSlot: Slot<E>,
+    {
         let cause =
             match (self.value.take(), self.error.take(), std::mem::take(&mut self.remainder)) {
                 (Some(value), ..) => return Step::Done(Ok(value)),
                 (_, Some(error), Remainder::Failed) => Failure::Inner(error),
                 (_, Some(error), _) => return Step::Done(Err(error)),
-                (_, _, Remainder::Nothing) => Failure::Breaker(stopped),
                 (_, _, remainder) => Failure::Breaker(remainder.or(stopped)),
             };
         Step::Failed(cause)
