@@ -48,7 +48,7 @@ impl Rig {
     }
 
     fn admit(&self) -> Option<Ticket> {
-        let ticket = self.circuit.admit(PROBE_DUE, &self.values, 0).ok();
+        let ticket = self.circuit.admit(PROBE_DUE, &self.values, || 0).ok();
         self.publish_transitions();
         ticket
     }

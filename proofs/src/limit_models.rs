@@ -10,6 +10,7 @@ use crate::bulkhead::{Arrival, Bulkhead, Permit};
 use crate::{explore, race};
 
 const ARRIVAL: Arrival = Arrival {
+    is_patient: false,
     at: Time(0),
     deadline: Time::NEVER,
     latest_start: Time(0),
@@ -26,7 +27,7 @@ impl Walled {
     fn new(limit: u32) -> Arc<Self> {
         let bulkhead = Bulkhead::new();
         bulkhead.set_limit(Some(limit));
-        bulkhead.set_max_queued(2);
+        bulkhead.set_max_queued(Some(2), 0);
         Arc::new(Self { bulkhead, inside: 0.into(), most_inside: 0.into() })
     }
 
@@ -88,7 +89,7 @@ fn a_waiter_that_a_higher_priority_refuses_is_woken_and_loses_no_place() {
     }
     explore(2, || {
         let walled = Walled::new(1);
-        walled.bulkhead.set_max_queued(1);
+        walled.bulkhead.set_max_queued(Some(1), 0);
         let served = race(
             &walled,
             [

@@ -3,10 +3,13 @@
 mod bulkhead;
 mod cache;
 mod collapse;
+mod cost;
 mod health;
 mod key_limit;
+mod key_rate;
 mod keys;
 mod outdated;
+mod pauses;
 mod priority;
 mod queue;
 mod rate;
@@ -15,3 +18,4 @@ mod stale;
 mod stream;
 mod tasks;
 mod threads;
+mod wait;

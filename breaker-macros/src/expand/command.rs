@@ -37,6 +37,10 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
         let key = keys.place("early_state_key", key::key(private, Some(expr), &inputs));
         code!(#private::use_state_key(&mut __breaker_call, || #private::key(#key));)
     });
+    let use_cost = arguments.expr("cost").map(|expr| {
+        let tokens = keys.place("early_cost", key::cost(private, expr, &inputs));
+        code!(#private::use_cost(&mut __breaker_call, #tokens);)
+    });
     let open_stale = stale(private, arguments, &inputs, &mut keys);
     let attempts = attempts(private, arguments, &function, &inputs);
     let ending = fallback::after(private, &attempts, arguments, &function, &inputs);
@@ -51,6 +55,7 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
             #look_in_cache
             #use_key
             #use_state_key
+            #use_cost
             #open_stale
             #keep
             #ending

@@ -1,4 +1,4 @@
-//! Owned keys, for `key`, `cache_key` and the default cache key.
+//! Owned keys, for `key`, `cache_key` and the default cache key. `cost` is read as they are.
 
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote_spanned};
@@ -63,4 +63,13 @@ pub(super) fn key(private: &Private, expr: Option<&Expr>, inputs: &Inputs) -> To
         _ => code!({ #unwrapped (#(#parts,)*) }),
     };
     inputs.with_names(private, &Mentions::of(expr.to_token_stream()), key)
+}
+
+/// The tokens that `expr` gives.
+pub(super) fn cost(private: &Private, expr: &Expr, inputs: &Inputs) -> TokenStream {
+    let (peeled, cost) =
+        (private.call(expr, code!(peel), code!(&(#expr))), local("cost", at(expr)));
+    let tokens = private.require(expr, code!(Cost::tokens), cost.to_token_stream());
+    let cost = code!(match #private::Clone::clone(&*#peeled.breaker_peeled()) { #cost => #tokens });
+    inputs.with_names(private, &Mentions::of(expr.to_token_stream()), cost)
 }

@@ -42,8 +42,8 @@ impl Needs {
             Value::Closure(closure) => Some(Mentions::of_closure(closure)),
             _ => None,
         });
-        let [key, cache_key, stale_key, state_key] =
-            ["key", "cache_key", "stale.key", "state_key"].map(|name| arguments.expr(name));
+        let [key, cache_key, stale_key, state_key, cost] =
+            ["key", "cache_key", "stale.key", "state_key", "cost"].map(|name| arguments.expr(name));
         Self {
             repeats: arguments.repeats(),
             hedge: arguments.is_on("hedge"),
@@ -52,7 +52,7 @@ impl Needs {
             default_key: arguments.has_cache() && cache_key.is_none()
                 || arguments.is_on("stale") && stale_key.is_none(),
             is_isolated: arguments.is_isolated(),
-            keys: Mentions::of(quote!(#key, #cache_key, #stale_key, #state_key)),
+            keys: Mentions::of(quote!(#key, #cache_key, #stale_key, #state_key, #cost)),
             rules: rules.collect(),
             answers: answers.collect(),
         }

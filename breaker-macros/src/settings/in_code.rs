@@ -30,6 +30,7 @@ pub(crate) const IN_CODE: &[Spec] = &[
     code("stream", Form::Flag, &[CircuitBreaker]),
     code("isolation", Form::Choice(&["thread", "task", "inline"]), BREAKER),
     code("key", Form::Expression, BREAKER),
+    code("cost", Form::Expression, BREAKER),
     code("cache", Form::Flag, BREAKER),
     code("cache_key", Form::Expression, &[CircuitBreaker, Defaults, CacheRemove]),
     code("retry", Form::Nested(NestedRetry), BREAKER),

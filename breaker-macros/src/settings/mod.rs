@@ -122,6 +122,9 @@ settings! {
     /// The time for all attempts, waits and queueing, or off.
     TotalTimeoutMs Builder::total_timeout_ms(impl Into<Value>) => total_timeout: Nanos,
         [Command] Whole(1, 86_400_000) or off = Off, TOTAL_TIMEOUT;
+    /// How long in all a call waits, in place of being refused: for its circuit, a permit, its rate or a server's pause.
+    WaitMs Builder::wait_ms(u64) => wait: Nanos,
+        [Command] Whole(0, 86_400_000) = Number(0.0), CIRCUIT;
     /// The fewest calls in the window on which the circuit opens.
     MinCalls Builder::min_calls(u32) => min_calls: u32,
         [Command] Whole(1, 4_294_967_295_u32) = Number(20.0), CIRCUIT;
@@ -167,7 +170,7 @@ settings! {
     /// The most bodies that run at once, or `"auto"` for a limit that follows the backend's load, or off.
     MaxConcurrent Builder::max_concurrent(impl Into<Value>) => max_concurrent: MaxConcurrent,
         [Command, Pool] WholeOrAuto(1, 1_000_000) or off = Off, CIRCUIT;
-    /// The most callers that wait for a place under `max_concurrent`. Under `auto`, 100,000 may wait unless this is set.
+    /// The most callers that wait. Under `auto` or `wait_ms`, 100,000 may wait unless this is set.
     MaxQueued Builder::max_queued(u32) => max_queued: MaxQueued,
         [Command, Pool] Whole(0, 1_000_000) = Number(0.0), CIRCUIT;
     /// Which calls are served first where calls wait: a [`Priority`](crate::Priority), or off to inherit the caller's.
@@ -185,10 +188,10 @@ settings! {
     /// The attempts that may start at once under `rate_per_sec`.
     Burst Builder::burst(u32) => burst: u32,
         [Command] Whole(1, 10_000_000) = Number(1.0), CIRCUIT;
-    /// The longest that an attempt waits for its turn under `rate_per_sec`.
+    /// The longest that an attempt waits for its turn under `rate_per_sec`, within its timeout. Prefer `wait_ms`.
     RateWaitMs Builder::rate_wait_ms(u64) => rate_wait: Nanos,
         [Command] Whole(0, 86_400_000) = Number(0.0), CIRCUIT;
-    /// After idleness, the rate climbs from a third of `rate_per_sec` over this time.
+    /// After idleness or an open circuit, the rate climbs from a third of `rate_per_sec` over this time.
     WarmUpMs Builder::warm_up_ms(u64) => warm_up: Nanos,
         [Command] Whole(0, 86_400_000) = Number(0.0), CIRCUIT;
     /// The pool that the command shares with others.
@@ -200,6 +203,12 @@ settings! {
     /// The most bodies that run at once for one key, or `"auto"`, or off.
     KeyMaxConcurrent Builder::key_max_concurrent(impl Into<Value>) => key_max_concurrent: MaxConcurrent,
         [Command] WholeOrAuto(1, 1_000_000) or off = Off, KEYS;
+    /// The most attempts a second for one key, or off.
+    KeyRatePerSec Builder::key_rate_per_sec(impl Into<Value>) => key_rate_per_sec: Option<f64>,
+        [Command] Real(0.001, 10_000_000) or off = Off, KEYS;
+    /// The attempts that may start at once under `key_rate_per_sec`.
+    KeyBurst Builder::key_burst(u32) => key_burst: u32,
+        [Command] Whole(1, 10_000_000) = Number(1.0), KEYS;
     /// Whether each attempt runs in a `tracing` span of its own.
     AttemptSpans Builder::attempt_spans(bool) => attempt_spans: bool,
         [Command] Flag = Bool(false), NONE;

@@ -34,12 +34,13 @@ macro_rules! rules {
 
 rules! {
     SlowPercent Needs(SlowMs);
-    MaxQueued Needs(MaxConcurrent);
+    MaxQueued Needs(MaxConcurrent, WaitMs);
     ProbeFailures Needs(Probes);
     MaxOpenMs Needs(OpenMultiplier);
     Burst Needs(RatePerSec, FleetRatePerSec);
-    RateWaitMs Needs(RatePerSec, FleetRatePerSec);
-    WarmUpMs Needs(RatePerSec, FleetRatePerSec);
+    KeyBurst Needs(KeyRatePerSec);
+    RateWaitMs Needs(RatePerSec, FleetRatePerSec, KeyRatePerSec);
+    WarmUpMs Needs(RatePerSec, FleetRatePerSec, KeyRatePerSec);
     RetryDelayMs AtMost(RetryMaxDelayMs);
     WindowBuckets AtMost(WindowMs);
     OpenMs AtMost(MaxOpenMs);

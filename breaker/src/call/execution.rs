@@ -15,12 +15,12 @@ use crate::base::key::Key;
 use crate::base::lane::Lane;
 use crate::base::name::Name;
 use crate::base::priority::Priority;
-use crate::base::time::Time;
+use crate::base::time::{MILLISECOND, Nanos, Time};
 use crate::circuit::Circuit;
 use crate::context::{self, CallRecord, LogEvent};
 use crate::error::{Error, Reason};
 use crate::events::EventKind;
-use crate::limit::{KeyLimit, Resource};
+use crate::limit::{KeyLimit, Quota, Recovery, Resource};
 use crate::metrics::Counter;
 use crate::retry::KeyHedges;
 use crate::settings::{Features, Force, MaxConcurrent, Values};
@@ -34,11 +34,17 @@ pub(crate) struct Execution<'a> {
     key: Cold<KeyCircuit>,
     key_limit: Cold<Arc<KeyLimit>>,
     key_is_alone: bool,
+    /// Whether it began inside an attempt, a request scope or a priority.
+    is_nested: bool,
     priority: Priority,
     in_scope: Cold<Box<InScope>>,
     options: Cold<Box<CallOptions>>,
     began: Time,
     now: Time,
+    /// The tokens that each attempt takes.
+    cost: u32,
+    /// Of `wait_ms`, in milliseconds.
+    waited: u32,
 }
 
 /// What only a call in a request scope has.
@@ -63,8 +69,9 @@ impl<'a> Execution<'a> {
     #[inline(always)]
     pub(super) fn begin(command: Cow<'a, Arc<CommandState>>, features: Features) -> Self {
         let (config, now) = (command.config(), clock::now());
+        let is_nested = !context::is_empty();
         let (in_scope, inherited) =
-            if context::is_empty() { (None, Priority::Normal) } else { introduce(&command, now) };
+            if is_nested { introduce(&command, now) } else { (None, Priority::Normal) };
         Self {
             priority: config.values.priority.unwrap_or(inherited),
             command,
@@ -73,17 +80,22 @@ impl<'a> Execution<'a> {
             key: Cold::default(),
             key_limit: Cold::default(),
             key_is_alone: false,
+            is_nested,
             in_scope: in_scope.into(),
             options: Cold::default(),
             began: now,
             now,
+            cost: 1,
+            waited: 0,
         }
     }
 
     /// Sends the call through the circuit and the limit of `key`. Forcing overrules only the circuit.
     pub(super) fn use_key(&mut self, key: Key, describe: &dyn Fn(&Key) -> Option<String>) {
         let (is_forced, limit) = (self.values().force != Force::Off, self.values().key_limit());
-        if is_forced && limit == MaxConcurrent::Off {
+        // A call that waits may outlast the force.
+        let needs_key = !is_forced || self.config.key_rate.is_some() || self.values().wait > 0;
+        if !needs_key && limit == MaxConcurrent::Off {
             return;
         }
         let label = |key: &Key| describe(key).unwrap_or_else(|| "(unprintable)".to_owned());
@@ -96,7 +108,7 @@ impl<'a> Execution<'a> {
             limit.note_call(self.priority, self.config.limits.count_keyed_call(self.priority));
             self.key_is_alone = limit.is_frequent();
         }
-        *self.key = (!is_forced).then_some(key);
+        *self.key = needs_key.then_some(key);
     }
 
     /// A thread has eight quick `ArcSwap` guards, which the user's own loads need too.
@@ -105,6 +117,12 @@ impl<'a> Execution<'a> {
         if let Some(copy) = self.config.copy_to_keep() {
             self.config = Guard::from_inner(copy);
         }
+    }
+
+    /// A call under `wait_ms` may wait for hours, so it follows the settings while it holds none of a pool's permits.
+    pub(super) fn follow_settings(&mut self) {
+        self.config = self.command.config();
+        self.prepare_to_wait();
     }
 
     /// Moves it into one that borrows nothing, and lacks the features that are `over`.
@@ -117,11 +135,14 @@ impl<'a> Execution<'a> {
             key: mem::take(&mut self.key),
             key_limit: mem::take(&mut self.key_limit),
             key_is_alone: self.key_is_alone,
+            is_nested: self.is_nested,
             priority: self.priority,
             in_scope: mem::take(&mut self.in_scope),
             options: mem::take(&mut self.options),
             began: self.began,
             now: self.now,
+            cost: self.cost,
+            waited: self.waited,
         }
     }
 
@@ -169,6 +190,31 @@ impl<'a> Execution<'a> {
     }
 
     #[inline]
+    pub(super) fn is_nested(&self) -> bool {
+        self.is_nested
+    }
+
+    #[inline]
+    pub(super) fn cost(&self) -> u32 {
+        self.cost
+    }
+
+    pub(super) fn set_cost(&mut self, cost: u32) {
+        self.cost = cost;
+    }
+
+    /// What is left of `wait_ms`.
+    pub(super) fn wait_left(&self) -> Nanos {
+        let wait = if self.has(Features::CIRCUIT) { self.values().wait } else { 0 };
+        wait.saturating_sub(Nanos::from(self.waited) * MILLISECOND)
+    }
+
+    pub(super) fn add_wait(&mut self, wait: Nanos) {
+        self.waited =
+            self.waited.saturating_add((wait / MILLISECOND).try_into().unwrap_or(u32::MAX));
+    }
+
+    #[inline]
     pub(super) fn options(&self) -> Option<&CallOptions> {
         self.options.as_deref()
     }
@@ -178,7 +224,7 @@ impl<'a> Execution<'a> {
         Some(&self.options()?.upload)
     }
 
-    /// `None` also for a forced command, whose calls have no key.
+    /// `None` also for a forced command, whose calls may have no key.
     pub(super) fn channel_permit(&mut self) -> Option<&mut ChannelPermit> {
         Some(&mut self.options.as_deref_mut().filter(|_| self.key.is_some())?.channel)
     }
@@ -197,6 +243,15 @@ impl<'a> Execution<'a> {
     #[inline]
     pub(super) fn has_key(&self) -> bool {
         self.key.is_some()
+    }
+
+    pub(super) fn key_quota(&self) -> Option<&Quota> {
+        self.key.as_ref().map(KeyCircuit::quota)
+    }
+
+    /// The key's, or else the command's.
+    pub(super) fn recovery(&self) -> &Arc<Recovery> {
+        self.key.as_ref().map_or_else(|| self.config.limits.recovery(), KeyCircuit::recovery)
     }
 
     pub(super) fn key_label(&self) -> Option<String> {
@@ -245,6 +300,11 @@ impl<'a> Execution<'a> {
     #[inline(always)]
     pub(super) fn read_clock(&mut self) {
         self.now = clock::now();
+    }
+
+    /// After a wait that was to end `at_least` then. A thread that blocks cannot move a paused clock.
+    pub(super) fn read_clock_after(&mut self, at_least: Time) {
+        self.now = clock::now().max(at_least);
     }
 
     /// Lets the call's time begin anew, as it does for each item of a stream.

@@ -29,8 +29,8 @@ pub use self::result::classifier::Classifier;
 pub(crate) use self::result::classifier::{Classifies, Describe, Visit};
 pub use self::result::last_outcome::{Forget, LastOutcome, Step};
 pub(crate) use self::result::last_outcome::{Hold, HoldsOutcome};
-pub(crate) use self::result::outcome::Health;
 pub use self::result::outcome::{Classification, Outcome, WriteOutcome};
+pub(crate) use self::result::outcome::{Health, to_tokens};
 pub use self::run::fallback::{
     awaited_fallback, end_awaited_fallback, end_fallback, inside_fallback, or_stale, start_fallback,
 };

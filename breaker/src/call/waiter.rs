@@ -3,6 +3,8 @@
 use std::future::poll_fn;
 use std::task::{Context, Poll};
 
+use tokio::task::coop;
+
 use crate::base::park;
 use crate::base::time::Time;
 use crate::base::timer::Timer;
@@ -32,6 +34,13 @@ impl Waiter<'_, '_> {
             Poll::Ready(result) => result,
             Poll::Pending => unreachable!("a thread that waits is never pending"),
         }
+    }
+
+    /// Takes part in tokio's budget, which makes a task yield after it has done much without waiting.
+    #[inline(always)]
+    pub(super) fn spend_budget(&mut self) -> Poll<()> {
+        let Self::Task(_, cx) = self else { return Poll::Ready(()) };
+        coop::poll_proceed(cx).map(|budget| budget.made_progress())
     }
 
     /// Lets other tasks run.

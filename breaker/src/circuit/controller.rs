@@ -149,7 +149,7 @@ impl Circuit {
         &self,
         now: Time,
         values: &Values,
-        timeout: Nanos,
+        timeout: impl FnOnce() -> Nanos,
     ) -> Result<Ticket, Refusal> {
         match (values.force, self.gate()) {
             (Force::Off, (CLOSED, generation)) => Ok(Ticket::Closed { generation }),
@@ -168,7 +168,7 @@ impl Circuit {
         bits: u64,
         now: Time,
         values: &Values,
-        timeout: Nanos,
+        timeout: impl FnOnce() -> Nanos,
     ) -> Result<Ticket, Refusal> {
         let since = Time(self.shared.opened.load(Ordering::Relaxed));
         let checked_until = Time(self.shared.checked_until.load(Ordering::Relaxed));
@@ -178,7 +178,7 @@ impl Circuit {
             (Force::Open, _) => Err(Refusal::Forced),
             (Force::Closed, _) => Ok(Ticket::Uncounted),
             (_, Some(retry_after)) => Err(Refusal::Open { retry_after }),
-            (_, None) => self.locked(|machine| machine.admit(now, values, timeout)),
+            (_, None) => self.locked(|machine| machine.admit(now, values, timeout())),
         }
     }
 

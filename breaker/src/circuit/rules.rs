@@ -50,6 +50,28 @@ pub(super) fn has_stopped_answering(values: &Values, calls: u64, failures: u64, 
         || row >= needed / 2.0 && ((failures - row) / (calls - row)).powf(row) < RARE_ROW
 }
 
+/// For a command that waits: the fewest failures in a row that open its circuit, and how rare they must be by chance. A
+/// job makes thousands of calls, and each opening stops it for `open_ms`.
+const OUTAGE_ROW: (u32, f64) = (5, 1e-7);
+
+/// Whether a command whose calls can wait out an open circuit has met an outage. After a busy spell its share of failures
+/// takes a whole window to rise, and until then each call would use up its attempts and be lost.
+pub(super) fn is_worth_waiting_out(
+    values: &Values,
+    [calls, failures, _]: [u64; 3],
+    row: u32,
+) -> bool {
+    let can_wait = values.wait.min(values.total_timeout) >= 2 * values.open;
+    let share_before = (failures.saturating_sub(row.into()) + 1) as f64
+        / (calls.saturating_sub(row.into()) + 2) as f64;
+    can_wait
+        && values.consecutive_failures.is_none()
+        && calls >= values.min_calls.into()
+        // One bad item alone makes a row of all its attempts.
+        && row >= OUTAGE_ROW.0.max(values.min_failures).max(values.max_attempts.saturating_add(1).min(values.min_calls))
+        && share_before.powf(row.into()) < OUTAGE_ROW.1
+}
+
 impl Trip {
     pub(crate) fn describe(self, values: &Values) -> String {
         let time = |nanos| {

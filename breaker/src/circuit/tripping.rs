@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use super::Verdict;
 use super::controller::{BELOW_MIN_CALLS, CLOSED, Circuit, Shared, UNTROUBLED};
-use super::rules::{FailureRule, Trip, has_stopped_answering, trips_on};
+use super::rules::{FailureRule, Trip, has_stopped_answering, is_worth_waiting_out, trips_on};
 use crate::base::lane::Lane;
 use crate::base::sync::{Ordering, fence};
 use crate::base::time::Time;
+use crate::base::window::Tick;
 use crate::settings::Values;
 
 const CALLS: usize = 0;
@@ -95,7 +96,7 @@ impl Circuit {
                 None => self.window_trips(generation, true, now, values),
             };
             let trips = || trips().filter(|trip| self.stands(*trip, values));
-            if let Some(trip) = self.completes_a_row(verdict, values).or_else(trips) {
+            if let Some(trip) = self.completes_a_row(verdict, tick, values).or_else(trips) {
                 machine.open(trip, now, values);
             }
         });
@@ -116,7 +117,7 @@ impl Circuit {
                 && has_stopped_answering(values, calls, failures, row)
     }
 
-    fn completes_a_row(&self, verdict: Verdict, values: &Values) -> Option<Trip> {
+    fn completes_a_row(&self, verdict: Verdict, tick: Tick, values: &Values) -> Option<Trip> {
         let row = &self.shared.failures_in_a_row;
         let length = row.load(Ordering::Relaxed).saturating_add(1);
         match verdict {
@@ -124,7 +125,8 @@ impl Circuit {
             Verdict::Success => row.store(0, Ordering::Relaxed),
             _ => {}
         }
-        let is_complete = values.consecutive_failures.is_some_and(|limit| length >= limit);
+        let is_complete = values.consecutive_failures.is_some_and(|limit| length >= limit)
+            || values.wait > 0 && is_worth_waiting_out(values, self.window.sum(tick), length);
         (verdict == Verdict::Failure && is_complete).then_some(Trip::InARow(length))
     }
 

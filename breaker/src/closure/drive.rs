@@ -51,6 +51,7 @@ impl<B, T, E> Invocation<'_, B, T, E> {
             None => Cached::unused(),
         };
         let mut call = Call::begin(Cow::Borrowed(&plan.command.state), features);
+        call.set_cost(plan.cost);
         if let Some(priority) = plan.priority {
             call.set_priority(priority);
         }

@@ -14,7 +14,7 @@ use crate::base::key::Key;
 use crate::base::priority::Priority;
 use crate::call::{
     Answer, Call, CallOptions, Classification, Classifies, LastGood, StreamingAttempt, Visit,
-    dispatch,
+    dispatch, to_tokens,
 };
 use crate::error::{Failure, search};
 use crate::handle::Command;
@@ -80,6 +80,7 @@ struct Plan<'a, T, E> {
     delay_from: Rule<'a, E, Option<Duration>>,
     visit: Option<Visit<E>>,
     key: Option<LabelledKey>,
+    cost: u32,
     priority: Option<Priority>,
     options: Option<Box<CallOptions>>,
     wanted: Features,
@@ -103,6 +104,7 @@ impl<'a, T, E> Plan<'a, T, E> {
             delay_from: None,
             visit: None,
             key: None,
+            cost: 1,
             priority: None,
             options: None,
             wanted: Features::NONE,
@@ -228,6 +230,12 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
         E: std::error::Error,
     {
         self.visiting(|error, each| search::visit_sources(error, each))
+    }
+
+    /// The tokens that each attempt takes from the rate, in place of one. It takes any integer.
+    pub fn cost(mut self, tokens: impl TryInto<u64>) -> Self {
+        self.plan.cost = to_tokens(tokens);
+        self
     }
 
     /// Uses the circuit of this key.

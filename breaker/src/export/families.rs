@@ -44,7 +44,7 @@ pub(super) fn command(sink: &mut dyn Sink, command: &Command) {
     );
     series.one(
         "queued",
-        "Callers that wait for the bulkhead.",
+        "Callers that wait for a permit, a rate, a pause or the circuit.",
         config.as_ref().map_or(0, |config| config.queued()),
     );
     if command.state.target().has(Setting::MaxConcurrent) {

@@ -17,6 +17,7 @@ use super::status::Job;
 use super::store::{Claim, WHOLE_SHARE};
 use crate::base::clock;
 use crate::base::name::Name;
+use crate::base::priority::Priority;
 use crate::state::{ActiveConfig, CommandState};
 
 const LEASE_EVERY: Duration = Duration::from_millis(250);
@@ -64,8 +65,10 @@ impl Lease {
 
     fn claim(&self) -> Claim<'_> {
         let values = &self.config.values;
+        // Calls that wait have asked long ago, and want their tokens within the next second.
+        let backlog = self.config.limits.rate.turns.ahead_of(Priority::Low) as f64;
         // What its own rate limit refuses is of no use to it.
-        let usable = self.demand.0.min(values.rate_per_sec.unwrap_or(f64::MAX));
+        let usable = self.demand.0.max(backlog).min(values.rate_per_sec.unwrap_or(f64::MAX));
         let demand = (usable / values.fleet_rate_per_sec.unwrap_or(f64::MAX)).min(MOST_DEMAND);
         let parts = |share: f64| (share * WHOLE_SHARE as f64).round() as u64;
         Claim {

@@ -44,6 +44,8 @@ pub(crate) struct Arrival {
     /// After this it is refused, if a higher priority overtakes it.
     pub(crate) latest_start: Time,
     pub(crate) priority: Priority,
+    /// It has `wait_ms`, and so may wait in a queue whose length nobody has set.
+    pub(crate) is_patient: bool,
 }
 
 struct Waiter {
@@ -68,6 +70,7 @@ struct Waiting {
     /// Boxed, since most bulkheads are never full, and each key may have one.
     history: Option<Box<[History; Priority::ALL.len()]>>,
     limit: u32,
+    limit_is_set: bool,
     newest_first: bool,
 }
 
@@ -102,8 +105,9 @@ impl Bulkhead {
         self.change(|word| Some(word & (RUNNING | WAITERS) | limit << LIMIT_SHIFT));
     }
 
-    pub(crate) fn set_max_queued(&self, max_queued: u32) {
-        self.queue.lock().limit = max_queued;
+    pub(crate) fn set_max_queued(&self, max_queued: Option<u32>, default: u32) {
+        let mut queue = self.queue.lock();
+        (queue.limit, queue.limit_is_set) = (max_queued.unwrap_or(default), max_queued.is_some());
     }
 
     pub(crate) fn serve_newest_first(&self, newest_first: bool) {
@@ -173,7 +177,8 @@ impl Bulkhead {
         self.serve_waiters();
         let mut queue = self.queue.lock();
         queue.history(arrival.priority).last_arrival = Some(arrival);
-        let is_full = queue.waiters.len() >= queue.limit as usize;
+        let is_full = queue.waiters.len() >= queue.limit as usize
+            && (queue.limit_is_set || !arrival.is_patient);
         let lower = queue.waiters.last_below(arrival.priority).filter(|_| is_full);
         let (may_wait, mut entered) = (!is_full || lower.is_some(), false);
         self.change(|word| {

@@ -31,10 +31,22 @@ impl<T> Queue<T> {
 
     /// Gives its ticket.
     pub(crate) fn push(&mut self, priority: Priority, waiter: T) -> u64 {
-        self.last_number += 1;
-        let ticket = tickets(priority).start + self.last_number;
-        self.by_ticket.insert(ticket, waiter);
+        let ticket = self.new_ticket(priority);
+        self.put(ticket, waiter);
         ticket
+    }
+
+    pub(crate) fn new_ticket(&mut self, priority: Priority) -> u64 {
+        self.last_number += 1;
+        tickets(priority).start + self.last_number
+    }
+
+    pub(crate) fn put(&mut self, ticket: u64, waiter: T) {
+        self.by_ticket.insert(ticket, waiter);
+    }
+
+    pub(crate) fn priority_of(ticket: u64) -> Priority {
+        Priority::ALL.into_iter().find(|it| tickets(*it).contains(&ticket)).unwrap_or_default()
     }
 
     pub(crate) fn get_mut(&mut self, ticket: u64) -> Option<&mut T> {

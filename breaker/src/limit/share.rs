@@ -19,13 +19,13 @@ pub(crate) struct Share {
     fraction: AtomicU64,
     /// How many replicas have a share. It is 0 before the first lease.
     holders: AtomicU32,
-    /// The attempts that have asked for a turn since they were last counted.
+    /// The tokens that attempts have asked for since they were last counted.
     demand: AtomicU64,
 }
 
 impl Share {
-    pub(crate) fn note_demand(&self) {
-        self.demand.fetch_add(1, Ordering::Relaxed);
+    pub(crate) fn note_demand(&self, tokens: u32) {
+        self.demand.fetch_add(tokens.into(), Ordering::Relaxed);
     }
 
     pub(crate) fn take_demand(&self) -> u64 {

@@ -93,7 +93,7 @@ counters! {
     /// Probes that failed, timed out or were slow.
     failed_probes: ProbeFailure, IfAny("probes failed"),
         [one("failed_probes_total", "Probes that failed or were slow.")];
-    /// Attempts that had to wait for their turn under `rate_wait_ms`.
+    /// Attempts that had to wait for their turn under a rate.
     rate_waits: RateWait, IfAny("waited for rate"),
         [one("rate_waits_total", "Attempts that waited for the rate limit.")];
     /// Those of `rejected` that `key_max_concurrent` refused.

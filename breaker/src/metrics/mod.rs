@@ -26,7 +26,7 @@ pub struct Metrics {
     pub window: Counts,
     /// Bodies that a caller is waiting on now.
     pub in_flight: u64,
-    /// Callers that wait for a place in the command's bulkhead, or in a key's, now.
+    /// Callers that wait now: for a place in the command's bulkhead or in a key's, for a rate or a pause, or under `wait_ms`.
     pub queued: u64,
     /// The limit of that bulkhead now. With `auto` it is `None` unless the backend seems overloaded, and if only
     /// single keys are limited, it is the sum of their limits.

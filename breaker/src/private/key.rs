@@ -132,3 +132,7 @@ pub fn stale<T>(open: OpenStale<T>, key: impl FnOnce() -> Key) -> LastGood<T> {
 pub fn use_state_key(call: &mut Call<'_>, key: impl FnOnce() -> Key) {
     call.use_state_key(std::any::type_name_of_val(&key), key());
 }
+
+pub fn use_cost(call: &mut Call<'_>, tokens: u32) {
+    call.set_cost(tokens);
+}

@@ -14,6 +14,7 @@ mod stream;
 mod unnamed;
 
 pub use core::any::type_name;
+pub use core::clone::Clone;
 pub use core::convert::identity;
 pub use core::option::Option::{self, None, Some};
 pub use core::panic::{AssertUnwindSafe, Location};

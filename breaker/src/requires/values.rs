@@ -8,7 +8,7 @@ use super::{Nothing, Rival};
 use crate::__private::{
     ByFrom, ByVariant, IsResult, OpenCache, OpenStale, Shape, Type, never_taken,
 };
-use crate::call::{LastGood, Spawner};
+use crate::call::{LastGood, Spawner, to_tokens};
 use crate::error::{Error, Failure};
 use crate::request::cached::Cached;
 
@@ -202,6 +202,30 @@ impl<T: Clone + Send + Sync + 'static> StaleValue<()> for T {
 #[diagnostic::do_not_recommend]
 impl<T: Nothing> StaleValue<Rival> for T {
     fn opener(_: Type<T>) -> OpenStale<T> {
+        never_taken()
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`cost` takes a whole number of tokens, not a `{Self}`",
+    label = "not an integer",
+    note = "round a float, as in `cost = weight.ceil() as u32`"
+)]
+pub trait Cost<Form>: Sized {
+    fn tokens(cost: Self) -> u32;
+}
+
+#[diagnostic::do_not_recommend]
+impl<N: TryInto<u64>> Cost<()> for N {
+    #[inline]
+    fn tokens(cost: N) -> u32 {
+        to_tokens(cost)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<N: Nothing> Cost<Rival> for N {
+    fn tokens(_: N) -> u32 {
         never_taken()
     }
 }

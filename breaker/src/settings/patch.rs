@@ -108,6 +108,7 @@ impl Settings {
             Setting::Burst => {
                 at_least(given(Setting::RatePerSec).or(given(Setting::FleetRatePerSec)))
             }
+            Setting::KeyBurst => at_least(given(Setting::KeyRatePerSec)),
             Setting::RetryOnTimeout => Value::Bool(!features.has(Features::RETRY_ON)),
             _ => setting.floor().map_or_else(|| setting.built_in(), |floor| at_least(given(floor))),
         }

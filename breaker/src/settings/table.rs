@@ -174,7 +174,7 @@ pub(crate) const PREFIXES: [&str; 4] = ["retry", "hedge", "stale", "chaos"];
 
 /// The threads of a pool whose `max_concurrent` is off.
 pub(crate) const DEFAULT_THREADS: u32 = 10;
-/// The most calls that wait under `auto` unless `max_queued` is set. Their timeouts mostly keep it far shorter.
+/// The most calls that wait under `auto` or `wait_ms` unless `max_queued` is set.
 pub(crate) const AUTO_MAX_QUEUED: u32 = 100_000;
 /// The most threads of a pool whose `max_concurrent` is auto.
 pub(crate) const MOST_AUTO_THREADS: u32 = 256;

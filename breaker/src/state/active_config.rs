@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::by_key::{ByKey, Failures, LastAnswer};
 use super::errors::RecentErrors;
 use super::history::History;
+use super::key_circuit::KeyCircuit;
 use super::keys::KeyTable;
 use super::limits::Limits;
 use super::pool::PoolState;
@@ -13,7 +14,7 @@ use crate::base::clock;
 use crate::base::expiring::{Bounds, ExpiringMap};
 use crate::base::key::Fingerprint;
 use crate::base::lane::{Lane, Lanes};
-use crate::base::sync::Mutex;
+use crate::base::sync::{Mutex, Ordering};
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::base::window::Shape;
 use crate::circuit::Circuit;
@@ -39,6 +40,11 @@ pub(crate) struct ActiveConfig {
     pub(crate) values: Values,
     /// By `rate_per_sec` alone.
     own_rate: Option<Rate>,
+    pub(crate) key_rate: Option<Rate>,
+    /// Whether it has a rate or `wait_ms`.
+    pub(crate) takes_turns: bool,
+    /// Whether an attempt's time begins only once it has waited.
+    pub(crate) defers_timeout: bool,
     in_fleet: bool,
     pub(crate) faults: Faults,
     pub(crate) circuit: Arc<Circuit>,
@@ -64,11 +70,16 @@ pub(crate) struct Reports {
 }
 
 impl ActiveConfig {
-    /// The calls that wait for a permit of the command or of one of its keys, or for the runtime.
+    /// The calls that wait for anything of the command's or of one of its keys, or for the runtime.
     pub(crate) fn queued(&self) -> u64 {
         let is_auto = self.values.max_concurrent == MaxConcurrent::Auto;
         let for_fixed_limit = if is_auto { 0 } else { self.limits.bulkhead.queued() };
-        self.limits.auto_waiters.count() + for_fixed_limit + self.limits.runtime_waiters()
+        let for_permits = self.limits.auto_waiters.count() + for_fixed_limit;
+        let waiting = u64::from(self.limits.waiting.load(Ordering::Relaxed));
+        // Under `wait_ms`, those who wait for permits are among both.
+        let own =
+            if self.values.wait > 0 { waiting.max(for_permits) } else { waiting + for_permits };
+        own + self.limits.runtime_waiters()
     }
 
     /// The command's limit now, or else those that its `auto` has set for single keys.
@@ -101,14 +112,24 @@ impl ActiveConfig {
         let own_rate = values
             .rate_per_sec
             .map(|rate| Rate::new(rate, values.burst).with_warm_up(values.warm_up));
+        let key_rate = values
+            .key_rate_per_sec
+            .map(|rate| Rate::new(rate, values.key_burst).with_warm_up(values.warm_up));
+        // Nobody who asks for such a wait means it to be cut short by a timeout that they did not choose.
+        let outlasts_default = !values.timeouts.is_set && values.rate_wait >= values.timeouts.of(1);
         let Values { max_concurrent, max_queued, .. } = values;
         let settings = LimitSettings { max_concurrent, max_queued: max_queued.0, most: None };
         limits.auto.configure(&limits.bulkhead, settings, now);
         limits.fallbacks.set_limit(values.fallback_max_concurrent);
         circuit.set_force(values.force);
         let new = Self {
+            takes_turns: own_rate.or(key_rate).is_some()
+                || values.fleet_rate_per_sec.is_some()
+                || values.wait > 0,
+            defers_timeout: values.wait > 0 || outlasts_default,
             values,
             own_rate,
+            key_rate,
             in_fleet: resolved.in_fleet,
             circuit,
             meter,
@@ -120,7 +141,7 @@ impl ActiveConfig {
             reports,
             copies: Lanes::new(lanes),
         };
-        let limiter = &new.limits.rate;
+        let limiter = &new.limits.rate.bucket;
         match (old.and_then(Self::rate), new.rate()) {
             (Some(before), Some(after)) if new.values.fleet_rate_per_sec.is_some() => {
                 limiter.change_share(now, before, after)
@@ -133,7 +154,7 @@ impl ActiveConfig {
 
     #[inline]
     pub(crate) fn has_rate(&self) -> bool {
-        self.own_rate.is_some() || self.values.fleet_rate_per_sec.is_some()
+        self.own_rate.or(self.key_rate).is_some() || self.values.fleet_rate_per_sec.is_some()
     }
 
     /// The lower of the command's own rate and its share of the fleet's.
@@ -155,11 +176,21 @@ impl ActiveConfig {
         self.own_rate.map_or(share, |own| own.and(share))
     }
 
+    /// For a circuit that has closed. A key that is one of several does not slow the others down.
+    pub(super) fn warm_up_again(&self, key: Option<&KeyCircuit>, now: Time) {
+        if let Some(key) = key.filter(|_| self.key_rate.is_some()) {
+            key.quota().bucket.cool(now);
+        }
+        if key.is_none() || self.keys.count().0 == 1 {
+            self.limits.rate.bucket.cool(now);
+        }
+    }
+
     pub(crate) fn set_share(&self, fraction: f64, holders: u32, now: Time) {
         let before = self.rate();
         self.limits.share.set(fraction, holders);
         if let Some((before, after)) = before.zip(self.rate()) {
-            self.limits.rate.change_share(now, before, after);
+            self.limits.rate.bucket.change_share(now, before, after);
         }
     }
 
@@ -171,6 +202,9 @@ impl ActiveConfig {
             Arc::new(Self {
                 values: self.values.clone(),
                 own_rate: self.own_rate,
+                key_rate: self.key_rate,
+                takes_turns: self.takes_turns,
+                defers_timeout: self.defers_timeout,
                 in_fleet: self.in_fleet,
                 faults: self.faults.clone(),
                 circuit: Arc::clone(&self.circuit),
@@ -211,7 +245,12 @@ impl ActiveConfig {
         let total =
             if features.has(Features::TOTAL_TIMEOUT) { values.total_timeout } else { FOREVER };
         let waits = Backoff::of(values).wait(attempts, 0.0).saturating_mul((attempts - 1).into());
-        longest.saturating_mul(attempts.into()).saturating_add(waits).min(total)
+        let deferred = if self.defers_timeout { values.wait.max(values.rate_wait) } else { 0 };
+        longest
+            .saturating_mul(attempts.into())
+            .saturating_add(waits)
+            .saturating_add(deferred)
+            .min(total)
     }
 
     pub(super) fn health_check_timeout(&self) -> Nanos {

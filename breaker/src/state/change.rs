@@ -10,8 +10,15 @@ impl CommandState {
     pub(crate) fn close_circuits(self: &Arc<Self>) {
         if let Some(config) = self.config_if_called() {
             config.circuit.reset();
+            config
+                .rate()
+                .inspect(|rate| config.limits.rate.bucket.forgive_debt(clock::now(), *rate));
+            config.keys.forget_evicted();
             for key in config.keys.all() {
                 key.circuit.reset();
+                config
+                    .key_rate
+                    .inspect(|rate| key.quota().bucket.forgive_debt(clock::now(), *rate));
                 self.publish_transitions(&config, Some(&key));
             }
         }
@@ -21,7 +28,7 @@ impl CommandState {
     pub(crate) fn finish_change_of_settings(self: &Arc<Self>) {
         if let Some(config) = self.config_if_called() {
             config.limits.bulkhead.serve_waiters();
-            config.keys.trim(config.values.max_keys as usize);
+            config.keys.trim(config.values.max_keys as usize, clock::now());
             config.by_key.trim(&config.values, clock::now());
             self.publish_transitions(&config, None);
         }

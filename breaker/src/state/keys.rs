@@ -3,75 +3,23 @@
 use std::sync::Arc;
 
 use hashlink::LinkedHashMap;
-use once_cell::sync::OnceCell;
 
-use crate::base::key::{self, Key, KeyIndex, Keyed};
+use super::evicted::Evicted;
+use super::key_circuit::{Identity, KeyCircuit};
+use crate::base::key::{self, Key, KeyIndex};
 use crate::base::sync::Mutex;
 use crate::base::text::clipped;
 use crate::base::time::Time;
 use crate::base::window::Shape;
 use crate::circuit::{Circuit, State};
-use crate::limit::KeyLimit;
-use crate::limit::auto::LimitSettings;
-use crate::retry::KeyHedges;
-use crate::settings::{Force, MaxConcurrent, Values};
+use crate::settings::{Force, Values};
 
-/// With these two limits a key stays under 1 KiB, besides its own value, `window_calls`, `auto` and `hedge`.
+/// With these two limits a key stays under 1 KiB, besides its own value, `window_calls`, `auto`, `hedge` and a rate.
 const MOST_BUCKETS: u32 = 10;
 const LONGEST_LABEL: usize = 64;
 
 /// How many keys with calls in flight an eviction passes over.
 const BUSY_KEYS_SPARED: usize = 8;
-
-struct Identity {
-    key: Key,
-    label: Box<str>,
-    limit: OnceCell<Arc<KeyLimit>>,
-    hedges: OnceCell<Box<KeyHedges>>,
-}
-
-impl Keyed for Identity {
-    fn key(&self) -> &Key {
-        &self.key
-    }
-}
-
-#[derive(Clone)]
-pub(crate) struct KeyCircuit {
-    identity: Arc<Identity>,
-    pub(crate) circuit: Arc<Circuit>,
-}
-
-impl KeyCircuit {
-    pub(crate) fn label(&self) -> String {
-        self.identity.label.to_string()
-    }
-
-    /// The key's limit under `setting`. A change of settings reaches each key at its next call.
-    pub(crate) fn limit(&self, setting: MaxConcurrent, now: Time) -> Option<Arc<KeyLimit>> {
-        let limit = match setting {
-            MaxConcurrent::Off => self.identity.limit.get()?,
-            _ => self.identity.limit.get_or_init(|| Arc::new(KeyLimit::new())),
-        };
-        let settings = LimitSettings { max_concurrent: setting, ..LimitSettings::default() };
-        limit.auto.configure(&limit.bulkhead, settings, now);
-        (setting != MaxConcurrent::Off).then(|| Arc::clone(limit))
-    }
-
-    pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
-        self.identity.limit.get().and_then(|limit| limit.auto.limit(&limit.bulkhead, now))
-    }
-
-    pub(crate) fn hedges(&self, now: Time) -> &KeyHedges {
-        self.identity.hedges.get_or_init(|| Box::new(KeyHedges::new(now)))
-    }
-
-    /// A body on a thread can hold its place after its call has ended.
-    fn is_busy(&self) -> bool {
-        Arc::strong_count(&self.circuit) > 1
-            || self.identity.limit.get().is_some_and(|limit| Arc::strong_count(limit) > 1)
-    }
-}
 
 fn id(identity: &Arc<Identity>) -> usize {
     Arc::as_ptr(identity).addr()
@@ -88,6 +36,9 @@ struct Table {
     index: KeyIndex<Identity>,
     closed: LinkedHashMap<usize, Entry>,
     tripped: LinkedHashMap<usize, Entry>,
+    /// Those that were evicted with calls in flight. A new call joins these, so that a key never has two sets of limits.
+    leaving: LinkedHashMap<usize, Entry>,
+    evicted: Evicted,
 }
 
 impl AsRef<KeyIndex<Identity>> for Table {
@@ -109,16 +60,15 @@ impl KeyTable {
     ) -> KeyCircuit {
         let shape =
             Shape { length: values.window, buckets: values.window_buckets.min(MOST_BUCKETS) };
-        let mut wanted = Identity {
-            key,
-            label: Box::default(),
-            limit: OnceCell::new(),
-            hedges: OnceCell::new(),
-        };
+        let mut wanted = Identity::new(key);
         loop {
             let tried = match key::find(&self.0, &wanted.key, |_| true) {
                 Ok(identity) => {
-                    let touched = self.0.lock().touch(&identity, shape, values.window_calls, now);
+                    let mut table = self.0.lock();
+                    let gone = table.take_back(&identity, values, now);
+                    let touched = table.touch(&identity, shape, values.window_calls, now);
+                    drop(table);
+                    drop(gone);
                     match touched {
                         Some(found) => return found,
                         None => continue,
@@ -132,9 +82,10 @@ impl KeyTable {
 
             let mut table = self.0.lock();
             if key::unchanged(&table.index, &wanted.key, &tried) {
-                let evicted =
-                    (table.len() >= values.max_keys as usize).then(|| table.evict(values, now));
+                let owed = table.evicted.take(wanted.key.fingerprint().hash);
+                let evicted = table.make_room(values, now);
                 let key = KeyCircuit { identity: Arc::new(wanted), circuit };
+                owed.inspect(|owed| key.take_over(*owed, now));
                 table.index.insert(Arc::clone(&key.identity));
                 table.file(Entry { key: key.clone(), used: now });
                 drop(table);
@@ -152,12 +103,21 @@ impl KeyTable {
         }
     }
 
-    pub(super) fn trim(&self, max_keys: usize) {
+    pub(super) fn trim(&self, max_keys: usize, now: Time) {
         let mut table = self.0.lock();
         let excess = table.len().saturating_sub(max_keys);
-        let evicted: Vec<_> = (0..excess).map(|_| table.evict_oldest(false)).collect();
+        let evicted: Vec<_> = (0..excess).map(|_| table.evict_oldest(false, now)).collect();
         drop(table);
         drop(evicted);
+    }
+
+    /// For a reset, which ends every pause.
+    pub(super) fn forget_evicted(&self) {
+        let mut table = self.0.lock();
+        table.evicted = Evicted::default();
+        let leaving: Vec<_> = table.leaving.values().map(|entry| entry.key.clone()).collect();
+        drop(table);
+        leaving.iter().for_each(|key| key.circuit.reset());
     }
 
     pub(crate) fn all(&self) -> Vec<KeyCircuit> {
@@ -213,6 +173,28 @@ impl Table {
         Some(entry.key.clone())
     }
 
+    /// Gives the entries that are gone, to be dropped once no lock is held.
+    fn make_room(&mut self, values: &Values, now: Time) -> [Option<Entry>; 3] {
+        let is_full = self.len() >= values.max_keys as usize;
+        // Two for each one that may be added to them.
+        let mut look_again =
+            || self.leaving.pop_front().and_then(|(_, entry)| self.let_go(entry, now));
+        [look_again(), look_again(), is_full.then(|| self.evict(values, now)).flatten()]
+    }
+
+    /// For a key that is called again while it is leaving.
+    fn take_back(
+        &mut self,
+        identity: &Arc<Identity>,
+        values: &Values,
+        now: Time,
+    ) -> Option<[Option<Entry>; 3]> {
+        let entry = self.leaving.remove(&id(identity))?;
+        let gone = self.make_room(values, now);
+        self.file(entry);
+        Some(gone)
+    }
+
     /// An idle closed key leaves first. A tripped one leaves only if there is no closed one, or if
     /// nobody calls it any more while all the closed ones are in use.
     fn evict(&mut self, values: &Values, now: Time) -> Option<Entry> {
@@ -226,12 +208,21 @@ impl Table {
         let forgotten = |list: &LinkedHashMap<usize, Entry>| {
             list.front().is_some_and(|(_, entry)| now.since(entry.used) > patience)
         };
-        self.evict_oldest(forgotten(&self.tripped) && !forgotten(&self.closed))
+        self.evict_oldest(forgotten(&self.tripped) && !forgotten(&self.closed), now)
     }
 
-    fn evict_oldest(&mut self, prefer_tripped: bool) -> Option<Entry> {
+    fn evict_oldest(&mut self, prefer_tripped: bool, now: Time) -> Option<Entry> {
         let tripped = prefer_tripped || self.closed.is_empty();
         let (_, entry) = if tripped { self.tripped.pop_front() } else { self.closed.pop_front() }?;
+        self.let_go(entry, now)
+    }
+
+    fn let_go(&mut self, entry: Entry, now: Time) -> Option<Entry> {
+        if entry.key.is_busy() {
+            self.leaving.insert(id(&entry.key.identity), entry);
+            return None;
+        }
+        self.evicted.add(entry.key.identity.key.fingerprint().hash, entry.key.owed(), now);
         self.index.remove(&entry.key.identity);
         Some(entry)
     }

@@ -13,17 +13,32 @@ use crate::base::time::Time;
 use crate::circuit::Methods;
 use crate::limit::auto::AutoLimit;
 use crate::limit::runtime::RuntimeQueue;
-use crate::limit::{Bulkhead, InnerWaitLimit, RateLimiter, Share, Tasks, TimeNeeded};
+use crate::limit::{Bulkhead, InnerWaitLimit, Quota, Recovery, Share, Tasks, TimeNeeded};
 use crate::retry::{Budget, Hedges};
 
-/// Of each priority.
-const MOST_RATE_WAITERS: u32 = 1_000_000;
+/// Counts a call as waiting until it is dropped.
+pub(crate) struct Waiting(Arc<Limits>);
+
+impl Waiting {
+    /// `None` if `most` wait already.
+    pub(crate) fn new(limits: &Arc<Limits>, most: u32) -> Option<Self> {
+        let add = |count| (count < most).then(|| count + 1);
+        limits.waiting.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).ok()?;
+        Some(Self(Arc::clone(limits)))
+    }
+}
+
+impl Drop for Waiting {
+    fn drop(&mut self) {
+        self.0.waiting.fetch_sub(1, Ordering::Relaxed);
+    }
+}
 
 /// What a command's limits have handed out.
 pub(crate) struct Limits {
     /// Every call writes these two, so each has a cache line of its own.
     pub(crate) bulkhead: CachePadded<Bulkhead>,
-    pub(crate) rate: CachePadded<RateLimiter>,
+    pub(crate) rate: CachePadded<Quota>,
     pub(crate) share: Share,
     pub(crate) auto: AutoLimit,
     pub(crate) fallbacks: Bulkhead,
@@ -36,7 +51,9 @@ pub(crate) struct Limits {
     pub(crate) methods: Mutex<Methods>,
     budget: OnceCell<Budget>,
     hedges: OnceCell<Box<Hedges>>,
-    rate_queues: OnceCell<Box<[Bulkhead; Priority::ALL.len()]>>,
+    recovery: OnceCell<Arc<Recovery>>,
+    /// The calls that wait under `wait_ms`, or for a rate or a pause.
+    pub(super) waiting: AtomicU32,
     runtime_queue: OnceCell<Arc<RuntimeQueue>>,
     pub(crate) tasks: OnceCell<Tasks>,
 }
@@ -57,7 +74,8 @@ impl Limits {
             methods: Mutex::default(),
             budget: OnceCell::new(),
             hedges: OnceCell::new(),
-            rate_queues: OnceCell::new(),
+            recovery: OnceCell::new(),
+            waiting: AtomicU32::new(0),
             runtime_queue: OnceCell::new(),
             tasks: OnceCell::new(),
         }
@@ -85,23 +103,8 @@ impl Limits {
         self.hedges.get_or_init(|| Box::new(Hedges::new(Lane::count(), now)))
     }
 
-    /// For `rate_wait_ms`. Its one permit is for the caller of that priority whose turn is next.
-    pub(crate) fn rate_queue(&self, priority: Priority) -> &Bulkhead {
-        let queue = |_| {
-            let queue = Bulkhead::new();
-            queue.set_limit(Some(1));
-            queue.set_max_queued(MOST_RATE_WAITERS);
-            queue
-        };
-        &self.rate_queues.get_or_init(|| Box::new(Priority::ALL.map(queue)))[priority as usize]
-    }
-
-    pub(crate) fn rate_waiters(&self, priorities: impl IntoIterator<Item = Priority>) -> u64 {
-        let Some(queues) = self.rate_queues.get() else { return 0 };
-        let queues = priorities.into_iter().map(|priority| &queues[priority as usize]);
-        queues
-            .map(|queue| queue.running() + if queue.has_waiters() { queue.queued() } else { 0 })
-            .sum()
+    pub(crate) fn recovery(&self) -> &Arc<Recovery> {
+        self.recovery.get_or_init(Arc::default)
     }
 
     pub(crate) fn runtime_queue(&self) -> &Arc<RuntimeQueue> {

@@ -8,7 +8,7 @@ use super::active_config::{ActiveConfig, Reports};
 use super::command::CommandState;
 use super::health::HealthChecker;
 use super::history::StateChange;
-use super::keys::KeyCircuit;
+use super::key_circuit::KeyCircuit;
 use crate::base::time::Time;
 use crate::base::{clock, runtime};
 use crate::circuit::{State, Transition, Trip};
@@ -100,6 +100,9 @@ impl CommandState {
             Some(key) => config.keys.refile(key),
             None if to == State::Open => self.spawn_health_check(generation),
             None => {}
+        }
+        if from.refuses() && !to.refuses() && config.values.warm_up > 0 {
+            config.warm_up_again(key, clock::now());
         }
         let label = key.map(KeyCircuit::label);
         let reason = trip.map(|trip| trip.describe(&config.values));

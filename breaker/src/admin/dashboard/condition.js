@@ -52,8 +52,8 @@ function showTags(list, command) {
   });
 }
 
-function latencyOf({ latency_ms: { count: ran, p50, p99 }, in_flight }) {
-  const running = in_flight > 0 ? ` · ${count(in_flight)} in flight` : "";
+function latencyOf({ latency_ms: { count: ran, p50, p99 }, in_flight, queued }) {
+  const running = [[in_flight, "in flight"], [queued, "queued"]].map(([number, what]) => (number > 0 ? ` · ${count(number)} ${what}` : "")).join("");
   if (ran === 0) return `No attempt has ended${running}`;
   if (ran < FEWEST_DURATIONS) return `${ran === 1 ? "1 attempt took" : `${ran} attempts, median`} ${duration(p50)}${running}`;
   return `p50 ${duration(p50)} · p99 ${duration(p99)} of ${count(ran)}${running}`;

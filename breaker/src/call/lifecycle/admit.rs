@@ -14,6 +14,7 @@ use crate::call::policy::{channel, hedge, reservation, retry};
 use crate::call::result::attempt_result::Stop;
 use crate::call::result::last_outcome::Release;
 use crate::call::waiter::Waiter;
+use crate::circuit::Verdict;
 use crate::context::{self, CapturedContext, Frame, SharedInnerStats};
 use crate::error::Reason;
 use crate::limit::Job;
@@ -45,11 +46,58 @@ impl Call<'_> {
         last: &mut dyn Release,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<bool> {
-        let admitted = self.poll_admit(last, waiter);
-        if admitted.is_pending() {
+        while !matches!(self.stage, Stage::Refused) {
+            match self.poll_admit(last, waiter) {
+                Poll::Ready(Ok(())) => return Poll::Ready(true),
+                Poll::Ready(Err(stop)) if self.may_wait_instead() && self.waits_instead(stop) => {}
+                Poll::Ready(Err(stop)) => {
+                    self.stop(stop);
+                    self.stage = Stage::Refused;
+                }
+                Poll::Pending => {
+                    self.prepare_to_wait();
+                    return Poll::Pending;
+                }
+            }
+        }
+        // Or else a loop of refused calls would never yield, and would starve its runtime.
+        let spent = waiter.spend_budget();
+        if spent.is_pending() {
             self.prepare_to_wait();
         }
-        admitted.map(|admitted| admitted.map_err(|stop| self.stop(stop)).is_ok())
+        spent.map(|()| false)
+    }
+
+    #[inline(always)]
+    fn may_wait_instead(&self) -> bool {
+        self.attempt.takes_turns || self.attempt.permits.has_waited()
+    }
+
+    /// Whether the attempt goes back to wait for what has stopped it. It then holds no permit.
+    #[cold]
+    fn waits_instead(&mut self, stop: Stop) -> bool {
+        let Self { execution, stage, attempt, .. } = self;
+        let Attempt {
+            deadline, circuit, recovery, reservation, permits, inner, takes_turns, ..
+        } = attempt;
+        match stop {
+            Stop::Refused(Reason::RateLimited { .. })
+                if reservation.waits_again(execution, deadline) => {}
+            Stop::Refused(reason)
+                if recovery.begin(reason, execution, deadline, permits.has_waited()) =>
+            {
+                if execution.has(Features::CHANNEL) {
+                    channel::give_back(execution);
+                }
+                circuit.record(execution, Verdict::Nothing, 0, inner, Lane::current());
+                reservation.release(execution);
+                (*stage, *takes_turns) = (Stage::Waiting, true);
+            }
+            _ => return false,
+        }
+        permits.start_over(execution);
+        execution.publish_transitions();
+        true
     }
 
     /// Each stage is a cheap check where it has nothing to do.
@@ -63,19 +111,28 @@ impl Call<'_> {
         if let Stage::Backoff(delay) = stage {
             ready!(delay.poll(execution, waiter));
         }
-        if let Stage::Queued = stage {
-            attempt.deadline.follow_enclosing(execution);
-        } else {
-            *stage = Stage::Queued;
-            redelivery.refuse_if_early()?;
-            attempt.deadline.start(execution, attempt.number)?;
-            let has_waited = execution.now() > execution.began() || attempt.number > 1;
-            attempt.pass_circuits(execution, has_waited)?;
-            attempt.permits.acquire_key(execution)?;
-            attempt.reservation.reserve(execution, &attempt.deadline)?;
-            retry::earn(execution, attempt.number);
+        match stage {
+            Stage::Queued => attempt.deadline.follow_enclosing(execution),
+            Stage::Waiting => {
+                ready!(attempt.poll_recovery(execution, waiter))?;
+                *stage = Stage::Queued;
+            }
+            _ => {
+                *stage = Stage::Queued;
+                redelivery.refuse_if_early()?;
+                attempt.deadline.start(execution, attempt.number)?;
+                if execution.config().takes_turns {
+                    attempt.takes_turns = true;
+                    attempt.deadline.defer(execution);
+                }
+                let has_waited = execution.now() > execution.began() || attempt.number > 1;
+                attempt.pass_circuits(execution, has_waited)?;
+                attempt.join_limits(execution)?;
+            }
         }
-        ready!(attempt.reservation.poll_ready(execution, &attempt.deadline, waiter));
+        if attempt.takes_turns {
+            ready!(attempt.poll_turns(execution, last, waiter))?;
+        }
         ready!(attempt.permits.poll_acquire(
             execution,
             &attempt.deadline,
@@ -86,7 +143,9 @@ impl Call<'_> {
         if attempt.has_waited() {
             attempt.check_again(execution)?;
         }
-        attempt.reservation.take_token(execution, &attempt.deadline)?;
+        if attempt.takes_turns {
+            attempt.end_turns(execution)?;
+        }
         if attempt.number > 1 {
             last.release();
         }
@@ -184,7 +243,7 @@ impl Call<'_> {
             held: attempt.permits.held(execution),
             probing: attempt.circuit.probing(execution),
             rejections: attempt.permits.rejections(),
-            inner_wait: execution.config().limits.inner_wait.get(),
+            inner_wait: execution.config().limits.inner_wait.get(execution.now()),
             inner,
         }
     }
@@ -277,15 +336,65 @@ impl Attempt {
         has_waited: bool,
     ) -> Result<(), Reason> {
         if execution.has(Features::CHANNEL) {
-            channel::acquire(execution, self.deadline.at())?;
+            channel::acquire(execution, &self.deadline)?;
         }
-        self.circuit.acquire(execution, self.deadline.at(), has_waited)
+        self.circuit.acquire(execution, &self.deadline, has_waited)
+    }
+
+    #[inline(always)]
+    fn join_limits(&mut self, execution: &Execution<'_>) -> Result<(), Reason> {
+        self.permits.acquire_key(execution, &self.deadline)?;
+        reservation::refuse_if_held_back(execution)?;
+        if self.takes_turns {
+            self.reservation.reserve(execution, &self.deadline)?;
+        }
+        retry::earn(execution, self.number);
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn poll_recovery(
+        &mut self,
+        execution: &mut Execution<'_>,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<Result<(), Reason>> {
+        self.deadline.follow_enclosing(execution);
+        ready!(self.recovery.poll_turn(execution, &self.deadline, waiter));
+        // First, so that no probe is handed out that could not run.
+        reservation::refuse_if_held_back(execution)?;
+        self.pass_circuits(execution, true)?;
+        self.recovery.end(execution.now(), self.circuit.is_probe());
+        Poll::Ready(self.join_limits(execution))
+    }
+
+    #[inline(never)]
+    fn poll_turns(
+        &mut self,
+        execution: &mut Execution<'_>,
+        last: &mut dyn Release,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<Result<(), Stop>> {
+        if !self.reservation.must_take_turns() {
+            return Poll::Ready(Ok(()));
+        }
+        ready!(self.permits.poll_key(execution, &self.deadline, last, waiter))?;
+        if self.permits.has_waited() {
+            execution.read_clock_after(execution.now());
+        }
+        self.reservation.poll_turns(execution, &self.deadline, waiter).map_err(Stop::Refused)
+    }
+
+    #[inline(never)]
+    fn end_turns(&mut self, execution: &mut Execution<'_>) -> Result<(), Reason> {
+        self.reservation.take_tokens(execution, &self.deadline)?;
+        self.deadline.resume(execution);
+        Ok(())
     }
 
     /// After a wait, in which its time may have run out or its circuit opened.
     #[inline(never)]
     fn check_again(&mut self, execution: &mut Execution<'_>) -> Result<(), Stop> {
-        execution.read_clock();
+        execution.read_clock_after(execution.now());
         if execution.now() >= self.deadline.at() {
             return Err(Stop::TimedOut);
         }

@@ -37,7 +37,7 @@ impl Call<'_> {
 
     pub(crate) fn hit_cache(&mut self, is_stand_in: bool) {
         if is_stand_in {
-            inner_calls::report_stand_in();
+            inner_calls::report_stand_in(&self.execution);
         }
         self.stage = Stage::Succeeded;
         self.execution.read_clock();
@@ -73,7 +73,7 @@ impl Call<'_> {
         }
         let (value, age) = key.recall(&self.execution)?;
         self.execution.count(Counter::Stale);
-        inner_calls::report_stand_in();
+        inner_calls::report_stand_in(&self.execution);
         let bad_value = || Some(self.bad_result().to_string());
         let cause = cause.unwrap_or(&bad_value);
         self.execution.emit(|| EventKind::Stale { age: Duration::from_nanos(age), cause: cause() });
@@ -96,7 +96,7 @@ impl Call<'_> {
             return false;
         }
         self.stage = Stage::Fallback { has_permit };
-        inner_calls::report_stand_in();
+        inner_calls::report_stand_in(execution);
         execution.emit(|| EventKind::Fallback { cause: cause() });
         self.log_hidden_error("the fallback", cause);
         true

@@ -65,11 +65,12 @@ impl Call<'_> {
     ) -> Decision {
         let is_bad_value = outcome.is_failed() && error.is_none();
         self.end.set_bad_value(is_bad_value, outcome.because);
+        // Before the permits go to calls that must see it.
+        self.heed_quota(outcome);
         let sequel = match outcome.health {
             Health::Healthy | Health::Ignored => self.after_answer(outcome),
             _ => self.after_failure(outcome, error, timeouts),
         };
-        self.hold_back_if_asked(outcome);
         let mut decision = self.decide(sequel, &|| error.filter(|_| outcome.is_failed())?.text());
         if is_bad_value && self.execution.has(Features::FALLBACK) && self.redelivery.may_fall_back()
         {
@@ -259,7 +260,12 @@ impl Call<'_> {
         timeouts.retries(self.execution.values().retry_on_timeout)
     }
 
-    pub(in crate::call) fn hold_back_if_asked(&self, outcome: Outcome) {
+    /// Heeds what an answer says of the server's quota: a pause for all callers, and what the attempt has cost.
+    pub(in crate::call) fn heed_quota(&mut self, outcome: Outcome) {
+        if let Some(cost) = outcome.cost {
+            self.execution.read_clock();
+            self.attempt.reservation.correct(&self.execution, cost);
+        }
         if let Some(wait) = outcome.retry_after.filter(|_| outcome.holds_back) {
             circuit_permit::hold_back(&self.execution, wait);
         }

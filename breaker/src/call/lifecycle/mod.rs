@@ -21,6 +21,7 @@ use super::policy::deadline::Deadline;
 use super::policy::hedge::Hedge;
 use super::policy::inner_calls::{self, InnerCalls};
 use super::policy::permits::Permits;
+use super::policy::recovery::RecoveryWait;
 use super::policy::redelivery::Redelivery;
 use super::policy::reservation::Reservation;
 use super::policy::retry::RetryDelay;
@@ -40,7 +41,11 @@ use crate::state::CommandState;
 enum Stage {
     Backoff(RetryDelay),
     Admitting,
+    /// For its circuit to close, or for a pause to end.
+    Waiting,
     Queued,
+    /// It lets other tasks run before its caller hears of it.
+    Refused,
     Running,
     Fallback {
         has_permit: bool,
@@ -72,12 +77,15 @@ struct Attempt {
     number: u32,
     hedges_before: u32,
     is_hedge: bool,
+    /// It has a rate, or may wait for more than permits. If not, it skips those stages.
+    takes_turns: bool,
     /// When its body started.
     started: Time,
     /// What counts as the latency of a stream, whose end depends on its reader. Or `FOREVER`.
     first_item_after: Nanos,
     deadline: Deadline,
     circuit: CircuitPermit,
+    recovery: RecoveryWait,
     reservation: Reservation,
     permits: Permits,
     inner: InnerCalls,
@@ -94,10 +102,12 @@ impl Attempt {
             number,
             hedges_before: 0,
             is_hedge: false,
+            takes_turns: false,
             started: now,
             first_item_after: FOREVER,
             deadline: Deadline::UNLIMITED,
             circuit: CircuitPermit::default(),
+            recovery: RecoveryWait::default(),
             reservation: Reservation::default(),
             permits: Permits::default(),
             inner: InnerCalls::default(),
@@ -115,7 +125,8 @@ impl Attempt {
 
     #[inline]
     fn has_waited(&self) -> bool {
-        self.permits.has_waited() || self.reservation.has_waited()
+        self.permits.has_waited()
+            || self.takes_turns && (self.reservation.has_waited() || self.recovery.has_waited())
     }
 }
 
@@ -170,6 +181,10 @@ impl<'a> Call<'a> {
 
     pub(crate) fn set_options(&mut self, options: Box<CallOptions>) {
         self.execution.set_options(options);
+    }
+
+    pub(crate) fn set_cost(&mut self, cost: u32) {
+        self.execution.set_cost(cost);
     }
 
     /// In place of its command's, and before it has a key.

@@ -73,7 +73,10 @@ impl Call<'_> {
             false => verdict,
         };
         attempt.circuit.record(execution, verdict, took, &attempt.inner, lane);
-        attempt.reservation.release(execution.config());
+        if attempt.takes_turns {
+            attempt.recovery.release();
+            attempt.reservation.release(execution);
+        }
         attempt.permits.release(execution);
         attempt.span.close(counter);
     }
@@ -102,6 +105,7 @@ impl Call<'_> {
         let verdict = if is_healthy { Verdict::Success } else { Verdict::Nothing };
         let (permits, end) = attempt.end(Counter::Success, verdict, took);
         permits.leave_auto(execution, end);
+        attempt.recovery.release();
         if execution.has(Features::CHANNEL) {
             channel::record(execution, verdict, took, &attempt.inner, true);
             execution.publish_transitions();

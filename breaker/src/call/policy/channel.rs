@@ -6,8 +6,9 @@
 use std::sync::Arc;
 
 use super::circuit_permit::CircuitPermit;
+use super::deadline::Deadline;
 use crate::base::lane::Lane;
-use crate::base::time::{Nanos, Time};
+use crate::base::time::Nanos;
 use crate::call::execution::Execution;
 use crate::call::policy::inner_calls::InnerCalls;
 use crate::circuit::Verdict;
@@ -20,7 +21,7 @@ pub(crate) struct ChannelPermit {
 }
 
 #[inline(never)]
-pub(crate) fn acquire(execution: &mut Execution<'_>, deadline: Time) -> Result<(), Reason> {
+pub(crate) fn acquire(execution: &mut Execution<'_>, deadline: &Deadline) -> Result<(), Reason> {
     let Some(ChannelPermit { mut permit, .. }) = execution.channel_permit().copied() else {
         return Ok(());
     };
@@ -32,6 +33,21 @@ pub(crate) fn acquire(execution: &mut Execution<'_>, deadline: Time) -> Result<(
         *own = ChannelPermit { permit, went_past };
     }
     if went_past { Ok(()) } else { admitted }
+}
+
+/// For an attempt that goes back to wait.
+pub(crate) fn give_back(execution: &mut Execution<'_>) {
+    if let Some(ChannelPermit { mut permit, .. }) = execution.channel_permit().map(std::mem::take) {
+        let inner = &InnerCalls::default();
+        permit.record_in(
+            |it| &it.config().circuit,
+            execution,
+            Verdict::Nothing,
+            0,
+            inner,
+            Lane::current(),
+        );
+    }
 }
 
 /// Tells the channel's circuit, and gives the verdict for the method's. A call that `goes_on` keeps its say.

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::deadline::Deadline;
 use super::inner_calls::{self, InnerCalls};
 use crate::base::clock;
 use crate::base::lane::Lane;
-use crate::base::time::{Nanos, SECOND, Time, nanos};
+use crate::base::time::{Nanos, SECOND, nanos};
 use crate::call::execution::Execution;
 use crate::circuit::{Circuit, Refusal, State, Ticket, Verdict};
 use crate::context::OpenCircuit;
@@ -27,7 +28,7 @@ impl CircuitPermit {
     pub(crate) fn acquire(
         &mut self,
         execution: &Execution<'_>,
-        deadline: Time,
+        deadline: &Deadline,
         has_waited: bool,
     ) -> Result<(), Reason> {
         if !execution.has(Features::CIRCUIT) {
@@ -45,14 +46,13 @@ impl CircuitPermit {
         &mut self,
         circuit: &Circuit,
         execution: &Execution<'_>,
-        deadline: Time,
+        deadline: &Deadline,
     ) -> Result<(), Reason> {
         if self.is_probe() {
             return Ok(());
         }
         let now = execution.now();
-        let timeout = if deadline == Time::NEVER { 0 } else { deadline.since(now) };
-        let admitted = match circuit.admit(now, execution.values(), timeout) {
+        let admitted = match circuit.admit(now, execution.values(), || deadline.length(now)) {
             Err(Refusal::Open { .. } | Refusal::Probing)
                 if inner_calls::is_inside_probe(circuit) =>
             {
@@ -61,7 +61,10 @@ impl CircuitPermit {
             admitted => admitted,
         };
         self.0 = admitted.ok();
-        execution.publish_transitions();
+        // A refusal is published when it is recorded, or waited out.
+        if admitted.is_ok() {
+            execution.publish_transitions();
+        }
         admitted.map(drop).map_err(|refusal| match refusal {
             Refusal::Open { retry_after } => Reason::Open { retry_after },
             Refusal::Probing => Reason::Probing,
@@ -177,7 +180,7 @@ mod tests {
 
     fn attempt(execution: &mut Execution<'_>, verdict: Verdict) -> Result<bool, Reason> {
         let mut permit = CircuitPermit::default();
-        permit.acquire(execution, Time::NEVER, false)?;
+        permit.acquire(execution, &Deadline::UNLIMITED, false)?;
         let is_probe = permit.is_probe();
         // Only the first of these has a say.
         for verdict in [verdict, Verdict::Failure] {

@@ -49,6 +49,17 @@ pub(crate) struct Deadline {
     own: Time,
     limit: TimeLimit,
     inherited: bool,
+    clock: Clock,
+}
+
+/// Whether the attempt's own time runs yet. Until it does, the deadline is the latest that the attempt could have.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Clock {
+    Running,
+    /// For a `rate_wait_ms` that is above the default timeout.
+    AfterRate,
+    /// For `wait_ms`.
+    AfterWait,
 }
 
 impl Deadline {
@@ -58,6 +69,7 @@ impl Deadline {
         own: Time::NEVER,
         limit: TimeLimit::NONE,
         inherited: false,
+        clock: Clock::Running,
     };
 
     /// An attempt with no timeout of its own never times out, whatever encloses it.
@@ -98,8 +110,71 @@ impl Deadline {
         let own =
             (at + timeout(execution, number)).min(execution.began() + total_timeout(execution));
         let limit = TimeLimit::new(own, allowed(execution, number));
-        *self = Self { began: at, number, own, limit, inherited: false };
-        self.follow_enclosing(execution);
+        *self = Self { began: at, number, own, limit, inherited: false, clock: Clock::Running };
+        // A call that has just begun knows whether anything is around it.
+        if execution.is_nested() || at > execution.began() {
+            self.follow_enclosing(execution);
+        }
+    }
+
+    /// Stops the attempt's own time until `resume`, if its command asks for that.
+    #[inline(never)]
+    pub(crate) fn defer(&mut self, execution: &Execution<'_>) {
+        let (values, began) = (execution.values(), self.began);
+        let (clock, wait) = match values.wait {
+            _ if !(execution.config().defers_timeout && execution.has(Features::CIRCUIT)) => return,
+            0 => (Clock::AfterRate, values.rate_wait),
+            _ => (Clock::AfterWait, execution.wait_left()),
+        };
+        self.start_at(execution, self.number, began + wait);
+        (self.began, self.clock) = (began, clock);
+    }
+
+    #[inline]
+    fn is_deferred(&self) -> bool {
+        self.clock != Clock::Running
+    }
+
+    /// The attempt has been admitted.
+    #[inline(never)]
+    pub(crate) fn resume(&mut self, execution: &mut Execution<'_>) {
+        if self.is_deferred() {
+            execution.add_wait(execution.now().since(self.began));
+            self.start_at(execution, self.number, execution.now());
+        }
+    }
+
+    /// Whether the attempt waits under `wait_ms`.
+    #[inline]
+    pub(crate) fn is_patient(&self) -> bool {
+        self.clock == Clock::AfterWait
+    }
+
+    /// When the attempt stops waiting to be admitted.
+    pub(crate) fn wait_end(&self, execution: &Execution<'_>) -> Time {
+        match self.is_patient() {
+            true => {
+                (self.began + execution.wait_left()).min(self.at()).min(last_deadline(execution))
+            }
+            false => self.at(),
+        }
+    }
+
+    /// The same for a token or the end of a pause, which is of no use if it leaves the body too little time.
+    pub(crate) fn latest_start(&self, execution: &Execution<'_>) -> Time {
+        let needed =
+            execution.config().limits.time_needed.within(self.limit.allowed, execution.now());
+        self.wait_end(execution).min(Time(self.limit.deadline.0.saturating_sub(needed.max(1))))
+    }
+
+    /// How long the attempt may take once it is admitted, or 0 if it has no timeout.
+    #[inline]
+    pub(crate) fn length(&self, now: Time) -> Nanos {
+        match self.at() {
+            Time::NEVER => 0,
+            at if self.is_deferred() => at.since(now).min(self.limit.allowed),
+            at => at.since(now),
+        }
     }
 
     /// The same deadline for an attempt that begins beside this one.
@@ -296,15 +371,17 @@ mod tests {
         assert_eq!({ Deadline::UNLIMITED }.start(&execution, 3), Err(Stop::TimedOut));
     }
 
-    #[test]
-    fn an_enclosing_deadline_holds_only_inside_its_attempt() {
+    #[tokio::test(start_paused = true)]
+    async fn an_enclosing_deadline_holds_only_inside_its_attempt() {
         let execution = Execution::for_test(Settings::new().timeout_ms(1000), Features::NONE);
         let began = execution.began();
         let nearly_over = Frame::no_attempt(TimeLimit::new(began + 10 * MS, 100 * MS));
         let (mut deadline, _) = context::inside_attempt(
             || nearly_over,
             || {
-                let deadline = started(&execution, 1);
+                let execution =
+                    Execution::for_test(Settings::new().timeout_ms(1000), Features::NONE);
+                let (deadline, began) = (started(&execution, 1), execution.began());
                 let used = TimeUse { started: Some(began), ..TimeUse::default() };
                 assert_eq!(deadline.at(), began + 10 * MS);
                 assert_eq!(deadline.blame(&execution, used, || false), Blame::Caller);

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::reservation::take_spare_token;
+use super::reservation::take_spare_tokens;
 use crate::base::cold::Cold;
 use crate::base::lane::Lane;
 use crate::base::time::{FOREVER, Nanos, Time};
@@ -125,7 +125,7 @@ pub(crate) fn is_advisable(execution: &Execution<'_>) -> bool {
 pub(crate) fn try_afford(execution: &Execution<'_>) -> bool {
     let (percent, now) = (execution.values().hedge_budget_percent, execution.now());
     let (all, lane) = (execution.config().limits.hedges(now), Lane::current());
-    let spend = || all.spend(percent, now, lane, || take_spare_token(execution));
+    let spend = || all.spend(percent, now, lane, || take_spare_tokens(execution));
     execution.key_hedges().map_or_else(spend, |key| key.hedges.spend(percent, now, lane, spend))
 }
 

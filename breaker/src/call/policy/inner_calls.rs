@@ -159,8 +159,8 @@ pub(crate) fn report_time_lost(execution: &Execution<'_>) {
 
 /// Tells them that the call's caller gets no answer of the backend's.
 #[inline]
-pub(crate) fn report_stand_in() {
-    if !context::is_empty() {
+pub(crate) fn report_stand_in(execution: &Execution<'_>) {
+    if execution.is_nested() {
         context::tell_attempts(|stats| stats.stood_in = true);
     }
 }

@@ -1,14 +1,14 @@
-//! An attempt's way past the rate limit.
+//! An attempt's way past its key's rate and its command's.
 //!
-//! It takes its token only as its body starts, so one that is refused or leaves wastes none. Under
-//! `rate_wait_ms`, those who wait stand in one queue for each priority, and only the first of each watches the bucket.
+//! It takes its tokens only as its body starts, so one that is refused or leaves wastes none. Those who may wait take
+//! turns, first at their key's bucket. So a key that waits holds up no other.
 
+use std::cell::Cell;
 use std::task::{Context, Poll, ready};
 
 use super::circuit_permit::held_back_for;
 use super::deadline::Deadline;
-use super::inner_calls;
-use crate::base::clock;
+use super::waiting;
 use crate::base::cold::Cold;
 use crate::base::priority::Priority;
 use crate::base::time::{MILLISECOND, Nanos, Time};
@@ -16,193 +16,314 @@ use crate::call::execution::Execution;
 use crate::call::waiter::Waiter;
 use crate::context;
 use crate::error::Reason;
-use crate::limit::{Arrival, Permit, Rate, Resource, Wait};
+use crate::limit::{Quota, Rate, Resource, Spot, Turn, Wait};
 use crate::metrics::Counter;
 use crate::settings::Features;
-use crate::state::ActiveConfig;
+use crate::state::Waiting;
 
 /// Timers fire on whole milliseconds at best. Up to this much of that is made up for.
 const TIMER_SLACK: Nanos = 5 * MILLISECOND;
 
-/// An attempt's claim to a token, which it keeps until its body starts. It must be released.
-#[derive(Default)]
-pub(crate) struct Reservation(Cold<Box<Queued>>);
+#[derive(Clone, Copy)]
+enum Bucket {
+    Key,
+    Command,
+}
 
-struct Queued {
-    permit: Permit,
-    priority: Priority,
-    /// `None` once the wait is over.
-    waits_until: Option<Time>,
+impl Bucket {
+    const ALL: [Self; 2] = [Self::Key, Self::Command];
+
+    fn quota<'e>(self, execution: &'e Execution<'_>) -> Option<&'e Quota> {
+        match self {
+            Self::Key => execution.key_quota(),
+            Self::Command => Some(&execution.config().limits.rate),
+        }
+    }
+
+    /// `None` if it sets no limit.
+    fn of<'e>(self, execution: &'e Execution<'_>) -> Option<(&'e Quota, Rate)> {
+        let rate = match self {
+            _ if !execution.has(Features::CIRCUIT) => None,
+            Self::Key => execution.config().key_rate,
+            Self::Command => execution.config().rate(),
+        }?;
+        Some((self.quota(execution)?, rate))
+    }
+
+    fn refusal(self, execution: &Execution<'_>, wait: Nanos) -> Reason {
+        let longest = |whole| execution.config().limits.share.longest_likely_wait(whole);
+        let whole = execution.values().fleet_rate_per_sec.filter(|_| matches!(self, Self::Command));
+        Reason::RateLimited { retry_after: whole.map_or(wait, |whole| wait.min(longest(whole))) }
+    }
+}
+
+/// An attempt's claim to its tokens, which it keeps until its body starts. It must be released.
+#[derive(Default)]
+pub(crate) struct Reservation(Cold<Box<Claim>>);
+
+#[derive(Default)]
+struct Claim {
+    /// For each of `Bucket::ALL`.
+    spots: [Option<Spot>; 2],
+    /// How many of them it has waited for.
+    passed: usize,
+    may_wait: bool,
     has_waited: bool,
+    counted: Option<Waiting>,
     /// While others are ahead of it.
     behind: Option<Wait>,
+    /// It would wait for good behind the first, and so goes as soon as there are tokens.
+    is_out_of_turn: bool,
+    /// What it has paid, once an answer has corrected that.
+    paid: Option<u32>,
 }
 
 impl Reservation {
-    /// Refuses an attempt whose token would come too late.
-    #[inline(always)]
+    /// Refuses an attempt whose tokens would come too late.
+    #[inline(never)]
     pub(crate) fn reserve(
         &mut self,
-        execution: &mut Execution<'_>,
+        execution: &Execution<'_>,
         deadline: &Deadline,
     ) -> Result<(), Reason> {
-        refuse_if_held_back(execution)?;
-        if execution.config().has_rate() { self.join_queue(execution, deadline) } else { Ok(()) }
-    }
-
-    #[inline(never)]
-    fn join_queue(
-        &mut self,
-        execution: &mut Execution<'_>,
-        deadline: &Deadline,
-    ) -> Result<(), Reason> {
-        let Some(rate) = rate(execution) else { return Ok(()) };
-        let (limits, values) = (&execution.config().limits, execution.values());
-        let (time, now) = (deadline.limit(), execution.now());
-        if values.fleet_rate_per_sec.is_some() {
-            limits.share.note_demand();
+        if !execution.config().has_rate() {
+            return Ok(());
         }
-        // A token that leaves the body too little time is of no use.
-        let spare = time.deadline.since(now + limits.time_needed.within(time.allowed).max(1));
-        let longest = values.rate_wait.min(spare);
-        let priority = execution.priority();
-        let wait =
-            limits.rate.wait(limits.rate_waiters(priority.higher().chain([priority])), now, rate);
-        if wait > longest {
-            return Err(over_rate(execution, wait - longest));
+        let (values, now, cost) = (execution.values(), execution.now(), execution.cost());
+        let may_wait = deadline.is_patient() || values.rate_wait > 0;
+        let longest = if may_wait { wait_end(execution, deadline).since(now) } else { 0 };
+        // A share or a cold limit grows, and the costs of those ahead may be corrected.
+        let may_come_sooner =
+            values.fleet_rate_per_sec.is_some() || values.warm_up > 0 || cost != 1;
+        for bucket in Bucket::ALL {
+            let Some((quota, rate)) = bucket.of(execution) else { continue };
+            if let (Bucket::Command, Some(_)) = (bucket, values.fleet_rate_per_sec) {
+                execution.config().limits.share.note_demand(cost);
+            }
+            let ahead = if may_wait { quota.turns.ahead_of(execution.priority()) } else { 0 };
+            let wait = quota.bucket.wait(ahead, cost, now, rate);
+            if wait > longest && !(deadline.is_patient() && may_come_sooner) {
+                return Err(bucket.refusal(execution, wait - longest));
+            }
         }
-        if values.rate_wait > 0 {
-            let arrival =
-                Arrival { at: now, deadline: time.deadline, latest_start: now + longest, priority };
-            *self.0 = Some(Box::new(Queued {
-                permit: limits.rate_queue(priority).enter(arrival),
-                priority,
-                waits_until: Some(now + longest),
-                has_waited: false,
-                behind: None,
-            }));
-        }
-        if wait > 0 {
-            execution.count(Counter::RateWait);
+        if may_wait {
+            let claim = self.0.get_or_insert_default();
+            (claim.passed, claim.may_wait) = (0, true);
         }
         Ok(())
     }
 
-    /// Ready once there should be a token.
-    #[inline(always)]
-    pub(crate) fn poll_ready(
-        &mut self,
-        execution: &Execution<'_>,
-        deadline: &Deadline,
-        waiter: &mut Waiter<'_, '_>,
-    ) -> Poll<()> {
-        if self.0.is_some() {
-            self.poll_queue(execution, deadline, waiter)
-        } else {
-            Poll::Ready(())
-        }
+    #[inline]
+    pub(crate) fn must_take_turns(&self) -> bool {
+        self.0.as_ref().is_some_and(|claim| claim.passed < Bucket::ALL.len())
     }
 
-    /// A wait that runs out ends with a try for a token, so a first caller that is not polled stops nobody.
+    /// Ready with `Ok` once there should be enough tokens.
     #[inline(never)]
-    fn poll_queue(
+    pub(crate) fn poll_turns(
         &mut self,
-        execution: &Execution<'_>,
+        execution: &mut Execution<'_>,
         deadline: &Deadline,
         waiter: &mut Waiter<'_, '_>,
-    ) -> Poll<()> {
-        let (Some(queued), Some(rate)) = (&mut *self.0, rate(execution)) else {
-            return Poll::Ready(());
-        };
-        let Some(until) = queued.waits_until.map(|until| until.min(deadline.at())) else {
-            return Poll::Ready(());
-        };
-        let mut now = clock::now();
-        if queued.permit != Permit::HELD || turn(execution, now, rate) > 0 || queued.has_waited {
-            queued.has_waited = true;
-            // At each poll, since an enclosing attempt may time out before this wait ends.
-            inner_calls::report_wait(deadline.began(), now);
-            ready!(waiter.until(until, |cx| queued.poll_first(execution, cx)));
-            queued.behind = None;
-            now = clock::now();
-            while let wait @ 1.. = turn(execution, now, rate)
-                && now + wait <= until
-            {
-                // Those of a higher priority may leave, so it looks again once there is a token for one of them too.
-                let wait =
-                    wait.min(execution.config().limits.rate.wait(1, now, rate).max(MILLISECOND));
-                ready!(waiter.until(now + wait, |_| Poll::<()>::Pending));
-                now = clock::now().max(now + wait);
+    ) -> Poll<Result<(), Reason>> {
+        let Some(claim) = &mut *self.0 else { return Poll::Ready(Ok(())) };
+        while let Some(bucket) = Bucket::ALL.get(claim.passed) {
+            if let Err(reason) = ready!(claim.poll_turn(*bucket, execution, deadline, waiter)) {
+                claim.may_wait = false;
+                return Poll::Ready(Err(reason));
             }
-            inner_calls::report_wait(deadline.began(), now);
+            (claim.passed, claim.behind) = (claim.passed + 1, None);
         }
-        queued.waits_until = None;
-        Poll::Ready(())
+        // It stays first while it waits for its permits, however long that takes.
+        claim.set_due(execution, Time::NEVER);
+        claim.counted = None;
+        Poll::Ready(Ok(()))
     }
 
-    #[inline(always)]
-    pub(crate) fn take_token(
+    /// Whether an attempt whose tokens went to another goes back to wait for the next.
+    pub(crate) fn waits_again(&mut self, execution: &Execution<'_>, deadline: &Deadline) -> bool {
+        let claim = self
+            .0
+            .as_mut()
+            .filter(|claim| claim.may_wait && execution.now() < wait_end(execution, deadline));
+        claim.map(|claim| claim.passed = 0).is_some()
+    }
+
+    pub(crate) fn take_tokens(
         &mut self,
         execution: &Execution<'_>,
         deadline: &Deadline,
     ) -> Result<(), Reason> {
-        if execution.config().has_rate() { self.take(execution, deadline) } else { Ok(()) }
+        let mut late = 0;
+        if let Some(claim) = &*self.0 {
+            late = execution.now().since(deadline.began()).min(TIMER_SLACK);
+            for bucket in Bucket::ALL {
+                if let Some((Turn::Behind { .. }, wait @ 1..)) = claim.look(bucket, execution) {
+                    return Err(bucket.refusal(execution, wait));
+                }
+            }
+        }
+        take_from_both(execution, late)?;
+        self.release(execution);
+        Ok(())
     }
 
+    /// For an answer that tells what the attempt has really cost.
     #[inline(never)]
-    fn take(&mut self, execution: &Execution<'_>, deadline: &Deadline) -> Result<(), Reason> {
-        let Some(rate) = rate(execution) else { return Ok(()) };
-        let (config, now) = (execution.config(), execution.now());
-        let waited = self.0.as_ref().map_or(0, |_| now.since(deadline.began()));
-        let taken = match self.0.as_ref().map_or(0, |_| turn(execution, now, rate)) {
-            0 => config.limits.rate.take_late(now, waited.min(TIMER_SLACK), rate),
-            wait => Err(wait),
-        };
-        self.release(config);
-        taken.map_err(|wait| over_rate(execution, wait))
+    pub(crate) fn correct(&mut self, execution: &Execution<'_>, cost: u32) {
+        let paid = self.0.get_or_insert_default().paid.replace(cost).unwrap_or(execution.cost());
+        for (quota, rate) in Bucket::ALL.into_iter().filter_map(|bucket| bucket.of(execution)) {
+            quota.bucket.correct(paid, cost, execution.now(), rate);
+            quota.turns.wake_first(execution.now());
+        }
+        if execution.values().fleet_rate_per_sec.is_some() {
+            execution.config().limits.share.note_demand(cost.saturating_sub(paid));
+        }
     }
 
-    /// The head of the queue, for which those behind it wait.
-    pub(crate) fn held(&self, config: &ActiveConfig) -> Option<Resource> {
-        let first = self.0.as_ref().filter(|queued| queued.permit == Permit::HELD)?;
-        Some(Resource::optional(config.limits.rate_queue(first.priority)))
+    /// Its places, for which those behind it wait.
+    pub(crate) fn held(&self, execution: &Execution<'_>) -> [Option<Resource>; 2] {
+        self.0.as_ref().map_or([None; 2], |claim| claim.held(execution))
     }
 
     #[inline]
     pub(crate) fn has_waited(&self) -> bool {
-        self.0.as_ref().is_some_and(|queued| queued.has_waited)
+        self.0.as_ref().is_some_and(|claim| claim.has_waited)
     }
 
     #[inline(always)]
-    pub(crate) fn release(&mut self, config: &ActiveConfig) {
-        if let Some(queued) = &mut *self.0 {
-            queued.leave(config);
+    pub(crate) fn release(&mut self, execution: &Execution<'_>) {
+        if let Some(claim) = &mut *self.0 {
+            claim.leave(execution);
         }
     }
 }
 
-impl Queued {
-    /// Ready once it is first. Or once the first may be waiting for it, as that waits for its permits.
-    fn poll_first(&mut self, execution: &Execution<'_>, cx: &Context<'_>) -> Poll<()> {
-        let queue = execution.config().limits.rate_queue(self.priority);
-        if queue.poll_permit(&mut self.permit, cx).is_ready() {
-            return Poll::Ready(());
+impl Claim {
+    /// Its turn, and how long it is until there are tokens for it and those ahead of it.
+    fn look(&self, bucket: Bucket, execution: &Execution<'_>) -> Option<(Turn, Nanos)> {
+        let (spot, (quota, rate)) = (self.spots[bucket as usize].as_ref()?, bucket.of(execution)?);
+        let turn =
+            if self.is_out_of_turn { Turn::First } else { quota.turns.turn(spot, execution.now()) };
+        let ahead = if let Turn::Behind { ahead, .. } = turn { ahead } else { 0 };
+        Some((turn, quota.bucket.wait(ahead, execution.cost(), execution.now(), rate)))
+    }
+
+    fn poll_turn(
+        &mut self,
+        bucket: Bucket,
+        execution: &mut Execution<'_>,
+        deadline: &Deadline,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<Result<(), Reason>> {
+        loop {
+            if self.has_waited {
+                waiting::go_on(execution, deadline);
+            }
+            let Some((quota, _)) = bucket.of(execution) else { return Poll::Ready(Ok(())) };
+            self.spots[bucket as usize]
+                .get_or_insert_with(|| quota.turns.join(execution.priority(), execution.cost()));
+            let Some((turn, wait)) = self.look(bucket, execution) else {
+                return Poll::Ready(Ok(()));
+            };
+            let (now, until) = (execution.now(), wait_end(execution, deadline));
+            let (is_first, is_over) = (matches!(turn, Turn::First), now >= until);
+            if wait == 0 && (is_first || is_over) {
+                return Poll::Ready(Ok(()));
+            }
+            self.counted = self.counted.take().or_else(|| waiting::count(execution, deadline));
+            if is_over
+                || self.counted.is_none()
+                || !deadline.is_patient() && is_first && now + wait > until
+            {
+                return Poll::Ready(Err(bucket.refusal(execution, wait.max(1))));
+            }
+            if is_first {
+                self.behind = None;
+            } else if self.behind.is_none() {
+                let awaited = Resource::optional(quota);
+                let own = self.held(execution).into_iter().filter(|held| *held != Some(awaited));
+                self.behind =
+                    Wait::begin(context::held(own.chain([execution.cache_entry()])), awaited).ok();
+            }
+            if !std::mem::replace(&mut self.has_waited, true) {
+                execution.count(Counter::RateWait);
+                continue;
+            }
+            let look = waiting::next_look(&turn, now + wait, now).min(until);
+            self.set_due(execution, look);
+            let Some(spot) = &self.spots[bucket as usize] else { continue };
+            // The first may be waiting for its permits, and a call around this one may hold those.
+            let in_circle = Cell::new(!is_first && self.behind.is_none());
+            let is_in_circle = |cx: &Context<'_>| {
+                in_circle.update(|known| {
+                    known
+                        || self.behind.as_ref().is_some_and(|wait| wait.poll_circle(cx).is_ready())
+                });
+                in_circle.get()
+            };
+            let at_least =
+                ready!(waiting::poll_look(&quota.turns, spot, look, waiter, is_in_circle));
+            self.is_out_of_turn |= in_circle.get();
+            execution.read_clock_after(at_least.max(now));
         }
-        if self.behind.is_none() {
-            self.behind =
-                Wait::begin(context::held([execution.cache_entry()]), Resource::optional(queue))
-                    .ok();
+    }
+
+    fn held(&self, execution: &Execution<'_>) -> [Option<Resource>; 2] {
+        Bucket::ALL.map(|bucket| {
+            self.spots[bucket as usize]
+                .as_ref()
+                .and_then(|_| bucket.quota(execution))
+                .map(Resource::optional)
+        })
+    }
+
+    fn set_due(&self, execution: &Execution<'_>, due: Time) {
+        for (bucket, spot) in Bucket::ALL.into_iter().zip(&self.spots) {
+            if let Some(spot) = spot
+                && let Some(quota) = bucket.quota(execution)
+            {
+                quota.turns.set_due(spot, due);
+            }
         }
-        ready!(self.behind.as_ref().map_or(Poll::Ready(()), |wait| wait.poll_circle(cx)));
-        queue.leave(&mut self.permit);
-        Poll::Ready(())
     }
 
     #[inline(never)]
-    fn leave(&mut self, config: &ActiveConfig) {
-        self.behind = None;
-        config.limits.rate_queue(self.priority).leave(&mut self.permit);
+    fn leave(&mut self, execution: &Execution<'_>) {
+        (self.passed, self.may_wait) = (Bucket::ALL.len(), false);
+        (self.behind, self.counted) = (None, None);
+        for (bucket, spot) in Bucket::ALL.into_iter().zip(&mut self.spots) {
+            if let Some(spot) = spot.take()
+                && let Some(quota) = bucket.quota(execution)
+            {
+                quota.turns.leave(spot, execution.now());
+            }
+        }
     }
+}
+
+fn wait_end(execution: &Execution<'_>, deadline: &Deadline) -> Time {
+    match deadline.latest_start(execution) {
+        latest if deadline.is_patient() => latest,
+        latest => latest.min(deadline.began() + execution.values().rate_wait),
+    }
+}
+
+fn take_from_both(execution: &Execution<'_>, late: Nanos) -> Result<(), Reason> {
+    let (now, cost) = (execution.now(), execution.cost());
+    let take = |bucket: Bucket| {
+        let Some((quota, rate)) = bucket.of(execution) else { return Ok(()) };
+        quota
+            .bucket
+            .take_late(cost, now, late, rate)
+            .map_err(|wait| bucket.refusal(execution, wait))
+    };
+    take(Bucket::Key)?;
+    take(Bucket::Command).inspect_err(|_| {
+        Bucket::Key
+            .of(execution)
+            .inspect(|(quota, rate)| quota.bucket.correct(cost, 0, now, *rate));
+    })
 }
 
 #[inline(always)]
@@ -214,64 +335,9 @@ pub(crate) fn refuse_if_held_back(execution: &Execution<'_>) -> Result<(), Reaso
 }
 
 /// For a hedge, which takes no token from a caller that waits.
-pub(crate) fn take_spare_token(execution: &Execution<'_>) -> bool {
-    let limits = &execution.config().limits;
-    let take = |rate| {
-        limits.rate_waiters(Priority::ALL) == 0 && limits.rate.take(execution.now(), rate).is_ok()
-    };
-    held_back_for(execution) == 0 && rate(execution).is_none_or(take)
-}
-
-/// How long it is until there is a token for this call, after those for all waiters of a higher priority.
-fn turn(execution: &Execution<'_>, now: Time, rate: Rate) -> Nanos {
-    let limits = &execution.config().limits;
-    limits.rate.wait(limits.rate_waiters(execution.priority().higher()), now, rate)
-}
-
-fn rate(execution: &Execution<'_>) -> Option<Rate> {
-    execution.config().rate().filter(|_| execution.has(Features::CIRCUIT))
-}
-
-fn over_rate(execution: &Execution<'_>, wait: Nanos) -> Reason {
-    let longest = |whole| execution.config().limits.share.longest_likely_wait(whole);
-    let retry_after =
-        execution.values().fleet_rate_per_sec.map_or(wait, |whole| wait.min(longest(whole)));
-    Reason::RateLimited { retry_after }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::future::poll_fn;
-
-    use super::*;
-    use crate::Settings;
-    use crate::base::timer::Timer;
-
-    fn reserve(execution: &mut Execution<'_>) -> Result<(Reservation, Deadline), Reason> {
-        let (mut reservation, mut deadline) = (Reservation::default(), Deadline::UNLIMITED);
-        deadline.start(execution, 1).unwrap();
-        reservation.reserve(execution, &deadline).map(|()| (reservation, deadline))
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn a_reservation_waits_for_its_token_and_one_that_is_released_wastes_none() {
-        let settings = Settings::new().rate_per_sec(10).burst(1).rate_wait_ms(150);
-        let mut execution = Execution::for_test(settings, Features::NONE);
-        let (mut first, deadline) = reserve(&mut execution).unwrap();
-        assert_eq!(first.take_token(&execution, &deadline), Ok(()));
-
-        let (mut leaving, _) = reserve(&mut execution).unwrap();
-        let too_late = Reason::RateLimited { retry_after: 50 * MILLISECOND };
-        assert_eq!(reserve(&mut execution).err(), Some(too_late));
-        leaving.release(execution.config());
-
-        let ((mut next, deadline), mut timer) =
-            (reserve(&mut execution).unwrap(), Timer::default());
-        poll_fn(|cx| next.poll_ready(&execution, &deadline, &mut Waiter::Task(&mut timer, cx)))
-            .await;
-        execution.read_clock();
-        assert_eq!(execution.now().since(execution.began()) / MILLISECOND, 100);
-        assert_eq!((next.take_token(&execution, &deadline), next.has_waited()), (Ok(()), true));
-        assert!(!take_spare_token(&execution));
-    }
+pub(crate) fn take_spare_tokens(execution: &Execution<'_>) -> bool {
+    let mut limits = Bucket::ALL.into_iter().filter_map(|bucket| bucket.of(execution));
+    held_back_for(execution) == 0
+        && limits.all(|(quota, _)| quota.turns.ahead_of(Priority::Low) == 0)
+        && take_from_both(execution, 0).is_ok()
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::circuit_permit::held_back_for;
 use super::deadline::last_deadline;
 use crate::base::lane::Lane;
-use crate::base::time::{Nanos, Time, nanos};
+use crate::base::time::{Nanos, SECOND, Time, nanos};
 use crate::call::execution::Execution;
 use crate::call::waiter::Waiter;
 use crate::circuit::State;
@@ -41,7 +41,10 @@ impl RetryDelay {
         }
         // The calls that were under way beside this one have each put the end of the hold later.
         let held_back = held_back_for(execution);
-        if now + held_back > self.until && may_wait(execution, held_back) {
+        if now + held_back > self.until
+            && execution.wait_left() == 0
+            && may_wait(execution, held_back)
+        {
             self.until = now + spread(execution, held_back);
             return self.poll(execution, waiter);
         }
@@ -60,24 +63,49 @@ pub(crate) fn earn(execution: &Execution<'_>, number: u32) {
 
 /// The wait before the attempt after `number`, unless that is pointless or cannot be afforded.
 pub(crate) fn plan(
-    execution: &Execution<'_>,
+    execution: &mut Execution<'_>,
     number: u32,
     asked_by_server: Option<Duration>,
 ) -> Option<Nanos> {
-    let (values, now) = (execution.values(), execution.now());
+    let (values, now, wait_left) = (execution.values(), execution.now(), execution.wait_left());
     if !execution.has(Features::RETRY)
         || number >= values.max_attempts
-        || circuit_has_opened(execution)
+        || wait_left == 0 && circuit_has_opened(execution)
     {
         return None;
     }
     let (own_wait, held_back) =
         (backoff(execution, number, asked_by_server), held_back_for(execution));
-    let wait = if held_back > own_wait { spread(execution, held_back) } else { own_wait };
+    let can_wait_out = |pause| pause <= wait_left && pause < time_for_retries(execution);
+    let asked = asked_by_server.map_or(0, nanos);
+    let (wait, of_wait_ms) = match held_back {
+        // It waits for the pause in its turn, among the other calls.
+        1.. if can_wait_out(held_back) && asked <= held_back + SECOND => {
+            (backoff(execution, number, None).min(held_back), 0)
+        }
+        _ if held_back > own_wait => (spread(execution, held_back), 0),
+        _ if asked > values.retry_max_delay && can_wait_out(asked) => (0, own_wait),
+        _ => (own_wait, time_to_see_an_outage(execution).saturating_sub(own_wait)),
+    };
     let affordable =
         |percent| execution.config().limits.budget(now).spend(now, percent, Lane::current());
-    (may_wait(execution, wait) && values.retry_budget_percent.is_none_or(affordable))
-        .then_some(wait)
+    if !(may_wait(execution, wait) && values.retry_budget_percent.is_none_or(affordable)) {
+        return None;
+    }
+    execution.add_wait(of_wait_ms);
+    Some(wait + of_wait_ms)
+}
+
+/// Under `wait_ms`, a retry lets the calls that are under way end first. Their answers keep the circuit closed as an
+/// outage begins, and meanwhile a call that fails at once would use up all of its attempts.
+fn time_to_see_an_outage(execution: &Execution<'_>) -> Nanos {
+    match execution.wait_left() {
+        left if left >= 2 * execution.values().open => {
+            let usual = execution.circuit().answer_times().usual().unwrap_or(0);
+            (2 * usual).min(left / 4).min(time_for_retries(execution) / 4)
+        }
+        _ => 0,
+    }
 }
 
 /// The wait after the attempt with this `number`.

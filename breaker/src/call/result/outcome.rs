@@ -60,6 +60,7 @@ pub struct Outcome {
     pub(crate) retry_after: Option<Duration>,
     pub(crate) holds_back: bool,
     pub(crate) because: Option<&'static str>,
+    pub(crate) cost: Option<u32>,
 }
 
 impl Outcome {
@@ -71,6 +72,7 @@ impl Outcome {
             retry_after: None,
             holds_back: false,
             because: None,
+            cost: None,
         }
     }
 
@@ -110,10 +112,17 @@ impl Outcome {
 
     /// The server's wait holds for every call of the command, or of its `key`, for up to five minutes.
     ///
-    /// Until it is over, calls are refused as [`RateLimited`](crate::ErrorKind::RateLimited).
+    /// Until it is over, calls are refused as [`RateLimited`](crate::ErrorKind::RateLimited), unless they may wait that long.
     /// [`Command::reset`](crate::Command::reset) ends it. A lone `#[retry]` refuses no calls.
     pub const fn hold_back_all_callers(self) -> Self {
         Self { holds_back: true, ..self }
+    }
+
+    /// What the attempt has really cost, in tokens of its rate. It takes any integer.
+    ///
+    /// The difference to the call's `cost` goes back into the bucket, or is taken from it and may leave a debt.
+    pub fn cost(self, tokens: impl TryInto<u64>) -> Self {
+        Self { cost: Some(to_tokens(tokens)), ..self }
     }
 
     /// Whether the circuit counts a success. Unlike `==`, it overlooks the reason and the wait.
@@ -133,6 +142,11 @@ impl Outcome {
     pub(crate) const fn with_health(self, health: Health) -> Self {
         Self { health, retry: health.is_failure(), ..self }
     }
+}
+
+/// A negative number is none, and one that is too large is the most.
+pub(crate) fn to_tokens(tokens: impl TryInto<u64>) -> u32 {
+    tokens.try_into().map_or(0, |tokens| tokens.try_into().unwrap_or(u32::MAX))
 }
 
 /// The [`Outcome`] of a call that must not run twice, such as a payment.

@@ -54,7 +54,7 @@ pub(crate) fn judge_first<T, E>(
         if !passes || outcome.retry {
             return step(call, Some((item, outcome)), classifier, last);
         }
-        call.hold_back_if_asked(outcome);
+        call.heed_quota(outcome);
         call.record_first_item(outcome.is_healthy());
     }
     *streaming = Some(StreamingAttempt::take_over(call));
@@ -101,7 +101,7 @@ impl StreamingAttempt {
             Some(item) => match classifier.outcome(&item) {
                 outcome if outcome.is_failed() => Some((item, outcome)),
                 outcome => {
-                    self.call.hold_back_if_asked(outcome);
+                    self.call.heed_quota(outcome);
                     return item.map_err(Failure::Inner);
                 }
             },

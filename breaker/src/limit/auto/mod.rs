@@ -76,7 +76,7 @@ impl State {
     fn enforce(&self, bulkhead: &Bulkhead) {
         let LimitSettings { max_concurrent, max_queued, most } = self.settings;
         let found = self.found().map(|(limit, _)| limit);
-        bulkhead.set_max_queued(max_queued.or(found.and(Some(AUTO_MAX_QUEUED))).unwrap_or(0));
+        bulkhead.set_max_queued(max_queued, found.map_or(0, |_| AUTO_MAX_QUEUED));
         bulkhead.serve_newest_first(self.is_silent());
         bulkhead.set_limit(max_concurrent.fixed().or(found.into_iter().chain(most).min()));
     }

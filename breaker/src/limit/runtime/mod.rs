@@ -39,7 +39,7 @@ impl RuntimeQueue {
     pub(crate) fn new() -> Self {
         let waiters = Bulkhead::new();
         waiters.set_limit(Some(0));
-        waiters.set_max_queued(AUTO_MAX_QUEUED);
+        waiters.set_max_queued(Some(AUTO_MAX_QUEUED), 0);
         Self {
             waiters,
             state: Mutex::new(State { workers: Workers::new(), backlog: Backlog::default() }),

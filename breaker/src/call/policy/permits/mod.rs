@@ -88,15 +88,47 @@ impl Drop for OwnedPermits {
 }
 
 impl Permits {
-    /// A key's fixed limit has no queue, and comes before every other.
+    /// Without `wait_ms`, a key's fixed limit has no queue, and comes before every other.
     #[inline]
-    pub(crate) fn acquire_key(&mut self, execution: &Execution<'_>) -> Result<(), Reason> {
+    pub(crate) fn acquire_key(
+        &mut self,
+        execution: &Execution<'_>,
+        deadline: &Deadline,
+    ) -> Result<(), Reason> {
         let is_fixed = execution.key_limit().is_some() && !self.is_auto(execution, Limit::Key);
-        if is_fixed && !self.try_enter(execution, Limit::Key) {
+        if is_fixed && !deadline.is_patient() && !self.try_enter(execution, Limit::Key) {
             Err(Reason::KeyFull)
         } else {
             Ok(())
         }
+    }
+
+    /// For an attempt that is to wait for tokens. With the first turn at those, it must not wait for what only its key lacks.
+    pub(crate) fn poll_key(
+        &mut self,
+        execution: &Execution<'_>,
+        deadline: &Deadline,
+        last: &mut dyn Release,
+        waiter: &mut Waiter<'_, '_>,
+    ) -> Poll<Result<(), Stop>> {
+        match execution.has(Features::SERVES) {
+            true => Poll::Ready(Ok(())),
+            false => self.poll_queue(
+                Limit::Key,
+                execution,
+                deadline,
+                &Reservation::default(),
+                last,
+                waiter,
+            ),
+        }
+    }
+
+    /// For an attempt that goes back to wait for something else.
+    pub(crate) fn start_over(&mut self, execution: &Execution<'_>) {
+        self.tell_runtime_of_refusal(execution);
+        self.release(execution);
+        *self = Self { has_waited: self.has_waited, ..Self::default() };
     }
 
     /// Ready with `Ok` once it has all of its permits.

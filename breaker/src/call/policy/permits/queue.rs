@@ -7,8 +7,8 @@ use crate::base::clock;
 use crate::base::time::{MILLISECOND, Nanos, Time};
 use crate::call::execution::Execution;
 use crate::call::policy::deadline::Deadline;
-use crate::call::policy::inner_calls;
 use crate::call::policy::reservation::Reservation;
+use crate::call::policy::{inner_calls, waiting};
 use crate::call::result::attempt_result::Stop;
 use crate::call::result::last_outcome::Release;
 use crate::call::waiter::Waiter;
@@ -18,7 +18,7 @@ use crate::limit::auto::Controller;
 use crate::limit::runtime::Spot;
 use crate::limit::{Bulkhead, Permit, Resource, Wait};
 use crate::settings::Features;
-use crate::state::{AutoWaiter, PoolCounter};
+use crate::state::{AutoWaiter, PoolCounter, Waiting};
 
 /// Other callers' timeouts may be tiny, and a waiter must not spin.
 const SHORTEST_LOOK: Nanos = 100 * MILLISECOND;
@@ -28,7 +28,7 @@ pub(super) enum Queued {
     ForRuntime(Spot),
     ForPermit {
         _wait: Wait,
-        _counted: Option<AutoWaiter>,
+        _counted: (Option<AutoWaiter>, Option<Waiting>),
         /// When it next asks an automatic limit whether that still holds.
         next_look: Time,
     },
@@ -50,7 +50,7 @@ impl Permits {
             self.join(limit, bulkhead, execution, deadline, reservation);
         }
         if self.permits[limit as usize].is_waiting() {
-            if deadline.at() == Time::NEVER {
+            if deadline.at() == Time::NEVER || deadline.is_patient() {
                 // Those ahead of it may be waiting for a connection that the last result owns.
                 last.release();
             }
@@ -87,7 +87,7 @@ impl Permits {
             self.found_full[limit as usize] = true;
             inner_calls::report_auto_limit();
         }
-        let own = self.held(execution).into_iter().chain([reservation.held(config)]);
+        let own = self.held(execution).into_iter().chain(reservation.held(execution));
         let next_look = self.next_look(execution, limit, execution.now());
         let auto = self.ask_auto(execution, limit, |it| it.wait_limits(auto::allowed(deadline)));
         let permit = &mut self.permits[limit as usize];
@@ -105,14 +105,22 @@ impl Permits {
                 execution.priority(),
             )
         });
-        if let Some(None) = counted {
+        // Where `max_queued` is set, the bulkhead itself keeps to it, and lets a higher priority in.
+        let patient = deadline.is_patient().then(|| match (limit, config.values.max_queued.0) {
+            (Limit::Bulkhead, Some(_)) => Waiting::new(&config.limits, u32::MAX),
+            _ => waiting::count(execution, deadline),
+        });
+        if matches!(counted, Some(None)) || matches!(patient, Some(None)) {
             bulkhead.leave(permit);
             return;
         }
         match Wait::begin(context::held(own), Resource::required(bulkhead)) {
             Ok(wait) => {
-                let queued =
-                    Queued::ForPermit { _wait: wait, _counted: counted.flatten(), next_look };
+                let queued = Queued::ForPermit {
+                    _wait: wait,
+                    _counted: (counted.flatten(), patient.flatten()),
+                    next_look,
+                };
                 *self.queued = Some(Box::new(queued));
             }
             Err(_) => {
@@ -134,19 +142,19 @@ impl Permits {
         deadline: &Deadline,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Stop>> {
+        let until = deadline.wait_end(execution);
         let (served, now) = loop {
             let next_look = match self.queued.as_deref() {
                 Some(Queued::ForPermit { next_look, .. }) => *next_look,
                 _ => Time::NEVER,
             };
             let permit = &mut self.permits[limit as usize];
-            let served =
-                waiter.until(deadline.at().min(next_look), |cx| bulkhead.poll_permit(permit, cx));
+            let served = waiter.until(until.min(next_look), |cx| bulkhead.poll_permit(permit, cx));
             // At each poll, since an enclosing attempt may time out before this wait ends.
             let now = clock::now();
             inner_calls::report_wait(deadline.began(), now);
             let served = ready!(served).is_some();
-            if served || deadline.at() <= next_look {
+            if served || until <= next_look {
                 break (served, now);
             }
             auto::tell(execution, limit, now, |controller, _| controller.full());
@@ -158,8 +166,10 @@ impl Permits {
         };
         self.has_waited = true;
         self.queued.clear();
-        if !served {
+        if !served && !deadline.is_patient() {
             return Poll::Ready(Err(Stop::TimedOut));
+        } else if !served {
+            self.leave(execution, limit);
         }
         if self.permits[limit as usize] == Permit::NONE {
             return Poll::Ready(Ok(()));

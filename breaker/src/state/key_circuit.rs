@@ -1,0 +1,102 @@
+//! All that one key has: its circuit, and its own limits.
+
+use std::sync::Arc;
+
+use once_cell::sync::OnceCell;
+
+use super::evicted::Owed;
+use crate::base::key::{Key, Keyed};
+use crate::base::time::Time;
+use crate::circuit::Circuit;
+use crate::limit::auto::LimitSettings;
+use crate::limit::{KeyLimit, Quota, Recovery};
+use crate::retry::KeyHedges;
+use crate::settings::MaxConcurrent;
+
+pub(super) struct Identity {
+    pub(super) key: Key,
+    pub(super) label: Box<str>,
+    limit: OnceCell<Arc<KeyLimit>>,
+    rare: OnceCell<Box<Rare>>,
+}
+
+/// What most commands' keys do without.
+#[derive(Default)]
+struct Rare {
+    hedges: OnceCell<Box<KeyHedges>>,
+    quota: Quota,
+    recovery: OnceCell<Arc<Recovery>>,
+}
+
+impl Identity {
+    pub(super) fn new(key: Key) -> Self {
+        Self { key, label: Box::default(), limit: OnceCell::new(), rare: OnceCell::new() }
+    }
+}
+
+impl Keyed for Identity {
+    fn key(&self) -> &Key {
+        &self.key
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct KeyCircuit {
+    pub(super) identity: Arc<Identity>,
+    pub(crate) circuit: Arc<Circuit>,
+}
+
+impl KeyCircuit {
+    pub(crate) fn label(&self) -> String {
+        self.identity.label.to_string()
+    }
+
+    /// The key's limit under `setting`. A change of settings reaches each key at its next call.
+    pub(crate) fn limit(&self, setting: MaxConcurrent, now: Time) -> Option<Arc<KeyLimit>> {
+        let limit = match setting {
+            MaxConcurrent::Off => self.identity.limit.get()?,
+            _ => self.identity.limit.get_or_init(|| Arc::new(KeyLimit::new())),
+        };
+        let settings = LimitSettings { max_concurrent: setting, ..LimitSettings::default() };
+        limit.auto.configure(&limit.bulkhead, settings, now);
+        (setting != MaxConcurrent::Off).then(|| Arc::clone(limit))
+    }
+
+    pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
+        self.identity.limit.get().and_then(|limit| limit.auto.limit(&limit.bulkhead, now))
+    }
+
+    pub(crate) fn hedges(&self, now: Time) -> &KeyHedges {
+        self.rare().hedges.get_or_init(|| Box::new(KeyHedges::new(now)))
+    }
+
+    pub(crate) fn quota(&self) -> &Quota {
+        &self.rare().quota
+    }
+
+    pub(crate) fn recovery(&self) -> &Arc<Recovery> {
+        self.rare().recovery.get_or_init(Arc::default)
+    }
+
+    fn rare(&self) -> &Rare {
+        self.identity.rare.get_or_init(Box::default)
+    }
+
+    pub(super) fn owed(&self) -> Owed {
+        let full_at = self.identity.rare.get().map_or(Time(0), |rare| rare.quota.bucket.full_at());
+        Owed { held_until: self.circuit.held_until(), full_at }
+    }
+
+    pub(super) fn take_over(&self, owed: Owed, now: Time) {
+        self.circuit.hold_back(owed.held_until);
+        if owed.full_at > now {
+            self.quota().bucket.set_full_at(owed.full_at);
+        }
+    }
+
+    /// A body on a thread can hold its place after its call has ended.
+    pub(super) fn is_busy(&self) -> bool {
+        Arc::strong_count(&self.circuit) > 1
+            || self.identity.limit.get().is_some_and(|limit| Arc::strong_count(limit) > 1)
+    }
+}
