@@ -55,7 +55,8 @@ fn function(attribute: Attribute, tokens: TokenStream, function: Function) -> Re
             }
             arguments.inherit(function.is_async(), check::mutable_borrow(&function).is_some());
             check::command(&arguments, &function)?;
-            Ok(expand::command(&arguments, function))
+            let warnings = check::warnings(&arguments, &function);
+            Ok(expand::command(&arguments, function, &warnings))
         }
     }
 }

@@ -58,6 +58,8 @@ pub(crate) struct Spec {
     pub(crate) form: Form,
     /// Its variant of the runtime's `Setting`, if configuration can change it.
     pub(crate) setting: Option<&'static str>,
+    /// As the table writes it, such as `Number(1000.0)`.
+    pub(crate) default: &'static str,
     /// The argument without which the setting does not apply.
     pub(crate) needs: Option<&'static str>,
     pub(crate) taken_by: &'static [Attribute],

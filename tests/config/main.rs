@@ -48,3 +48,5 @@ impl Folder {
         breaker::config::load(self.write(name, contents))
     }
 }
+
+mod useless;

@@ -7,7 +7,7 @@ use crate::parse::{Arguments, Value, literal_number};
 use crate::settings::{ARGUMENTS, RULES, Rule};
 
 /// The name of the setting that the rules know as `variant`.
-fn name_of(variant: &str) -> &'static str {
+pub(super) fn name_of(variant: &str) -> &'static str {
     let spec = ARGUMENTS.iter().find(|spec| spec.setting == Some(variant));
     spec.map_or_else(
         || unreachable!("the runtime has checked that each rule names a setting"),

@@ -5,11 +5,13 @@ mod borrow;
 mod fallback;
 mod isolation;
 mod stream;
+mod useless;
 
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::ToTokens;
 use syn::{Error, Expr, FnArg, GenericParam, Ident, Local, Pat, ReceiverKind, Result, Stmt, Type};
 
+pub(crate) use self::useless::warnings;
 use crate::parse::{
     Arguments, Function, Lending, MARKER_TYPE, Mentions, bindings, find_ident, peel,
 };

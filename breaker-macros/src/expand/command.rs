@@ -12,7 +12,11 @@ use super::{
 };
 use crate::parse::{Arguments, Function};
 
-pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStream {
+pub(crate) fn command(
+    arguments: &Arguments,
+    mut function: Function,
+    warnings: &TokenStream,
+) -> TokenStream {
     let private = &Private::new(arguments);
     let caller = caller::forward(private, &mut function);
     let needs = Needs::of_command(arguments, &function);
@@ -46,6 +50,7 @@ pub(crate) fn command(arguments: &Arguments, mut function: Function) -> TokenStr
     let ending = fallback::after(private, &attempts, arguments, &function, &inputs);
     let result = code! {
         '__breaker_call: {
+            #warnings
             #sent
             #hold
             #caller

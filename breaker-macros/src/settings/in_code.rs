@@ -10,7 +10,7 @@ const ANY_COMMAND: &[Attribute] = Attribute::ANY_COMMAND;
 const RETRY: &[Attribute] = Attribute::RETRY;
 
 const fn code(name: &'static str, form: Form, taken_by: &'static [Attribute]) -> Spec {
-    Spec { name, form, setting: None, needs: None, taken_by }
+    Spec { name, form, setting: None, default: "", needs: None, taken_by }
 }
 
 /// The arguments that shape the generated code, and so are no settings.

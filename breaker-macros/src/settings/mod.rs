@@ -100,6 +100,7 @@ macro_rules! arguments {
             name: name!($owner $name),
             form: form!($range),
             setting: Some(stringify!($variant)),
+            default: stringify!($default),
             needs: declared_by!($needs),
             taken_by: taken_by!($owner $kinds $needs),
         }),*]

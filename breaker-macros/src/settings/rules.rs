@@ -1,7 +1,7 @@
 //! The rules between settings.
 //!
 //! An attribute that breaks one does not compile. A builder or a file that does gets a warning, because
-//! another source may mend it.
+//! another source may mend it. Where one setting only makes another useless, the compiler warns too.
 
 pub(crate) enum Rule {
     /// Unless it is zero, it has no effect without one of these.
@@ -12,6 +12,12 @@ pub(crate) enum Rule {
     CappedBy(&'static str),
     /// It must stay below this, and is lowered to one less. The reason has `{}` for the other's value.
     CappedBelow(&'static str, &'static str),
+    /// If both are set and it exceeds this one, the text says what follows.
+    CutBy(&'static str, &'static str),
+    /// The same if it is not below this one. A default counts too.
+    Before(&'static str, &'static str),
+    /// The same if both are above zero.
+    ReplacedBy(&'static str, &'static str),
 }
 
 macro_rules! rule {
@@ -47,4 +53,14 @@ rules! {
     MinCalls CappedBy(WindowCalls);
     MinFailures CappedBy(WindowCalls);
     ProbeFailures CappedBelow(Probes; "one of the {} `probes` must succeed");
+    TimeoutMs CutBy(TotalTimeoutMs; "no attempt gets that long");
+    WaitMs CutBy(TotalTimeoutMs; "no call waits that long");
+    RateWaitMs CutBy(TotalTimeoutMs; "no call waits that long");
+    RateWaitMs CutBy(TimeoutMs; "no call waits that long; `wait_ms` does not use up the timeout");
+    RateWaitMs ReplacedBy(WaitMs; "only the second applies");
+    RetryDelayMs Before(TotalTimeoutMs; "a call never has time for a retry");
+    SlowMs Before(TimeoutMs; "an attempt times out before it is slow");
+    SlowMs Before(TotalTimeoutMs; "an attempt times out before it is slow");
+    HedgeAfterMs Before(TimeoutMs; "an attempt times out before it is hedged");
+    HedgeAfterMs Before(TotalTimeoutMs; "an attempt times out before it is hedged");
 }

@@ -105,34 +105,59 @@ impl<'a> Audit<'a> {
                 ..Problem::new(owner.target().not_declared(setting))
             }));
         }
-        problems.extend(self.breaches(section, &reached));
+        problems.extend(self.breaches(section, settings, &reached));
         problems
     }
 
-    /// The rules between settings that a value of the section breaks for all commands that take it.
-    fn breaches(&self, section: &Section, reached: &[&SettingsOwner]) -> Vec<Problem> {
+    /// The rules between settings that a value of the section breaks: for all commands that take it, or as a trap for any.
+    fn breaches(
+        &self,
+        section: &Section,
+        settings: &Settings,
+        reached: &[&SettingsOwner],
+    ) -> Vec<Problem> {
         let line_of =
             |setting: &Setting| self.draft.value_lines.get(&(section.clone(), *setting)).copied();
         let of = |owner: &SettingsOwner| -> Vec<_> {
-            self.stored.layers.resolve(owner.target()).breaches().collect()
+            let given = self.stored.layers.resolve(owner.target());
+            let is_its_value = |setting: &Setting| {
+                line_of(setting).is_some() && given.get(*setting) == settings.get(*setting)
+            };
+            let is_its_doing = |breach: &Breach| match breach.is_trap {
+                true => breach.settings.iter().any(is_its_value),
+                false => breach.settings.iter().any(|setting| line_of(setting).is_some()),
+            };
+            given.breaches(owner.target().features).filter(is_its_doing).collect()
         };
-        // A pool with threads has a limit that no setting gives.
-        let has_circuit = |owner: &&&SettingsOwner| {
-            owner.target().kind == Kind::Command && owner.target().features.has(Features::CIRCUIT)
+        let problem = |breach: &Breach, text: &str| Problem {
+            line: breach.settings.iter().find_map(line_of).flatten(),
+            ..Problem::new(text)
         };
-        let mut commands = reached.iter().filter(has_circuit);
-        let mut breaches = commands.next().map(|first| of(first)).unwrap_or_default();
-        breaches.retain(|breach| breach.settings.iter().any(|setting| line_of(setting).is_some()));
-        while !breaches.is_empty()
-            && let Some(owner) = commands.next()
-        {
-            let others = of(owner);
-            breaches.retain(|breach| others.contains(breach));
+        let may_have_traps = settings.iter().any(|(setting, _)| setting.can_be_in_a_trap());
+        let (mut for_all, mut traps) = (None::<Vec<Breach>>, Vec::new());
+        for owner in reached.iter().filter(|owner| owner.target().kind == Kind::Command) {
+            if for_all.as_ref().is_some_and(Vec::is_empty)
+                && (!may_have_traps || traps.len() >= MOST_NAMED)
+            {
+                break;
+            }
+            let (own_traps, others): (Vec<_>, Vec<_>) =
+                of(owner).into_iter().partition(|it| it.is_trap);
+            let named = |trap: &Breach| {
+                problem(trap, &format!("for `{}`, {}", owner.target().name, trap.message))
+            };
+            traps.extend(own_traps.iter().map(named).take(MOST_NAMED.saturating_sub(traps.len())));
+            match &mut for_all {
+                _ if !owner.target().features.has(Features::CIRCUIT) => {}
+                Some(for_all) => for_all.retain(|breach| others.contains(breach)),
+                None => for_all = Some(others),
+            }
         }
-        let line = |breach: &Breach| breach.settings.iter().find_map(line_of).flatten();
-        breaches
+        for_all
             .iter()
-            .map(|breach| Problem { line: line(breach), ..Problem::new(&breach.message) })
+            .flatten()
+            .map(|breach| problem(breach, &breach.message))
+            .chain(traps)
             .collect()
     }
 

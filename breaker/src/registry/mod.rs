@@ -249,7 +249,7 @@ impl Registry {
         self.0.commands.insert(name.clone(), Arc::clone(&state));
         drop(stored);
 
-        for breach in state.given_settings().breaches() {
+        for breach in state.given_settings().breaches(state.declared.features) {
             if breach.settings.iter().any(|setting| state.declared.settings.get(*setting).is_some())
             {
                 tracing::warn!(target: "breaker", group, command, "{}", breach.message);

@@ -1,5 +1,6 @@
 //! The rules between settings, from the table in the macro crate.
 
+use super::features::Features;
 use super::patch::Settings;
 use super::table::Setting;
 use super::value::Value;
@@ -9,6 +10,9 @@ enum Rule {
     AtMost(Setting),
     CappedBy(Setting),
     CappedBelow(Setting, &'static str),
+    CutBy(Setting, &'static str),
+    Before(Setting, &'static str),
+    ReplacedBy(Setting, &'static str),
 }
 
 macro_rules! rule {
@@ -34,7 +38,13 @@ impl Setting {
         RULES.iter().filter(|(setting, _)| *setting == self).find_map(|(_, rule)| match *rule {
             Rule::CappedBy(other) => number(other),
             Rule::CappedBelow(other, _) => Some(number(other)? - 1.0),
-            Rule::Needs(_) | Rule::AtMost(_) => None,
+            _ => None,
+        })
+    }
+
+    pub(crate) fn can_be_in_a_trap(self) -> bool {
+        RULES.iter().any(|(setting, rule)| {
+            matches!(*rule, Rule::CutBy(other, _) | Rule::Before(other, _) | Rule::ReplacedBy(other, _) if self == other || self == *setting)
         })
     }
 
@@ -51,14 +61,57 @@ pub(crate) struct Breach {
     /// Those whose values do it.
     pub(crate) settings: Vec<Setting>,
     pub(crate) message: String,
+    /// A value that is only unused may well be meant for other commands. One that is made useless is a trap.
+    pub(crate) is_trap: bool,
 }
 
 impl Settings {
-    /// Only the values that are given here can break a rule.
-    pub(crate) fn breaches(&self) -> impl Iterator<Item = Breach> {
-        RULES.iter().filter_map(|(setting, rule)| self.breach(*setting, rule))
+    /// Of a command with these `features`.
+    pub(crate) fn breaches(&self, features: Features) -> impl Iterator<Item = Breach> {
+        let each = move |(setting, rule): &(Setting, Rule)| {
+            self.breach(*setting, rule).or_else(|| self.trap(*setting, rule, features))
+        };
+        RULES.iter().filter_map(each)
     }
 
+    fn trap(&self, setting: Setting, rule: &Rule, features: Features) -> Option<Breach> {
+        let (Rule::CutBy(other, result)
+        | Rule::Before(other, result)
+        | Rule::ReplacedBy(other, result)) = *rule
+        else {
+            return None;
+        };
+        let value = |setting: Setting| {
+            let counts = self.get(setting).is_some() || matches!(rule, Rule::Before(..));
+            self.or_default(setting, "", features)
+                .as_number()
+                .filter(|_| counts && features.has(setting.spec().needs))
+        };
+        let (own, bound) = (value(setting)?, value(other)?);
+        let is_useless = match rule {
+            Rule::CutBy(..) => own > bound,
+            Rule::Before(..) if setting == Setting::RetryDelayMs => {
+                value(Setting::RetryMaxAttempts)? > 1.0
+                    && own * (1.0 - value(Setting::RetryJitter)?) >= bound
+            }
+            Rule::Before(..) => own >= bound,
+            _ => own > 0.0 && bound > 0.0,
+        };
+        let said = |setting: Setting, value| {
+            format!(
+                "`{}` is {value}{}",
+                setting.name(),
+                if self.get(setting).is_none() { " by default" } else { "" }
+            )
+        };
+        is_useless.then(|| Breach {
+            settings: vec![setting, other],
+            message: format!("{} and {}, so {result}", said(setting, own), said(other, bound)),
+            is_trap: true,
+        })
+    }
+
+    /// Only the values that are given here can break these rules.
     fn breach(&self, setting: Setting, rule: &Rule) -> Option<Breach> {
         let number = |setting| self.get(setting).and_then(Value::as_number);
         let (name, own) = (setting.name(), number(setting)?);
@@ -79,6 +132,10 @@ impl Settings {
             }
             _ => return None,
         };
-        Some(Breach { settings: [setting].into_iter().chain(other).collect(), message })
+        Some(Breach {
+            settings: [setting].into_iter().chain(other).collect(),
+            message,
+            is_trap: false,
+        })
     }
 }
