@@ -83,6 +83,7 @@ pub mod settings;
 #[cfg(any(feature = "admin", feature = "redis-no-provider"))]
 mod snapshot;
 mod state;
+mod suggest;
 #[cfg(feature = "test-util")]
 pub mod testing;
 #[cfg(feature = "tower")]

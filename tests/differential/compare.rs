@@ -197,6 +197,7 @@ macro_rules! shape {
         ways! {
             $shape, $parameters, $before, $after, $trace, $arguments,
             plain: Inline breaker::circuit_breaker(default_fallback = self::spare0);
+            watched: Inline breaker::circuit_breaker(enforce = false, consecutive_failures = 1, max_concurrent = 1, rate_per_sec = 0.001);
             removing: Inline breaker::cache_remove(command = "none", cache_key = 0);
             retried: Clones breaker::circuit_breaker(retry(except = _));
             covered: Clones breaker::circuit_breaker(fallback = $spare);

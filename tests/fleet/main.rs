@@ -11,3 +11,4 @@ mod rate;
 mod records;
 mod rig;
 mod steering;
+mod watching;

@@ -182,7 +182,7 @@ async fn a_hostile_name_is_reachable_by_its_route() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn it_suggests_a_timeout_and_a_limit_from_traffic() {
+async fn it_suggests_a_timeout_from_traffic() {
     use ::tower::ServiceExt;
     let (_isolation, _) = set_up("fetch_user", breaker::Settings::new().window_ms(10_000));
     let suggested = async || {
@@ -195,19 +195,16 @@ async fn it_suggests_a_timeout_and_a_limit_from_traffic() {
         serde_json::from_slice::<serde_json::Value>(&body).unwrap()["suggested"].take()
     };
     assert_eq!(suggested().await, json!(null));
-    for call in 0..2000 {
+    for call in 0..2100 {
         tokio::spawn(fetch_user(if call % 10 == 0 { "S200" } else { "S50" }));
         sleep(10).await;
     }
     let suggested = suggested().await;
     assert!(
-        (238..=262).contains(&suggested["timeout_ms"].as_u64().unwrap()),
-        "200 + 50 ms: {suggested}"
+        (390..=420).contains(&suggested["timeout_ms"].as_u64().unwrap()),
+        "twice 200 ms: {suggested}"
     );
-    assert!(
-        (30..=33).contains(&suggested["max_concurrent"].as_u64().unwrap()),
-        "0.2 s x 100/s x 1.5: {suggested}"
-    );
+    assert_eq!(suggested["max_concurrent"], json!(null));
 }
 
 #[tokio::test]

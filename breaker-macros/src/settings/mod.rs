@@ -213,6 +213,9 @@ settings! {
     /// Whether each attempt runs in a `tracing` span of its own.
     AttemptSpans Builder::attempt_spans(bool) => attempt_spans: bool,
         [Command] Flag = Bool(false), NONE;
+    /// With `false`, no rule stops or delays a call, and the metrics tell what enforcing would have done.
+    Enforce Builder::enforce(bool) => enforce: bool,
+        [Command] Flag = Bool(true), NONE;
     /// Whether a declared request cache is used.
     Cache Settings::cache(bool) => cache: bool,
         [Command] Flag = Bool(true), CACHE;

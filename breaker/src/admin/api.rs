@@ -43,6 +43,10 @@ pub(super) fn routes() -> Router<Arc<Context>> {
             get(async |State(context): Shared| Json(context.overrides().await)),
         )
         .route("/api/trends", get(trends))
+        .route(
+            "/api/suggestions",
+            get(async |State(context): Shared| detail::suggested_toml(&context).await),
+        )
         .route("/api/commands/{group}/{command}/force-open", act(Edit::force(Force::Open)))
         .route("/api/commands/{group}/{command}/force-closed", act(Edit::force(Force::Closed)))
         .route("/api/commands/{group}/{command}/reset", act(Edit::reset()));

@@ -6,22 +6,19 @@ use super::context::Context;
 use super::json::{Commands, collapser, pool};
 use super::reader::Reader;
 use crate::base::clock;
+use crate::base::future::in_slices;
 use crate::base::text::epoch_millis;
-use crate::base::time::{MILLISECOND, SECOND};
 use crate::control::SettingsOwner;
 use crate::handle::Command;
 use crate::settings::{
-    Effective, EffectiveSettings, Hidden, MaxConcurrent, Origin, Setting, SourceKind, Value,
+    Effective, EffectiveSettings, Hidden, MaxConcurrent, Origin, SourceKind, Value,
 };
 use crate::snapshot::{ChangeSnapshot, CollapserSnapshot, CommandSnapshot, PoolSnapshot};
 use crate::state::KeyCircuit;
+use crate::suggest::{self, Suggestions};
 
 /// The most keys of one command in a response. Tripped ones come first.
 pub(super) const MOST_KEYS: usize = 1000;
-
-/// Fewer durations say too little about a 99th percentile.
-const FEWEST_FOR_ADVICE: u64 = 20;
-const HEADROOM: f64 = 1.5;
 
 /// A command's figures are the fleet's, if there is one. All else is this process's.
 pub(super) async fn detail(owner: &SettingsOwner, context: &Context, reader: Reader) -> Json {
@@ -37,10 +34,15 @@ pub(super) async fn detail(owner: &SettingsOwner, context: &Context, reader: Rea
             }
             let Some(at) = all.commands.iter().position(is_it) else { return Json::Null };
             let mut detail = Commands::new(&all, reader).one(at);
-            detail["suggested"] = advice(&all.commands[at], own);
+            let suggestions =
+                Suggestions::of(own, all.commands[at].watch.as_ref().map(|watch| watch.report()));
+            detail["suggested"] = suggested(&suggestions);
+            detail["suggested_toml"] = json!(suggestions.to_string());
             detail["keys"] = keys(own);
             detail["open_wait_ms"] = json!(own.metrics().open_wait.as_millis());
-            let rate = state.config_if_called().and_then(|config| config.rate());
+            let rate = state
+                .config_if_called()
+                .and_then(|config| config.rate().filter(|_| config.values.enforce));
             detail["rate_limit"] =
                 json!(rate.map(|rate| (rate.per_second() * 1000.0).round() / 1000.0));
             detail["state_changes"] = state_changes(own, reader);
@@ -75,6 +77,7 @@ fn keys(command: &Command) -> Json {
     let (values, now) = (&config.values, clock::now());
     let entry = |key: &KeyCircuit| {
         let limit = match values.key_limit() {
+            _ if !values.enforce => None,
             MaxConcurrent::Auto => key.max_concurrent(now),
             setting => setting.fixed(),
         };
@@ -93,22 +96,26 @@ fn state_changes(command: &Command, reader: Reader) -> Json {
     changes.map(|change| json!({ "at": epoch_millis(change.at), "key": change.key, "from": change.from.as_str(), "to": change.to.as_str(), "times": change.times, "reason": change.reason, "error": reader.error(change.error.as_deref()) })).collect()
 }
 
-fn advice(snapshot: &CommandSnapshot, command: &Command) -> Json {
-    // How long it takes to fail says nothing of how long an answer needs.
-    let (window, ran) = (snapshot.window, snapshot.latency.count());
-    let is_typical = window.successes >= window.timeouts + 9 * window.failures;
-    if ran.min(window.successes) < FEWEST_FOR_ADVICE || !is_typical {
-        return Json::Null;
-    }
-    let (median, p99) = (snapshot.latency.percentile(50.0), snapshot.latency.percentile(99.0));
-    let rate = snapshot.rate / snapshot.replicas().max(1) as f64;
-    let has = |setting| command.state.target().has(setting);
-    json!({
-        "timeout_ms": has(Setting::TimeoutMs).then(|| (p99 + median).div_ceil(MILLISECOND).max(1)),
-        "max_concurrent": (has(Setting::MaxConcurrent) && !snapshot.shown.auto_limit).then(|| (p99 as f64 / SECOND as f64 * rate * HEADROOM).ceil() as u64 + 1),
-        // Then the slowest calls were cut off, and the real 99th percentile is unknown.
-        "cut_by_timeouts": snapshot.window.timeouts * 100 >= snapshot.latency.count(),
+fn suggested(suggestions: &Suggestions) -> Json {
+    // No number for a limit is safe to suggest, but released clients read the field.
+    let mut all = json!({ "timeout_ms": null, "max_concurrent": null, "cut_by_timeouts": suggestions.is_cut });
+    suggestions.settings.iter().for_each(|(setting, value, _)| all[setting.name()] = json!(value));
+    if suggestions.settings.is_empty() { Json::Null } else { all }
+}
+
+/// For the commands that this process has, by the whole fleet's watch.
+pub(super) async fn suggested_toml(context: &Context) -> String {
+    let (all, mut each) = (context.view().await.snapshot, Vec::new());
+    in_slices(&all.commands, |command| {
+        let own = context.registry().get(&command.group, &command.name);
+        each.extend(
+            own.map(|own| {
+                Suggestions::of(&own, command.watch.as_ref().map(|watch| watch.report()))
+            }),
+        );
     })
+    .await;
+    suggest::join(each.into_iter())
 }
 
 fn settings(settings: &EffectiveSettings) -> Json {

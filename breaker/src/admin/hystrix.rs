@@ -140,7 +140,7 @@ fn properties(command: &CommandSnapshot) -> Value {
         "propertyValue_circuitBreakerErrorThresholdPercentage": shown.failure_percent,
         "propertyValue_circuitBreakerForceOpen": command.replicas_in(State::ForcedOpen) == command.replicas(),
         "propertyValue_circuitBreakerForceClosed": command.replicas_in(State::ForcedClosed) == command.replicas(),
-        "propertyValue_circuitBreakerEnabled": shown.has_circuit && shown.enabled,
+        "propertyValue_circuitBreakerEnabled": shown.has_circuit && shown.enabled && command.watch.is_none(),
         "propertyValue_executionIsolationStrategy": strategy(command),
         "propertyValue_executionIsolationThreadTimeoutInMilliseconds": timeout,
         "propertyValue_executionTimeoutInMilliseconds": timeout,

@@ -8,10 +8,11 @@ use serde_json::{Value as Json, json};
 
 use super::causes::{Standing, Trouble, standings};
 use super::reader::Reader;
+use crate::base::text::epoch_millis;
 use crate::base::time::Nanos;
-use crate::metrics::{Counts, Histogram};
+use crate::metrics::{Counts, Histogram, RuleReport};
 use crate::snapshot::trend::{PERIOD, Point, Round};
-use crate::snapshot::{CollapserSnapshot, CommandSnapshot, PoolSnapshot, Snapshot};
+use crate::snapshot::{CollapserSnapshot, CommandSnapshot, PoolSnapshot, Snapshot, WatchSnapshot};
 
 /// The most causes, victims or callees of one command in a response.
 const MOST_NAMED: usize = 64;
@@ -121,6 +122,23 @@ fn latency(histogram: &Histogram) -> Json {
     json!({ "count": histogram.count(), "mean": millis(histogram.mean()), "p50": at(50.0), "p90": at(90.0), "p99": at(99.0), "max": at(100.0) })
 }
 
+fn watch(snapshot: &WatchSnapshot) -> Json {
+    let report = snapshot.report();
+    let rule = |it: &RuleReport| json!({ "rule": it.rule, "succeeded": it.succeeded, "failed": it.failed, "waiting_saved_ms": it.waiting_saved.as_millis() as u64, "is_estimate": it.is_estimate() });
+    json!({
+        "replicas": snapshot.replicas,
+        "watched_ms": report.watched_for.as_millis() as u64,
+        "summary": report.to_string(),
+        "calls": report.calls,
+        "succeeded": report.succeeded,
+        "rules": report.rules.iter().map(rule).collect::<Json>(),
+        "retried": report.retried,
+        "unfinished": report.unfinished,
+        "openings": report.openings,
+        "auto_began": report.auto_began.map(epoch_millis),
+    })
+}
+
 fn command(command: &CommandSnapshot) -> Json {
     let window = command.window;
     json!({
@@ -131,6 +149,7 @@ fn command(command: &CommandSnapshot) -> Json {
         "replicas_open": command.replicas_open(),
         "has_circuit": command.shown.has_circuit,
         "enabled": command.shown.enabled,
+        "watch": command.watch.as_deref().map(watch),
         "rate": (command.rate * 100.0).round() / 100.0,
         "error_percent": (1000.0 * window.errors() as f64 / window.attempts().max(1) as f64).round() / 10.0,
         "in_flight": command.in_flight,

@@ -46,3 +46,17 @@ pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> String {
 pub(crate) fn try_format(arguments: std::fmt::Arguments<'_>) -> Option<String> {
     std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| arguments.to_string())).ok()
 }
+
+pub(crate) fn with_commas(number: u64) -> String {
+    match number {
+        ..1000 => number.to_string(),
+        _ => format!("{},{:03}", with_commas(number / 1000), number % 1000),
+    }
+}
+
+/// With enough digits that a small share is not shown as none.
+pub(crate) fn percent(part: u64, whole: u64) -> String {
+    let share = 100.0 * part as f64 / whole.max(1) as f64;
+    let digits = if share > 0.0 { (-share.log10().floor()).clamp(0.0, 6.0) } else { 0.0 };
+    format!("{share:.*}%", digits as usize + usize::from((1.0..10.0).contains(&share)))
+}

@@ -9,6 +9,7 @@ use arc_swap::Guard;
 use super::options::CallOptions;
 use super::policy::channel::ChannelPermit;
 use super::policy::upload::Upload;
+use super::policy::watch::Watch;
 use crate::base::clock;
 use crate::base::cold::Cold;
 use crate::base::key::Key;
@@ -37,7 +38,7 @@ pub(crate) struct Execution<'a> {
     /// Whether it began inside an attempt, a request scope or a priority.
     is_nested: bool,
     priority: Priority,
-    in_scope: Cold<Box<InScope>>,
+    observers: Cold<Box<Observers>>,
     options: Cold<Box<CallOptions>>,
     began: Time,
     now: Time,
@@ -47,22 +48,41 @@ pub(crate) struct Execution<'a> {
     waited: u32,
 }
 
-/// What only a call in a request scope has.
-struct InScope {
-    record: CallRecord,
+/// What only a call in a request scope has, or one that is watched.
+#[derive(Default)]
+struct Observers {
+    record: Option<CallRecord>,
     /// The entry of the cache that equal calls wait for this one to fill.
     cache_entry: Option<Resource>,
+    watch: Option<Watch>,
 }
 
-/// Makes a call known to its command's callers and to the request scope. Also gives the priority around it.
+/// Makes a call known to its command's callers, to the request scope and to a watch. Also gives the features that it then
+/// has, and the priority around it.
 #[inline(never)]
-fn introduce(command: &CommandState, now: Time) -> (Option<Box<InScope>>, Priority) {
+fn introduce(
+    command: &CommandState,
+    config: &ActiveConfig,
+    features: Features,
+    now: Time,
+) -> (Option<Box<Observers>>, Features, Priority) {
     if let Some(caller) = context::calling_command() {
         command.callers.add(caller);
     }
-    let begin =
-        |scope| Box::new(InScope { record: CallRecord::begin(scope, now), cache_entry: None });
-    (context::scope().map(begin), context::priority())
+    let record = context::scope().map(|scope| CallRecord::begin(scope, now));
+    let shadow = config
+        .shadow
+        .as_ref()
+        .filter(|_| config.values.enabled && config.values.force != Force::Open);
+    let watch = shadow.map(|shadow| Watch::new(Arc::clone(shadow), features));
+    let features = if watch.is_some() {
+        features.without(Features::RULES).with(Features::WATCHED)
+    } else {
+        features
+    };
+    let observers = (record.is_some() || watch.is_some())
+        .then(|| Box::new(Observers { record, cache_entry: None, watch }));
+    (observers, features, context::priority())
 }
 
 impl<'a> Execution<'a> {
@@ -70,8 +90,10 @@ impl<'a> Execution<'a> {
     pub(super) fn begin(command: Cow<'a, Arc<CommandState>>, features: Features) -> Self {
         let (config, now) = (command.config(), clock::now());
         let is_nested = !context::is_empty();
-        let (in_scope, inherited) =
-            if is_nested { introduce(&command, now) } else { (None, Priority::Normal) };
+        let (observers, features, inherited) = match is_nested || config.shadow.is_some() {
+            true => introduce(&command, &config, features, now),
+            false => (None, features, Priority::Normal),
+        };
         Self {
             priority: config.values.priority.unwrap_or(inherited),
             command,
@@ -81,7 +103,7 @@ impl<'a> Execution<'a> {
             key_limit: Cold::default(),
             key_is_alone: false,
             is_nested,
-            in_scope: in_scope.into(),
+            observers: observers.into(),
             options: Cold::default(),
             began: now,
             now,
@@ -93,6 +115,7 @@ impl<'a> Execution<'a> {
     /// Sends the call through the circuit and the limit of `key`. Forcing overrules only the circuit.
     pub(super) fn use_key(&mut self, key: Key, describe: &dyn Fn(&Key) -> Option<String>) {
         let (is_forced, limit) = (self.values().force != Force::Off, self.values().key_limit());
+        let limit = if self.has(Features::WATCHED) { MaxConcurrent::Off } else { limit };
         // A call that waits may outlast the force.
         let needs_key = !is_forced || self.config.key_rate.is_some() || self.values().wait > 0;
         if !needs_key && limit == MaxConcurrent::Off {
@@ -137,7 +160,7 @@ impl<'a> Execution<'a> {
             key_is_alone: self.key_is_alone,
             is_nested: self.is_nested,
             priority: self.priority,
-            in_scope: mem::take(&mut self.in_scope),
+            observers: mem::take(&mut self.observers),
             options: mem::take(&mut self.options),
             began: self.began,
             now: self.now,
@@ -235,14 +258,20 @@ impl<'a> Execution<'a> {
 
     /// If not, the caller's error type need have no room for a refusal or a timeout.
     pub(super) fn can_be_stopped(&self) -> bool {
+        let watch = self.observers.as_ref().and_then(|observers| observers.watch.as_ref());
+        let features = watch.map_or(self.features, |watch| watch.features);
         [Features::CIRCUIT, Features::TIMEOUT, Features::TOTAL_TIMEOUT]
             .into_iter()
-            .any(|feature| self.has(feature))
+            .any(|feature| features.has(feature))
     }
 
     #[inline]
     pub(super) fn has_key(&self) -> bool {
         self.key.is_some()
+    }
+
+    pub(super) fn key_hash(&self) -> Option<u64> {
+        self.key.as_ref().map(KeyCircuit::hash)
     }
 
     pub(super) fn key_quota(&self) -> Option<&Quota> {
@@ -323,37 +352,58 @@ impl<'a> Execution<'a> {
     #[inline(always)]
     pub(super) fn count_all<const N: usize>(&mut self, lane: Lane, counters: [Counter; N]) {
         self.config.meter.count_all(lane, self.now, counters.map(|counter| counter as usize));
-        if let Some(in_scope) = &mut *self.in_scope {
-            in_scope.record.note(&counters);
+        if let Some(record) = self.record() {
+            record.note(&counters);
         }
     }
 
     /// Adds to the request's log what no counter does.
     pub(super) fn log(&mut self, event: LogEvent) {
-        if let Some(in_scope) = &mut *self.in_scope {
-            in_scope.record.push(event);
+        if let Some(record) = self.record() {
+            record.push(event);
         }
+    }
+
+    #[inline(always)]
+    fn record(&mut self) -> Option<&mut CallRecord> {
+        self.observers.as_mut()?.record.as_mut()
     }
 
     #[inline]
     pub(super) fn cache_entry(&self) -> Option<Resource> {
-        self.in_scope.as_ref()?.cache_entry
+        self.observers.as_ref()?.cache_entry
     }
 
     pub(super) fn hold_cache_entry(&mut self, entry: Option<Resource>) {
-        if let Some(in_scope) = &mut *self.in_scope {
-            in_scope.cache_entry = entry;
+        if let Some(observers) = &mut *self.observers {
+            observers.cache_entry = entry;
         }
     }
 
     #[inline]
-    pub(super) fn is_logged(&self) -> bool {
-        self.in_scope.is_some()
+    pub(super) fn is_observed(&self) -> bool {
+        self.observers.is_some()
     }
 
     pub(super) fn end_log(&mut self) {
-        if let Some(in_scope) = self.in_scope.take() {
-            in_scope.record.end(&self.command.name);
+        if let Some(record) = self.observers.take().and_then(|observers| observers.record) {
+            record.end(&self.command.name);
+        }
+    }
+
+    /// Tells the watch, if the call has one.
+    #[inline(always)]
+    pub(super) fn watch(&mut self, tell: impl FnOnce(&mut Watch, &Self)) {
+        #[inline(never)]
+        fn lend<'a>(execution: &mut Execution<'a>, tell: impl FnOnce(&mut Watch, &Execution<'a>)) {
+            let Some(mut observers) = execution.observers.take() else { return };
+            if let Some(watch) = &mut observers.watch {
+                tell(watch, execution);
+            }
+            *execution.observers = Some(observers);
+        }
+        if self.has(Features::WATCHED) {
+            lend(self, tell);
         }
     }
 

@@ -80,7 +80,7 @@ impl<B, T, E> Invocation<'_, B, T, E> {
         let cause = loop {
             let body = &mut body;
             // The closure runs inside the attempt: after admission, and with its panic counted.
-            let dispatch = dispatch.filter(|_| call.is_enabled());
+            let dispatch = dispatch.filter(|_| !call.runs_inline());
             let ended = match (dispatch, kind.has(Features::ASYNC)) {
                 _ if let Some(race) = &mut race => loop {
                     if let Some(ended) = call::race(&mut call, &mut last, race.as_mut()).await {

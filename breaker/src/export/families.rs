@@ -1,9 +1,12 @@
 //! The metrics that monitoring systems get. A key is never a label, so the series do not grow with traffic.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use crate::base::clock;
+use crate::base::text::epoch_millis;
 use crate::circuit::State as CircuitState;
 use crate::handle::{Collapser, Command, Pool};
-use crate::metrics::{Counter, Durations};
+use crate::metrics::{Counter, Durations, Rule, WatchReport};
 use crate::settings::{DEFAULT_THREADS, Setting};
 
 pub(super) type Labels<'a> = [(&'static str, &'a str)];
@@ -53,6 +56,15 @@ pub(super) fn command(sink: &mut dyn Sink, command: &Command) {
             None => command.metrics().max_concurrent,
         };
         series.limit(limit.map(u64::from));
+    }
+    let watch = config
+        .as_ref()
+        .map_or_else(|| command.metrics().watch, |config| config.watch_report(clock::now()));
+    // A recorder would keep the last values of a watch that is over.
+    if watch.is_some()
+        || config.as_ref().is_some_and(|config| config.reports.was_watched.load(Relaxed))
+    {
+        series.watch(watch);
     }
     series.durations("How long bodies ran.", config.as_ref().map(|config| &*config.meter as _));
 }
@@ -123,6 +135,38 @@ impl Series<'_> {
     fn limit(&mut self, limit: Option<u64>) {
         let limit = Sample::Gauge(limit.map_or(f64::INFINITY, |limit| limit as f64));
         self.add("max_concurrent", "Places, by the limit in force.", &[], limit);
+    }
+
+    /// They are gauges, since each change of settings begins them anew.
+    fn watch(&mut self, report: Option<WatchReport>) {
+        self.one("watched", "1 while the rules are not enforced.", report.is_some().into());
+        let report = report.unwrap_or_default();
+        let ends = [("succeeded", report.succeeded), ("failed", report.calls - report.succeeded)];
+        self.by("watched_calls", "Calls since the watch began, by their end.", "outcome", ends);
+        for rule in Rule::ALL.map(Rule::name) {
+            let of_rule =
+                report.rules.iter().find(|it| it.rule == rule).cloned().unwrap_or_default();
+            for (outcome, count) in [("succeeded", of_rule.succeeded), ("failed", of_rule.failed)] {
+                let help = "Watched calls that a rule would have stopped, by their end.";
+                self.number(
+                    "would_stop_calls",
+                    help,
+                    &[("rule", rule), ("outcome", outcome)],
+                    count,
+                );
+            }
+            let (saved, help) = (
+                of_rule.waiting_saved.as_secs_f64(),
+                "Waiting for failures that a rule would have saved.",
+            );
+            self.add("would_save_seconds", help, &[("rule", rule)], Sample::Gauge(saved));
+        }
+        let began = report.auto_began.map_or(0, |at| epoch_millis(at) / 1000);
+        self.one(
+            "would_limit_timestamp_seconds",
+            "When `auto` would have set a limit, or 0.",
+            began,
+        );
     }
 
     fn durations(&mut self, help: &'static str, durations: Option<&dyn Durations>) {

@@ -53,7 +53,11 @@ impl Command {
             let values = self.state.target().values(&self.state.given_settings());
             let (max_concurrent, open_wait) =
                 (values.max_concurrent.fixed(), Duration::from_nanos(values.open));
-            return Metrics { max_concurrent, open_wait, ..Metrics::default() };
+            let (max_concurrent, watch) = (
+                max_concurrent.filter(|_| values.enforce),
+                (!values.enforce).then(Default::default),
+            );
+            return Metrics { max_concurrent, open_wait, watch, ..Metrics::default() };
         };
         let now = clock::now();
         Metrics {
@@ -65,6 +69,7 @@ impl Command {
             open_wait: Duration::from_nanos(config.circuit.open_wait(now, &config.values)),
             latency: Latency::of(config.meter.recent_durations(now)),
             latency_histogram: config.meter.histogram(),
+            watch: config.watch_report(now),
         }
     }
 

@@ -1,6 +1,7 @@
 //! The threads of one pool: started on demand and retired when idle.
 //!
-//! The pool's bulkhead bounds them, because a job holds its place until its thread is free again.
+//! The pool's bulkhead bounds them, because a job holds its place until its thread is free again. A watched
+//! command has a bound of its own.
 
 use std::collections::VecDeque;
 use std::io;
@@ -34,6 +35,11 @@ impl Threads {
     pub(crate) fn count(&self) -> (u64, u64) {
         let roster = self.roster.lock();
         (roster.alive as u64, roster.most_alive as u64)
+    }
+
+    pub(crate) fn busy(&self) -> usize {
+        let roster = self.roster.lock();
+        (roster.alive + roster.handed_over.len()).saturating_sub(roster.free)
     }
 
     pub(crate) fn keep_idle_for(&self, duration: Duration) {

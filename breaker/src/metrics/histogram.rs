@@ -46,6 +46,10 @@ impl Histogram {
         self.0.values().sum()
     }
 
+    pub(crate) fn add(&mut self, duration: Nanos) {
+        *self.0.entry(bin_of(duration) as u16).or_default() += 1;
+    }
+
     pub(crate) fn percentile(&self, percent: f64) -> Nanos {
         let rank = (self.count() as f64 * percent.clamp(0.0, 100.0) / 100.0).ceil() as u64;
         let mut seen = 0;

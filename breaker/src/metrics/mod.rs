@@ -5,6 +5,7 @@ mod histogram;
 mod meter;
 mod peak;
 mod series;
+mod watch;
 
 use std::time::Duration;
 
@@ -15,6 +16,8 @@ pub use histogram::{Latency, LatencyHistogram};
 pub(crate) use meter::{Durations, Meter};
 pub(crate) use peak::Peak;
 pub(crate) use series::OnPage;
+pub(crate) use watch::Rule;
+pub use watch::{RuleReport, WatchReport};
 
 /// What a command has done. The counts of a command with keys add up over all of them.
 #[derive(Clone, Debug, Default)]
@@ -37,6 +40,8 @@ pub struct Metrics {
     pub latency: Latency,
     /// The same since the process started.
     pub latency_histogram: LatencyHistogram,
+    /// What enforcing would have done. It is `None` unless the command has `enforce = false`.
+    pub watch: Option<WatchReport>,
 }
 
 /// What a pool has done while it had a limit or threads.

@@ -34,6 +34,14 @@ impl Features {
     pub(crate) const HAS_BODY: Self = Self(1 << 18);
     /// Its key is a method of a gRPC channel, so it goes through the command's circuit as well.
     pub(crate) const CHANNEL: Self = Self(1 << 19);
+    /// Its rules run in shadow, so it lacks all of `RULES`.
+    pub(crate) const WATCHED: Self = Self(1 << 21);
+    /// All that can stop or delay a call.
+    pub(crate) const RULES: Self = Self::CIRCUIT
+        .with(Self::TIMEOUTS)
+        .with(Self::FALLBACK_LIMIT)
+        .with(Self::SERVES)
+        .with(Self::CHANNEL);
     /// Both timeouts, which an async command has without asking.
     pub(crate) const TIMEOUTS: Self = Self::TIMEOUT.with(Self::TOTAL_TIMEOUT);
 

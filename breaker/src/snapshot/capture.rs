@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::{
     ChangeSnapshot, CollapserSnapshot, CommandSnapshot, ErrorSnapshot, OpeningSnapshot,
-    PoolSnapshot, ShownSettings, Snapshot,
+    PoolSnapshot, ShownSettings, Snapshot, WatchSnapshot,
 };
 use crate::base::clock;
 use crate::base::future::in_slices;
@@ -97,6 +97,7 @@ impl CommandSnapshot {
             injecting: command.state.is_injecting_faults().into(),
             latency: metrics.latency.histogram,
             shown: ShownSettings::of(command),
+            watch: metrics.watch.map(WatchSnapshot::of).map(Box::new),
             expiring: config.map_or_else(Counts::default, |config| {
                 Counts::from_array(config.meter.expiring(now))
             }),

@@ -15,13 +15,14 @@ use crate::state::{LONGEST_ERROR, MOST_CALLERS, MOST_ERRORS};
 /// A sum stops here, so that no number from Redis can make later arithmetic overflow.
 const MOST: u64 = 1 << 50;
 
-fn add(sum: &mut u64, more: u64) {
+pub(super) fn add(sum: &mut u64, more: u64) {
     *sum = sum.saturating_add(more).min(MOST);
 }
 
 macro_rules! add_fields {
     ($sum:ident, $more:ident: $($field:ident),*) => {{ $(add(&mut $sum.$field, $more.$field);)* }};
 }
+pub(super) use add_fields;
 
 fn add_counts(sum: &mut Counts, more: Counts) {
     let mut counts = sum.to_array();
@@ -29,7 +30,7 @@ fn add_counts(sum: &mut Counts, more: Counts) {
     *sum = Counts::from_array(counts);
 }
 
-fn add_histogram(sum: &mut Histogram, more: &Histogram) {
+pub(super) fn add_histogram(sum: &mut Histogram, more: &Histogram) {
     more.0.iter().for_each(|(bin, count)| add(sum.0.entry(*bin).or_default(), *count));
 }
 
@@ -103,6 +104,9 @@ impl Sum {
             add_distinct(&mut sum.callers, more.callers, MOST_CALLERS);
             add_distinct(&mut sum.overrides, more.overrides, Setting::ALL.len());
             add_errors(&mut sum.errors, more.errors);
+            if let Some(watch) = more.watch {
+                sum.watch.get_or_insert_default().add(*watch);
+            }
             sum.opening =
                 sum.opening.take().into_iter().chain(more.opening).min_by_key(|each| each.at);
             add_histogram(&mut sum.latency, &more.latency);

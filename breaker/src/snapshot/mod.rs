@@ -6,12 +6,14 @@ mod capture;
 mod merge;
 mod stored;
 pub(crate) mod trend;
+mod watch;
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::merge::Sum;
+pub(crate) use self::watch::WatchSnapshot;
 use crate::circuit::State;
 use crate::metrics::{Counts, Histogram};
 
@@ -65,6 +67,9 @@ pub(crate) struct CommandSnapshot {
     /// The names of the settings that were set at run time or for the fleet.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) overrides: Vec<String>,
+    /// Of the replicas that only watch it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) watch: Option<Box<WatchSnapshot>>,
 }
 
 /// Times are milliseconds since 1970, here and below.

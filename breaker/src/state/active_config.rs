@@ -1,6 +1,7 @@
 //! One version of a command's settings, and the state that calls under it work on.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use super::by_key::{ByKey, Failures, LastAnswer};
 use super::errors::RecentErrors;
@@ -10,6 +11,7 @@ use super::keys::KeyTable;
 use super::limits::Limits;
 use super::pool::PoolState;
 use super::removals::Removals;
+use super::shadow::Shadow;
 use crate::base::clock;
 use crate::base::expiring::{Bounds, ExpiringMap};
 use crate::base::key::Fingerprint;
@@ -20,7 +22,7 @@ use crate::base::window::Shape;
 use crate::circuit::Circuit;
 use crate::limit::auto::LimitSettings;
 use crate::limit::{Rate, RateLimiter};
-use crate::metrics::{Counter, Meter};
+use crate::metrics::{Counter, Meter, WatchReport};
 use crate::retry::Backoff;
 use crate::settings::{Faults, Features, MaxConcurrent, Settings, Values};
 
@@ -41,7 +43,7 @@ pub(crate) struct ActiveConfig {
     /// By `rate_per_sec` alone.
     own_rate: Option<Rate>,
     pub(crate) key_rate: Option<Rate>,
-    /// Whether it has a rate or `wait_ms`.
+    /// Whether it has a rate or `wait_ms`, or is watched.
     pub(crate) takes_turns: bool,
     /// Whether an attempt's time begins only once it has waited.
     pub(crate) defers_timeout: bool,
@@ -54,6 +56,8 @@ pub(crate) struct ActiveConfig {
     pub(crate) keys: Arc<KeyTable>,
     pub(super) by_key: Arc<ByKey>,
     pub(crate) reports: Arc<Reports>,
+    /// Unless the rules are enforced.
+    pub(crate) shadow: Option<Arc<Shadow>>,
     /// Empty in a copy.
     copies: Lanes<Arc<Self>>,
 }
@@ -67,6 +71,10 @@ pub(crate) struct Reports {
     pub(super) hidden_error_log: RateLimiter,
     pub(super) fault_log: RateLimiter,
     pub(super) shedding_log: RateLimiter,
+    pub(super) watch_log: RateLimiter,
+    /// The report of a watch that a change of settings has ended, until it is logged.
+    pub(super) ended_watch: Mutex<Option<Box<WatchReport>>>,
+    pub(crate) was_watched: AtomicBool,
 }
 
 impl ActiveConfig {
@@ -85,6 +93,7 @@ impl ActiveConfig {
     /// The command's limit now, or else those that its `auto` has set for single keys.
     pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
         let by_key = self.values.key_limit() != self.values.key_max_concurrent;
+        let by_key = by_key && self.values.enforce;
         let own = self.limits.auto.limit(&self.limits.bulkhead, now);
         own.or_else(|| by_key.then(|| self.keys.max_concurrent(now))?)
     }
@@ -118,6 +127,7 @@ impl ActiveConfig {
         // Nobody who asks for such a wait means it to be cut short by a timeout that they did not choose.
         let outlasts_default = !values.timeouts.is_set && values.rate_wait >= values.timeouts.of(1);
         let Values { max_concurrent, max_queued, .. } = values;
+        let max_concurrent = if values.enforce { max_concurrent } else { MaxConcurrent::Off };
         let settings = LimitSettings { max_concurrent, max_queued: max_queued.0, most: None };
         limits.auto.configure(&limits.bulkhead, settings, now);
         limits.fallbacks.set_limit(values.fallback_max_concurrent);
@@ -125,7 +135,8 @@ impl ActiveConfig {
         let new = Self {
             takes_turns: own_rate.or(key_rate).is_some()
                 || values.fleet_rate_per_sec.is_some()
-                || values.wait > 0,
+                || values.wait > 0
+                || !values.enforce,
             defers_timeout: values.wait > 0 || outlasts_default,
             values,
             own_rate,
@@ -139,6 +150,7 @@ impl ActiveConfig {
             keys,
             by_key,
             reports,
+            shadow: None,
             copies: Lanes::new(lanes),
         };
         let limiter = &new.limits.rate.bucket;
@@ -150,6 +162,28 @@ impl ActiveConfig {
             _ => limiter.refill(),
         }
         new
+    }
+
+    /// A watch goes on only while the settings `are_same` as those of `old`.
+    pub(super) fn with_shadow(mut self, old: Option<&Self>, are_same: bool) -> Self {
+        let (now, kept) =
+            (clock::now(), old.and_then(|old| old.shadow.clone()).filter(|_| are_same));
+        if kept.is_none() {
+            let ended = old.and_then(|old| old.watch_report(now)).filter(|report| report.calls > 0);
+            *self.reports.ended_watch.lock() = ended.map(Box::new);
+        }
+        if !self.values.enforce {
+            self.reports.was_watched.store(true, Ordering::Relaxed);
+            if kept.is_none() {
+                self.reports.errors.forget_answers();
+            }
+            self.shadow = kept.or_else(|| Some(Arc::new(Shadow::new(&self, now))));
+        }
+        self
+    }
+
+    pub(crate) fn watch_report(&self, now: Time) -> Option<WatchReport> {
+        self.shadow.as_ref().map(|shadow| shadow.report(self, now))
     }
 
     #[inline]
@@ -214,6 +248,7 @@ impl ActiveConfig {
                 keys: Arc::clone(&self.keys),
                 by_key: Arc::clone(&self.by_key),
                 reports: Arc::clone(&self.reports),
+                shadow: self.shadow.clone(),
                 copies: Lanes::new(0),
             })
         };

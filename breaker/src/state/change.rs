@@ -27,6 +27,12 @@ impl CommandState {
     /// Does the part of a change of settings that runs other people's code.
     pub(crate) fn finish_change_of_settings(self: &Arc<Self>) {
         if let Some(config) = self.config_if_called() {
+            let ended = config.reports.ended_watch.lock().take();
+            ended.inspect(|report| self.log_watch(report));
+            // No call would ever close them.
+            if !config.values.enforce {
+                self.close_circuits();
+            }
             config.limits.bulkhead.serve_waiters();
             config.keys.trim(config.values.max_keys as usize, clock::now());
             config.by_key.trim(&config.values, clock::now());

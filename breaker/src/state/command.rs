@@ -105,9 +105,13 @@ impl CommandState {
             // Forcing is a change of state, which only a started circuit can announce.
             self.start(&resolved);
         }
+        let are_same = resolved.settings == new.settings;
         *resolved = new;
         if let Some(config) = self.config.get() {
-            config.store(Arc::new(self.next_config(&resolved, Some(&config.load()))));
+            let old = config.load();
+            config.store(Arc::new(
+                self.next_config(&resolved, Some(&old)).with_shadow(Some(&old), are_same),
+            ));
         }
     }
 
@@ -118,7 +122,7 @@ impl CommandState {
 
     fn start(&self, resolved: &ResolvedSettings) -> &ArcSwap<ActiveConfig> {
         self.config.get_or_init(|| {
-            let config = self.next_config(resolved, None);
+            let config = self.next_config(resolved, None).with_shadow(None, false);
             // A force that it starts with is no change: `circuit_state` has read so all along.
             config.circuit.publish_transitions(|_| {});
             ArcSwap::from_pointee(config)

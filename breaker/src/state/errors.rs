@@ -14,6 +14,34 @@ pub(crate) const LONGEST_ERROR: usize = 400;
 const RECENT: Nanos = 600 * SECOND;
 const SAMPLES: Rate = Rate::new(10.0, 20);
 
+/// An error whose text has one of these is likely the backend's answer to a caller's mistake.
+const WORDS_OF_ANSWERS: [&str; 16] = [
+    "not found",
+    "notfound",
+    "no rows",
+    "no such",
+    "does not exist",
+    "already exists",
+    "duplicate",
+    "constraint",
+    "invalid",
+    "bad request",
+    "unauthorized",
+    "forbidden",
+    "permission denied",
+    "conflict",
+    "unprocessable",
+    "status client error",
+];
+
+/// How many of the sampled errors look like answers, and by what words.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct LikeAnswers {
+    pub(crate) sampled: u64,
+    pub(crate) count: u64,
+    pub(crate) words: &'static str,
+}
+
 #[derive(Clone)]
 pub(crate) struct RecentError {
     pub(crate) text: String,
@@ -34,6 +62,7 @@ pub(crate) struct RecentErrors {
 struct Samples {
     latest_first: VecDeque<RecentError>,
     counted: u64,
+    like_answers: LikeAnswers,
 }
 
 impl Samples {
@@ -54,7 +83,16 @@ impl RecentErrors {
 
     /// `failures` is the command's total, with this one.
     pub(crate) fn add(&self, text: String, key: Option<String>, failures: u64, now: Time) {
-        let (text, mut samples) = (clipped(text, LONGEST_ERROR), self.samples.lock());
+        let text = clipped(text, LONGEST_ERROR);
+        let lower = text.to_lowercase();
+        let words = WORDS_OF_ANSWERS.into_iter().find(|words| lower.contains(words));
+        let mut samples = self.samples.lock();
+        let known = &mut samples.like_answers;
+        *known = LikeAnswers {
+            sampled: known.sampled + 1,
+            count: known.count + u64::from(words.is_some()),
+            words: words.unwrap_or(known.words),
+        };
         samples.count_up_to(failures.saturating_sub(1));
         // Another thread's sample may have counted this failure already.
         let uncounted = failures.saturating_sub(samples.counted);
@@ -66,6 +104,14 @@ impl RecentErrors {
         errors.truncate(MOST_ERRORS - 1);
         let count = (before + uncounted).max(1);
         errors.push_front(RecentError { text, count, at: SystemTime::now(), key, seen: now });
+    }
+
+    pub(crate) fn like_answers(&self) -> LikeAnswers {
+        self.samples.lock().like_answers
+    }
+
+    pub(super) fn forget_answers(&self) {
+        self.samples.lock().like_answers = LikeAnswers::default();
     }
 
     /// The latest first.

@@ -47,6 +47,10 @@ pub(crate) struct KeyCircuit {
 }
 
 impl KeyCircuit {
+    pub(crate) fn hash(&self) -> u64 {
+        self.identity.key.fingerprint().hash
+    }
+
     pub(crate) fn label(&self) -> String {
         self.identity.label.to_string()
     }

@@ -222,7 +222,7 @@ impl Table {
             self.leaving.insert(id(&entry.key.identity), entry);
             return None;
         }
-        self.evicted.add(entry.key.identity.key.fingerprint().hash, entry.key.owed(), now);
+        self.evicted.add(entry.key.hash(), entry.key.owed(), now);
         self.index.remove(&entry.key.identity);
         Some(entry)
     }

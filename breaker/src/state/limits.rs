@@ -56,6 +56,8 @@ pub(crate) struct Limits {
     pub(super) waiting: AtomicU32,
     runtime_queue: OnceCell<Arc<RuntimeQueue>>,
     pub(crate) tasks: OnceCell<Tasks>,
+    /// An attempt has gone on after its first answer.
+    pub(crate) has_streamed: OnceCell<()>,
 }
 
 impl Limits {
@@ -78,6 +80,7 @@ impl Limits {
             waiting: AtomicU32::new(0),
             runtime_queue: OnceCell::new(),
             tasks: OnceCell::new(),
+            has_streamed: OnceCell::new(),
         }
     }
 

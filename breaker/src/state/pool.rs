@@ -1,7 +1,7 @@
 //! A bulkhead, and threads, that several commands share.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::time::Duration;
 
 use once_cell::sync::OnceCell;
@@ -37,6 +37,8 @@ pub(crate) struct PoolState {
     pub(crate) auto: AutoLimit,
     pub(crate) most_running: Peak,
     is_auto: AtomicBool,
+    /// The attempts of watched commands that would hold a place.
+    watched: AtomicI64,
     /// Without a limit, only bodies that need a thread take a place.
     limited: AtomicBool,
     /// Its lock keeps a change of settings and the first need of threads in order.
@@ -53,6 +55,7 @@ impl PoolState {
             auto: AutoLimit::default(),
             most_running: Peak::default(),
             is_auto: AtomicBool::new(false),
+            watched: AtomicI64::new(0),
             limited: AtomicBool::new(false),
             limits: Mutex::default(),
             threads: OnceCell::new(),
@@ -107,6 +110,30 @@ impl PoolState {
 
     pub(crate) fn is_in_use(&self) -> bool {
         self.is_limited() || self.threads.get().is_some()
+    }
+
+    pub(super) fn add_watched(&self, change: i64) {
+        self.watched.fetch_add(change, Ordering::Relaxed);
+    }
+
+    /// For a watched attempt: how many would be running, the fixed limit that it would meet, and `max_queued`.
+    pub(super) fn in_shadow(&self, needs_thread: bool) -> (u32, Option<u32>, Option<u32>) {
+        if !(needs_thread || self.is_limited()) {
+            return (0, None, None);
+        }
+        let running =
+            self.bulkhead.running().saturating_add_signed(self.watched.load(Ordering::Relaxed));
+        let limits = self.limits.lock();
+        let limit = if limits.max_concurrent == MaxConcurrent::Off {
+            Some(DEFAULT_THREADS)
+        } else {
+            limits.max_concurrent.fixed()
+        };
+        (running as u32, limit, limits.max_queued)
+    }
+
+    pub(crate) fn busy_threads(&self) -> usize {
+        self.threads.get().map_or(0, |threads| threads.busy())
     }
 
     /// To be called before a body that needs a thread asks for a place.

@@ -9,15 +9,17 @@ use super::command::CommandState;
 use super::health::HealthChecker;
 use super::history::StateChange;
 use super::key_circuit::KeyCircuit;
+use super::shadow::Notice;
 use crate::base::time::Time;
 use crate::base::{clock, runtime};
 use crate::circuit::{State, Transition, Trip};
 use crate::context::{CapturedContext, WhyOpen};
 use crate::events::{Event, EventKind};
 use crate::limit::Rate;
-use crate::metrics::Counts;
+use crate::metrics::{Counts, WatchReport};
 
 const STATE_LINES: Rate = Rate::new(1.0, 20);
+const WATCH_REPORTS: Rate = Rate::new(1.0 / 60.0, 1);
 const REMINDERS: Rate = Rate::new(0.1, 1);
 
 /// What a fallback or a stale value keeps from the caller.
@@ -134,6 +136,35 @@ impl CommandState {
             tracing::info!(target: "breaker", group, command, key, %from, %to, "circuit changed state");
         } else {
             tracing::warn!(target: "breaker", group, command, key, %from, %to, reason, error, "circuit changed state");
+        }
+    }
+
+    pub(super) fn log_watch(&self, report: &WatchReport) {
+        let (group, command) = (&*self.name.group, &*self.name.name);
+        tracing::info!(target: "breaker", group, command, calls = report.calls, "only watched: {report}");
+    }
+
+    /// For a call that would have been stopped.
+    pub(crate) fn log_watch_if_due(&self, config: &ActiveConfig, now: Time) {
+        if config.reports.watch_log.take(now, WATCH_REPORTS).is_ok() {
+            config.watch_report(now).inspect(|report| self.log_watch(report));
+        }
+    }
+
+    pub(crate) fn log_shadow(&self, config: &ActiveConfig, notice: Notice, now: Time) {
+        let (group, command) = (&*self.name.group, &*self.name.name);
+        match notice {
+            Notice::Auto(cause) => {
+                tracing::info!(target: "breaker", group, command, cause, "only watched: `auto` would have begun to limit calls");
+            }
+            Notice::Circuit { to, trip } if config.may_log_change(now) => {
+                let (moved, reason) = (
+                    if to == State::Open { "opened" } else { "closed" },
+                    trip.map(|trip| trip.describe(&config.values)),
+                );
+                tracing::info!(target: "breaker", group, command, reason, "only watched: a circuit would have {moved}");
+            }
+            Notice::Circuit { .. } => {}
         }
     }
 

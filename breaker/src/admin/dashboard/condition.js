@@ -18,7 +18,7 @@ function conditionOf(command) {
   if (command.state !== "closed") return [level, label];
   if (command.tripped_keys > 0) return ["open", `✕ ${count(command.tripped_keys)} of ${count(command.key_count)} keys OPEN`];
   if (command.trouble === "overloaded") return ["failing", `▲ Overloaded, limit ${count(command.max_concurrent)}`];
-  const kind = command.has_circuit ? "Closed" : "Retry only";
+  const kind = command.watch?.replicas >= command.replicas ? "Watched" : command.has_circuit ? "Closed" : "Retry only";
   if (command.trouble === "failing" && command.window.failures + command.window.timeouts < command.window.inner_refusals) return ["failing", "▲ Inner calls refused"];
   if (command.trouble) return ["failing", `▲ ${kind}, ${command.trouble}`];
   if (command.window.short_circuited > 0) return ["healthy", "✓ Closed again"];
@@ -35,10 +35,12 @@ function showState(badge, [level, label]) {
   setText(badge, label);
 }
 
-function tagsOf({ window, injecting_faults, overrides }) {
+function tagsOf(command) {
+  const { window, injecting_faults, overrides, watch } = command;
   const fallbackFailures = window.fallback_failures + window.fallback_rejected;
   return [
     fallbackFailures > 0 && ["open", `✕ Fallback failed ${count(fallbackFailures)}×`],
+    watch && ["changed", `◌ Only watched${watchedOn(command)}`],
     injecting_faults && ["failing", "▲ faults injected"],
     overrides.length > 0 && ["changed", `✎ Override: ${listed(overrides, 3)}`],
   ].filter(Boolean);

@@ -19,7 +19,8 @@ function openDetail(kind, item) {
   setText(byId("detail-group"), item.group ?? "pool");
   setText(byId("detail-name"), item.name);
   byId("settings").replaceChildren();
-  for (const id of ["advice", "calls", "changes", "charts", "edits", "errors", "keys"]) byId(`${id}-section`).hidden = true;
+  for (const id of ["advice", "calls", "changes", "charts", "edits", "errors", "keys", "watch"]) byId(`${id}-section`).hidden = true;
+  byId("enforce").hidden = byId("watch").hidden = true;
   byId("detail-why").replaceChildren();
   byId("circuit-controls").hidden = !item.has_circuit;
   showState(byId("detail-state"), grids[kind].condition(item));
@@ -55,7 +56,7 @@ async function write(suffix, method, done, body) {
     const detail = await request(`${wanted.path}/${suffix}`, { method, body });
     writes += 1;
     if (wanted !== selected) return;
-    for (const name of Object.keys(body ?? {})) wanted.rows.get(name).edited = false;
+    for (const name of Object.keys(body ?? {})) Object.assign(wanted.rows.get(name) ?? {}, { edited: false });
     paintDetail(detail);
     report("healthy", `✓ ${done}${service.fleet ? " for the whole fleet" : ""}.${shadowed(detail, body)}`);
   } catch (error) {
@@ -95,6 +96,7 @@ function paintCommandDetail(detail) {
   const fleetNote = detail.local === false ? ", on the replicas that have this command. This replica does not" : service.fleet ? ", over the fleet. State changes, keys and settings are this replica's" : "";
   setText(byId("scope"), `Counts are of the last ${duration(detail.window_ms).replace(".0", "")}${fleetNote}.`);
   showWhy(byId("detail-why"), detail, true);
+  paintWatch(detail);
   byId("charts-section").hidden = byId("calls-section").hidden = false;
   drawChart(byId("rate-chart"), selected.path, RATE_CHART);
   drawChart(byId("latency-chart"), selected.path, LATENCY_CHART);
@@ -127,7 +129,7 @@ function paintCommandDetail(detail) {
     showState(badge, [STATES[state][0], `${key}  ${STATES[state][1]}${max_concurrent ? `, limit ${max_concurrent}` : ""}`]);
     return badge;
   });
-  if (detail.local !== false) paintAdvice(detail.suggested);
+  if (detail.local !== false) paintAdvice(detail);
 }
 
 const DONE = { "force-open": "Forced open", "force-closed": "Forced closed", reset: "Reset" };

@@ -17,6 +17,7 @@ const SCRIPT: &str = concat!(
     include_str!("timeline.js"),
     include_str!("detail.js"),
     include_str!("settings.js"),
+    include_str!("watch.js"),
     include_str!("overrides.js"),
     include_str!("main.js")
 );

@@ -1,25 +1,12 @@
 // The settings in the panel of one command, pool or collapser, and suggestions for them.
 
-const ADVICE = [
-  ["timeout_ms", "p99 + median"],
-  ["max_concurrent", "p99 × rate on one replica, with half again as headroom"],
-];
-
-// The rows stay and only their text changes, so that a button keeps the keyboard's focus.
-function paintAdvice(suggested) {
-  const [parent, caution] = [byId("advice"), "Timeouts cut off the slowest calls, so the real p99 is higher than these assume."];
+function paintAdvice({ suggested, suggested_toml }) {
+  const values = Object.entries(suggested ?? {}).filter(([, value]) => typeof value === "number");
+  const text = values.map(([name, value]) => `${name} = ${value}`).join(", ");
   byId("advice-section").hidden = false;
-  if (parent.children.length === 0) {
-    parent.append(...ADVICE.map(([, why]) => wrap("div", element("b"), element("span", why, "note"), element("button", "Apply"))), element("p"));
-  }
-  ADVICE.forEach(([name], at) => {
-    const [row, value] = [parent.children[at], suggested?.[name]];
-    row.hidden = !value;
-    setText(row.firstChild, `${name} = ${value}`);
-    Object.assign(row.lastChild, { onclick: () => change(name, value), ariaLabel: `Apply ${name} = ${value}` });
-  });
-  parent.lastChild.className = suggested ? "warning" : "note";
-  setText(parent.lastChild, suggested ? (suggested.cut_by_timeouts ? caution : "") : "Too few recent calls have succeeded to tell.");
+  setText(byId("advice"), suggested_toml);
+  setText(byId("apply"), `Apply ${text}`);
+  Object.assign(byId("apply"), { hidden: values.length === 0, onclick: () => write("settings", "PATCH", `Set ${text}`, Object.fromEntries(values)) });
 }
 
 function createRow(name) {

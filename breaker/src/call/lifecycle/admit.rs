@@ -293,6 +293,7 @@ impl Call<'_> {
         }
         let beside = Attempt {
             is_hedge: true,
+            takes_turns: attempt.takes_turns,
             hedges_before: hedge.started() + 1,
             deadline: attempt.deadline.for_hedge(now),
             // Both were admitted in one generation of the circuit, and a probe is never hedged.
@@ -325,6 +326,15 @@ impl Call<'_> {
         execution.restart_clock();
         (attempt.started, attempt.inner) = (execution.now(), InnerCalls::default());
         attempt.deadline.start_at(execution, attempt.number, execution.now());
+        execution.watch(|watch, execution| watch.wait_from(execution, execution.now()));
+    }
+
+    /// The stream's reader has what it waited for.
+    pub(in crate::call) fn pause_watch(&mut self) {
+        if self.execution.has(Features::WATCHED) {
+            self.execution.read_clock();
+            self.execution.watch(|watch, execution| watch.pause(execution));
+        }
     }
 }
 
@@ -388,6 +398,7 @@ impl Attempt {
     fn end_turns(&mut self, execution: &mut Execution<'_>) -> Result<(), Reason> {
         self.reservation.take_tokens(execution, &self.deadline)?;
         self.deadline.resume(execution);
+        execution.watch(|watch, execution| watch.start(execution, self.number));
         Ok(())
     }
 

@@ -265,6 +265,7 @@ impl Call<'_> {
         if let Some(cost) = outcome.cost {
             self.execution.read_clock();
             self.attempt.reservation.correct(&self.execution, cost);
+            self.execution.watch(|watch, execution| watch.correct_cost(execution, cost));
         }
         if let Some(wait) = outcome.retry_after.filter(|_| outcome.holds_back) {
             circuit_permit::hold_back(&self.execution, wait);

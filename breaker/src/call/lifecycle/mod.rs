@@ -28,6 +28,7 @@ use super::policy::retry::RetryDelay;
 use super::policy::span::AttemptSpan;
 use super::policy::upload::Upload;
 use super::result::call_end::CallEnd;
+use super::result::classifier::TimeoutRule;
 use crate::base::cold::Cold;
 use crate::base::key::Key;
 use crate::base::priority::Priority;
@@ -36,6 +37,9 @@ use crate::circuit::{StuckBody, Verdict};
 use crate::metrics::Counter;
 use crate::settings::Features;
 use crate::state::CommandState;
+
+/// A watched command is held to no limit, but threads need one. It is the size of tokio's blocking pool.
+const MOST_WATCHED_THREADS: usize = 512;
 
 #[derive(Clone, Copy)]
 enum Stage {
@@ -77,7 +81,7 @@ struct Attempt {
     number: u32,
     hedges_before: u32,
     is_hedge: bool,
-    /// It has a rate, or may wait for more than permits. If not, it skips those stages.
+    /// It has a rate, may wait for more than permits, or is watched. If not, it skips those stages.
     takes_turns: bool,
     /// When its body started.
     started: Time,
@@ -204,6 +208,26 @@ impl<'a> Call<'a> {
         !matches!(self.stage, Stage::Disabled)
     }
 
+    /// Whether a body that asks for a thread runs on its caller's after all.
+    pub(crate) fn runs_inline(&self) -> bool {
+        let has_no_thread = || self.execution.config().pool.busy_threads() >= MOST_WATCHED_THREADS;
+        !self.is_enabled() || self.execution.has(Features::WATCHED) && has_no_thread()
+    }
+
+    /// Tells a watch whether a timeout would have been retried.
+    #[inline(always)]
+    pub(super) fn note_timeout_rule(&mut self, rule: impl FnOnce() -> TimeoutRule) {
+        if self.execution.has(Features::WATCHED) {
+            self.tell_watch_of(rule());
+        }
+    }
+
+    #[inline(never)]
+    fn tell_watch_of(&mut self, rule: TimeoutRule) {
+        let rule = if self.redelivery.has_key() { TimeoutRule::NeverRetry } else { rule };
+        self.execution.watch(|watch, _| watch.timeouts = rule);
+    }
+
     #[inline]
     fn is_running(&self) -> bool {
         matches!(self.stage, Stage::Running)
@@ -246,6 +270,8 @@ impl<'a> Call<'a> {
         if let Some(counter) = self.end.counter() {
             self.execution.count(counter);
         }
+        let was_answered = self.succeeded() || self.end.counter() == Some(Counter::AnsweredCall);
+        self.execution.watch(|watch, execution| watch.end_call(execution, was_answered));
         if self.is_enabled() {
             self.execution.end_log();
         }
@@ -270,7 +296,7 @@ impl Drop for Call<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         if !self.has_ended()
-            || self.execution.is_logged()
+            || self.execution.is_observed()
             || self.end.counter().is_some()
             || self.hedge.has_other()
         {

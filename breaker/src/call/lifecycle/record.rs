@@ -43,7 +43,7 @@ impl Call<'_> {
     #[inline(always)]
     fn record_counting<const N: usize>(&mut self, counters: [Counter; N], verdict: Verdict) {
         let (counter, lane, ran) = (counters[0], Lane::current(), self.is_running());
-        let Self { execution, stage, attempt, .. } = self;
+        let Self { execution, stage, attempt, hedge, .. } = self;
         if ran || attempt.has_waited() {
             execution.read_clock();
         }
@@ -76,6 +76,10 @@ impl Call<'_> {
         if attempt.takes_turns {
             attempt.recovery.release();
             attempt.reservation.release(execution);
+            // A watch takes an attempt and its hedge for one.
+            if verdict != Verdict::Lost && !hedge.has_other() {
+                execution.watch(|watch, execution| watch.end_attempt(execution, counter, verdict));
+            }
         }
         attempt.permits.release(execution);
         attempt.span.close(counter);
@@ -102,6 +106,8 @@ impl Call<'_> {
         execution.read_clock();
         let took = execution.now().since(attempt.started);
         attempt.first_item_after = took;
+        execution.config().limits.has_streamed.get_or_init(|| ());
+        execution.watch(|watch, execution| watch.pause(execution));
         let verdict = if is_healthy { Verdict::Success } else { Verdict::Nothing };
         let (permits, end) = attempt.end(Counter::Success, verdict, took);
         permits.leave_auto(execution, end);
@@ -131,6 +137,7 @@ impl Call<'_> {
         if let Some(at) = upload.progress_since(started) {
             attempt.started = at;
             attempt.deadline.start_at(execution, attempt.number, at);
+            execution.watch(|watch, execution| watch.wait_from(execution, at));
         }
     }
 

@@ -23,7 +23,8 @@ impl Call<'_> {
     /// `None` if the command has too many tasks.
     pub(in crate::call) fn task_permit(&self) -> Option<TaskPermit> {
         let is_limited_already =
-            matches!(self.execution.values().max_concurrent, MaxConcurrent::Fixed(_));
+            matches!(self.execution.values().max_concurrent, MaxConcurrent::Fixed(_))
+                && self.execution.values().enforce;
         let limit = if is_limited_already || !self.is_enabled() { u32::MAX } else { MOST_TASKS };
         self.execution.config().limits.tasks.get_or_init(Default::default).try_enter(limit)
     }

@@ -303,8 +303,17 @@ pub(crate) fn last_deadline(execution: &Execution<'_>) -> Time {
 
 #[inline]
 fn timeout(execution: &Execution<'_>, number: u32) -> Nanos {
+    timeout_with(execution, execution.features(), number)
+}
+
+/// The timeout that the attempt has with these `features`.
+#[inline]
+pub(crate) fn timeout_with(execution: &Execution<'_>, features: Features, number: u32) -> Nanos {
+    if !features.has(Features::TIMEOUT) {
+        return FOREVER;
+    }
     let of_call = execution.options().and_then(|options| options.timeout);
-    of_call.unwrap_or_else(|| commands_timeout(execution, number))
+    of_call.unwrap_or_else(|| execution.values().timeouts.of(number))
 }
 
 /// The time that blame goes by. A call's own timeout does not lower it.

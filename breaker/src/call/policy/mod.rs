@@ -16,3 +16,4 @@ pub(super) mod span;
 pub(super) mod stale;
 pub(super) mod upload;
 pub(super) mod waiting;
+pub(super) mod watch;

@@ -18,6 +18,7 @@ pub fn judge<T, E>(
     classifier: Classifier<'_, T, E>,
     last: &mut (impl HoldsOutcome<T, E> + ?Sized),
 ) -> Step<T, E> {
+    call.note_timeout_rule(|| classifier.timeout_rule());
     let judged = match result.returned() {
         Some(result) if !call.is_enabled() => return Step::Done(result),
         Some(result) => match classifier.outcome(&result) {

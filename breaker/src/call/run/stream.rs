@@ -49,6 +49,7 @@ pub(crate) fn judge_first<T, E>(
     streaming: &mut Option<StreamingAttempt>,
 ) -> Step<T, E> {
     if call.is_enabled() {
+        call.note_timeout_rule(|| classifier.timeout_rule());
         let outcome = classifier.outcome(&item);
         let passes = outcome.is_healthy() || passes_ignored && outcome.health == Health::Ignored;
         if !passes || outcome.retry {
@@ -87,6 +88,7 @@ impl StreamingAttempt {
         let next = &mut |cx: &mut Context<'_>| next(cx).map(|item| polled = item.map(Some));
         ready!(poll_attempt(&mut self.call, &mut (), &mut self.timer, next, cx));
         self.is_waiting = false;
+        self.call.pause_watch();
         Poll::Ready(polled.map(AttemptResult::from))
     }
 

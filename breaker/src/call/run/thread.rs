@@ -33,7 +33,7 @@ pub async fn attempt_on_thread<F>(
 where
     F: Future<Output: Send> + Send + 'static,
 {
-    if !call.is_enabled() {
+    if call.runs_inline() {
         return attempt(call, last, body.as_mut()).await;
     }
     attempt_dispatched(call, last, |call| dispatch(call, body)).await
@@ -69,7 +69,7 @@ pub fn attempt_blocking_on_thread<R: Send + 'static>(
     last: &mut dyn Release,
     body: impl FnOnce() -> R + Send + 'static,
 ) -> AttemptResult<R> {
-    if !call.is_enabled() {
+    if call.runs_inline() {
         return attempt_blocking(call, last, body);
     }
     attempt_blocking_dispatched(call, last, |call| dispatch(call, async { body() }))
@@ -111,7 +111,7 @@ pub fn send_to_thread<F>(
 where
     F: Future<Output: Send> + Send + 'static,
 {
-    inline_or_on_thread(if call.is_enabled() { Err(dispatch(call, body)) } else { Ok(body) })
+    inline_or_on_thread(if call.runs_inline() { Ok(body) } else { Err(dispatch(call, body)) })
 }
 
 /// For the result of such a body.

@@ -26,9 +26,10 @@ impl SentDeadline {
     /// For a call whose caller has `asked` for so much time.
     pub(super) fn new(command: &Command, asked: Option<Nanos>) -> Self {
         let values = &command.state.config().values;
-        let own = clock::now() + asked.unwrap_or(FOREVER).min(values.total_timeout);
+        let total = if values.enforce { values.total_timeout } else { FOREVER };
+        let own = clock::now() + asked.unwrap_or(FOREVER).min(total);
         let at = own.min(context::time_limit().inner_deadline);
-        Self { is_the_attempts: values.timeouts.is_set, at: at.0.into() }
+        Self { is_the_attempts: values.timeouts.is_set && values.enforce, at: at.0.into() }
     }
 
     /// To be called inside the attempt.

@@ -1,0 +1,335 @@
+//! The rules of a command that is only watched, run beside its calls.
+//!
+//! It needs no timer. Whatever asks it first lets the attempts time out whose deadlines have passed.
+
+mod limits;
+mod record;
+
+use std::collections::{BTreeSet, HashMap};
+use std::time::SystemTime;
+
+use hashlink::LinkedHashMap;
+
+use self::limits::ShadowLimits;
+pub(crate) use self::record::EndedCall;
+use self::record::Record;
+use super::ActiveConfig;
+use crate::base::lane::Lane;
+use crate::base::priority::Priority;
+use crate::base::sync::Mutex;
+use crate::base::time::{Nanos, Time};
+use crate::circuit::{Refusal, State, Ticket, Trip, Verdict};
+use crate::limit::auto::End;
+use crate::metrics::{Rule, WatchReport};
+use crate::settings::{Features, MaxConcurrent};
+
+/// An attempt that is about to run.
+#[derive(Clone, Copy)]
+pub(crate) struct ShadowAttempt {
+    /// Those that it would have if it were enforced.
+    pub(crate) features: Features,
+    /// The hash of its key.
+    pub(crate) key: Option<u64>,
+    pub(crate) cost: u32,
+    pub(crate) priority: Priority,
+    pub(crate) started: Time,
+    pub(crate) deadline: Time,
+    pub(crate) timeout: Nanos,
+    /// What is left of a server's pause.
+    pub(crate) held_back: Nanos,
+}
+
+pub(crate) enum Admission {
+    /// With the id by which it must end.
+    Admitted(u64),
+    Refused(Rule),
+    /// It would have run later, so how it ends now says nothing to the circuit.
+    Delayed,
+}
+
+/// What is worth a line in the log.
+pub(crate) enum Notice {
+    Circuit { to: State, trip: Option<Trip> },
+    Auto(&'static str),
+}
+
+struct Running {
+    attempt: ShadowAttempt,
+    /// `None` once its circuit has been told.
+    ticket: Option<Ticket>,
+    holds_permits: bool,
+    is_counted_by_auto: bool,
+    has_timed_out: bool,
+}
+
+struct Rules {
+    own: ShadowLimits,
+    /// From the key that was called longest ago.
+    keys: LinkedHashMap<u64, ShadowLimits>,
+    running: HashMap<u64, Running>,
+    deadlines: BTreeSet<(Time, u64)>,
+    last_id: u64,
+    record: Record,
+    notices: Vec<Notice>,
+}
+
+/// It lasts for one version of the command's settings.
+pub(crate) struct Shadow(Mutex<Rules>);
+
+/// The log takes only a few a second anyway.
+const MOST_NOTICES: usize = 8;
+
+impl Shadow {
+    pub(super) fn new(config: &ActiveConfig, now: Time) -> Self {
+        Self(Mutex::new(Rules {
+            own: ShadowLimits::new(config, now),
+            keys: LinkedHashMap::new(),
+            running: HashMap::new(),
+            deadlines: BTreeSet::new(),
+            last_id: 0,
+            record: Record::new(now),
+            notices: Vec::new(),
+        }))
+    }
+
+    fn at<R>(&self, config: &ActiveConfig, now: Time, step: impl FnOnce(&mut Rules) -> R) -> R {
+        let mut rules = self.0.lock();
+        // A result that is ready at its deadline wins the tie.
+        while let Some(&(deadline, id)) = rules.deadlines.first().filter(|first| first.0 < now) {
+            rules.time_out(config, id, deadline);
+        }
+        step(&mut rules)
+    }
+
+    pub(crate) fn admit(&self, config: &ActiveConfig, attempt: ShadowAttempt) -> Admission {
+        self.at(config, attempt.started, |rules| rules.admit(config, attempt))
+    }
+
+    /// For a stream or an upload, whose timeout bounds each wait. With `has_answered` the circuit need wait no longer.
+    pub(crate) fn move_deadline(
+        &self,
+        config: &ActiveConfig,
+        id: u64,
+        deadline: Time,
+        has_answered: bool,
+        now: Time,
+    ) {
+        self.at(config, now, |rules| {
+            let Some(running) = rules.running.get_mut(&id).filter(|it| !it.has_timed_out) else {
+                return;
+            };
+            rules
+                .deadlines
+                .remove(&(std::mem::replace(&mut running.attempt.deadline, deadline), id));
+            rules.deadlines.extend((deadline != Time::NEVER).then_some((deadline, id)));
+            let is_probe = matches!(running.ticket, Some(Ticket::Probe { .. }));
+            rules.tell_auto(id, if has_answered { End::Answered } else { End::Unknown }, now);
+            if has_answered && is_probe {
+                rules.tell_circuit(config, id, Verdict::Success, now);
+            }
+        });
+    }
+
+    pub(crate) fn end(&self, config: &ActiveConfig, id: u64, verdict: Verdict, now: Time) {
+        self.at(config, now, |rules| {
+            let end = match verdict {
+                Verdict::Success => End::Answered,
+                Verdict::Dropped => End::Dropped,
+                _ => End::Unknown,
+            };
+            rules.tell_auto(id, end, now);
+            rules.tell_circuit(config, id, verdict, now);
+            rules.release(config, id);
+            if let Some(running) = rules.running.remove(&id) {
+                rules.deadlines.remove(&(running.attempt.deadline, id));
+            }
+        });
+    }
+
+    pub(crate) fn correct_cost(&self, config: &ActiveConfig, id: u64, cost: u32, now: Time) {
+        let rules = &mut *self.0.lock();
+        if let Some(Running { attempt, .. }) = rules.running.get_mut(&id) {
+            let paid = std::mem::replace(&mut attempt.cost, cost);
+            let of_key = attempt.key.and_then(|key| rules.keys.get(&key)).zip(config.key_rate);
+            for (limits, rate) in
+                config.rate().map(|rate| (&rules.own, rate)).into_iter().chain(of_key)
+            {
+                limits.bucket.correct(paid, cost, now, rate);
+            }
+        }
+    }
+
+    /// For a call that would have been stopped, until it has ended.
+    pub(crate) fn add_unfinished(&self) {
+        self.0.lock().record.unfinished += 1;
+    }
+
+    /// `answered_in` is `None` if the attempt did not succeed.
+    pub(crate) fn add_attempt(&self, answered_in: Option<Nanos>, has_failed: bool) {
+        self.0.lock().record.add_attempt(answered_in, has_failed);
+    }
+
+    pub(crate) fn add_call(&self, call: EndedCall) {
+        self.0.lock().record.add_call(call);
+    }
+
+    pub(crate) fn take_notices(&self) -> Vec<Notice> {
+        std::mem::take(&mut self.0.lock().notices)
+    }
+
+    pub(super) fn report(&self, config: &ActiveConfig, now: Time) -> WatchReport {
+        self.at(config, now, |rules| {
+            let mut report = rules.record.report(config, now);
+            report.unfinished +=
+                rules.running.values().filter(|it| it.has_timed_out).count() as u64;
+            report.circuits = rules.keys.len().max(1) as u64;
+            report
+        })
+    }
+}
+
+impl Rules {
+    fn admit(&mut self, config: &ActiveConfig, attempt: ShadowAttempt) -> Admission {
+        let (values, now) = (&config.values, attempt.started);
+        let mut ticket = None;
+        if attempt.features.has(Features::CIRCUIT) {
+            if let Some(key) = attempt.key.filter(|key| self.keys.to_back(key).is_none()) {
+                if self.keys.len() >= values.max_keys as usize {
+                    self.keys.pop_front();
+                }
+                self.keys.insert(key, ShadowLimits::new(config, now));
+            }
+            let timeout =
+                || if attempt.deadline == Time::NEVER { 0 } else { attempt.deadline.since(now) };
+            let admitted = self.circuit_of(attempt.key).circuit.admit(now, values, timeout);
+            self.publish(attempt.key);
+            ticket = match admitted {
+                Ok(ticket) => Some(ticket),
+                Err(Refusal::Open { retry_after }) if retry_after < values.wait => {
+                    return Admission::Delayed;
+                }
+                Err(Refusal::Probing) if values.wait > 0 => return Admission::Delayed,
+                Err(_) => return Admission::Refused(Rule::Circuit),
+            };
+        }
+        self.last_id += 1;
+        let id = self.last_id;
+        let mut running = Running {
+            attempt,
+            ticket,
+            holds_permits: false,
+            is_counted_by_auto: false,
+            has_timed_out: false,
+        };
+        let of_key = attempt.key.and_then(|key| self.keys.get_mut(&key));
+        let refused = match ticket {
+            Some(_) => limits::acquire(config, &attempt, &mut self.own, of_key).err(),
+            None => None,
+        };
+        running.holds_permits = ticket.is_some() && refused.is_none();
+        self.running.insert(id, running);
+        if let Some(rule) = refused {
+            self.tell_circuit(
+                config,
+                id,
+                if rule == Rule::Pause { Verdict::Nothing } else { Verdict::Limited },
+                now,
+            );
+            self.running.remove(&id);
+            return Admission::Refused(rule);
+        }
+        self.deadlines.extend((attempt.deadline != Time::NEVER).then_some((attempt.deadline, id)));
+        if ticket.is_some() && is_auto(config) {
+            self.running.entry(id).and_modify(|running| running.is_counted_by_auto = true);
+            self.with_auto(attempt.key, |limits| limits.start_auto(&attempt));
+        }
+        Admission::Admitted(id)
+    }
+
+    fn circuit_of(&self, key: Option<u64>) -> &ShadowLimits {
+        key.and_then(|key| self.keys.get(&key)).unwrap_or(&self.own)
+    }
+
+    fn time_out(&mut self, config: &ActiveConfig, id: u64, deadline: Time) {
+        self.deadlines.remove(&(deadline, id));
+        self.tell_auto(id, End::TimedOut, deadline);
+        self.tell_circuit(config, id, Verdict::Failure, deadline);
+        let Some(running) = self.running.get_mut(&id) else { return };
+        running.has_timed_out = true;
+        let features = running.attempt.features;
+        if !(features.has(Features::THREAD) || features.has(Features::TASK)) {
+            self.release(config, id);
+        }
+    }
+
+    fn tell_circuit(&mut self, config: &ActiveConfig, id: u64, verdict: Verdict, now: Time) {
+        let Some(running) = self.running.get_mut(&id) else { return };
+        let (Some(ticket), attempt) = (running.ticket.take(), running.attempt) else { return };
+        // Its key has been evicted.
+        if attempt.key.is_some_and(|key| !self.keys.contains_key(&key)) {
+            return;
+        }
+        let verdict =
+            if attempt.features.has(Features::NEVER_OPENS) { Verdict::Nothing } else { verdict };
+        let took = now.since(attempt.started);
+        self.circuit_of(attempt.key).circuit.record(
+            ticket,
+            verdict,
+            took,
+            now,
+            &config.values,
+            Lane::SOLE,
+        );
+        self.publish(attempt.key);
+    }
+
+    fn publish(&mut self, key: Option<u64>) {
+        let circuit = &key.and_then(|key| self.keys.get(&key)).unwrap_or(&self.own).circuit;
+        if circuit.has_unpublished() {
+            circuit.publish_transitions(|change| {
+                let is_opening = change.from == State::Closed && change.to == State::Open;
+                self.record.openings += u64::from(is_opening);
+                if (is_opening || change.to == State::Closed) && self.notices.len() < MOST_NOTICES {
+                    self.notices.push(Notice::Circuit { to: change.to, trip: change.trip });
+                }
+            });
+        }
+    }
+
+    fn tell_auto(&mut self, id: u64, end: End, now: Time) {
+        let Some(running) = self.running.get_mut(&id) else { return };
+        let (was_counted, attempt) =
+            (std::mem::take(&mut running.is_counted_by_auto), running.attempt);
+        if was_counted {
+            self.with_auto(attempt.key, |limits| limits.end_auto(&attempt, end, now));
+        }
+    }
+
+    /// Its limit would change the times that it goes by, so only its beginning can be told.
+    fn with_auto(
+        &mut self,
+        key: Option<u64>,
+        tell: impl Fn(&mut ShadowLimits) -> Option<&'static str>,
+    ) {
+        if self.record.auto_began.is_none()
+            && let Some(cause) = tell(&mut self.own).or_else(|| tell(self.keys.get_mut(&key?)?))
+        {
+            self.record.auto_began = Some(SystemTime::now());
+            self.notices.push(Notice::Auto(cause));
+        }
+    }
+
+    fn release(&mut self, config: &ActiveConfig, id: u64) {
+        if let Some(running) = self.running.get_mut(&id)
+            && std::mem::take(&mut running.holds_permits)
+        {
+            let of_key = running.attempt.key.and_then(|key| self.keys.get_mut(&key));
+            limits::release(config, &mut self.own, of_key);
+        }
+    }
+}
+
+fn is_auto(config: &ActiveConfig) -> bool {
+    [config.values.max_concurrent, config.values.key_max_concurrent].contains(&MaxConcurrent::Auto)
+        || config.pool.is_auto()
+}

@@ -1,0 +1,91 @@
+//! The same seeded traffic, watched and then enforced.
+
+use breaker::testing::isolate;
+use breaker::{Command, ErrorKind};
+use support::*;
+use tokio::time::Instant;
+
+use crate::{arrivals, report};
+
+#[derive(Clone, Copy, Debug)]
+enum Outage {
+    Errors,
+    Hangs,
+    /// It answers, but after the timeout.
+    Slow,
+    /// Two calls in three fail.
+    Partial,
+}
+
+/// Whether each call would have succeeded, and what it got.
+async fn play(
+    command: &Command,
+    seed: u64,
+    outage: Outage,
+    hosts: u8,
+) -> Vec<(bool, Option<ErrorKind>)> {
+    let began = Instant::now();
+    let call = |mut random: fastrand::Rng| {
+        let (command, host) = (command.clone(), random.u8(..hosts));
+        let is_down = host == 0 && (20..53).contains(&began.elapsed().as_secs());
+        // A tail in which about one call in eighty takes over a second.
+        let usual = (20.0 / random.f64().powf(0.9)).min(20_000.0) as u64;
+        let (took, succeeds) = match outage {
+            _ if !is_down => (usual, random.u8(..100) > 0),
+            Outage::Errors => (2, false),
+            Outage::Hangs => (15_000, false),
+            Outage::Slow => (usual + 1500, true),
+            Outage::Partial => (usual, random.u8(..3) == 0),
+        };
+        let body = move || async move {
+            sleep(took).await;
+            if succeeds { Ok(()) } else { Err(Fault::NotFound) }
+        };
+        async move {
+            let call = command.call(body);
+            (
+                succeeds,
+                if hosts > 1 { call.key(host) } else { call }
+                    .run()
+                    .await
+                    .err()
+                    .and_then(|it| it.kind()),
+            )
+        }
+    };
+    arrivals(seed, 4500, 20.0, call).await
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_timeout_and_the_circuit_stop_within_a_tenth_of_what_was_foretold() {
+    for (seed, outage) in
+        [Outage::Errors, Outage::Hangs, Outage::Slow, Outage::Partial].into_iter().enumerate()
+    {
+        for hosts in [1, 3] {
+            let _isolation = isolate();
+            let [watched, enforced] = [false, true].map(|enforce| {
+                Command::builder("predict", enforce.to_string()).enforce(enforce).build().unwrap()
+            });
+            assert!(
+                play(&watched, seed as u64, outage, hosts)
+                    .await
+                    .iter()
+                    .all(|(_, kind)| kind.is_none())
+            );
+            let real = play(&enforced, seed as u64, outage, hosts).await;
+            for (rule, kind) in [("timeout_ms", ErrorKind::Timeout), ("circuit", ErrorKind::Open)] {
+                let foretold =
+                    report(&watched).rules.into_iter().find(|it| it.rule == rule).unwrap();
+                for (succeeded, foretold) in [(true, foretold.succeeded), (false, foretold.failed)]
+                {
+                    let real =
+                        real.iter().filter(|it| **it == (succeeded, Some(kind))).count() as u64;
+                    assert!(
+                        foretold.abs_diff(real) * 10 <= real,
+                        "{outage:?}, {hosts} hosts, {rule}: {foretold} and {real}"
+                    );
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! Suggested settings do no harm.
+
+use breaker::testing::isolate;
+use breaker::{Command, State, registry};
+use support::*;
+
+use crate::arrivals;
+
+type Times = fn(&mut fastrand::Rng) -> f64;
+
+fn section(name: &str) -> String {
+    let all = registry().suggested_settings();
+    all.split("\n\n").find(|section| section.contains(name)).unwrap().replace("\n# ", " ")
+}
+
+/// Loads the suggestions as a config file, and enforces them.
+fn apply() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("breaker.toml");
+    std::fs::write(&path, registry().suggested_settings()).unwrap();
+    let report = breaker::config::load(&path).unwrap();
+    assert!(report.warnings().is_empty(), "{:?}", report.warnings());
+    for command in registry().commands() {
+        command.configure(breaker::Settings::new().enforce(true)).unwrap();
+    }
+}
+
+/// The good calls, and those of them that failed.
+async fn traffic(
+    command: &Command,
+    seed: u64,
+    calls: u64,
+    gap: f64,
+    times: Times,
+    error_percent: u8,
+) -> (usize, usize) {
+    let call = |mut random: fastrand::Rng| {
+        let (command, took, is_good) =
+            (command.clone(), times(&mut random), random.u8(..100) >= error_percent);
+        let body = move || async move {
+            sleep(took as u64).await;
+            if is_good { Ok(()) } else { Err(Fault::Down(0)) }
+        };
+        async move {
+            command.call(body).run().await.is_ok().then_some(true).or(is_good.then_some(false))
+        }
+    };
+    let good: Vec<_> = arrivals(seed, calls, gap, call).await.into_iter().flatten().collect();
+    (good.len(), good.iter().filter(|succeeded| !**succeeded).count())
+}
+
+#[tokio::test(start_paused = true)]
+async fn on_more_of_the_same_traffic_they_fail_at_most_one_good_call_in_a_thousand() {
+    let kinds: [(Times, f64, u8); 6] = [
+        (|_| 9.0, 26.0, 0),
+        (|random| -300.0 * random.f64().ln(), 5.0, 1),
+        (|random| 100.0 / random.f64().powf(1.0 / 1.5), 5.0, 0),
+        (|random| if random.u16(..500) == 0 { 4000.0 } else { 3.0 }, 5.0, 0),
+        (|_| 50.0, 2000.0, 5),
+        (|_| 50.0, 2000.0, 25),
+    ];
+    for (seed, (times, gap, error_percent)) in (0..).zip(kinds) {
+        let _isolation = isolate();
+        let command =
+            Command::builder("a \"quoted\"\ngroup", "suggested").enforce(false).build().unwrap();
+        traffic(&command, seed, 2800, gap, times, error_percent).await;
+        assert_contains!(section("suggested"), "\ntimeout_ms = ");
+        apply();
+        assert_contains!(command.settings()["timeout_ms"].origin, "file");
+        let (good, failed) = traffic(&command, seed + 100, 10_000, gap, times, error_percent).await;
+        assert!(failed * 1000 <= good, "kind {seed}: {failed} of {good}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_quiet_command_gets_a_window_in_which_its_circuit_can_open() {
+    let _isolation = isolate();
+    let command = Command::builder("suggest", "quiet").enforce(false).build().unwrap();
+    assert_contains!(section("quiet"), "Too few calls to tell: none has ended");
+    traffic(&command, 1, 50, 2000.0, |_| 50.0, 0).await;
+    assert_contains!(
+        section("quiet"),
+        "50 have succeeded, and it takes 2,000.",
+        "Too few calls to tell whether"
+    );
+    traffic(&command, 2, 150, 2000.0, |_| 50.0, 0).await;
+    assert_contains!(
+        section("quiet"),
+        "attempts in a window, and needs 20 to open",
+        "\nwindow_calls = 20"
+    );
+    apply();
+    traffic(&command, 3, 21, 2000.0, |_| 50.0, 100).await;
+    assert_eq!(command.state(), State::Open);
+}
+
+#[tokio::test(start_paused = true)]
+async fn it_warns_of_common_errors_that_look_like_answers() {
+    for (text, every, is_warned) in [
+        ("user secret Not Found", 10, true),
+        ("user not found", 1000, false),
+        ("connection reset", 10, false),
+    ] {
+        let _isolation = isolate();
+        let command = Command::builder("suggest", "lookup").enforce(false).build().unwrap();
+        for call in 1..=2000 {
+            let _ = command
+                .call(async || if call % every == 0 { Err(text) } else { Ok(()) })
+                .run()
+                .await;
+            sleep(5).await;
+        }
+        let warning = r#"about 10% of the attempts failed with an error such as "not found""#;
+        assert_eq!(
+            (section("lookup").contains(warning), section("lookup").contains("secret")),
+            (is_warned, false)
+        );
+    }
+}
