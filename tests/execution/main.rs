@@ -19,3 +19,4 @@ mod stream;
 mod tasks;
 mod threads;
 mod wait;
+mod wait_company;

@@ -73,7 +73,7 @@ impl Call<'_> {
         self.attempt.takes_turns || self.attempt.permits.has_waited()
     }
 
-    /// Whether the attempt goes back to wait for what has stopped it. It then holds no permit.
+    /// Whether the attempt goes back to wait for what has stopped it.
     #[cold]
     fn waits_instead(&mut self, stop: Stop) -> bool {
         let Self { execution, stage, attempt, .. } = self;
@@ -82,7 +82,10 @@ impl Call<'_> {
         } = attempt;
         match stop {
             Stop::Refused(Reason::RateLimited { .. })
-                if reservation.waits_again(execution, deadline) => {}
+                if reservation.waits_again(execution, deadline) =>
+            {
+                permits.start_over_after_key(execution)
+            }
             Stop::Refused(reason)
                 if recovery.begin(reason, execution, deadline, permits.has_waited()) =>
             {
@@ -91,11 +94,11 @@ impl Call<'_> {
                 }
                 circuit.record(execution, Verdict::Nothing, 0, inner, Lane::current());
                 reservation.release(execution);
+                permits.start_over(execution);
                 (*stage, *takes_turns) = (Stage::Waiting, true);
             }
             _ => return false,
         }
-        permits.start_over(execution);
         execution.publish_transitions();
         true
     }

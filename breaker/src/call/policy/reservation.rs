@@ -134,8 +134,8 @@ impl Reservation {
             }
             (claim.passed, claim.behind) = (claim.passed + 1, None);
         }
-        // It stays first while it waits for its permits, however long that takes.
-        claim.set_due(execution, Time::NEVER);
+        // Its permits may take long, or it may not be polled again. Then the next goes on to queue behind it.
+        claim.set_due(execution, execution.now() + waiting::LOOK_EVERY);
         claim.counted = None;
         Poll::Ready(Ok(()))
     }

@@ -131,6 +131,16 @@ impl Permits {
         *self = Self { has_waited: self.has_waited, ..Self::default() };
     }
 
+    /// For one that goes back to wait for tokens. It still has its turn, so as in `poll_key` it needs its key's permit.
+    pub(crate) fn start_over_after_key(&mut self, execution: &Execution<'_>) {
+        if execution.has(Features::SERVES) {
+            return self.start_over(execution);
+        }
+        self.leave(execution, Limit::Pool);
+        self.leave(execution, Limit::Bulkhead);
+        self.in_pool = false;
+    }
+
     /// Ready with `Ok` once it has all of its permits.
     #[inline(always)]
     pub(crate) fn poll_acquire(

@@ -1,0 +1,52 @@
+//! `wait_ms` together with keys, rates, queues and probes.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use breaker::testing::isolate;
+use breaker::{Builder, Command, Outcome, Priority, Retry, Settings, with_priority};
+use futures_util::FutureExt;
+use futures_util::future::join_all;
+use support::*;
+use tokio::time::Instant;
+
+fn job() -> Builder {
+    Command::builder("wait", "company").wait_ms(3_600_000)
+}
+
+async fn answer(after: u64) -> Result<(), Fault> {
+    sleep(after).await;
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_whose_tokens_are_gone_keeps_its_keys_permit() {
+    let _isolation = isolate();
+    let builder = job().rate_per_sec(10).max_concurrent(1).key_max_concurrent(1);
+    let (command, began) = (builder.build().unwrap(), Instant::now());
+    let call = async |at, key, takes, cost| {
+        sleep(at).await;
+        let call = command.call(|| answer(takes)).key(key);
+        call.classify(|_| Outcome::healthy().cost(cost)).run().await.unwrap();
+    };
+    // The first leaves a debt while the second has its turn, and the third waits for the second's key.
+    join_all([
+        call(0, 'x', 200, 20),
+        call(1, 'a', 10, 1),
+        call(2, 'a', 10, 1),
+        call(150, 'y', 10, 1),
+    ])
+    .await;
+    assert!(began.elapsed() < ms(1500), "{:?}", began.elapsed());
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_that_has_its_turn_and_is_not_polled_stops_nobody() {
+    let _isolation = isolate();
+    let command = job().rate_per_sec(1000).max_concurrent(2).build().unwrap();
+    let (call, began) = (|takes| command.call(move || answer(takes)).run(), Instant::now());
+    let mut parked = Box::pin(call(10));
+    let park = async { assert!((&mut parked).now_or_never().is_none()) };
+    let _ = tokio::join!(biased; call(100), call(100), park);
+    call(10).await.unwrap();
+    assert!(began.elapsed() < ms(1500), "{:?}", began.elapsed());
+}
