@@ -50,3 +50,21 @@ async fn one_that_has_its_turn_and_is_not_polled_stops_nobody() {
     call(10).await.unwrap();
     assert!(began.elapsed() < ms(1500), "{:?}", began.elapsed());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_call_sits_out_a_pause_though_calls_turn_out_to_be_slow() {
+    let _isolation = isolate();
+    let builder = Command::builder("wait", "paused").rate_per_sec(10).burst(2).rate_wait_ms(2000);
+    let command = builder.timeout_ms(2000).build().unwrap();
+    let call = |takes, pause| {
+        let obey = move |_: &_| match pause {
+            0 => Outcome::healthy(),
+            _ => Outcome::excused().retry_after(ms(pause)).hold_back_all_callers(),
+        };
+        command.call(move || answer(takes)).classify(obey).run()
+    };
+    // A waiter that spun would keep the paused clock from moving.
+    let ends =
+        join_all([call(10, 0), call(10, 0), call(800, 0), call(10, 1500), call(10, 0)]).await;
+    assert!(ends.iter().all(Result::is_ok));
+}

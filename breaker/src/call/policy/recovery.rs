@@ -40,7 +40,7 @@ impl RecoveryWait {
         was_queued: bool,
     ) -> bool {
         let now = execution.now();
-        let earlier = self.0.as_ref().map(|waited| waited.until);
+        let earlier = self.0.as_ref().map(|waited| waited.until.min(deadline.at()));
         let until = match deadline.latest_start(execution) {
             latest if deadline.is_patient() => latest,
             latest if was_queued => earlier.unwrap_or(latest),
@@ -93,8 +93,13 @@ impl RecoveryWait {
         };
         loop {
             waiting::go_on(execution, deadline);
-            let (now, latest) = (execution.now(), deadline.latest_start(execution));
-            let until = if deadline.is_patient() { latest } else { latest.min(*until) };
+            let now = execution.now();
+            // It must be the time that `begin` goes by, or the attempt would go from one to the other without yielding.
+            let until = if deadline.is_patient() {
+                deadline.latest_start(execution)
+            } else {
+                deadline.at().min(*until)
+            };
             let turn = recovery.turns.turn(spot, now);
             // The others have limits that keep them from coming all at once, and their time runs.
             let ready_at =
