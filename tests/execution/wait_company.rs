@@ -68,3 +68,22 @@ async fn a_call_sits_out_a_pause_though_calls_turn_out_to_be_slow() {
         join_all([call(10, 0), call(10, 0), call(800, 0), call(10, 1500), call(10, 0)]).await;
     assert!(ends.iter().all(Result::is_ok));
 }
+
+/// Gives how many of `pages`, which all come at once, are lost in an outage of this many ms.
+async fn lost_pages(command: &Command, pages: u64, outage: u64) -> usize {
+    let began = Instant::now();
+    let body =
+        async || if began.elapsed() < ms(outage) { Err(Fault::Down(0)) } else { answer(20).await };
+    let calls = (0..pages).map(|_| command.call(body).key("host").run());
+    join_all(calls).await.iter().filter(|result| result.is_err()).count()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_job_of_one_call_a_second_waits_out_an_outage() {
+    let slow = |attempts| job().key_rate_per_sec(1).retry(Retry::new().max_attempts(attempts));
+    let recipe = || slow(10).consecutive_failures(3).open_multiplier(2.0).max_open_ms(600_000);
+    for (builder, pages) in [(slow(5), 50), (recipe(), 1), (recipe(), 3), (recipe(), 200)] {
+        let _isolation = isolate();
+        assert_eq!(lost_pages(&builder.build().unwrap(), pages, 600_000).await, 0, "{pages} pages");
+    }
+}

@@ -64,12 +64,17 @@ pub(super) fn is_worth_waiting_out(
     let can_wait = values.wait.min(values.total_timeout) >= 2 * values.open;
     let share_before = (failures.saturating_sub(row.into()) + 1) as f64
         / (calls.saturating_sub(row.into()) + 2) as f64;
-    can_wait
-        && values.consecutive_failures.is_none()
-        && calls >= values.min_calls.into()
-        // One bad item alone makes a row of all its attempts.
-        && row >= OUTAGE_ROW.0.max(values.min_failures).max(values.max_attempts.saturating_add(1).min(values.min_calls))
-        && share_before.powf(row.into()) < OUTAGE_ROW.1
+    // One bad item alone makes a row of all its attempts.
+    let shortest = OUTAGE_ROW
+        .0
+        .max(values.min_failures)
+        .max(values.max_attempts.saturating_add(1).min(values.min_calls));
+    let is_no_chance = match calls >= values.min_calls.into() {
+        true => share_before.powf(row.into()) < OUTAGE_ROW.1,
+        // The window of a slow job never fills.
+        false => row >= values.min_calls,
+    };
+    can_wait && values.consecutive_failures.is_none() && row >= shortest && is_no_chance
 }
 
 impl Trip {
