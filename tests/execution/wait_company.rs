@@ -87,3 +87,33 @@ async fn a_job_of_one_call_a_second_waits_out_an_outage() {
         assert_eq!(lost_pages(&builder.build().unwrap(), pages, 600_000).await, 0, "{pages} pages");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn several_probes_cost_a_job_no_more_attempts_than_one() {
+    let _isolation = isolate();
+    let command = job().probes(5).retry(Retry::new()).build().unwrap();
+    let began = Instant::now();
+    let body = async || {
+        sleep(10).await;
+        if began.elapsed() < ms(60_000) { Err(Fault::Down(0)) } else { Ok(()) }
+    };
+    assert!(join_all((0..20).map(|_| command.call(body).run())).await.iter().all(Result::is_ok));
+}
+
+#[tokio::test(start_paused = true)]
+async fn probes_that_have_stood_in_a_long_queue_do_not_all_run() {
+    let _isolation = isolate();
+    let command = job().consecutive_failures(1).max_concurrent(1).build().unwrap();
+    let (began, sent) = (Instant::now(), AtomicU64::new(0));
+    let dead = async || {
+        if began.elapsed() > ms(62_000) {
+            return Ok(());
+        }
+        sent.fetch_add(1, Relaxed);
+        Err(Fault::Down(0))
+    };
+    command.call(dead).key(0).run().await.unwrap_err();
+    let waiting = join_all((0..20).map(|_| command.call(dead).key(0).run()));
+    tokio::join!(waiting, join_all((0..600).map(|_| command.call(|| answer(100)).key(1).run())));
+    assert_eq!(sent.load(Relaxed), 2);
+}

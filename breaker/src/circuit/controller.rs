@@ -157,6 +157,10 @@ impl Circuit {
         }
     }
 
+    pub(crate) fn is_at(&self, generation: u64) -> bool {
+        self.gate().1 == generation
+    }
+
     pub(crate) fn ticket_if_closed(&self) -> Option<Ticket> {
         let (bits, generation) = self.gate();
         (bits == CLOSED).then_some(Ticket::Closed { generation })

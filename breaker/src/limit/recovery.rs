@@ -13,6 +13,8 @@ struct Returning {
     /// When the first of them found the circuit closed.
     since: Option<Time>,
     running: u64,
+    /// They probe one at a time, since each failed probe costs its call an attempt. A hung one is passed by from then on.
+    probing_until: Option<Time>,
 }
 
 #[derive(Default)]
@@ -25,22 +27,29 @@ impl Recovery {
     /// When the next of them may go, unless one ends before.
     pub(crate) fn room_at(&self) -> Time {
         let returning = self.returning.lock();
-        returning.since.map_or(Time(0), |since| since + returning.running * STEP)
+        returning
+            .since
+            .map_or(Time(0), |since| since + returning.running * STEP)
+            .max(returning.probing_until.unwrap_or(Time(0)))
     }
 
     pub(crate) fn refused(&self) {
         self.returning.lock().since = None;
     }
 
-    /// It must `end`.
-    pub(crate) fn start(&self, now: Time, is_probe: bool) {
+    /// It must `end`. A probe says for how long it is the only one.
+    pub(crate) fn start(&self, now: Time, probe: Option<Nanos>) {
         let mut returning = self.returning.lock();
         returning.running += 1;
-        returning.since = returning.since.or((!is_probe).then_some(now));
+        returning.since = returning.since.or(probe.is_none().then_some(now));
+        returning.probing_until = probe.map(|time| now + time);
     }
 
     pub(crate) fn end(&self, now: Time) {
-        self.returning.lock().running -= 1;
+        let mut returning = self.returning.lock();
+        returning.running -= 1;
+        returning.probing_until = None;
+        drop(returning);
         self.turns.wake_first(now);
     }
 }

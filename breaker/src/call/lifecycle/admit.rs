@@ -376,7 +376,7 @@ impl Attempt {
         // First, so that no probe is handed out that could not run.
         reservation::refuse_if_held_back(execution)?;
         self.pass_circuits(execution, true)?;
-        self.recovery.end(execution.now(), self.circuit.is_probe());
+        self.recovery.end(execution, self.circuit.is_probe());
         Poll::Ready(self.join_limits(execution))
     }
 

@@ -23,7 +23,7 @@ const LONGEST_HOLD: Nanos = 300 * SECOND;
 pub(crate) struct CircuitPermit(Option<Ticket>);
 
 impl CircuitPermit {
-    /// A call that `has_waited` may ask again. A probe then stays one.
+    /// A call that `has_waited` may ask again. A probe then stays one, unless the circuit has moved on.
     #[inline(always)]
     pub(crate) fn acquire(
         &mut self,
@@ -48,7 +48,8 @@ impl CircuitPermit {
         execution: &Execution<'_>,
         deadline: &Deadline,
     ) -> Result<(), Reason> {
-        if self.is_probe() {
+        // Probes that queue for long are replaced, and must not all run once the first of them has failed.
+        if matches!(self.0, Some(Ticket::Probe { generation, .. }) if circuit.is_at(generation)) {
             return Ok(());
         }
         let now = execution.now();

@@ -120,11 +120,12 @@ impl RecoveryWait {
 
     /// The attempt has been let through.
     #[inline(never)]
-    pub(crate) fn end(&mut self, now: Time, is_probe: bool) {
+    pub(crate) fn end(&mut self, execution: &Execution<'_>, is_probe: bool) {
+        let now = execution.now();
         if let Some(waited) = &mut *self.0
             && let Some((spot, _counted)) = waited.spot.take()
         {
-            waited.recovery.start(now, is_probe);
+            waited.recovery.start(now, is_probe.then_some(execution.values().open));
             waited.is_returning = true;
             waited.recovery.turns.leave(spot, now);
         }
