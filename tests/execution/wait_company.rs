@@ -117,3 +117,24 @@ async fn probes_that_have_stood_in_a_long_queue_do_not_all_run() {
     tokio::join!(waiting, join_all((0..600).map(|_| command.call(|| answer(100)).key(1).run())));
     assert_eq!(sent.load(Relaxed), 2);
 }
+
+#[tokio::test(start_paused = true)]
+async fn neither_a_key_nor_a_lower_priority_fills_the_queue_for_the_others() {
+    let _isolation = isolate();
+    let command = job().key_rate_per_sec(1).max_queued(5).build().unwrap();
+    let call = |key, priority| {
+        with_priority(priority, command.call(|| answer(0)).key(key).run()).map(|it| it.is_ok())
+    };
+    let mut calls = vec![(0, Priority::Normal); 7];
+    calls.extend([(1, Priority::Normal), (1, Priority::Normal), (0, Priority::Critical)]);
+    let served = join_all(calls.into_iter().map(|(key, priority)| call(key, priority))).await;
+    assert_eq!(served, [true, true, true, true, true, true, false, true, true, true]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn all_that_fit_a_bulkhead_and_its_queue_can_wait_for_the_circuit() {
+    let _isolation = isolate();
+    let builder = job().max_concurrent(2).max_queued(18).consecutive_failures(2);
+    let command = builder.retry(Retry::new().delay_ms(1)).build().unwrap();
+    assert_eq!(lost_pages(&command, 20, 20_000).await, 0);
+}

@@ -23,7 +23,8 @@ struct Waiter {
 #[derive(Default)]
 struct State {
     waiters: Queue<Waiter>,
-    /// Of the waiters of each priority.
+    /// Both are of the waiters of each priority.
+    counts: [u32; Priority::ALL.len()],
     costs: [u64; Priority::ALL.len()],
     /// By when the first will have been polled.
     due: u64,
@@ -31,13 +32,16 @@ struct State {
 
 impl State {
     fn insert(&mut self, spot: &Spot) {
+        self.counts[spot.priority as usize] += 1;
         self.costs[spot.priority as usize] += u64::from(spot.cost);
         self.waiters.put(spot.ticket, Waiter { cost: spot.cost, is_woken: false, waker: None });
     }
 
     fn remove(&mut self, ticket: u64) -> Option<Waiter> {
         let waiter = self.waiters.remove(ticket)?;
-        self.costs[Queue::<()>::priority_of(ticket) as usize] -= u64::from(waiter.cost);
+        let priority = Queue::<()>::priority_of(ticket) as usize;
+        self.counts[priority] -= 1;
+        self.costs[priority] -= u64::from(waiter.cost);
         Some(waiter)
     }
 
@@ -76,6 +80,12 @@ impl Turns {
     /// What all those cost whom a new caller would stand behind.
     pub(crate) fn ahead_of(&self, priority: Priority) -> u64 {
         self.0.lock().cost_of(priority.higher().chain([priority]))
+    }
+
+    /// How many have this `priority` or a higher one.
+    pub(crate) fn count_from(&self, priority: Priority) -> u64 {
+        let counts = self.0.lock().counts;
+        priority.higher().chain([priority]).map(|it| u64::from(counts[it as usize])).sum()
     }
 
     pub(crate) fn join(&self, priority: Priority, cost: u32) -> Spot {

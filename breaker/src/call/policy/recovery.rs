@@ -66,7 +66,10 @@ impl RecoveryWait {
             return true;
         }
         self.0.clear();
-        let Some(counted) = waiting::count(execution, deadline) else { return false };
+        // Those who ran or queued when the circuit opened must all find room.
+        let running = execution.values().max_concurrent.fixed().unwrap_or(0);
+        let ahead = recovery.turns.count_from(execution.priority()).saturating_sub(running.into());
+        let Some(counted) = waiting::count(execution, deadline, ahead) else { return false };
         let spot = Some((recovery.turns.join(execution.priority(), 0), counted));
         *self.0 = Some(Box::new(Waited {
             recovery: Arc::clone(recovery),

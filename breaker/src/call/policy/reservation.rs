@@ -231,7 +231,10 @@ impl Claim {
             if wait == 0 && (is_first || is_over) {
                 return Poll::Ready(Ok(()));
             }
-            self.counted = self.counted.take().or_else(|| waiting::count(execution, deadline));
+            self.counted = self.counted.take().or_else(|| {
+                let with_own = quota.turns.count_from(execution.priority());
+                waiting::count(execution, deadline, with_own.saturating_sub(1))
+            });
             if is_over
                 || self.counted.is_none()
                 || !deadline.is_patient() && is_first && now + wait > until

@@ -16,11 +16,14 @@ pub(super) const LOOK_EVERY: Nanos = 250 * MILLISECOND;
 /// Without `wait_ms`, whose waiters have their timeouts to keep them few.
 const MOST_RATE_WAITERS: u32 = 3_000_000;
 
-/// `None` if too many of the command's calls wait already.
-pub(super) fn count(execution: &Execution<'_>, deadline: &Deadline) -> Option<Waiting> {
-    let most = match deadline.is_patient() {
-        true => execution.values().max_queued.0.unwrap_or(AUTO_MAX_QUEUED),
-        false => MOST_RATE_WAITERS,
+/// `None` if too many of the command's calls wait already, or too many are `ahead` in the one queue that it joins.
+///
+/// So neither one key nor a lower priority can use up `max_queued` for the others.
+pub(super) fn count(execution: &Execution<'_>, deadline: &Deadline, ahead: u64) -> Option<Waiting> {
+    let most = match (deadline.is_patient(), execution.values().max_queued.0) {
+        (true, Some(max_queued)) if ahead >= max_queued.into() => return None,
+        (true, max_queued) => max_queued.unwrap_or(0).max(AUTO_MAX_QUEUED),
+        (false, _) => MOST_RATE_WAITERS,
     };
     Waiting::new(&execution.config().limits, most)
 }

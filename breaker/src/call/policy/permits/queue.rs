@@ -105,11 +105,9 @@ impl Permits {
                 execution.priority(),
             )
         });
-        // Where `max_queued` is set, the bulkhead itself keeps to it, and lets a higher priority in.
-        let patient = deadline.is_patient().then(|| match (limit, config.values.max_queued.0) {
-            (Limit::Bulkhead, Some(_)) => Waiting::new(&config.limits, u32::MAX),
-            _ => waiting::count(execution, deadline),
-        });
+        // A command's bulkhead and a pool's keep to their `max_queued` themselves, and let a higher priority in.
+        let ahead = if limit == Limit::Key { bulkhead.queued().saturating_sub(1) } else { 0 };
+        let patient = deadline.is_patient().then(|| waiting::count(execution, deadline, ahead));
         if matches!(counted, Some(None)) || matches!(patient, Some(None)) {
             bulkhead.leave(permit);
             return;
