@@ -77,5 +77,5 @@ async fn a_rate_that_an_operator_raises_reaches_those_who_wait() {
         sleep(600).await;
         command("visit").configure(Settings::new().key_rate_per_sec(100)).unwrap();
     };
-    assert_eq!(tokio::join!(starts([1; 5], 0), raise).0, [0, 500, 1000, 1010, 1020].map(Some));
+    assert_eq!(tokio::join!(starts([1; 5], 0), raise).0, [0, 500, 750, 755, 765].map(Some));
 }

@@ -138,3 +138,32 @@ async fn all_that_fit_a_bulkhead_and_its_queue_can_wait_for_the_circuit() {
     let command = builder.retry(Retry::new().delay_ms(1)).build().unwrap();
     assert_eq!(lost_pages(&command, 20, 20_000).await, 0);
 }
+
+#[tokio::test(start_paused = true)]
+async fn waiters_follow_a_new_rate_a_longer_wait_and_a_switch() {
+    let (settings, slow) = (Settings::new, || job().key_rate_per_sec(0.01));
+    for (builder, is_forced, change, done_by) in [
+        (slow(), false, settings().key_rate_per_sec(1), 3000),
+        (slow(), false, settings().enforce(false), 2000),
+        (slow(), false, settings().enabled(false), 2000),
+        (job(), true, settings().enabled(false), 2000),
+        (job().wait_ms(10_000), true, settings().wait_ms(60_000), 31_000),
+    ] {
+        let (_isolation, began) = (isolate(), Instant::now());
+        let command = builder.build().unwrap();
+        let call = || command.call(|| answer(0)).key(0).run();
+        call().await.unwrap();
+        if is_forced {
+            command.force_open().unwrap();
+        }
+        let operate = async {
+            sleep(1000).await;
+            command.configure(change).unwrap();
+            sleep(29_000).await;
+            command.reset().unwrap();
+        };
+        let ((is_ok, took), ()) =
+            tokio::join!(call().map(|it| (it.is_ok(), began.elapsed())), operate);
+        assert!(is_ok && took < ms(done_by), "{is_ok} after {took:?}, not by {done_by}");
+    }
+}

@@ -153,6 +153,11 @@ impl ActiveConfig {
             shadow: None,
             copies: Lanes::new(lanes),
         };
+        if let Some((before, after)) = old.and_then(|old| old.key_rate).zip(key_rate)
+            && before != after
+        {
+            new.keys.change_rate(now, before, after);
+        }
         let limiter = &new.limits.rate.bucket;
         match (old.and_then(Self::rate), new.rate()) {
             (Some(before), Some(after)) if new.values.fleet_rate_per_sec.is_some() => {

@@ -12,6 +12,7 @@ use crate::base::text::clipped;
 use crate::base::time::Time;
 use crate::base::window::Shape;
 use crate::circuit::{Circuit, State};
+use crate::limit::Rate;
 use crate::settings::{Force, Values};
 
 /// With these two limits a key stays under 1 KiB, besides its own value, `window_calls`, `auto`, `hedge` and a rate.
@@ -123,6 +124,12 @@ impl KeyTable {
     pub(crate) fn all(&self) -> Vec<KeyCircuit> {
         let table = self.0.lock();
         table.tripped.values().chain(table.closed.values()).map(|entry| entry.key.clone()).collect()
+    }
+
+    pub(super) fn change_rate(&self, now: Time, old: Rate, new: Rate) {
+        let table = self.0.lock();
+        let keys = table.tripped.values().chain(table.closed.values());
+        keys.for_each(|entry| entry.key.quota().bucket.change_rate(now, old, new));
     }
 
     /// The sum of the limits that keys have now.

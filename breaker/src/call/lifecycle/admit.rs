@@ -371,6 +371,7 @@ impl Attempt {
         execution: &mut Execution<'_>,
         waiter: &mut Waiter<'_, '_>,
     ) -> Poll<Result<(), Reason>> {
+        self.deadline.follow_wait(execution);
         self.deadline.follow_enclosing(execution);
         ready!(self.recovery.poll_turn(execution, &self.deadline, waiter));
         // First, so that no probe is handed out that could not run.
@@ -389,6 +390,9 @@ impl Attempt {
     ) -> Poll<Result<(), Stop>> {
         if !self.reservation.must_take_turns() {
             return Poll::Ready(Ok(()));
+        }
+        if self.reservation.has_waited() {
+            self.deadline.follow_wait(execution);
         }
         ready!(self.permits.poll_key(execution, &self.deadline, last, waiter))?;
         if self.permits.has_waited() {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::deadline::Deadline;
 use super::inner_calls::{self, InnerCalls};
+use super::waiting;
 use crate::base::clock;
 use crate::base::lane::Lane;
 use crate::base::time::{Nanos, SECOND, nanos};
@@ -31,7 +32,7 @@ impl CircuitPermit {
         deadline: &Deadline,
         has_waited: bool,
     ) -> Result<(), Reason> {
-        if !execution.has(Features::CIRCUIT) {
+        if !execution.has(Features::CIRCUIT) || has_waited && !execution.values().enabled {
             return Ok(());
         }
         // The settings that the call began with know nothing of a force that came during a wait.
@@ -170,7 +171,7 @@ fn shared_by_callers<'e>(execution: &'e Execution<'_>) -> &'e Circuit {
 #[inline]
 pub(crate) fn held_back_for(execution: &Execution<'_>) -> Nanos {
     let left = shared_by_callers(execution).held_until().since(execution.now());
-    let applies = || execution.has(Features::CIRCUIT) && execution.values().force != Force::Closed;
+    let applies = || waiting::rules_hold(execution) && execution.values().force != Force::Closed;
     if left > 0 && applies() { left } else { 0 }
 }
 

@@ -130,6 +130,13 @@ impl Deadline {
         (self.began, self.clock) = (began, clock);
     }
 
+    /// For a waiter, whose `wait_ms` may have been raised.
+    pub(crate) fn follow_wait(&mut self, execution: &Execution<'_>) {
+        if self.is_patient() && execution.values().wait > 0 {
+            self.defer(execution);
+        }
+    }
+
     #[inline]
     fn is_deferred(&self) -> bool {
         self.clock != Clock::Running

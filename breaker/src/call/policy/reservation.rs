@@ -18,7 +18,6 @@ use crate::context;
 use crate::error::Reason;
 use crate::limit::{Quota, Rate, Resource, Spot, Turn, Wait};
 use crate::metrics::Counter;
-use crate::settings::Features;
 use crate::state::Waiting;
 
 /// Timers fire on whole milliseconds at best. Up to this much of that is made up for.
@@ -43,7 +42,7 @@ impl Bucket {
     /// `None` if it sets no limit.
     fn of<'e>(self, execution: &'e Execution<'_>) -> Option<(&'e Quota, Rate)> {
         let rate = match self {
-            _ if !execution.has(Features::CIRCUIT) => None,
+            _ if !waiting::rules_hold(execution) => None,
             Self::Key => execution.config().key_rate,
             Self::Command => execution.config().rate(),
         }?;

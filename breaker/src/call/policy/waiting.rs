@@ -8,7 +8,7 @@ use crate::base::time::{MILLISECOND, Nanos, Time};
 use crate::call::execution::Execution;
 use crate::call::waiter::Waiter;
 use crate::limit::{Spot, Turn, Turns};
-use crate::settings::AUTO_MAX_QUEUED;
+use crate::settings::{AUTO_MAX_QUEUED, Features};
 use crate::state::Waiting;
 
 /// The first waiter looks this often for what no clock foretells: a reset, a new rate, the end of another's probe.
@@ -26,6 +26,11 @@ pub(super) fn count(execution: &Execution<'_>, deadline: &Deadline, ahead: u64) 
         (false, _) => MOST_RATE_WAITERS,
     };
     Waiting::new(&execution.config().limits, most)
+}
+
+/// They may have been switched off while the call waited.
+pub(super) fn rules_hold(execution: &Execution<'_>) -> bool {
+    execution.has(Features::CIRCUIT) && execution.values().enabled && execution.values().enforce
 }
 
 /// Takes up a wait where its last poll left it.
