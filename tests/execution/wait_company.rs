@@ -167,3 +167,12 @@ async fn waiters_follow_a_new_rate_a_longer_wait_and_a_switch() {
         assert!(is_ok && took < ms(done_by), "{is_ok} after {took:?}, not by {done_by}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_cheap_call_waits_for_a_dear_ones_cost_to_be_corrected() {
+    let _isolation = isolate();
+    let command = job().wait_ms(10_000).rate_per_sec(10).build().unwrap();
+    let dear = command.call(|| answer(100)).cost(1000).classify(|_| Outcome::healthy().cost(1));
+    let (dear, cheap) = tokio::join!(biased; dear.run(), command.call(|| answer(0)).run());
+    assert!(dear.is_ok() && cheap.is_ok());
+}

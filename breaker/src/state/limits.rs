@@ -56,6 +56,8 @@ pub(crate) struct Limits {
     pub(super) waiting: AtomicU32,
     runtime_queue: OnceCell<Arc<RuntimeQueue>>,
     pub(crate) tasks: OnceCell<Tasks>,
+    /// An attempt has had a cost other than 1.
+    pub(crate) has_costs: OnceCell<()>,
     /// An attempt has gone on after its first answer.
     pub(crate) has_streamed: OnceCell<()>,
 }
@@ -80,6 +82,7 @@ impl Limits {
             waiting: AtomicU32::new(0),
             runtime_queue: OnceCell::new(),
             tasks: OnceCell::new(),
+            has_costs: OnceCell::new(),
             has_streamed: OnceCell::new(),
         }
     }

@@ -92,8 +92,12 @@ impl Reservation {
         let may_wait = deadline.is_patient() || values.rate_wait > 0;
         let longest = if may_wait { wait_end(execution, deadline).since(now) } else { 0 };
         // A share or a cold limit grows, and the costs of those ahead may be corrected.
+        let has_costs = &execution.config().limits.has_costs;
+        if cost != 1 {
+            has_costs.get_or_init(|| ());
+        }
         let may_come_sooner =
-            values.fleet_rate_per_sec.is_some() || values.warm_up > 0 || cost != 1;
+            values.fleet_rate_per_sec.is_some() || values.warm_up > 0 || has_costs.get().is_some();
         for bucket in Bucket::ALL {
             let Some((quota, rate)) = bucket.of(execution) else { continue };
             if let (Bucket::Command, Some(_)) = (bucket, values.fleet_rate_per_sec) {
