@@ -5,6 +5,7 @@ mod layers;
 mod operating;
 mod predictions;
 mod suggestions;
+mod switching;
 
 use breaker::Command;
 use breaker::metrics::WatchReport;

@@ -1,6 +1,7 @@
 //! The state of a command's limits, which outlasts a change of settings.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use crossbeam_utils::CachePadded;
 use once_cell::sync::OnceCell;
@@ -60,6 +61,8 @@ pub(crate) struct Limits {
     pub(crate) has_costs: OnceCell<()>,
     /// An attempt has gone on after its first answer.
     pub(crate) has_streamed: OnceCell<()>,
+    /// By the latest settings, which a call under way does not have.
+    pub(super) is_watched: AtomicBool,
 }
 
 impl Limits {
@@ -84,7 +87,13 @@ impl Limits {
             tasks: OnceCell::new(),
             has_costs: OnceCell::new(),
             has_streamed: OnceCell::new(),
+            is_watched: AtomicBool::new(false),
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_watched(&self) -> bool {
+        self.is_watched.load(Ordering::Relaxed)
     }
 
     pub(crate) fn count_rejection(&self) {

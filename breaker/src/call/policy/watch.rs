@@ -6,7 +6,7 @@ use super::deadline;
 use crate::base::time::{Nanos, Time};
 use crate::call::execution::Execution;
 use crate::call::result::classifier::TimeoutRule;
-use crate::circuit::{State, Verdict};
+use crate::circuit::Verdict;
 use crate::metrics::{Counter, Rule};
 use crate::settings::Features;
 use crate::state::{Admission, EndedCall, Shadow, ShadowAttempt};
@@ -73,11 +73,6 @@ impl Watch {
 
     pub(crate) fn start(&mut self, execution: &Execution<'_>, number: u32) {
         let (now, config) = (execution.now(), execution.config());
-        // A call that began before the watch may have opened it since.
-        if matches!(execution.circuit().state(), State::Open | State::HalfOpen) {
-            execution.circuit().close_unless_forced(now);
-            execution.publish_transitions();
-        }
         let deadline = self.deadline(execution, number, now);
         if deadline <= now {
             self.stop(Rule::TotalTimeout, deadline);

@@ -1,0 +1,42 @@
+//! Calls that are under way while their command changes between watched, enforced and forced.
+
+use breaker::testing::isolate;
+use breaker::{Command, Retry, Settings, State};
+use futures_util::future::join_all;
+use support::*;
+
+fn retrying(name: &str, settings: Settings) -> Command {
+    let retry = Retry::new().max_attempts(9).delay_ms(100).max_delay_ms(100).jitter(0.0);
+    let command = Command::builder("switch", name).retry(retry).build().unwrap();
+    command.configure(settings).unwrap();
+    command
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_began_watched_closes_no_circuit_once_the_rules_hold() {
+    let (_isolation, backend) = (isolate(), Backend::new("F"));
+    let command = retrying("old_watched", Settings::new().consecutive_failures(1).enforce(false));
+    let switch = async {
+        sleep(50).await;
+        command.configure(Settings::new().enforce(true)).unwrap();
+        command.call(|| backend.run()).run().await.unwrap_err();
+    };
+    tokio::join!(command.call(|| backend.run()).run(), switch).0.unwrap_err();
+    assert_eq!(command.state(), State::Open);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_began_enforced_opens_no_circuit_once_they_are_watched() {
+    for has_key in [false, true] {
+        let (_isolation, backend) = (isolate(), Backend::new("F"));
+        let command = retrying("old_enforced", Settings::new().consecutive_failures(3));
+        let switch = async {
+            sleep(50).await;
+            command.configure(Settings::new().enforce(false)).unwrap();
+        };
+        let call = command.call(|| backend.run());
+        tokio::join!(if has_key { call.key(1) } else { call }.run(), switch).0.unwrap_err();
+        assert_eq!((backend.runs(), command.state()), (9, State::Closed));
+        assert!(command.keys().iter().all(|(_, state)| *state == State::Closed));
+    }
+}
