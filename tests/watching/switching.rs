@@ -40,3 +40,17 @@ async fn a_call_that_began_enforced_opens_no_circuit_once_they_are_watched() {
         assert!(command.keys().iter().all(|(_, state)| *state == State::Closed));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_waiters_of_a_key_run_as_soon_as_they_are_only_watched() {
+    let (_isolation, backend) = (isolate(), Backend::new("S900"));
+    let command =
+        Command::builder("switch", "key").key_max_concurrent(1).wait_ms(60_000).build().unwrap();
+    let switch = async {
+        sleep(50).await;
+        command.configure(Settings::new().enforce(false)).unwrap();
+        sleep(1).await;
+        assert_eq!(backend.runs(), 5);
+    };
+    tokio::join!(join_all((0..5).map(|_| command.call(|| backend.run()).key(1).run())), switch);
+}

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::KeyCircuit;
 use super::command::CommandState;
 use crate::base::clock;
 
@@ -29,9 +30,10 @@ impl CommandState {
         if let Some(config) = self.config_if_called() {
             let ended = config.reports.ended_watch.lock().take();
             ended.inspect(|report| self.log_watch(report));
-            // No call would ever close them.
             if !config.values.enforce {
+                // No call would ever close them.
                 self.close_circuits();
+                config.keys.all().iter().for_each(KeyCircuit::serve_all_waiters);
             }
             config.limits.bulkhead.serve_waiters();
             config.keys.trim(config.values.max_keys as usize, clock::now());

@@ -66,6 +66,10 @@ impl KeyCircuit {
         (setting != MaxConcurrent::Off).then(|| Arc::clone(limit))
     }
 
+    pub(super) fn serve_all_waiters(&self) {
+        self.identity.limit.get().inspect(|limit| limit.bulkhead.serve_beyond_limit(u64::MAX));
+    }
+
     pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
         self.identity.limit.get().and_then(|limit| limit.auto.limit(&limit.bulkhead, now))
     }
