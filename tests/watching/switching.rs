@@ -54,3 +54,17 @@ async fn the_waiters_of_a_key_run_as_soon_as_they_are_only_watched() {
     };
     tokio::join!(join_all((0..5).map(|_| command.call(|| backend.run()).key(1).run())), switch);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_force_stops_the_retries_of_a_watched_call() {
+    for script in ["F", "F40"] {
+        let (_isolation, backend) = (isolate(), Backend::new(script));
+        let command = retrying("forced", Settings::new().enforce(false));
+        let force = async {
+            sleep(150).await;
+            command.force_open().unwrap();
+        };
+        let error = tokio::join!(command.call(|| backend.run()).run(), force).0.unwrap_err();
+        assert_eq!((backend.runs(), error.kind()), (2, None), "{script}");
+    }
+}

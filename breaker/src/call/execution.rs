@@ -17,7 +17,7 @@ use crate::base::lane::Lane;
 use crate::base::name::Name;
 use crate::base::priority::Priority;
 use crate::base::time::{MILLISECOND, Nanos, Time};
-use crate::circuit::Circuit;
+use crate::circuit::{Circuit, State};
 use crate::context::{self, CallRecord, LogEvent};
 use crate::error::{Error, Reason};
 use crate::events::EventKind;
@@ -256,13 +256,25 @@ impl<'a> Execution<'a> {
         *self.options = Some(options);
     }
 
+    /// Those that it would have if it were not watched.
+    fn enforced_features(&self) -> Features {
+        let watch = self.observers.as_ref().and_then(|observers| observers.watch.as_ref());
+        watch.map_or(self.features, |watch| watch.features)
+    }
+
     /// If not, the caller's error type need have no room for a refusal or a timeout.
     pub(super) fn can_be_stopped(&self) -> bool {
-        let watch = self.observers.as_ref().and_then(|observers| observers.watch.as_ref());
-        let features = watch.map_or(self.features, |watch| watch.features);
         [Features::CIRCUIT, Features::TIMEOUT, Features::TOTAL_TIMEOUT]
             .into_iter()
-            .any(|feature| features.has(feature))
+            .any(|feature| self.enforced_features().has(feature))
+    }
+
+    /// The settings that the call began with know nothing of a force that came since. It stops a watched call too.
+    #[inline(never)]
+    pub(super) fn is_forced_open(&self) -> bool {
+        self.config.circuit.state() == State::ForcedOpen
+            && self.values().enabled
+            && self.enforced_features().has(Features::CIRCUIT)
     }
 
     #[inline]

@@ -32,12 +32,11 @@ impl CircuitPermit {
         deadline: &Deadline,
         has_waited: bool,
     ) -> Result<(), Reason> {
+        if has_waited && execution.is_forced_open() {
+            return Err(Reason::ForcedOpen);
+        }
         if !execution.has(Features::CIRCUIT) || has_waited && !execution.values().enabled {
             return Ok(());
-        }
-        // The settings that the call began with know nothing of a force that came during a wait.
-        if has_waited && execution.config().circuit.state() == State::ForcedOpen {
-            return Err(Reason::ForcedOpen);
         }
         self.ask(execution.circuit(), execution, deadline)
     }

@@ -9,7 +9,6 @@ use crate::base::lane::Lane;
 use crate::base::time::{Nanos, SECOND, Time, nanos};
 use crate::call::execution::Execution;
 use crate::call::waiter::Waiter;
-use crate::circuit::State;
 use crate::retry::Backoff;
 use crate::settings::Features;
 
@@ -152,7 +151,6 @@ fn spread(execution: &Execution<'_>, asked: Nanos) -> Nanos {
 }
 
 fn circuit_has_opened(execution: &Execution<'_>) -> bool {
-    execution.has(Features::CIRCUIT)
-        && (execution.circuit().state().refuses()
-            || execution.config().circuit.state() == State::ForcedOpen)
+    execution.has(Features::CIRCUIT) && execution.circuit().state().refuses()
+        || execution.is_forced_open()
 }
