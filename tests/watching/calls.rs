@@ -259,3 +259,16 @@ fn a_body_gets_a_thread_beyond_its_pools_limit_and_no_timeout() {
     assert!(callers.into_iter().all(|caller| caller.join().unwrap() == Ok(true)));
     assert_eq!(stopped(&command("on_a_thread")), [("pool", 2, 0)]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_streams_total_timeout_ends_with_its_first_item() {
+    #[circuit_breaker(enforce = false, stream, total_timeout_ms = 100)]
+    fn feed() -> impl Stream<Item = Result<(), Fault>> {
+        stream::iter([10, 300, 300]).then(async |gap| {
+            sleep(gap).await;
+            Ok(())
+        })
+    }
+    let (_isolation, command) = set_up("feed", Settings::new().timeout_ms(500));
+    assert_eq!((feed().count().await, stopped(&command)), (3, vec![]));
+}

@@ -151,6 +151,7 @@ impl<'a> Execution<'a> {
     /// Moves it into one that borrows nothing, and lacks the features that are `over`.
     pub(super) fn detach(&mut self, over: Features) -> Execution<'static> {
         self.prepare_to_wait();
+        self.watch(|watch, _| watch.features = watch.features.without(over));
         Execution {
             command: Cow::Owned(Arc::clone(&self.command)),
             config: Guard::from_inner(Arc::clone(&self.config)),
