@@ -170,10 +170,14 @@ async fn each_limit_counts_what_it_would_have_refused() {
 async fn a_timeout_that_would_be_retried_is_neither_harm_nor_gain_and_a_hedge_is_one_attempt() {
     let builder = || Command::builder("watch", "again").enforce(false).timeout_ms(100);
     let retried = || builder().retry(breaker::Retry::new().max_attempts(2).delay_ms(1));
+    let late =
+        || builder().total_timeout_ms(150).retry(breaker::Retry::new().delay_ms(90).jitter(0.0));
     for (builder, is_write, script, retries, wanted) in [
         (retried(), false, "S200", 1, vec![]),
         (retried(), false, "F S200", 0, vec![("timeout_ms", 1, 0)]),
         (retried(), false, "F200 F", 0, vec![("timeout_ms", 0, 1)]),
+        (retried().consecutive_failures(1), false, "S200", 0, vec![("timeout_ms", 1, 0)]),
+        (late(), false, "S200", 0, vec![("timeout_ms", 1, 0)]),
         (retried(), true, "S200", 0, vec![("timeout_ms", 1, 0)]),
         (
             builder().hedge(Hedge::new().after_ms(20).budget_percent(100)),

@@ -8,6 +8,7 @@ use crate::call::execution::Execution;
 use crate::call::result::classifier::TimeoutRule;
 use crate::circuit::Verdict;
 use crate::metrics::{Counter, Rule};
+use crate::retry::Backoff;
 use crate::settings::Features;
 use crate::state::{Admission, EndedCall, Shadow, ShadowAttempt};
 
@@ -147,9 +148,13 @@ impl Watch {
             verdict == Verdict::Failure,
         );
         let Some(id) = attempt.id else { return };
-        self.shadow.end(execution.config(), id, verdict, now);
+        let met_open_circuit = self.shadow.end(execution.config(), id, verdict, now);
         let values = execution.values();
+        let has_time = |at: Time| {
+            at + Backoff::of(values).wait(attempt.number, 0.5) < self.total_deadline(execution)
+        };
         let is_retried = execution.has(Features::RETRY)
+            && (!met_open_circuit || values.wait > 0)
             && !attempt.has_answered
             && attempt.number < values.max_attempts
             && self.timeouts.retries(values.retry_on_timeout);
@@ -157,7 +162,7 @@ impl Watch {
             Some((at, _)) if at == self.total_deadline(execution) => {
                 self.stop(Rule::TotalTimeout, at)
             }
-            Some((_, by)) if is_retried => self.overtime += by,
+            Some((at, by)) if is_retried && has_time(at) => self.overtime += by,
             Some((at, _)) => self.stop(Rule::Timeout, at),
             None => {}
         }

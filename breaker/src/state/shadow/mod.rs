@@ -60,6 +60,7 @@ struct Running {
     holds_permits: bool,
     is_counted_by_auto: bool,
     has_timed_out: bool,
+    met_open_circuit: bool,
 }
 
 struct Rules {
@@ -130,7 +131,8 @@ impl Shadow {
         });
     }
 
-    pub(crate) fn end(&self, config: &ActiveConfig, id: u64, verdict: Verdict, now: Time) {
+    /// Gives whether the attempt has timed out, and its circuit was open then.
+    pub(crate) fn end(&self, config: &ActiveConfig, id: u64, verdict: Verdict, now: Time) -> bool {
         self.at(config, now, |rules| {
             let end = match verdict {
                 Verdict::Success => End::Answered,
@@ -139,11 +141,11 @@ impl Shadow {
             };
             rules.tell_auto(id, end, now);
             rules.tell_circuit(config, id, verdict, now);
-            rules.release(config, id);
-            if let Some(running) = rules.running.remove(&id) {
-                rules.deadlines.remove(&(running.attempt.deadline, id));
-            }
-        });
+            rules.release(config, id, now);
+            let Some(running) = rules.running.remove(&id) else { return false };
+            rules.deadlines.remove(&(running.attempt.deadline, id));
+            running.met_open_circuit
+        })
     }
 
     pub(crate) fn correct_cost(&self, config: &ActiveConfig, id: u64, cost: u32, now: Time) {
@@ -220,6 +222,7 @@ impl Rules {
             holds_permits: false,
             is_counted_by_auto: false,
             has_timed_out: false,
+            met_open_circuit: false,
         };
         let of_key = attempt.key.and_then(|key| self.keys.get_mut(&key));
         let refused = match ticket {
@@ -255,7 +258,9 @@ impl Rules {
         self.tell_auto(id, End::TimedOut, deadline);
         self.tell_circuit(config, id, Verdict::Failure, deadline);
         let Some(running) = self.running.get_mut(&id) else { return };
-        running.has_timed_out = true;
+        let limits = running.attempt.key.and_then(|key| self.keys.get(&key)).unwrap_or(&self.own);
+        (running.has_timed_out, running.met_open_circuit) =
+            (true, limits.circuit.state().refuses());
         let features = running.attempt.features;
         if !(features.has(Features::THREAD) || features.has(Features::TASK)) {
             self.release(config, id);
