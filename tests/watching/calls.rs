@@ -161,7 +161,7 @@ async fn each_limit_counts_what_it_would_have_refused() {
         assert_eq!(stopped(&command), wanted);
         assert_eq!(
             report(&command).to_string().contains("estimates"),
-            wanted.first().is_some_and(|it| !it.0.contains("timeout"))
+            wanted.first().is_none_or(|it| !it.0.contains("timeout"))
         );
     }
 }

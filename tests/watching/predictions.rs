@@ -1,7 +1,7 @@
 //! The same seeded traffic, watched and then enforced.
 
 use breaker::testing::isolate;
-use breaker::{Command, ErrorKind};
+use breaker::{Command, ErrorKind, Settings};
 use support::*;
 use tokio::time::Instant;
 
@@ -88,4 +88,48 @@ async fn the_timeout_and_the_circuit_stop_within_a_tenth_of_what_was_foretold() 
             }
         }
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_queue_is_foretold_to_fail_about_what_it_cannot_serve() {
+    let settings = || Settings::new().max_concurrent(4);
+    for (settings, gap) in [
+        (settings().max_queued(1000), 5.0),
+        (settings().wait_ms(2000), 5.0),
+        (settings().wait_ms(2000), 15.0),
+        (settings().wait_ms(2000), 40.0),
+    ] {
+        let (_isolation, mut failed) = (isolate(), Vec::new());
+        let command = Command::builder("predict", "queue").build().unwrap();
+        for enforce in [true, false] {
+            command.configure(settings.clone().enforce(enforce)).unwrap();
+            let call = |_| {
+                let command = command.clone();
+                async move {
+                    command.call(|| async { Backend::new("S100").run().await }).run().await.is_err()
+                }
+            };
+            failed.push(
+                arrivals(7, 4000, gap, call).await.into_iter().filter(|it| *it).count() as u64
+            );
+        }
+        let report = report(&command);
+        let foretold: u64 = report.rules.iter().map(|it| it.succeeded).sum();
+        assert!(
+            failed[1] == 0 && foretold.abs_diff(failed[0]) * 10 <= failed[0],
+            "{gap}: {foretold}, {failed:?}"
+        );
+        assert_contains!(report.to_string(), "It would have delayed", "estimates");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn calls_that_would_wait_for_the_circuit_are_not_said_to_be_unharmed() {
+    let (_isolation, backend) = (isolate(), Backend::new("F S"));
+    let builder = Command::builder("predict", "waits").enforce(false);
+    let command = builder.consecutive_failures(1).wait_ms(9000).build().unwrap();
+    for _ in 0..4 {
+        let _ = command.call(|| backend.run()).run().await;
+    }
+    assert_contains!(report(&command).to_string(), "no good call outright", "delayed 3 calls");
 }

@@ -133,6 +133,7 @@ fn watch(snapshot: &WatchSnapshot) -> Json {
         "succeeded": report.succeeded,
         "rules": report.rules.iter().map(rule).collect::<Json>(),
         "retried": report.retried,
+        "delayed": report.delayed,
         "unfinished": report.unfinished,
         "openings": report.openings,
         "auto_began": report.auto_began.map(epoch_millis),

@@ -161,6 +161,13 @@ impl Series<'_> {
             );
             self.add("would_save_seconds", help, &[("rule", rule)], Sample::Gauge(saved));
         }
+        let causes = [("retry", report.retried), ("wait", report.delayed)];
+        self.by(
+            "would_delay_calls",
+            "Good watched calls that would have been retried, or have waited.",
+            "cause",
+            causes,
+        );
         let began = report.auto_began.map_or(0, |at| epoch_millis(at) / 1000);
         self.one(
             "would_limit_timestamp_seconds",

@@ -22,6 +22,8 @@ pub struct WatchReport {
     pub rules: Vec<RuleReport>,
     /// Calls that succeeded after their timeout, which would have been retried. Nobody knows how that would have ended.
     pub retried: u64,
+    /// Calls that succeeded, and would have waited for a queue, a rate, a pause or the circuit. A wait may end in a refusal.
+    pub delayed: u64,
     /// Calls that would have been stopped, and still run.
     pub unfinished: u64,
     /// How often a circuit would have opened.
@@ -115,7 +117,7 @@ impl fmt::Display for WatchReport {
         let by = |rule: &&RuleReport| format!("{} by {}", with_commas(rule.succeeded), rule.label);
         match (self.calls, harm) {
             (0, _) => f.write_str("No call has ended yet.")?,
-            (_, 0) if self.retried > 0 => {
+            (_, 0) if self.retried + self.delayed > 0 => {
                 f.write_str("Enforcing would have failed no good call outright.")?;
             }
             (_, 0) => write!(
@@ -147,8 +149,15 @@ impl fmt::Display for WatchReport {
         if self.retried > 0 {
             write!(
                 f,
-                " It would have timed out and retried {} that succeeded, and a retry may fail.",
+                " It would have timed out and retried {} that succeeded, and a retry may fail or be refused.",
                 calls(self.retried, "")
+            )?;
+        }
+        if self.delayed > 0 {
+            write!(
+                f,
+                " It would have delayed {} that succeeded, and a wait may end in a refusal.",
+                calls(self.delayed, "")
             )?;
         }
         if self.unfinished > 0 {
@@ -157,7 +166,7 @@ impl fmt::Display for WatchReport {
         if self.auto_began.is_some() {
             f.write_str(" `auto` would have set a limit, whose effect is not counted.")?;
         }
-        if self.rules.iter().any(RuleReport::is_estimate) {
+        if self.delayed > 0 || self.rules.iter().any(RuleReport::is_estimate) {
             f.write_str(" The figures for rates and limits are estimates.")?;
         }
         Ok(())

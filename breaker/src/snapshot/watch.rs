@@ -26,6 +26,7 @@ pub(crate) struct WatchSnapshot {
     succeeded: u64,
     rules: BTreeMap<String, RuleSnapshot>,
     retried: u64,
+    delayed: u64,
     unfinished: u64,
     openings: u64,
     auto_began: Option<u64>,
@@ -62,6 +63,7 @@ impl WatchSnapshot {
             calls,
             succeeded,
             retried,
+            delayed,
             unfinished,
             openings,
             attempts,
@@ -78,6 +80,7 @@ impl WatchSnapshot {
             calls,
             succeeded,
             retried,
+            delayed,
             unfinished,
             openings,
             attempts,
@@ -90,7 +93,7 @@ impl WatchSnapshot {
         self.replicas += 1;
         self.watched_ms = self.watched_ms.max(more.watched_ms);
         self.auto_began = self.auto_began.into_iter().chain(more.auto_began).min();
-        add_fields!(self, more: calls, succeeded, retried, unfinished, openings, attempts, failed_attempts, circuits);
+        add_fields!(self, more: calls, succeeded, retried, delayed, unfinished, openings, attempts, failed_attempts, circuits);
         add_histogram(&mut self.answer_times, &more.answer_times);
         for (name, more) in
             Rule::ALL.into_iter().filter_map(|rule| more.rules.remove_entry(rule.name()))
@@ -120,6 +123,7 @@ impl WatchSnapshot {
             calls,
             succeeded,
             retried,
+            delayed,
             unfinished,
             openings,
             attempts,
@@ -137,6 +141,7 @@ impl WatchSnapshot {
             calls,
             succeeded,
             retried,
+            delayed,
             unfinished,
             openings,
             attempts,

@@ -20,6 +20,7 @@ pub(crate) struct Watch {
     attempt: Option<WatchedAttempt>,
     stopped: Option<(Rule, Time)>,
     overtime: Nanos,
+    has_waited: bool,
     /// Of its last attempt.
     ended: Option<Time>,
 }
@@ -47,7 +48,16 @@ impl WatchedAttempt {
 impl Watch {
     pub(crate) fn new(shadow: Arc<Shadow>, features: Features) -> Self {
         let timeouts = TimeoutRule::ByDefault { retry: true };
-        Self { shadow, features, timeouts, attempt: None, stopped: None, overtime: 0, ended: None }
+        Self {
+            shadow,
+            features,
+            timeouts,
+            attempt: None,
+            stopped: None,
+            overtime: 0,
+            has_waited: false,
+            ended: None,
+        }
     }
 
     fn stop(&mut self, rule: Rule, at: Time) {
@@ -90,9 +100,13 @@ impl Watch {
         };
         let mut id = None;
         match self.stopped.is_none().then(|| self.shadow.admit(config, attempt)) {
-            Some(Admission::Admitted(admitted)) => id = Some(admitted),
+            Some(Admission::Admitted { id: admitted, waits }) => {
+                id = Some(admitted);
+                self.has_waited |= waits;
+            }
             Some(Admission::Refused(rule)) => self.stop(rule, now),
-            Some(Admission::Delayed) | None => {}
+            Some(Admission::Delayed) => self.has_waited = true,
+            None => {}
         }
         let wait = Some((now, deadline));
         self.attempt = Some(WatchedAttempt {
@@ -172,8 +186,13 @@ impl Watch {
     pub(crate) fn end_call(&self, execution: &Execution<'_>, succeeded: bool) {
         let Some(ended) = self.ended else { return };
         let stopped = self.stopped.map(|(rule, at)| (rule, ended.since(at)));
-        self.shadow.add_call(EndedCall { succeeded, stopped, overtime: self.overtime });
-        if stopped.is_some() || self.overtime > 0 {
+        self.shadow.add_call(EndedCall {
+            succeeded,
+            stopped,
+            overtime: self.overtime,
+            has_waited: self.has_waited,
+        });
+        if stopped.is_some() || self.overtime > 0 || self.has_waited {
             execution.command().log_watch_if_due(execution.config(), ended);
         }
     }

@@ -1,9 +1,9 @@
 //! The shadow of a command's circuit and limits, or of one key's.
 //!
-//! A call that would have waited counts as running at once, so the figures of the limits are estimates.
+//! A call that would have waited runs at once, so the figures of the limits are estimates.
 
 use super::{ShadowAttempt, is_auto};
-use crate::base::time::{FOREVER, Time};
+use crate::base::time::{FOREVER, Nanos, Time};
 use crate::base::window::Shape;
 use crate::circuit::{Circuit, FailureRule};
 use crate::limit::auto::{AutoLimit, Change, Controller, End, LimitSettings, Sample};
@@ -16,7 +16,41 @@ pub(super) struct ShadowLimits {
     pub(super) circuit: Circuit,
     pub(super) bucket: RateLimiter,
     running: u32,
+    backlog: Backlog,
     auto: Option<Box<(AutoLimit, Bulkhead)>>,
+}
+
+/// How far a queue would be behind. It grows while more calls run than the limit allows, and shrinks while fewer do.
+#[derive(Default)]
+pub(super) struct Backlog {
+    wait: Nanos,
+    at: Option<Time>,
+}
+
+impl Backlog {
+    /// To be called before the number of those `running` changes.
+    fn advance(&mut self, running: u32, limit: Option<u32>, now: Time) {
+        let passed = now.since(self.at.replace(now).unwrap_or(now));
+        let excess = limit.map_or(0.0, |limit| f64::from(running) / f64::from(limit) - 1.0);
+        self.wait = self.wait.saturating_add_signed((passed as f64 * excess) as i64);
+    }
+
+    /// `None` if an attempt that comes `now` would be refused, or else whether it would have to wait.
+    fn enter(
+        &mut self,
+        running: u32,
+        limit: Option<u32>,
+        queue: u32,
+        may_wait: Nanos,
+        now: Time,
+    ) -> Option<bool> {
+        self.advance(running, limit, now);
+        let Some(limit) = limit else { return Some(false) };
+        // Waiters give up, so no queue is much further behind than they may wait.
+        self.wait = if queue == 0 { 0 } else { self.wait.min(may_wait.saturating_mul(2)) };
+        (running < limit.saturating_add(queue) && self.wait <= may_wait)
+            .then_some(running >= limit || self.wait > 0)
+    }
 }
 
 impl ShadowLimits {
@@ -34,7 +68,13 @@ impl ShadowLimits {
             );
             Box::new((auto, bulkhead))
         });
-        Self { circuit, bucket: RateLimiter::default(), running: 0, auto }
+        Self {
+            circuit,
+            bucket: RateLimiter::default(),
+            running: 0,
+            backlog: Backlog::default(),
+            auto,
+        }
     }
 
     /// Both give the cause, if `auto` sets a limit.
@@ -70,19 +110,19 @@ impl ShadowLimits {
     }
 }
 
-/// Takes the attempt's permits and tokens, in the order of the real rules.
+/// Takes the attempt's permits and tokens, in the order of the real rules. Gives whether it would have had to wait.
 pub(super) fn acquire(
     config: &ActiveConfig,
     attempt: &ShadowAttempt,
     own: &mut ShadowLimits,
-    key: Option<&mut ShadowLimits>,
-) -> Result<(), Rule> {
+    mut key: Option<&mut ShadowLimits>,
+    pool: &mut Backlog,
+) -> Result<bool, Rule> {
     let (values, now) = (&config.values, attempt.started);
-    let refuse_if = |is_refused, rule| if is_refused { Err(rule) } else { Ok(()) };
-    // Under `wait_ms` a queue whose length nobody has set takes all.
-    let is_full = |running: u32, limit: Option<u32>, max_queued: Option<u32>| {
-        let queue = max_queued.unwrap_or(if values.wait > 0 { u32::MAX } else { 0 });
-        limit.is_some_and(|limit| running >= limit.saturating_add(queue))
+    let enter = |backlog: &mut Backlog, running, limit, max_queued: Option<u32>| match values.wait {
+        0 => backlog.enter(running, limit, max_queued.unwrap_or(0), attempt.timeout, now),
+        // Under `wait_ms` a queue whose length nobody has set takes all.
+        wait => backlog.enter(running, limit, max_queued.unwrap_or(u32::MAX), wait, now),
     };
     let rate_wait = if config.defers_timeout {
         values.rate_wait
@@ -91,10 +131,14 @@ pub(super) fn acquire(
     };
     let may_wait = if values.wait > 0 { values.wait } else { rate_wait };
 
-    let key_is_full =
-        |key: &&mut ShadowLimits| is_full(key.running, values.key_max_concurrent.fixed(), None);
-    refuse_if(key.as_ref().is_some_and(key_is_full), Rule::KeyMaxConcurrent)?;
-    refuse_if(attempt.held_back > may_wait, Rule::Pause)?;
+    let sit_out = |wait: Nanos, rule| if wait > may_wait { Err(rule) } else { Ok(wait > 0) };
+
+    let mut waits = false;
+    if let Some(key) = &mut key {
+        waits |= enter(&mut key.backlog, key.running, values.key_max_concurrent.fixed(), None)
+            .ok_or(Rule::KeyMaxConcurrent)?;
+    }
+    waits |= sit_out(attempt.held_back, Rule::Pause)?;
     if values.fleet_rate_per_sec.is_some() {
         config.limits.share.note_demand(attempt.cost);
     }
@@ -102,15 +146,14 @@ pub(super) fn acquire(
         key.as_ref().zip(config.key_rate).map(|(key, rate)| (&key.bucket, rate, Rule::KeyRate));
     let rates = [of_key, config.rate().map(|rate| (&own.bucket, rate, Rule::Rate))];
     for (bucket, rate, rule) in rates.into_iter().flatten() {
-        refuse_if(bucket.wait(0, attempt.cost, now, rate) > may_wait, rule)?;
+        waits |= sit_out(bucket.wait(0, attempt.cost, now, rate), rule)?;
     }
-    refuse_if(
-        is_full(own.running, values.max_concurrent.fixed(), values.max_queued.0),
-        Rule::MaxConcurrent,
-    )?;
+    waits |=
+        enter(&mut own.backlog, own.running, values.max_concurrent.fixed(), values.max_queued.0)
+            .ok_or(Rule::MaxConcurrent)?;
     let (running, limit, max_queued) =
         config.pool.in_shadow(attempt.features.has(Features::THREAD));
-    refuse_if(is_full(running, limit, max_queued), Rule::Pool)?;
+    waits |= enter(pool, running, limit, max_queued).ok_or(Rule::Pool)?;
 
     for (bucket, rate, _) in rates.into_iter().flatten() {
         if bucket.take_late(attempt.cost, now, 0, rate).is_err() {
@@ -119,7 +162,7 @@ pub(super) fn acquire(
     }
     config.pool.add_watched(1);
     [Some(own), key].into_iter().flatten().for_each(|limits| limits.running += 1);
-    Ok(())
+    Ok(waits)
 }
 
 pub(super) fn release(

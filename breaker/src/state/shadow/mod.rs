@@ -10,7 +10,7 @@ use std::time::SystemTime;
 
 use hashlink::LinkedHashMap;
 
-use self::limits::ShadowLimits;
+use self::limits::{Backlog, ShadowLimits};
 pub(crate) use self::record::EndedCall;
 use self::record::Record;
 use super::ActiveConfig;
@@ -40,8 +40,11 @@ pub(crate) struct ShadowAttempt {
 }
 
 pub(crate) enum Admission {
-    /// With the id by which it must end.
-    Admitted(u64),
+    /// It must end by this `id`. If it `waits`, a queue, a rate or a pause would have let it start only later.
+    Admitted {
+        id: u64,
+        waits: bool,
+    },
     Refused(Rule),
     /// It would have run later, so how it ends now says nothing to the circuit.
     Delayed,
@@ -67,6 +70,7 @@ struct Rules {
     own: ShadowLimits,
     /// From the key that was called longest ago.
     keys: LinkedHashMap<u64, ShadowLimits>,
+    pool: Backlog,
     running: HashMap<u64, Running>,
     deadlines: BTreeSet<(Time, u64)>,
     last_id: u64,
@@ -85,6 +89,7 @@ impl Shadow {
         Self(Mutex::new(Rules {
             own: ShadowLimits::new(config, now),
             keys: LinkedHashMap::new(),
+            pool: Backlog::default(),
             running: HashMap::new(),
             deadlines: BTreeSet::new(),
             last_id: 0,
@@ -225,13 +230,13 @@ impl Rules {
             met_open_circuit: false,
         };
         let of_key = attempt.key.and_then(|key| self.keys.get_mut(&key));
-        let refused = match ticket {
-            Some(_) => limits::acquire(config, &attempt, &mut self.own, of_key).err(),
-            None => None,
+        let acquired = match ticket {
+            Some(_) => limits::acquire(config, &attempt, &mut self.own, of_key, &mut self.pool),
+            None => Ok(false),
         };
-        running.holds_permits = ticket.is_some() && refused.is_none();
+        running.holds_permits = ticket.is_some() && acquired.is_ok();
         self.running.insert(id, running);
-        if let Some(rule) = refused {
+        if let Err(rule) = acquired {
             self.tell_circuit(
                 config,
                 id,
@@ -246,7 +251,7 @@ impl Rules {
             self.running.entry(id).and_modify(|running| running.is_counted_by_auto = true);
             self.with_auto(attempt.key, |limits| limits.start_auto(&attempt));
         }
-        Admission::Admitted(id)
+        Admission::Admitted { id, waits: acquired == Ok(true) }
     }
 
     fn circuit_of(&self, key: Option<u64>) -> &ShadowLimits {

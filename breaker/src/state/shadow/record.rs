@@ -12,6 +12,7 @@ pub(crate) struct EndedCall {
     pub(crate) stopped: Option<(Rule, Nanos)>,
     /// By how much its attempts outlasted timeouts that would have been retried.
     pub(crate) overtime: Nanos,
+    pub(crate) has_waited: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -27,6 +28,7 @@ pub(super) struct Record {
     succeeded: u64,
     stopped: [Stopped; Rule::ALL.len()],
     retried: u64,
+    delayed: u64,
     pub(super) unfinished: u64,
     pub(super) openings: u64,
     pub(super) auto_began: Option<SystemTime>,
@@ -43,6 +45,7 @@ impl Record {
             succeeded: 0,
             stopped: Default::default(),
             retried: 0,
+            delayed: 0,
             unfinished: 0,
             openings: 0,
             auto_began: None,
@@ -58,13 +61,16 @@ impl Record {
         answered_in.into_iter().for_each(|time| self.answer_times.add(time));
     }
 
-    pub(super) fn add_call(&mut self, EndedCall { succeeded, stopped, overtime }: EndedCall) {
+    pub(super) fn add_call(
+        &mut self,
+        EndedCall { succeeded, stopped, overtime, has_waited }: EndedCall,
+    ) {
         self.calls += 1;
         self.succeeded += u64::from(succeeded);
         self.unfinished -= u64::from(stopped.is_some());
         let (rule, saved) = match stopped {
             Some(stopped) => stopped,
-            None if overtime == 0 => return,
+            None if overtime == 0 => return self.delayed += u64::from(succeeded && has_waited),
             None if succeeded => return self.retried += 1,
             None => (Rule::Timeout, 0),
         };
@@ -94,6 +100,7 @@ impl Record {
             succeeded: self.succeeded,
             rules: any.map(of_rule).collect(),
             retried: self.retried,
+            delayed: self.delayed,
             unfinished: self.unfinished,
             openings: self.openings,
             auto_began: self.auto_began,
