@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::base::text::{percent, with_commas};
 use crate::base::time::{MILLISECOND, Nanos, seconds};
 use crate::handle::Command;
-use crate::metrics::{Counts, Durations, WatchReport};
+use crate::metrics::{Counts, Durations, FailureRuns, WINDOW_SIZES, WatchReport};
 use crate::registry::Registry;
 use crate::settings::{Features, Setting, Values};
 use crate::state::LikeAnswers;
@@ -19,8 +19,7 @@ const HEADROOM: (Nanos, f64) = (2, 99.98);
 const SHORTEST_TIMEOUT_MS: u64 = 250;
 /// It takes this many attempts, over this many windows, to tell how busy a command is and how often it fails.
 const FEWEST_FOR_A_WINDOW: (u64, f64) = (100, 3.0);
-/// The sizes that `window_calls` is tried at, and the share of good calls that chance openings may then refuse.
-const WINDOW_SIZES: [u32; 3] = [20, 50, 100];
+/// The share of good calls that chance openings may refuse.
 const MOST_REFUSED: f64 = 1e-4;
 /// Errors that look like answers are common from this number and this share of the attempts on.
 const COMMON: (f64, f64) = (10.0, 0.01);
@@ -138,7 +137,8 @@ impl Suggestions {
 
     fn window(&mut self, record: &WatchReport, values: &Values) {
         let watched_for = record.watched_for.as_secs_f64();
-        let rate = record.attempts as f64 / watched_for / record.circuits.max(1) as f64;
+        let FailureRuns { counted, failed, most_failed } = record.failure_runs;
+        let rate = counted as f64 / watched_for / record.circuits.max(1) as f64;
         let in_window = rate * seconds(values.window);
         if values.window_calls.is_some()
             || values.consecutive_failures.is_some()
@@ -146,7 +146,7 @@ impl Suggestions {
         {
             return;
         }
-        if record.attempts < FEWEST_FOR_A_WINDOW.0
+        if counted < FEWEST_FOR_A_WINDOW.0
             || watched_for < FEWEST_FOR_A_WINDOW.1 * seconds(values.window)
         {
             return self.notes.push(
@@ -154,20 +154,21 @@ impl Suggestions {
             );
         }
         // The share of failures that so few attempts cannot rule out.
-        let failed = record.failed_attempts as f64;
-        let share = (failed + 2.0 * failed.sqrt() + 3.0) / record.attempts as f64;
+        let share = (failed as f64 + 2.0 * (failed as f64).sqrt() + 3.0) / counted as f64;
         let refused_by_an_opening = 1.0 + rate * seconds(values.open);
-        let is_safe = |size: &u32| {
+        let is_safe = |&(size, most_failed): &(u32, u32)| {
             let needed = (size * values.failure_percent).div_ceil(100).max(values.min_failures);
-            chance_of_at_least(needed, *size, share) * refused_by_an_opening < MOST_REFUSED
+            // Failures also come together: from one key, in a blip, or as the attempts of one bad item.
+            most_failed.max(values.max_attempts).saturating_mul(2) < needed
+                && chance_of_at_least(needed, size, share) * refused_by_an_opening < MOST_REFUSED
         };
         let quiet = format!(
             "A circuit gets {in_window:.1} attempts in a window, and needs {} to open. {} of the attempts failed.",
             values.min_calls,
-            percent(record.failed_attempts, record.attempts)
+            percent(failed, counted)
         );
-        match WINDOW_SIZES.into_iter().find(is_safe) {
-            Some(size) => {
+        match WINDOW_SIZES.into_iter().zip(most_failed).find(is_safe) {
+            Some((size, _)) => {
                 self.settings.push((Setting::WindowCalls, size.into(), quiet));
                 if size != values.min_calls {
                     self.settings.push((
@@ -178,7 +179,7 @@ impl Suggestions {
                 }
             }
             None => {
-                self.notes.push(format!("{quiet} With `window_calls` it would open by chance."))
+                self.notes.push(format!("{quiet} With `window_calls` it could open by chance."))
             }
         }
     }

@@ -117,3 +117,31 @@ async fn it_warns_of_common_errors_that_look_like_answers() {
         );
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn failures_that_come_together_get_a_larger_window_or_none() {
+    type Fails = fn(u64) -> bool;
+    let kinds: [(&str, Fails, u64, u64, Option<u32>); 4] = [
+        ("blips", |call| call % 300 < 8, 1, 1, Some(50)),
+        ("a bad key", |call| call % 20 == 0 && call % 100 < 60, 20, 1, None),
+        ("timeouts", |call| call % 5 < 2, 1, 1500, None),
+        ("rare", |call| call % 50 == 0, 1, 1, Some(20)),
+    ];
+    for (kind, fails, keys, takes, wanted) in kinds {
+        let _isolation = isolate();
+        let command = Command::builder("suggest", "runs").enforce(false).build().unwrap();
+        for call in 0..2000 {
+            let body = async || {
+                sleep(if fails(call) { takes } else { 1 }).await;
+                if fails(call) && takes == 1 { Err(Fault::Down(0)) } else { Ok(()) }
+            };
+            let _ = command.call(body).key(call % keys).run().await;
+            sleep(2000).await;
+        }
+        let section = section("runs");
+        let size = section
+            .lines()
+            .find_map(|line| line.strip_prefix("window_calls = ")?.split(' ').next()?.parse().ok());
+        assert_eq!(size, wanted, "{kind}: {section}");
+    }
+}

@@ -1,6 +1,7 @@
 //! Snapshots of what commands, pools and collapsers have done.
 
 mod counts;
+mod failure_runs;
 mod histogram;
 mod meter;
 mod peak;
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 pub(crate) use counts::Counter;
 pub use counts::Counts;
+pub(crate) use failure_runs::{FailureRuns, LastAttempts, WINDOW_SIZES};
 pub(crate) use histogram::{BINS, Histogram};
 pub use histogram::{Latency, LatencyHistogram};
 pub(crate) use meter::{Durations, Meter};

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::{Duration, SystemTime};
 
-use super::Histogram;
+use super::{FailureRuns, Histogram};
 use crate::base::text::{percent, with_commas};
 
 /// What enforcing would have done, since the watch began or the command's settings changed.
@@ -32,6 +32,7 @@ pub struct WatchReport {
     pub auto_began: Option<SystemTime>,
     pub(crate) attempts: u64,
     pub(crate) failed_attempts: u64,
+    pub(crate) failure_runs: FailureRuns,
     /// Of each attempt that succeeded: the longest wait that its timeout would have bounded.
     pub(crate) answer_times: Histogram,
     /// How many circuits the calls are spread over.

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::merge::{add, add_fields, add_histogram};
 use super::stored;
 use crate::base::text::{clipped, epoch_millis};
-use crate::metrics::{Histogram, Rule, RuleReport, WatchReport};
+use crate::metrics::{FailureRuns, Histogram, Rule, RuleReport, WINDOW_SIZES, WatchReport};
 
 /// Ours are far shorter.
 const LONGEST_LABEL: usize = 100;
@@ -32,6 +32,9 @@ pub(crate) struct WatchSnapshot {
     auto_began: Option<u64>,
     attempts: u64,
     failed_attempts: u64,
+    counted: u64,
+    counted_failed: u64,
+    most_failed: [u32; WINDOW_SIZES.len()],
     #[serde(with = "stored::histogram")]
     answer_times: Histogram,
     circuits: u64,
@@ -77,6 +80,9 @@ impl WatchSnapshot {
             rules: report.rules.into_iter().map(rule).collect(),
             auto_began: report.auto_began.map(epoch_millis),
             answer_times: report.answer_times,
+            counted: report.failure_runs.counted,
+            counted_failed: report.failure_runs.failed,
+            most_failed: report.failure_runs.most_failed,
             calls,
             succeeded,
             retried,
@@ -94,6 +100,9 @@ impl WatchSnapshot {
         self.watched_ms = self.watched_ms.max(more.watched_ms);
         self.auto_began = self.auto_began.into_iter().chain(more.auto_began).min();
         add_fields!(self, more: calls, succeeded, retried, delayed, unfinished, openings, attempts, failed_attempts, circuits);
+        add_fields!(self, more: counted, counted_failed);
+        self.most_failed =
+            std::array::from_fn(|size| self.most_failed[size].max(more.most_failed[size]));
         add_histogram(&mut self.answer_times, &more.answer_times);
         for (name, more) in
             Rule::ALL.into_iter().filter_map(|rule| more.rules.remove_entry(rule.name()))
@@ -138,6 +147,11 @@ impl WatchSnapshot {
                 .auto_began
                 .map(|at| UNIX_EPOCH + Duration::from_millis(at.min(LATEST_MS))),
             answer_times: self.answer_times.clone(),
+            failure_runs: FailureRuns {
+                counted: self.counted,
+                failed: self.counted_failed,
+                most_failed: self.most_failed,
+            },
             calls,
             succeeded,
             retried,

@@ -8,12 +8,13 @@ use crate::base::window::Shape;
 use crate::circuit::{Circuit, FailureRule};
 use crate::limit::auto::{AutoLimit, Change, Controller, End, LimitSettings, Sample};
 use crate::limit::{Bulkhead, RateLimiter};
-use crate::metrics::Rule;
+use crate::metrics::{LastAttempts, Rule};
 use crate::settings::{Features, MaxConcurrent};
 use crate::state::ActiveConfig;
 
 pub(super) struct ShadowLimits {
     pub(super) circuit: Circuit,
+    pub(super) last_attempts: LastAttempts,
     pub(super) bucket: RateLimiter,
     running: u32,
     backlog: Backlog,
@@ -70,6 +71,7 @@ impl ShadowLimits {
         });
         Self {
             circuit,
+            last_attempts: LastAttempts::default(),
             bucket: RateLimiter::default(),
             running: 0,
             backlog: Backlog::default(),
@@ -169,10 +171,13 @@ pub(super) fn release(
     config: &ActiveConfig,
     own: &mut ShadowLimits,
     key: Option<&mut ShadowLimits>,
+    now: Time,
 ) {
     config.pool.add_watched(-1);
-    [Some(own), key]
-        .into_iter()
-        .flatten()
-        .for_each(|limits| limits.running = limits.running.saturating_sub(1));
+    let of_key = key.map(|key| (key, config.values.key_max_concurrent));
+    for (limits, limit) in [Some((own, config.values.max_concurrent)), of_key].into_iter().flatten()
+    {
+        limits.backlog.advance(limits.running, limit.fixed(), now);
+        limits.running = limits.running.saturating_sub(1);
+    }
 }

@@ -268,7 +268,7 @@ impl Rules {
             (true, limits.circuit.state().refuses());
         let features = running.attempt.features;
         if !(features.has(Features::THREAD) || features.has(Features::TASK)) {
-            self.release(config, id);
+            self.release(config, id, deadline);
         }
     }
 
@@ -282,14 +282,12 @@ impl Rules {
         let verdict =
             if attempt.features.has(Features::NEVER_OPENS) { Verdict::Nothing } else { verdict };
         let took = now.since(attempt.started);
-        self.circuit_of(attempt.key).circuit.record(
-            ticket,
-            verdict,
-            took,
-            now,
-            &config.values,
-            Lane::SOLE,
-        );
+        let limits = attempt.key.and_then(|key| self.keys.get_mut(&key)).unwrap_or(&mut self.own);
+        limits.circuit.record(ticket, verdict, took, now, &config.values, Lane::SOLE);
+        if matches!(verdict, Verdict::Success | Verdict::Failure) {
+            let has_failed = verdict == Verdict::Failure || verdict.is_slow(took, &config.values);
+            self.record.failure_runs.add(&mut limits.last_attempts, has_failed);
+        }
         self.publish(attempt.key);
     }
 
@@ -329,12 +327,12 @@ impl Rules {
         }
     }
 
-    fn release(&mut self, config: &ActiveConfig, id: u64) {
+    fn release(&mut self, config: &ActiveConfig, id: u64, now: Time) {
         if let Some(running) = self.running.get_mut(&id)
             && std::mem::take(&mut running.holds_permits)
         {
             let of_key = running.attempt.key.and_then(|key| self.keys.get_mut(&key));
-            limits::release(config, &mut self.own, of_key);
+            limits::release(config, &mut self.own, of_key, now);
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use crate::base::time::{MILLISECOND, Nanos, Time};
-use crate::metrics::{Histogram, Rule, RuleReport, WatchReport};
+use crate::metrics::{FailureRuns, Histogram, Rule, RuleReport, WatchReport};
 use crate::state::ActiveConfig;
 
 pub(crate) struct EndedCall {
@@ -34,6 +34,7 @@ pub(super) struct Record {
     pub(super) auto_began: Option<SystemTime>,
     attempts: u64,
     failed_attempts: u64,
+    pub(super) failure_runs: FailureRuns,
     answer_times: Histogram,
 }
 
@@ -51,6 +52,7 @@ impl Record {
             auto_began: None,
             attempts: 0,
             failed_attempts: 0,
+            failure_runs: FailureRuns::default(),
             answer_times: Histogram::default(),
         }
     }
@@ -106,6 +108,7 @@ impl Record {
             auto_began: self.auto_began,
             attempts: self.attempts,
             failed_attempts: self.failed_attempts,
+            failure_runs: self.failure_runs,
             answer_times: self.answer_times.clone(),
             circuits: 1,
         }
