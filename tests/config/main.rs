@@ -49,4 +49,5 @@ impl Folder {
     }
 }
 
+mod own_tool;
 mod useless;

@@ -116,11 +116,13 @@ impl<'e> Reader<'e> {
         let (mut used, mut chains) = (HashSet::new(), Vec::new());
         let defaults = self.configs.iter().filter(|((_, name), _)| name == DEFAULT);
         for ((module, name), block) in defaults {
-            chains.push((
-                *module,
-                Section::Default(Kind::Command),
-                self.chain(*module, name, block, &mut used)?,
-            ));
+            let chain = self.chain(*module, name, block, &mut used)?;
+            // In Java an annotation asks for a limit, and here every command would get it.
+            if matches!(module, Module::RateLimiter | Module::Bulkhead | Module::ThreadPool) {
+                draft.warn(block.first, "this default limits only the commands under `instances`; list each that had the annotation");
+            } else {
+                chains.push((*module, Section::Default(Kind::Command), chain));
+            }
         }
         for ((module, name), block) in &self.instances {
             chains.push((
