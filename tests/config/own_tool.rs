@@ -33,3 +33,25 @@ fn a_default_limit_reaches_only_the_instances() {
         }
     }
 }
+
+#[test]
+fn an_instance_is_found_however_spring_lets_it_be_written() {
+    let _isolation = isolate();
+    let dotted =
+        breaker::Command::builder("g", "a.b").retry(breaker::Retry::new()).build().unwrap();
+    for (attempts, name) in [(4, "[a.b]"), (5, ".[a.b]"), (6, ".a.b")] {
+        assert_eq!(apply(&format!("%retry.instances{name}.maxAttempts={attempts}")), "");
+        assert_eq!(dotted.settings()["retry.max_attempts"].value.to_string(), attempts.to_string());
+    }
+    apply("%ratelimiter.limiters.fetchUser: {limitForPeriod: 10, limitRefreshPeriod: 1s}");
+    assert_eq!(value("rate_per_sec"), "10");
+}
+
+#[test]
+fn a_table_below_a_key_is_one_warning_and_no_instance() {
+    let _isolation = isolate();
+    let warnings =
+        apply("%circuitbreaker.configs.default:\n  waitDurationInOpenState: {seconds: 5}");
+    assert_contains!(warnings, "waitDurationInOpenState.seconds: it is not applied");
+    assert_eq!(warnings.lines().count(), 1, "{warnings}");
+}

@@ -46,12 +46,25 @@ fn hint<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     imported::unknown(given, known).err().unwrap_or_else(|| "it is not a known key".to_owned())
 }
 
+/// The module, its list such as `instances`, and the rest. A name in brackets needs no dot before it.
+fn parts(key: &str) -> [&str; 3] {
+    let [module, rest] = [1, 2].map(|at| key.splitn(3, '.').nth(at).unwrap_or_default());
+    let (list, rest) = rest.split_at(rest.find(['.', '[']).unwrap_or(rest.len()));
+    [module, list, rest.strip_prefix('.').unwrap_or(rest)]
+}
+
+/// A name with dots is `[a.b]`, and a list is `key[0]` in properties.
+fn name_and_property(rest: &str) -> (&str, &str) {
+    let in_brackets = rest.strip_prefix('[').and_then(|rest| rest.split_once(']'));
+    let (name, property) = in_brackets.or(rest.rsplit_once('.')).unwrap_or((rest, ""));
+    (name, property.trim_start_matches('.').split('[').next().unwrap_or_default())
+}
+
 impl<'e> Reader<'e> {
     fn take(&mut self, entry: &'e Entry, draft: &mut Draft) -> Result<(), Problem> {
         draft.recognised = true;
         let key = entry.key();
-        let [module, list, rest] =
-            [1, 2, 3].map(|at| key.splitn(4, '.').nth(at).unwrap_or_default());
+        let [module, list, rest] = parts(&key);
         let Some(&(_, module)) = MODULES.iter().find(|(name, _)| fold(name) == fold(module)) else {
             imported::pass_over_unknown(entry, &hint(module, MODULES.map(|(name, _)| name)), draft);
             return Ok(());
@@ -60,6 +73,7 @@ impl<'e> Reader<'e> {
         let blocks = match fold(list).as_str() {
             "instances" => Ok(&mut self.instances),
             "backends" if has_backends => Ok(&mut self.instances),
+            "limiters" if module == Module::RateLimiter => Ok(&mut self.instances),
             "configs" => Ok(&mut self.configs),
             "backends" => Err("this module has no `backends`; write `instances`".to_owned()),
             "tags" | "metrics" => {
@@ -78,10 +92,7 @@ impl<'e> Reader<'e> {
                 return Ok(());
             }
         };
-        // A list is `key[0]` in properties, and a name with dots is `[a.b]`.
-        let (name, property) = rest.rsplit_once('.').unwrap_or((rest, ""));
-        let (name, property) =
-            (name.trim_matches(['[', ']']), property.split('[').next().unwrap_or_default());
+        let (name, property) = name_and_property(rest);
         if property.is_empty() && entry.value != Raw::Nothing {
             imported::pass_over_unknown(
                 entry,
@@ -91,16 +102,19 @@ impl<'e> Reader<'e> {
             return Ok(());
         }
         draft.knows_a_key = true;
+        let known = module.keys().find(|(known, _)| fold(known) == fold(property));
+        let unknown = || hint(property, module.keys().map(|(known, _)| known));
+        // More likely a table below a key than an instance with a dot in its name.
+        if known.is_none() && name.contains('.') && !rest.starts_with('[') {
+            imported::pass_over_unknown(entry, &unknown(), draft);
+            return Ok(());
+        }
         let block = blocks
             .entry((module, name.to_owned()))
             .or_insert_with(|| Block { first: entry, values: HashMap::new() });
-        match module.keys().find(|(known, _)| fold(known) == fold(property)) {
+        match known {
             _ if entry.value == Raw::Nothing => {}
-            None => imported::pass_over_unknown(
-                entry,
-                &hint(property, module.keys().map(|(known, _)| known)),
-                draft,
-            ),
+            None => imported::pass_over_unknown(entry, &unknown(), draft),
             Some((_, Key::NotApplied(reason))) => draft.pass_over(entry, reason),
             Some((name, key)) => {
                 let name = if let Key::Formerly(newer) = key { newer } else { name };
