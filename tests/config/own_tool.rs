@@ -55,3 +55,24 @@ fn a_table_below_a_key_is_one_warning_and_no_instance() {
     assert_contains!(warnings, "waitDurationInOpenState.seconds: it is not applied");
     assert_eq!(warnings.lines().count(), 1, "{warnings}");
 }
+
+#[test]
+fn two_values_for_one_setting_are_never_silent() {
+    for (text, warning) in [
+        ("%retry.instances.fetchUser: {maxAttempts: 2, max-attempts: 9}", "replaces another value"),
+        ("%retry@maxAttempts=2\n%retry.backends.fetchUser.maxRetryAttempts=9", "on line 1"),
+        (
+            "%retry@maxAttempts: 2\n---\n%retry.instances.fetch-user.waitDuration: 1s",
+            "spell them alike",
+        ),
+        (
+            r#"[{"resource": "fetchUser", "grade": 0, "count": 2, "count": 9}]"#,
+            "has that field already",
+        ),
+    ] {
+        let _isolation = isolate();
+        assert_contains!(apply(text), warning);
+    }
+    let _isolation = isolate();
+    assert_eq!(apply("%retry@maxAttempts: 2\n---\n%retry@maxAttempts: 9"), "");
+}

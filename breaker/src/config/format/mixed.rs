@@ -15,7 +15,7 @@ use crate::settings::{Kind, Section, Setting};
 const DEFAULT: Section = Section::Default(Kind::Command);
 
 /// `draft` has the settings of the Hystrix family.
-pub(super) fn add_resilience4j(entries: &[&Entry], draft: &mut Draft) {
+pub(super) fn add_resilience4j(entries: &[(usize, &Entry)], draft: &mut Draft) {
     let mut added = Draft::new(false);
     added.placeholders = mem::take(&mut draft.placeholders);
     let read = resilience4j::read(entries, &mut added);

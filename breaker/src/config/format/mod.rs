@@ -56,7 +56,7 @@ pub(super) fn read(
                     profile_matters |=
                         found != Ok(None) || is_resilience4j || native::is_setting(entry)
                 }
-                _ if is_resilience4j => of_resilience4j.push(entry),
+                _ if is_resilience4j => of_resilience4j.push((number, entry)),
                 Ok(None) => others.push((number, entry)),
                 Ok(Some(found)) => imported.take(found, entry, &mut draft)?,
                 Err(hint) => imported::pass_over_unknown(entry, &hint, &mut draft),

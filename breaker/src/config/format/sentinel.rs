@@ -1,6 +1,6 @@
 //! Sentinel's flow and degrade rules, as the JSON arrays that its dashboard and Nacos store.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::draft::{Draft, Shape};
 use crate::config::syntax::{Documents, Entry, RULE, Raw};
@@ -141,6 +141,12 @@ impl<'e> Rule<'e> {
             self.0.iter().filter(|entry| !entry.path.get(1).is_some_and(|field| is_known(field)))
         {
             draft.pass_over(unknown, "it is not a known key");
+        }
+        let mut seen = HashSet::new();
+        for twice in
+            self.0.iter().filter(|entry| entry.value != Raw::Nothing && !seen.insert(&entry.path))
+        {
+            draft.pass_over(twice, "its rule has that field already");
         }
         let (purpose, values) =
             if self.has_any(OF_DEGRADE_RULES) { self.degrade()? } else { self.flow(draft)? };

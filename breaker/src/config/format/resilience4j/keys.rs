@@ -4,7 +4,7 @@ use crate::base::text::clipped;
 use crate::config::syntax::Raw;
 use crate::settings::{Value, parse_flag};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Module {
     Circuit,
     Retry,

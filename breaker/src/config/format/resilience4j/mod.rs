@@ -21,6 +21,8 @@ const LONGEST_CHAIN: usize = 32;
 struct Block<'e> {
     first: &'e Entry,
     values: HashMap<&'static str, (Value, &'e Entry)>,
+    /// The document of each value.
+    documents: HashMap<&'static str, usize>,
 }
 
 type Blocks<'e> = BTreeMap<(Module, String), Block<'e>>;
@@ -35,10 +37,10 @@ pub(super) fn claims(key: &str) -> bool {
     key.split('.').next().is_some_and(|root| root.eq_ignore_ascii_case("resilience4j"))
 }
 
-/// Reads the entries that it [`claims`].
-pub(super) fn read(entries: &[&Entry], draft: &mut Draft) -> Result<(), Problem> {
+/// Reads the entries that it [`claims`], each with the number of its document.
+pub(super) fn read(entries: &[(usize, &Entry)], draft: &mut Draft) -> Result<(), Problem> {
     let mut reader = Reader::default();
-    entries.iter().try_for_each(|entry| reader.take(entry, draft))?;
+    entries.iter().try_for_each(|(document, entry)| reader.take(*document, entry, draft))?;
     reader.finish(draft)
 }
 
@@ -61,7 +63,12 @@ fn name_and_property(rest: &str) -> (&str, &str) {
 }
 
 impl<'e> Reader<'e> {
-    fn take(&mut self, entry: &'e Entry, draft: &mut Draft) -> Result<(), Problem> {
+    fn take(
+        &mut self,
+        document: usize,
+        entry: &'e Entry,
+        draft: &mut Draft,
+    ) -> Result<(), Problem> {
         draft.recognised = true;
         let key = entry.key();
         let [module, list, rest] = parts(&key);
@@ -109,18 +116,27 @@ impl<'e> Reader<'e> {
             imported::pass_over_unknown(entry, &unknown(), draft);
             return Ok(());
         }
-        let block = blocks
-            .entry((module, name.to_owned()))
-            .or_insert_with(|| Block { first: entry, values: HashMap::new() });
+        let block = blocks.entry((module, name.to_owned())).or_insert_with(|| Block {
+            first: entry,
+            values: HashMap::new(),
+            documents: HashMap::new(),
+        });
         match known {
             _ if entry.value == Raw::Nothing => {}
             None => imported::pass_over_unknown(entry, &unknown(), draft),
             Some((_, Key::NotApplied(reason))) => draft.pass_over(entry, reason),
             Some((name, key)) => {
                 let name = if let Key::Formerly(newer) = key { newer } else { name };
-                block
-                    .values
-                    .insert(name, (draft.placeholders.read(entry, |raw| key.parse(raw))?, entry));
+                let value = draft.placeholders.read(entry, |raw| key.parse(raw))?;
+                let is_twice = block.documents.insert(name, document) == Some(document);
+                if let Some((other, earlier)) = block.values.insert(name, (value.clone(), entry))
+                    && is_twice
+                    && other != value
+                {
+                    let place =
+                        earlier.line.map(|line| format!(" on line {line}")).unwrap_or_default();
+                    draft.warn(entry, format!("it replaces another value{place}; remove one"));
+                }
             }
         }
         Ok(())
@@ -162,7 +178,14 @@ impl<'e> Reader<'e> {
             .filter(|chain| chain.0 == Module::Bulkhead)
             .map(|chain| chain.1.clone())
             .collect();
+        let mut spellings = HashMap::new();
         for (module, section, blocks) in &chains {
+            if let Some(other) = spellings.insert((*module, section.alias()), section) {
+                let why = format!(
+                    "{section} and {other} are one command here, and the defaults of one replace the values of the other; spell them alike"
+                );
+                draft.warn(blocks[0].first, why);
+            }
             if *module == Module::ThreadPool && has_bulkhead.contains(section) {
                 draft.pass_over(
                     blocks[0].first,
