@@ -76,3 +76,46 @@ fn two_values_for_one_setting_are_never_silent() {
     let _isolation = isolate();
     assert_eq!(apply("%retry@maxAttempts: 2\n---\n%retry@maxAttempts: 9"), "");
 }
+
+#[test]
+fn a_value_that_its_own_tool_takes_refuses_no_file() {
+    for (text, setting, wanted) in [
+        (
+            "%ratelimiter@limitForPeriod=10\n%ratelimiter@limitRefreshPeriod=1d",
+            "rate_per_sec",
+            "0.001",
+        ),
+        ("%timelimiter@timeoutDuration=365d", "timeout_ms", "86400000"),
+        (
+            "%circuitbreaker@slidingWindowSize=500000\n%circuitbreaker@minimumNumberOfCalls=500000",
+            "min_calls",
+            "100000",
+        ),
+        (
+            "%circuitbreaker@permittedNumberOfCallsInHalfOpenState=5000\n%circuitbreaker@minimumNumberOfCalls=5000",
+            "probe_failures",
+            "499",
+        ),
+        ("%thread-pool-bulkhead@queueCapacity=2147483647", "max_queued", "1000000"),
+        (
+            "hystrix.command.fetchUser.execution.isolation.thread.timeoutInMilliseconds=2147483647",
+            "timeout_ms",
+            "86400000",
+        ),
+        ("hystrix.command.fetchUser.circuitBreaker.sleepWindowInMilliseconds=0", "open_ms", "1"),
+        (
+            "hystrix.command.fetchUser.circuitBreaker.errorThresholdPercentage=101",
+            "failure_percent",
+            "100",
+        ),
+    ] {
+        let _isolation = isolate();
+        assert_contains!(apply(text), "the nearest that we allow");
+        assert_eq!(value(setting), wanted, "{text}");
+    }
+    let _isolation = isolate();
+    assert_eq!(
+        (&*apply("%bulkhead@maxConcurrentCalls=2147483647"), &*value("max_concurrent")),
+        ("", "off")
+    );
+}

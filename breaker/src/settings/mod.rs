@@ -38,6 +38,8 @@ pub(crate) use loose::Found;
 pub(crate) use patch::Settings;
 pub(crate) use read::{MaxConcurrent, MaxQueued};
 pub(crate) use rules::Breach;
+#[cfg(feature = "config")]
+pub(crate) use table::Range;
 pub(crate) use table::{
     AUTO_MAX_QUEUED, DEFAULT_THREADS, Kind, LONGEST_NAME, MOST_AUTO_THREADS, PREFIXES,
     builder_setters, setter,

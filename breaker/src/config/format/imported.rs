@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::combine::combine;
 use super::draft::{Draft, SeenValues, parse};
 use super::meaning::{Meaning, Values};
+use super::range;
 use super::spelling::fold;
 use crate::base::text::nearest;
 use crate::config::outcome::Problem;
@@ -97,7 +98,15 @@ impl<'e> Imported<'e> {
             _ if entry.value == Raw::Nothing => {}
             Meaning::NotApplied(reason) => draft.pass_over(entry, reason),
             _ => {
-                let value = draft.placeholders.read(entry, |raw| meaning.parse(raw))?;
+                let read = |raw: &Raw| match meaning.parse(raw) {
+                    Ok(value) => Ok((value, None)),
+                    Err(why) => meaning
+                        .nearest(raw)
+                        .map(|(value, warning)| (value, Some(warning)))
+                        .ok_or(why),
+                };
+                let (value, warning) = draft.placeholders.read(entry, read)?;
+                draft.warnings.extend(warning.map(|warning| entry.problem(warning)));
                 draft.note(&mut self.given, &section, meaning, &value, entry)?;
                 self.sections.entry(section).or_default().insert(meaning, (value, entry));
             }
@@ -113,6 +122,21 @@ impl<'e> Imported<'e> {
 }
 
 impl Meaning {
+    /// For a number that Java's `int` holds. Hystrix itself fails on a timeout of 0.
+    fn nearest(self, raw: &Raw) -> Option<(Value, String)> {
+        let Raw::Text(text) = raw else { return None };
+        let number = f64::from(text.trim().parse::<i32>().ok().filter(|number| *number >= 0)?);
+        match self {
+            Self::Same(Setting::TimeoutMs) if number == 0.0 => None,
+            Self::Same(setting) => range::nearest(setting, number),
+            Self::SemaphoreLimit | Self::CoreSize | Self::MaximumSize => {
+                range::nearest(Setting::MaxConcurrent, number)
+            }
+            Self::KeepAliveMinutes => range::nearest(Setting::IdleMs, number * 60_000.0),
+            _ => None,
+        }
+    }
+
     fn parse(self, raw: &Raw) -> Result<Value, String> {
         let text = if let Raw::Text(text) = raw { text.trim() } else { "" };
         let refuse = |allowed| {

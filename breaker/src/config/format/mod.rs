@@ -10,6 +10,7 @@ mod mixed;
 mod native;
 mod placeholders;
 mod profiles;
+mod range;
 mod resilience4j;
 mod sentinel;
 mod spelling;

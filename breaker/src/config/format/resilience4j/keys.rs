@@ -169,7 +169,7 @@ impl Key {
             _ => (
                 text.parse()
                     .ok()
-                    .filter(|number: &f64| (0.0..1e18).contains(number))
+                    .filter(|number: &f64| (0.0..1e19).contains(number))
                     .map(Value::Number),
                 "a number from 0 on".to_owned(),
             ),

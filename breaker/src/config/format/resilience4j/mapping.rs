@@ -3,6 +3,7 @@
 use super::Block;
 use super::keys::Module;
 use crate::config::format::draft::Draft;
+use crate::config::format::range;
 use crate::config::outcome::Problem;
 use crate::config::syntax::Entry;
 use crate::settings::{Force, Section, Setting, Value};
@@ -25,6 +26,11 @@ fn find<'a, 'e>(blocks: &[&'a Block<'e>], key: &str) -> Option<&'a (Value, &'e E
 
 fn number(blocks: &[&Block<'_>], key: &str) -> Option<f64> {
     find(blocks, key)?.0.as_number()
+}
+
+/// For a number that another is worked out from.
+fn allowed(setting: Setting, number: f64) -> f64 {
+    range::nearest(setting, number).and_then(|(value, _)| value.as_number()).unwrap_or(number)
 }
 
 fn is(blocks: &[&Block<'_>], key: &str, value: impl Into<Value>) -> bool {
@@ -57,7 +63,18 @@ impl<'a, 'e> Chain<'a, 'e> {
     }
 
     fn put(&mut self, key: &str, setting: Setting, value: impl Into<Value>) -> Result<(), Problem> {
-        let (value, entry) = (value.into(), find(self.blocks, key).map(|(_, entry)| *entry));
+        let (mut value, entry) = (value.into(), find(self.blocks, key).map(|(_, entry)| *entry));
+        // resilience4j refuses these too.
+        let is_wrong = |number: &f64| match setting {
+            Setting::FailurePercent | Setting::SlowPercent => true,
+            _ => *number == 0.0 && setting != Setting::TimeoutMs,
+        };
+        let number = value.as_number().filter(|number| !is_wrong(number));
+        if let Some((nearest, warning)) = number.and_then(|number| range::nearest(setting, number))
+        {
+            self.draft.warn(entry.unwrap_or(self.blocks[0].first), warning);
+            value = nearest;
+        }
         if !setting.allows(&value) {
             return Err(entry
                 .unwrap_or(self.blocks[0].first)
@@ -125,14 +142,20 @@ impl<'a, 'e> Chain<'a, 'e> {
             self.put("minimumNumberOfCalls", Setting::MinCalls, fewest)?;
         } else {
             self.put("slidingWindowSize", Setting::WindowCalls, size)?;
-            self.put("minimumNumberOfCalls", Setting::MinCalls, fewest.min(size))?;
+            self.put(
+                "minimumNumberOfCalls",
+                Setting::MinCalls,
+                fewest.min(allowed(Setting::WindowCalls, size)),
+            )?;
         }
         self.copy("failureRateThreshold", 50.0, Setting::FailurePercent)?;
         self.copy("slowCallRateThreshold", 100.0, Setting::SlowPercent)?;
         self.copy("slowCallDurationThreshold", 60_000.0, Setting::SlowMs)?;
         // It judges the probes as it does a window: once there are enough, and by their share of failures.
         let probes = self.number(PERMITTED, 10.0).min(fewest);
-        let opens_at = (probes * self.number("failureRateThreshold", 50.0) / 100.0).ceil();
+        let opens_at =
+            (allowed(Setting::Probes, probes) * self.number("failureRateThreshold", 50.0) / 100.0)
+                .ceil();
         self.put(PERMITTED, Setting::Probes, probes)?;
         self.put("", Setting::ProbeFailures, (opens_at - 1.0).max(0.0))?;
 
@@ -201,6 +224,9 @@ impl<'a, 'e> Chain<'a, 'e> {
     fn bulkhead(&mut self) -> Result<(), Problem> {
         if self.number("maxConcurrentCalls", 25.0) == 0.0 {
             return self.put("maxConcurrentCalls", Setting::Force, Force::Open);
+        }
+        if self.number("maxConcurrentCalls", 25.0) == f64::from(i32::MAX) {
+            return self.put("maxConcurrentCalls", Setting::MaxConcurrent, Value::Off);
         }
         self.copy("maxConcurrentCalls", 25.0, Setting::MaxConcurrent)?;
         let waits =
