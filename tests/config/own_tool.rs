@@ -119,3 +119,25 @@ fn a_value_that_its_own_tool_takes_refuses_no_file() {
         ("", "off")
     );
 }
+
+#[test]
+fn a_rule_that_sentinel_drops_forces_no_circuit_open() {
+    let degrade = r#"{"resource": "pay", "grade": 1, "count": 0.5, "timeWindow": 10}"#;
+    for rule in [
+        r#""grade": 1, "count": 0.5, "timeWindow": null"#,
+        r#""grade": 1, "count": 0.5"#,
+        r#""count": 0, "controlBehavior": 1, "warmUpPeriodSec": 0"#,
+        r#""count": 0, "controlBehavior": 2, "maxQueueingTimeMs": 0"#,
+        r#""count": 0, "clusterMode": true"#,
+    ] {
+        let _isolation = isolate();
+        let warnings = apply(&format!(r#"[{degrade}, {{"resource": "fetchUser", {rule}}}]"#));
+        assert_contains!(warnings, "this rule is not applied");
+        assert_eq!(value("force"), "off", "{rule}");
+    }
+    let _isolation = isolate();
+    apply(&format!(
+        r#"[{degrade}, {{"resource": "fetchUser", "count": 0, "controlBehavior": 0}}]"#
+    ));
+    assert_eq!(value("force"), "open");
+}

@@ -13,6 +13,8 @@ const BOOKKEEPING: &str = "id app ip port gmtCreate gmtModified";
 /// Of rules for parameters, gateways and the system.
 const OF_OTHER_RULES: &str =
     "paramIdx resourceMode intervalSec highestSystemLoad highestCpuUsage avgRt maxThread qps";
+const OF_FLOW_RULES: &str =
+    "strategy controlBehavior warmUpPeriodSec maxQueueingTimeMs clusterMode";
 const OF_DEGRADE_RULES: &str = "timeWindow minRequestAmount statIntervalMs slowRatioThreshold";
 
 type Values = Vec<(Setting, Value)>;
@@ -35,13 +37,20 @@ pub(super) fn read(documents: &Documents, draft: &mut Draft) -> bool {
     }
     draft.shape = Shape::Rules;
     let mut chosen = HashMap::<_, (usize, &Entry, Values)>::new();
-    for (at, rule) in entries.chunk_by(|a, b| a.path[0] == b.path[0]).map(Rule).enumerate() {
+    let rules = || entries.chunk_by(|a, b| a.path[0] == b.path[0]).map(Rule);
+    let has_degrade_rules = rules().any(|rule| rule.is_degrade());
+    for (at, rule) in rules().enumerate() {
         let Some(resource) = rule.entry("resource") else {
             draft.pass_over(&rule.0[0], "its rule names no `resource`");
             continue;
         };
         (draft.recognised, draft.knows_a_key) = (true, true);
+        let may_be_degrade = has_degrade_rules && !rule.has_any(OF_FLOW_RULES);
         let (purpose, values) = match rule.values(draft) {
+            Ok((_, values)) if may_be_degrade && values[0].0 == Setting::Force => {
+                draft.warn(resource, "this rule is not applied, because it may be a degrade rule with no `timeWindow`; to refuse all calls, give it a `controlBehavior`");
+                continue;
+            }
             Ok(read) => read,
             Err(reason) => {
                 draft.warn(resource, format!("this rule is not applied, because {reason}"));
@@ -122,6 +131,15 @@ impl<'e> Rule<'e> {
         fields.split(' ').any(|field| self.entry(field).is_some())
     }
 
+    /// A serialiser writes a null only for the fields of the rule's own kind.
+    fn is_degrade(&self) -> bool {
+        let names = |field: &str| {
+            self.0.iter().any(|entry| entry.path.get(1).is_some_and(|own| **own == *field))
+        };
+        self.has_any(OF_DEGRADE_RULES)
+            || OF_DEGRADE_RULES.split(' ').any(names) && !self.has_any(OF_FLOW_RULES)
+    }
+
     fn values(&self, draft: &mut Draft) -> Result<(Purpose, Values), String> {
         if self.has_any(OF_OTHER_RULES) || self.entry("count").is_none() {
             return Err("only flow and degrade rules with a `count` are read".to_owned());
@@ -148,8 +166,7 @@ impl<'e> Rule<'e> {
         {
             draft.pass_over(twice, "its rule has that field already");
         }
-        let (purpose, values) =
-            if self.has_any(OF_DEGRADE_RULES) { self.degrade()? } else { self.flow(draft)? };
+        let (purpose, values) = if self.is_degrade() { self.degrade()? } else { self.flow(draft)? };
         match values.iter().find(|(setting, value)| !setting.allows(value)) {
             Some((setting, value)) => Err(format!("{}, not {value}", setting.spec().rule)),
             None => Ok((purpose, values)),
@@ -177,7 +194,19 @@ impl<'e> Rule<'e> {
         };
         let (warms_up, paces) =
             (behavior == 1.0 || behavior == 3.0, behavior >= 2.0 && purpose == Purpose::Rate);
+        for (is_used, field, default) in
+            [(warms_up, "warmUpPeriodSec", 10.0), (paces, "maxQueueingTimeMs", 500.0)]
+        {
+            if is_used && purpose == Purpose::Rate && self.number(field, default)? == 0.0 {
+                return Err(format!("Sentinel drops a rule whose `{field}` is 0"));
+            }
+        }
         let values = if count == 0.0 || count < 1.0 && !paces {
+            if self.text("clusterMode") == Some("true") {
+                return Err(
+                    "its token server may let calls pass that its `count` would not".to_owned()
+                );
+            }
             vec![(Setting::Force, Force::Open.into())]
         } else if purpose == Purpose::Concurrency {
             vec![(Setting::MaxConcurrent, count.floor().into()), (Setting::MaxQueued, 0.into())]
