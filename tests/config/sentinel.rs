@@ -19,9 +19,10 @@ fn apply(rules: &str) -> String {
 }
 
 #[test]
-fn the_dashboards_export_loads_with_no_warning_and_sets_no_timeout() {
+fn the_dashboards_export_warns_only_of_bursts_and_sets_no_timeout() {
     let _isolation = isolate();
-    assert_eq!(Source::new("s").apply(sample("sentinel.json")).unwrap().warnings(), [""; 0]);
+    let report = Source::new("s").apply(sample("sentinel.json")).unwrap();
+    assert_contains!(report, "warnings: 1", "up to twice the `count`");
     assert_eq!(
         ["rate_per_sec", "min_calls", "open_ms", "timeout_ms"].map(value),
         ["100", "2", "2000", "100"]

@@ -74,6 +74,14 @@ pub(super) fn read(documents: &Documents, draft: &mut Draft) -> bool {
     }
     let mut chosen: Vec<_> = chosen.into_iter().collect();
     chosen.sort_by_key(|(_, (at, ..))| *at);
+    let has_burst = |values: &Values| {
+        values
+            .iter()
+            .any(|(setting, value)| *setting == Setting::Burst && value.as_number() > Some(1.0))
+    };
+    if let Some((_, (_, entry, _))) = chosen.iter().find(|(_, (.., values))| has_burst(values)) {
+        draft.warn(entry, "QPS rules hold on average: after a quiet second, up to twice the `count` can pass within one second. For a strict limit, set `controlBehavior` to 2");
+    }
     for ((name, purpose), (_, entry, values)) in &chosen {
         let section = Section::loose(Kind::Command, name);
         for (setting, value) in values {
