@@ -138,3 +138,22 @@ fn a_profile_that_cannot_be_read_skips_its_document_with_a_warning() {
         assert_eq!(value("min_calls"), "2");
     }
 }
+
+#[test]
+fn a_document_for_a_platform_applies_only_there() {
+    let test = "spring::a_document_for_a_platform_applies_only_there";
+    if !has_variables(test, &[("VCAP_APPLICATION", "{}")]) {
+        return;
+    }
+    for (platform, wanted) in [("cloud-foundry", "3"), ("kubernetes", "2"), ("none", "2")] {
+        let _isolation = isolate();
+        let text = format!(
+            "{KEY}: 2\n---\nspring.config.activate.on-cloud-platform: {platform}\n{KEY}: 3"
+        );
+        let report = Folder::new().load("a.yml", text).unwrap().to_string();
+        assert_eq!(
+            (&*value("min_calls"), report.contains("no sign of this platform")),
+            (wanted, wanted == "2")
+        );
+    }
+}

@@ -9,6 +9,7 @@ mod meaning;
 mod mixed;
 mod native;
 mod placeholders;
+mod platform;
 mod profiles;
 mod range;
 mod resilience4j;
@@ -33,7 +34,9 @@ pub(super) fn read(
     if syntax == Syntax::Json && sentinel::read(documents, &mut draft) {
         return Ok(draft);
     }
-    let unmet = profiles::unmet(documents, registry);
+    let unmet = profiles::unmet(documents, registry).into_iter().zip(documents);
+    let unmet: Vec<_> =
+        unmet.map(|(unmet, entries)| unmet.or_else(|| platform::unmet(entries))).collect();
     let applying = documents.iter().zip(&unmet).filter(|(_, unmet)| unmet.is_none());
     draft.placeholders = Placeholders::over(applying.flat_map(|(entries, _)| entries));
 

@@ -14,7 +14,7 @@ const DEFAULT: &str = "default";
 const DEEPEST: usize = 32;
 
 /// The folded key of one of Spring's entries. Properties write a list as `key[0]`.
-fn spring_key(entry: &Entry) -> Option<String> {
+pub(super) fn spring_key(entry: &Entry) -> Option<String> {
     let key = entry.path[0].starts_with("spring").then(|| fold(&entry.key()))?;
     Some(key.split('[').next().unwrap_or_default().to_owned())
 }
