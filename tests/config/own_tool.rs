@@ -141,3 +141,30 @@ fn a_rule_that_sentinel_drops_forces_no_circuit_open() {
     ));
     assert_eq!(value("force"), "open");
 }
+
+#[test]
+fn a_small_file_that_would_grow_huge_is_refused_by_a_stated_limit() {
+    let lines = |count, line: fn(usize) -> String| (0..count).map(line).collect::<String>();
+    let uses = lines(100, |at| {
+        format!("hystrix.command.c{at}.circuitBreaker.requestVolumeThreshold=${{a}}\n")
+    });
+    for (text, limit) in [
+        (
+            format!("resilience4j.retry.configs.{}.maxAttempts=1", "c".repeat(2000)),
+            "limit of 1024 bytes",
+        ),
+        (
+            lines(10_002, |at| format!("resilience4j.retry.instances.i{at}: {{}}\n")),
+            "limit of 10000",
+        ),
+        (format!("a=${{b:{}}}\nb=5\n{uses}", "x".repeat(100_000)), "limit of 8 MiB"),
+    ] {
+        let _isolation = isolate();
+        assert_contains!(Source::new("s").apply(text).unwrap_err(), limit);
+    }
+    let _isolation = isolate();
+    let instances = lines(9000, |at| format!("%timelimiter.instances.i{at}: {{}}\n"));
+    let warnings =
+        apply(&format!("%timelimiter.configs.default.cancelRunningFuture: false\n{instances}"));
+    assert_eq!(warnings.matches("always drops").count(), 1);
+}

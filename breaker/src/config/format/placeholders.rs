@@ -6,18 +6,22 @@ use std::rc::Rc;
 
 use super::spelling::fold;
 use crate::base::text::clipped;
+use crate::config::MOST_BYTES;
 use crate::config::outcome::Problem;
 use crate::config::syntax::{Entry, Raw};
 
 /// For one value. It also ends a circle.
 const MOST_LOOK_UPS: u32 = 64;
 const LONGEST_VALUE: usize = 4096;
+/// For all values. Many short ones can each refer to the same long one.
+const MOST_SCANNED: usize = MOST_BYTES;
 
 #[derive(Default)]
 pub(in crate::config) struct Placeholders {
     /// The file's own values, by their folded keys.
     own: HashMap<String, String>,
     variable_was_read: Cell<bool>,
+    scanned: Cell<usize>,
     /// The values that have been resolved.
     pub(in crate::config) used: Vec<Problem>,
 }
@@ -79,6 +83,13 @@ impl Placeholders {
     }
 
     fn resolve(&self, text: &str, look_ups: &mut u32) -> Result<String, String> {
+        self.scanned.set(self.scanned.get() + text.len());
+        if self.scanned.get() > MOST_SCANNED {
+            return Err(format!(
+                "the placeholders, written out in full, pass the limit of {} MiB",
+                MOST_SCANNED >> 20
+            ));
+        }
         let (mut resolved, mut rest) = (String::new(), text);
         while let Some((before, inside)) = rest.split_once("${") {
             let end = outside_braces(inside, '}').ok_or("a placeholder lacks its `}`")?;

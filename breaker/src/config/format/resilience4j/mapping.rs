@@ -1,5 +1,7 @@
 //! Turns one instance into our settings. What it leaves out is resilience4j's default, so that it behaves as it did.
 
+use std::collections::HashSet;
+
 use super::Block;
 use super::keys::Module;
 use crate::config::format::draft::Draft;
@@ -18,6 +20,8 @@ pub(super) struct Chain<'a, 'e> {
     pub(super) blocks: &'a [&'a Block<'e>],
     pub(super) section: &'a Section,
     pub(super) draft: &'a mut Draft,
+    /// Instances that share a config would each report the same key.
+    pub(super) warned: &'a mut HashSet<*const Entry>,
 }
 
 fn find<'a, 'e>(blocks: &[&'a Block<'e>], key: &str) -> Option<&'a (Value, &'e Entry)> {
@@ -72,7 +76,7 @@ impl<'a, 'e> Chain<'a, 'e> {
         let number = value.as_number().filter(|number| !is_wrong(number));
         if let Some((nearest, warning)) = number.and_then(|number| range::nearest(setting, number))
         {
-            self.draft.warn(entry.unwrap_or(self.blocks[0].first), warning);
+            self.warn(entry.unwrap_or(self.blocks[0].first), warning);
             value = nearest;
         }
         if !setting.allows(&value) {
@@ -92,7 +96,13 @@ impl<'a, 'e> Chain<'a, 'e> {
 
     fn pass_over(&mut self, key: &str, reason: &str) {
         if let Some((_, entry)) = find(self.blocks, key) {
-            self.draft.pass_over(entry, reason);
+            self.warn(entry, format!("it is not applied, because {reason}"));
+        }
+    }
+
+    fn warn(&mut self, entry: &Entry, message: String) {
+        if self.warned.insert(entry) {
+            self.draft.warn(entry, message);
         }
     }
 
@@ -232,7 +242,7 @@ impl<'a, 'e> Chain<'a, 'e> {
         let waits =
             find(self.blocks, "maxWaitDuration").filter(|(wait, _)| wait.as_number() > Some(0.0));
         if let Some((_, entry)) = waits {
-            self.draft.warn(entry, format!("up to {WAITERS} callers wait, and for as long as `timeout_ms` allows, not for this time"));
+            self.warn(entry, format!("up to {WAITERS} callers wait, and for as long as `timeout_ms` allows, not for this time"));
         }
         self.put("maxWaitDuration", Setting::MaxQueued, if waits.is_some() { WAITERS } else { 0.0 })
     }

@@ -16,6 +16,9 @@ use crate::settings::{Kind, Section, Value};
 
 const DEFAULT: &str = "default";
 const LONGEST_CHAIN: usize = 32;
+/// An instance of a few bytes becomes up to a dozen settings, and each keeps a copy of its name.
+const MOST_BLOCKS: usize = 10_000;
+const LONGEST_KEY: usize = 1024;
 
 /// The keys of one instance or config.
 struct Block<'e> {
@@ -71,6 +74,15 @@ impl<'e> Reader<'e> {
     ) -> Result<(), Problem> {
         draft.recognised = true;
         let key = entry.key();
+        if key.len() > LONGEST_KEY {
+            return Err(
+                entry.problem(format!("the key is longer than the limit of {LONGEST_KEY} bytes"))
+            );
+        } else if self.instances.len() + self.configs.len() > MOST_BLOCKS {
+            return Err(entry.problem(format!(
+                "there are more instances and configs than the limit of {MOST_BLOCKS}"
+            )));
+        }
         let [module, list, rest] = parts(&key);
         let Some(&(_, module)) = MODULES.iter().find(|(name, _)| fold(name) == fold(module)) else {
             imported::pass_over_unknown(entry, &hint(module, MODULES.map(|(name, _)| name)), draft);
@@ -178,7 +190,7 @@ impl<'e> Reader<'e> {
             .filter(|chain| chain.0 == Module::Bulkhead)
             .map(|chain| chain.1.clone())
             .collect();
-        let mut spellings = HashMap::new();
+        let (mut spellings, mut warned) = (HashMap::new(), HashSet::new());
         for (module, section, blocks) in &chains {
             if let Some(other) = spellings.insert((*module, section.alias()), section) {
                 let why = format!(
@@ -192,12 +204,9 @@ impl<'e> Reader<'e> {
                     "a command has one bulkhead, and `resilience4j.bulkhead` gives this one's",
                 );
             } else {
-                Chain { blocks, section, draft }.apply(*module)?;
+                Chain { blocks, section, draft, warned: &mut warned }.apply(*module)?;
             }
         }
-        // Instances that share a config would each report the same key.
-        let mut seen = HashSet::new();
-        draft.warnings.retain(|warning| seen.insert(warning.to_string()));
         Ok(())
     }
 
