@@ -168,3 +168,57 @@ fn a_small_file_that_would_grow_huge_is_refused_by_a_stated_limit() {
         apply(&format!("%timelimiter.configs.default.cancelRunningFuture: false\n{instances}"));
     assert_eq!(warnings.matches("always drops").count(), 1);
 }
+
+#[test]
+fn a_profiles_file_changes_only_what_it_names() {
+    let main = "%circuitbreaker.configs.shared.slidingWindowSize: 10
+%circuitbreaker.instances.fetchUser: {baseConfig: shared, failureRateThreshold: 30, registerHealthIndicator: true}
+%ratelimiter.instances.fetchUser: {limitForPeriod: 10, limitRefreshPeriod: 2s, timeoutDuration: 0}
+%bulkhead@maxConcurrentCalls: 0";
+    let shown =
+        || ["window_calls", "failure_percent", "open_ms", "rate_per_sec", "force"].map(value);
+    for (profile, wanted) in [
+        (
+            "%circuitbreaker@waitDurationInOpenState: 20s\n%ratelimiter@limitForPeriod: 100",
+            ["10", "30", "20000", "50", "open"],
+        ),
+        ("%circuitbreaker.configs.shared.slidingWindowSize: 7", ["7", "30", "60000", "5", "open"]),
+        ("%bulkhead@maxConcurrentCalls: 3", ["10", "30", "60000", "5", "off"]),
+    ] {
+        let _isolation = isolate();
+        apply_as("main", main);
+        assert_eq!(apply_as("profile", profile), "");
+        assert_eq!(shown(), wanted, "{profile}");
+        apply_as("main", &main.replace("Threshold: 30", "Threshold: 40"));
+        assert_eq!(value("failure_percent"), "40");
+        apply_as("profile", "{}");
+        assert_eq!(shown(), ["10", "40", "60000", "5", "open"]);
+    }
+}
+
+#[test]
+fn a_profiles_instance_inherits_from_the_main_file_or_is_told_to_load_that_first() {
+    let (_isolation, profile) =
+        (isolate(), "resilience4j.circuitbreaker.instances.fetchUser.baseConfig: shared");
+    assert_contains!(Source::new("profile").apply(profile).unwrap_err(), "load that one first");
+    apply_as("main", "%circuitbreaker.configs.shared.slidingWindowSize: ${NO_SUCH_SIZE:10}");
+    assert_eq!((&*apply_as("profile", profile), &*value("window_calls")), ("", "10"));
+}
+
+#[test]
+fn a_threshold_or_a_wait_above_the_timeout_gets_a_warning() {
+    for (text, setting) in [
+        (
+            r#"[{"resource": "fetchUser", "count": 2000, "slowRatioThreshold": 0.5, "timeWindow": 10}]"#,
+            "`slow_ms`",
+        ),
+        ("%circuitbreaker@slowCallDurationThreshold: 2s", "`slow_ms`"),
+        (
+            "%ratelimiter.instances.fetchUser: {limitForPeriod: 1, limitRefreshPeriod: 2s, timeoutDuration: 5s}",
+            "`rate_wait_ms`",
+        ),
+    ] {
+        let _isolation = isolate();
+        assert_contains!(apply(text), setting, "`timeout_ms`");
+    }
+}

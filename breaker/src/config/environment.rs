@@ -64,7 +64,7 @@ pub fn load_env(prefix: &str) -> Result<Report, Error> {
         key: problem.key.and_then(|key| variables.get(&key).cloned()),
         ..problem
     };
-    let mut draft = format::read(&vec![entries], Syntax::Toml, &registry)
+    let mut draft = format::read(&vec![entries], Syntax::Toml, &id, &registry)
         .map_err(|problem| by_variable(problem).in_source(&id.name))?;
     draft.warnings = draft.warnings.into_iter().map(by_variable).collect();
     Ok(install::install(&registry, &id, draft))

@@ -31,7 +31,7 @@ pub fn load(path: impl AsRef<Path>) -> Result<Report, Error> {
 
 /// Writes what a file in any format says as our own TOML, with what does not carry over as comments.
 ///
-/// It applies nothing. Placeholders and profiles are resolved as they are now.
+/// It applies nothing. Placeholders, profiles and the sources below it are taken as they are now.
 ///
 /// # Errors
 /// As [`load`].
@@ -92,7 +92,7 @@ impl ConfigFile {
     fn draft(&self, registry: &Registry, contents: &Contents) -> Result<Draft, Problem> {
         let syntax =
             self.path.extension().and_then(|extension| Syntax::of_extension(extension.to_str()?));
-        install::read(contents.as_ref().map_err(Problem::clone)?, syntax, registry)
+        install::read(contents.as_ref().map_err(Problem::clone)?, syntax, &self.id, registry)
     }
 
     fn apply(&self, registry: &Registry, draft: Result<Draft, Problem>) -> Result<Report, Error> {

@@ -15,12 +15,13 @@ const WARNINGS_IN_DETAIL: usize = 20;
 pub(super) fn read(
     bytes: &[u8],
     syntax: Option<Syntax>,
+    id: &SourceId,
     registry: &Registry,
 ) -> Result<Draft, Problem> {
     let decoded = decode(bytes)?;
     let syntax = syntax.unwrap_or_else(|| Syntax::of_text(&decoded.text));
     let documents = syntax.read(&decoded.text)?;
-    let mut draft = format::read(&documents, syntax, registry)?;
+    let mut draft = format::read(&documents, syntax, id, registry)?;
     let is_null = |line: &str| ["null", "~"].contains(&line.trim().to_lowercase().as_str());
     if decoded.text.split_whitespace().collect::<String>() == "[]" {
         draft.shape = Shape::Rules;

@@ -38,7 +38,7 @@ impl Source {
     /// # Errors
     /// If the text has a mistake. Nothing is applied then.
     pub fn apply(&self, text: impl AsRef<[u8]>) -> Result<Report, Error> {
-        self.install(install::read(text.as_ref(), None, &self.registry))
+        self.install(install::read(text.as_ref(), None, &self.id, &self.registry))
     }
 
     /// Applies pairs of a dotted key, ours or Hystrix's, and a value, in place of all that this source said before.
@@ -52,7 +52,7 @@ impl Source {
         let entries =
             values.into_iter().map(|(key, value)| Entry::new(key.as_ref(), value.as_ref(), None));
         // Under TOML's rules every key is meant for us, and none may stand twice.
-        self.install(format::read(&vec![entries.collect()], Syntax::Toml, &self.registry))
+        self.install(format::read(&vec![entries.collect()], Syntax::Toml, &self.id, &self.registry))
     }
 
     fn install(&self, draft: Result<format::Draft, Problem>) -> Result<Report, Error> {

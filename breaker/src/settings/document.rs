@@ -61,7 +61,14 @@ pub(crate) struct Document {
     pub(crate) sections: BTreeMap<Section, Settings>,
     /// When some of the values of exactly named sections end.
     pub(crate) expiries: BTreeMap<Section, BTreeMap<Setting, Time>>,
+    /// The keys of resilience4j that it was made from, which a stronger source builds on.
+    #[cfg(feature = "config")]
+    pub(crate) resilience4j: Vec<ForeignKey>,
 }
+
+/// A key of another tool, with its value if that is one that we read.
+#[cfg(feature = "config")]
+pub(crate) type ForeignKey = (String, Option<String>);
 
 impl Document {
     pub(crate) fn section(&mut self, section: Section) -> &mut Settings {

@@ -112,6 +112,16 @@ impl Layers {
         })
     }
 
+    /// Of the sources that rank below this one, the weakest first.
+    #[cfg(feature = "config")]
+    pub(crate) fn resilience4j_below(&self, id: &SourceId) -> Vec<super::ForeignKey> {
+        let is_below = |other: &SourceId| {
+            other.kind < id.kind || other.kind == id.kind && other.identity != id.identity
+        };
+        let below = self.sources.iter().take_while(|(other, _)| is_below(other));
+        below.flat_map(|(_, document)| document.resilience4j.iter().cloned()).collect()
+    }
+
     pub(crate) fn set_source(&mut self, id: SourceId, document: Document) {
         let rank = self.reserve_source(id);
         self.sources[rank].1 = document;

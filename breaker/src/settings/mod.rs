@@ -29,6 +29,8 @@ mod table;
 mod text;
 mod value;
 
+#[cfg(feature = "config")]
+pub(crate) use document::ForeignKey;
 pub(crate) use document::{Document, Section};
 pub use effective::{Effective, EffectiveSettings, Hidden, Level, Origin, SourceKind};
 pub(crate) use error::SettingsError;

@@ -10,15 +10,19 @@ use super::draft::Draft;
 use super::resilience4j;
 use crate::config::outcome::Problem;
 use crate::config::syntax::Entry;
-use crate::settings::{Kind, Section, Setting};
+use crate::settings::{ForeignKey, Kind, Section, Setting};
 
 const DEFAULT: Section = Section::Default(Kind::Command);
 
 /// `draft` has the settings of the Hystrix family.
-pub(super) fn add_resilience4j(entries: &[(usize, &Entry)], draft: &mut Draft) {
+pub(super) fn add_resilience4j(
+    entries: &[(usize, &Entry)],
+    below: &[ForeignKey],
+    draft: &mut Draft,
+) {
     let mut added = Draft::new(false);
     added.placeholders = mem::take(&mut draft.placeholders);
-    let read = resilience4j::read(entries, &mut added);
+    let read = resilience4j::read(entries, below, &mut added);
     draft.placeholders = mem::take(&mut added.placeholders);
     match read {
         Ok(()) => merge(added, draft),
@@ -69,6 +73,7 @@ fn merge(mut added: Draft, draft: &mut Draft) {
             }
         }
     }
+    draft.document.resilience4j = added.document.resilience4j;
     draft.knows_a_key |= added.knows_a_key;
     draft.warnings.append(&mut added.warnings);
 }

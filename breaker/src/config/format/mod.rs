@@ -24,10 +24,12 @@ use self::placeholders::Placeholders;
 use super::outcome::Problem;
 use super::syntax::{Documents, Syntax};
 use crate::registry::Registry;
+use crate::settings::SourceId;
 
 pub(super) fn read(
     documents: &Documents,
     syntax: Syntax,
+    id: &SourceId,
     registry: &Registry,
 ) -> Result<Draft, Problem> {
     let mut draft = Draft::new(syntax == Syntax::Properties);
@@ -72,10 +74,11 @@ pub(super) fn read(
         }
     }
     imported.finish(&mut draft, registry);
+    let below = registry.store().lock().layers.resilience4j_below(id);
     if draft.recognised {
-        mixed::add_resilience4j(&of_resilience4j, &mut draft);
+        mixed::add_resilience4j(&of_resilience4j, &below, &mut draft);
     } else {
-        resilience4j::read(&of_resilience4j, &mut draft)?;
+        resilience4j::read(&of_resilience4j, &below, &mut draft)?;
     }
     native::read(&others, draft.recognised, syntax, &mut draft)?;
     draft.recognised |= skips_a_document;

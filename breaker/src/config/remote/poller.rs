@@ -113,8 +113,12 @@ impl Poller {
                 let (registry, id) = (registry.clone(), id.clone());
                 let held_rules = std::sync::Arc::clone(&self.watcher.held_rules);
                 let apply = move || {
-                    let draft =
-                        install::read(page.body.as_deref().unwrap_or_default(), None, &registry)?;
+                    let draft = install::read(
+                        page.body.as_deref().unwrap_or_default(),
+                        None,
+                        &id,
+                        &registry,
+                    )?;
                     let draft = held_rules.admit(&id, draft)?;
                     Ok((install::install(&registry, &id, draft), page))
                 };

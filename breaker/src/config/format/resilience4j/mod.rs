@@ -2,11 +2,13 @@
 
 mod keys;
 mod mapping;
+mod overlay;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use self::keys::{Key, MODULES, Module};
 use self::mapping::Chain;
+pub(super) use self::overlay::read;
 use super::draft::Draft;
 use super::imported;
 use super::spelling::fold;
@@ -40,10 +42,24 @@ pub(super) fn claims(key: &str) -> bool {
     key.split('.').next().is_some_and(|root| root.eq_ignore_ascii_case("resilience4j"))
 }
 
-/// Reads the entries that it [`claims`], each with the number of its document.
-pub(super) fn read(entries: &[(usize, &Entry)], draft: &mut Draft) -> Result<(), Problem> {
+fn read_over(
+    below: &[Entry],
+    entries: &[(usize, &Entry)],
+    draft: &mut Draft,
+) -> Result<(), Problem> {
     let mut reader = Reader::default();
-    entries.iter().try_for_each(|(document, entry)| reader.take(*document, entry, draft))?;
+    // What `take` notes of these is not this source's.
+    let mut of_others = Draft::default();
+    below.iter().try_for_each(|entry| reader.take(usize::MAX, entry, &mut of_others))?;
+    let most = reader.count() + MOST_BLOCKS;
+    for (document, entry) in entries {
+        reader.take(*document, entry, draft)?;
+        if reader.count() > most {
+            return Err(entry.problem(format!(
+                "there are more instances and configs than the limit of {MOST_BLOCKS}"
+            )));
+        }
+    }
     reader.finish(draft)
 }
 
@@ -66,6 +82,10 @@ fn name_and_property(rest: &str) -> (&str, &str) {
 }
 
 impl<'e> Reader<'e> {
+    fn count(&self) -> usize {
+        self.instances.len() + self.configs.len()
+    }
+
     fn take(
         &mut self,
         document: usize,
@@ -78,10 +98,6 @@ impl<'e> Reader<'e> {
             return Err(
                 entry.problem(format!("the key is longer than the limit of {LONGEST_KEY} bytes"))
             );
-        } else if self.instances.len() + self.configs.len() > MOST_BLOCKS {
-            return Err(entry.problem(format!(
-                "there are more instances and configs than the limit of {MOST_BLOCKS}"
-            )));
         }
         let [module, list, rest] = parts(&key);
         let Some(&(_, module)) = MODULES.iter().find(|(name, _)| fold(name) == fold(module)) else {
@@ -133,13 +149,20 @@ impl<'e> Reader<'e> {
             values: HashMap::new(),
             documents: HashMap::new(),
         });
+        let mut text = None;
         match known {
             _ if entry.value == Raw::Nothing => {}
             None => imported::pass_over_unknown(entry, &unknown(), draft),
             Some((_, Key::NotApplied(reason))) => draft.pass_over(entry, reason),
             Some((name, key)) => {
                 let name = if let Key::Formerly(newer) = key { newer } else { name };
-                let value = draft.placeholders.read(entry, |raw| key.parse(raw))?;
+                let (value, resolved) =
+                    draft.placeholders.read(entry, |raw| Ok((key.parse(raw)?, raw.clone())))?;
+                text = if let Raw::Text(resolved) = resolved {
+                    Some(resolved.to_string())
+                } else {
+                    None
+                };
                 let is_twice = block.documents.insert(name, document) == Some(document);
                 if let Some((other, earlier)) = block.values.insert(name, (value.clone(), entry))
                     && is_twice
@@ -151,6 +174,7 @@ impl<'e> Reader<'e> {
                 }
             }
         }
+        draft.document.resilience4j.push((key, text));
         Ok(())
     }
 
@@ -192,11 +216,13 @@ impl<'e> Reader<'e> {
             .collect();
         let (mut spellings, mut warned) = (HashMap::new(), HashSet::new());
         for (module, section, blocks) in &chains {
-            if let Some(other) = spellings.insert((*module, section.alias()), section) {
+            if let Some((other, entry)) =
+                spellings.insert((*module, section.alias()), (section, blocks[0].first))
+            {
                 let why = format!(
                     "{section} and {other} are one command here, and the defaults of one replace the values of the other; spell them alike"
                 );
-                draft.warn(blocks[0].first, why);
+                draft.warn(std::cmp::max_by_key(entry, blocks[0].first, |entry| entry.line), why);
             }
             if *module == Module::ThreadPool && has_bulkhead.contains(section) {
                 draft.pass_over(
@@ -224,7 +250,7 @@ impl<'e> Reader<'e> {
             last.values.get("baseConfig").filter(|(base, _)| *base != "".into())
         {
             last = config(&base.to_string())
-                .ok_or_else(|| entry.problem("there is no such name under `configs`"))?;
+                .ok_or_else(|| entry.problem("there is no such name under `configs`; if another file has it, load that one first"))?;
             chain.push(last);
             if chain.len() > LONGEST_CHAIN {
                 return Err(entry.problem("the configs inherit from each other in a circle"));
