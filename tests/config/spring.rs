@@ -157,3 +157,11 @@ fn a_document_for_a_platform_applies_only_there() {
         );
     }
 }
+
+#[test]
+fn a_config_servers_properties_load_whichever_key_comes_first() {
+    let _isolation = isolate();
+    let text = format!("debug: false\n{KEY}: 7\nmanagement.endpoints.web.exposure.include: *\n");
+    breaker::config::Source::new("s").apply(text).unwrap();
+    assert_eq!(value("min_calls"), "7");
+}

@@ -80,6 +80,12 @@ impl Syntax {
         let assigns = first[key.len()..].trim_start().starts_with('=');
         let native = ROOTS.contains(&key.split('.').next().unwrap_or(key));
         let has_table = || lines.clone().any(|line| line.starts_with('[') && line.ends_with(']'));
+        // As Spring Cloud Config writes properties: `key: value`, with no quotes.
+        let is_flat_and_dotted = || {
+            let is_dotted =
+                |line: &str| line.split_once(": ").is_some_and(|(key, _)| key.contains('.'));
+            !text.lines().any(|line| line.starts_with([' ', '\t'])) && lines.clone().any(is_dotted)
+        };
         match first.as_bytes() {
             [b'{', ..] | [b'/', b'/' | b'*', ..] => Self::Json,
             [b'['] => Self::Json,
@@ -88,7 +94,9 @@ impl Syntax {
             [b'!', ..] => Self::Properties,
             _ if assigns && (has_table() || (native && toml::read(text).is_ok())) => Self::Toml,
             _ if assigns => Self::Properties,
-            _ if key.contains('.') && !first.ends_with(':') && yaml::read(text).is_err() => {
+            _ if (key.contains('.') && !first.ends_with(':') || is_flat_and_dotted())
+                && yaml::read(text).is_err() =>
+            {
                 Self::Properties
             }
             _ => Self::Yaml,
