@@ -232,3 +232,21 @@ fn a_poller_whose_runtime_has_ended_says_so() {
     assert_contains!(watch.error().unwrap(), "no longer followed");
     assert_eq!(value("min_calls"), "3");
 }
+
+#[tokio::test]
+async fn the_tag_of_one_url_is_not_sent_to_another() {
+    use axum::response::{IntoResponse, Redirect};
+    let (_isolation, target) = (isolate(), Arc::new(Mutex::new("/3")));
+    let current = target.clone();
+    // As in nginx, files of one time and size have one tag.
+    let answer = async move |uri: Uri, headers: HeaderMap| match &uri.path()[1..] {
+        "current" => Redirect::temporary(&current.lock().unwrap()).into_response(),
+        _ if headers.contains_key("if-none-match") => StatusCode::NOT_MODIFIED.into_response(),
+        number => ([("etag", "\"same\"")], format!("default.min_calls = {number}")).into_response(),
+    };
+    let url = support::http::serve(axum::Router::new().fallback(answer)).await;
+    let _watch = Remote::new(format!("{url}/current")).interval(ms(20)).start().await.unwrap();
+    eventually("the first applies", async || value("min_calls") == "3").await;
+    *target.lock().unwrap() = "/7";
+    eventually("the second applies", async || value("min_calls") == "7").await;
+}

@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
-use reqwest::header::{CONTENT_ENCODING, ETAG, HeaderValue};
+use reqwest::header::CONTENT_ENCODING;
 use reqwest::{StatusCode, Url};
 use tokio::sync::oneshot;
 
-use super::fetcher::{Fetcher, failed};
+use super::fetcher::{Etag, Fetcher, failed};
 use super::source_id;
 use crate::base::name::Parts;
 use crate::base::runtime;
@@ -25,11 +25,19 @@ const REQUESTS_AT_ONCE: usize = 8;
 const WHILE_STARTING: Duration = Duration::from_secs(1);
 
 /// The last good response of a URL.
-#[derive(Clone, Default, PartialEq)]
+#[derive(Clone, Default)]
 struct Page {
-    etag: Option<HeaderValue>,
+    etag: Option<Etag>,
     /// `None` if a command's own file is not found.
     body: Option<Vec<u8>>,
+}
+
+/// Without the tag's URL, which is new each time if a redirect signs it.
+impl PartialEq for Page {
+    fn eq(&self, other: &Self) -> bool {
+        let [own, others] = [self, other].map(|page| page.etag.as_ref().map(|etag| &etag.value));
+        own == others && self.body == other.body
+    }
 }
 
 pub(super) struct Poller {
@@ -74,7 +82,8 @@ impl Poller {
     /// The page if it has changed.
     async fn fetch(&self, url: &Url) -> Result<Option<Page>, Problem> {
         let known = self.good.get(url);
-        let mut response = self.fetcher.get(url, known.and_then(|page| page.etag.as_ref())).await?;
+        let (mut response, etag) =
+            self.fetcher.get(url, known.and_then(|page| page.etag.as_ref())).await?;
         let encoding = response.headers().get(CONTENT_ENCODING).and_then(|name| name.to_str().ok());
         let compression =
             ["gzip", "deflate", "br", "zstd"].into_iter().find(|name| encoding == Some(name));
@@ -87,7 +96,7 @@ impl Poller {
                 )));
             }
             StatusCode::OK => {
-                let (etag, mut body) = (response.headers().get(ETAG).cloned(), Vec::new());
+                let mut body = Vec::new();
                 while let Some(chunk) = response.chunk().await.map_err(failed)? {
                     body.extend_from_slice(&chunk);
                     if body.len() > MOST_BYTES {
