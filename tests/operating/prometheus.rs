@@ -187,3 +187,45 @@ fn the_alert_rules_fire_when_they_should() {
     let arguments = ["test", "rules", "operating/alerts.test.yml"];
     assert!(Command::new("promtool").args(arguments).status().unwrap().success());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_recorder_that_has_only_increments_gets_each_count_once() {
+    use std::sync::Arc;
+    use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+    use metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, SharedString, Unit};
+
+    #[derive(Clone, Default)]
+    struct Calls(Arc<AtomicU64>);
+    impl metrics::CounterFn for Calls {
+        fn increment(&self, by: u64) {
+            self.0.fetch_add(by, SeqCst);
+        }
+        fn absolute(&self, _: u64) {}
+    }
+    impl metrics::Recorder for Calls {
+        fn describe_counter(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+        fn describe_gauge(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+        fn describe_histogram(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+        fn register_counter(&self, key: &Key, _: &Metadata<'_>) -> Counter {
+            match key.name() {
+                "breaker_command_calls_total" => Counter::from_arc(Arc::new(self.clone())),
+                _ => Counter::noop(),
+            }
+        }
+        fn register_gauge(&self, _: &Key, _: &Metadata<'_>) -> Gauge {
+            Gauge::noop()
+        }
+        fn register_histogram(&self, _: &Key, _: &Metadata<'_>) -> Histogram {
+            Histogram::noop()
+        }
+    }
+
+    let (_isolation, calls) = (isolate(), Calls::default());
+    let _recording = metrics::set_default_local_recorder(&calls);
+    for wanted in [3, 6] {
+        play("S S S").await;
+        tokio::time::timeout(ms(2500), breaker::registry().feed_metrics()).await.unwrap_err();
+        assert_eq!(calls.0.load(SeqCst), wanted);
+    }
+}

@@ -23,11 +23,11 @@ impl Registry {
     /// # }
     /// ```
     ///
-    /// Run it once: two would each record every duration. Durations are within 5% of exact.
+    /// Install the recorder first. Run it once: two would each record every duration. Durations are within 5% of exact.
     pub fn feed_metrics(&self) -> impl Future<Output = ()> + Send + use<> {
         let registry = self.clone();
         async move {
-            let mut feed = Feed::default();
+            let mut feed = Feed { registry: registry.clone(), durations: HashMap::new() };
             loop {
                 super::add_all(&registry, &mut feed).await;
                 clock::sleep_until(clock::now() + SECOND).await;
@@ -36,9 +36,11 @@ impl Registry {
     }
 }
 
-/// The durations that each histogram has been given so far.
-#[derive(Default)]
-struct Feed(HashMap<String, Histogram>);
+struct Feed {
+    registry: Registry,
+    /// Those that each histogram has been given so far.
+    durations: HashMap<String, Histogram>,
+}
 
 impl Sink for Feed {
     fn add(&mut self, name: String, help: &'static str, labels: &Labels<'_>, sample: Sample<'_>) {
@@ -47,7 +49,13 @@ impl Sink for Feed {
         metrics::with_recorder(|recorder| match sample {
             Sample::Counter(count) => {
                 recorder.describe_counter(name.into(), None, help.into());
-                recorder.register_counter(&key, &METADATA).absolute(count);
+                // Some recorders, such as StatsD's, ignore an absolute value.
+                let increase = {
+                    let mut fed = self.registry.fed_counts().lock();
+                    let before = fed.entry(key.clone()).or_default();
+                    count.saturating_sub(std::mem::replace(before, count.max(*before)))
+                };
+                recorder.register_counter(&key, &METADATA).increment(increase);
             }
             Sample::Gauge(value) => {
                 recorder.describe_gauge(name.into(), None, help.into());
@@ -56,7 +64,7 @@ impl Sink for Feed {
             Sample::Histogram(None) => {}
             Sample::Histogram(Some(durations)) => {
                 let (all, id) = (durations.all_bins(), format!("{name}{labels:?}"));
-                let before = self.0.insert(id, all.clone()).unwrap_or_default();
+                let before = self.durations.insert(id, all.clone()).unwrap_or_default();
                 recorder.describe_histogram(name.into(), Some(Unit::Seconds), help.into());
                 let histogram = recorder.register_histogram(&key, &METADATA);
                 for (duration, count) in all.since(&before) {

@@ -58,6 +58,9 @@ struct Contents {
     config_errors: Mutex<BTreeMap<String, String>>,
     /// The Spring profiles that the program has chosen, if it has.
     profiles: Mutex<Option<Vec<String>>>,
+    /// What the `metrics` facade has been given of each counter, so that a feed which is started again repeats nothing.
+    #[cfg(feature = "metrics")]
+    fed_counts: Mutex<BTreeMap<::metrics::Key, u64>>,
 }
 
 impl Registry {
@@ -93,6 +96,8 @@ impl Registry {
             named_by_site: DashMap::new(),
             config_errors,
             profiles: Mutex::default(),
+            #[cfg(feature = "metrics")]
+            fed_counts: Mutex::default(),
         }))
     }
 
@@ -190,6 +195,11 @@ impl Registry {
 
     pub(crate) fn profiles(&self) -> &Mutex<Option<Vec<String>>> {
         &self.0.profiles
+    }
+
+    #[cfg(feature = "metrics")]
+    pub(crate) fn fed_counts(&self) -> &Mutex<BTreeMap<::metrics::Key, u64>> {
+        &self.0.fed_counts
     }
 
     #[cfg(feature = "test-util")]
