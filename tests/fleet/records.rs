@@ -109,3 +109,28 @@ async fn a_setting_that_was_cleared_long_ago_is_removed() {
     })
     .await;
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_corrupt_record_is_replaced_by_a_write_or_a_clear() {
+    let redis = Redis::running().await;
+    for (setting, record) in [("probes", "{"), ("min_calls", ""), ("open_ms", r#"{"v":1,"at":1}"#)]
+    {
+        redis.run::<()>(&["HSET", OVERRIDES, &field(setting), record]);
+    }
+    let (replica, settings) = (redis.replica(), format!("{}/settings", crate::rig::USER));
+    let until_skipped = async |count| {
+        let is_so = async || replica.fleet().await["skipped"].as_array().unwrap().len() == count;
+        eventually("so many are skipped", is_so).await;
+    };
+    until_skipped(3).await;
+    assert_eq!(replica.send("DELETE", &format!("{settings}/probes"), Value::Null).await.0, 200);
+    until_skipped(2).await;
+    assert_eq!(
+        (replica.set("min_calls", 7).await.0, replica.setting("min_calls").await),
+        (200, json!(7))
+    );
+    until_skipped(1).await;
+    assert_eq!(replica.send("DELETE", &settings, Value::Null).await.0, 200);
+    until_skipped(0).await;
+}

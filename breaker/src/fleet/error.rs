@@ -23,7 +23,7 @@ pub enum Error {
     /// The write was sent but not confirmed, so it may or may not take effect.
     #[error("Redis did not confirm the write, which may still take effect: {0}")]
     Unconfirmed(String),
-    /// The write would replace a record that is corrupt or from a newer version. Nothing was written.
+    /// The write would replace a record that is from a newer version. Nothing was written.
     #[error("{0}; it is not overwritten, so write through a newer replica or remove it with HDEL")]
     Unreadable(String),
     /// This replica has left the fleet, or the runtime on which it joined has ended.

@@ -45,11 +45,21 @@ impl Stored {
         Self { now, raw, records, skipped }
     }
 
-    /// `Err` if the field holds something that must not be touched.
+    /// `Err` if the field holds what a newer build has written. A corrupt record is worth nothing to anybody.
     pub(super) fn ensure_overwritable(&self, field: &Field) -> Result<(), String> {
         let name = field.encode();
-        let held = self.raw.get(name.as_bytes()).map(|bytes| Override::decode(bytes));
+        let newer = self.raw.get(name.as_bytes()).filter(|bytes| record::is_newer(bytes));
+        let held = newer.map(|bytes| Override::decode(bytes));
         held.transpose().map(drop).map_err(|why| format!("the override {name} {why}"))
+    }
+
+    pub(super) fn is_unreadable(&self, field: &Field) -> bool {
+        !self.records.contains_key(field) && self.raw.contains_key(field.encode().as_bytes())
+    }
+
+    pub(super) fn corrupt_fields(&self) -> impl Iterator<Item = Field> {
+        let fields = self.raw.keys().filter_map(|name| Field::decode(name).ok());
+        fields.filter(|field| self.is_unreadable(field) && self.ensure_overwritable(field).is_ok())
     }
 
     pub(super) fn swap(&self, field: &Field, new: Option<&Override>) -> Swap {
@@ -191,7 +201,7 @@ impl Known {
     pub(super) fn lost(&self, stored: &Stored) -> Vec<Swap> {
         let is_lost = |(field, ours): &(&Field, &Override)| match stored.records.get(field) {
             Some(held) => held.at < ours.at,
-            None => stored.ensure_overwritable(field).is_ok(),
+            None => !stored.is_unreadable(field),
         };
         let lost = self.overrides.iter().filter(is_lost);
         lost.map(|(field, ours)| stored.swap(field, Some(ours))).collect()

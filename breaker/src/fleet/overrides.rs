@@ -195,11 +195,13 @@ impl Overrides {
         for _ in 0..WRITE_TRIES {
             let stored = self.read_all(&mut state).await?;
             let may_have_value = |field: &Field| {
-                stored.ensure_overwritable(field).is_err()
+                stored.is_unreadable(field)
                     || self.last_failure.lock().is_some_and(|at| at.elapsed() < TIME_TO_PUT_BACK)
             };
             let mut records = BTreeMap::new();
-            for (field, value) in values_to_write(subject, edit, &state.known, may_have_value) {
+            for (field, value) in
+                values_to_write(subject, edit, &state.known, &stored, may_have_value)
+            {
                 stored.ensure_overwritable(&field).map_err(Error::Unreadable)?;
                 let injects_faults = value.is_some()
                     && Setting::named(&field.setting, subject.kind)
@@ -253,6 +255,7 @@ fn values_to_write(
     subject: &Subject,
     edit: &Edit,
     known: &Known,
+    stored: &Stored,
     may_have_value: impl Fn(&Field) -> bool,
 ) -> BTreeMap<Field, Option<String>> {
     let field = |setting: &str| Field::new(subject.kind, &subject.name, setting);
@@ -263,9 +266,13 @@ fn values_to_write(
     values.retain(|field, value| {
         value.is_some() || edit.reset || existing.contains(&field) || may_have_value(field)
     });
-    values.extend(
-        existing.into_iter().filter(|_| edit.clears_all).map(|field| (field.clone(), None)),
-    );
+    if edit.clears_all {
+        // A record of a reset would reset the command.
+        let is_own =
+            |field: &Field| field.is_of(subject.kind, &subject.name) && field.setting != RESET;
+        let all = existing.into_iter().cloned().chain(stored.corrupt_fields().filter(is_own));
+        values.extend(all.map(|field| (field, None)));
+    }
     values.extend(edit.reset.then(|| (field(RESET), None)));
     values
 }

@@ -31,12 +31,18 @@ pub(super) fn encode(body: &impl Serialize) -> String {
     serde_json::to_string(&Versioned { v: VERSION, body }).unwrap_or_default()
 }
 
+#[derive(Deserialize)]
+struct Version {
+    v: u64,
+}
+
+/// Whether a later build has written it, so that it is not corrupt though this one cannot read it.
+pub(super) fn is_newer(bytes: &[u8]) -> bool {
+    serde_json::from_slice::<Version>(bytes).is_ok_and(|version| version.v > VERSION)
+}
+
 /// The error says what is wrong with the record.
 pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
-    #[derive(Deserialize)]
-    struct Version {
-        v: u64,
-    }
     let corrupt =
         |error: serde_json::Error| format!("is corrupt ({})", clipped(error.to_string(), 120));
     // Our own records start so, which spares parsing them twice.
