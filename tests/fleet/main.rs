@@ -10,5 +10,6 @@ mod proxy;
 mod rate;
 mod records;
 mod rig;
+mod sentinels;
 mod steering;
 mod watching;

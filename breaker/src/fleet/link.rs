@@ -93,9 +93,7 @@ impl Link {
     async fn connect(&self) -> RedisResult<Connection> {
         let connection = match &self.address {
             Address::Server(server) => Connection::Node(Node::open(server.clone()).await?),
-            Address::Sentinel(all) => {
-                Connection::Node(Node::open(all.find_primary().await?).await?)
-            }
+            Address::Sentinel(all) => Connection::Node(all.connect_to_primary().await?),
             Address::Cluster(nodes) => Connection::Cluster(self.connect_to_cluster(nodes).await?),
         };
         *self.connection.lock() = Some(connection.clone());
