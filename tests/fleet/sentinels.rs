@@ -70,3 +70,13 @@ fn a_hosts_name_from_a_sentinel_needs_no_thread_of_the_blocking_pool() {
         eventually("it follows", async || fleet.status().error.is_none()).await;
     });
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_password_is_written_alike_for_the_primary_and_the_sentinels() {
+    let mut primary = Redis::stopped();
+    start(&mut primary, None, "--requirepass a+b/c").await;
+    let (_sentinel, port) = sentinel("127.0.0.1", primary.port, None, "--requirepass d+e/f").await;
+    let url = format!("redis+sentinel://:a+b%2Fc@127.0.0.1:{port}/main?sentinel_password=d+e%2Ff");
+    Replica::start(&primary, &url, "shop").until_fleet("connected", true).await;
+}

@@ -48,7 +48,10 @@ impl Address {
             return each(login, tail, 6379).map(Self::Cluster);
         }
 
-        let tail = redis::parse_redis_url(&format!("redis://host{tail}"))?;
+        // A query's `+` would be a space, unlike that in the primary's password.
+        let (path, query) = tail.split_at(tail.find('?').unwrap_or(tail.len()));
+        let tail =
+            redis::parse_redis_url(&format!("redis://host{path}{}", query.replace('+', "%2B")))?;
         let mut path = tail.path_segments()?;
         let name = path.next().filter(|name| !name.is_empty())?.to_owned();
         let database = format!("/{}", path.collect::<Vec<_>>().join("/"));
