@@ -9,6 +9,7 @@ mod outage;
 mod proxy;
 mod rate;
 mod records;
+mod resharding;
 mod rig;
 mod sentinels;
 mod steering;

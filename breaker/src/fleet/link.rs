@@ -8,6 +8,7 @@ use redis::{ConnectionInfo, FromRedisValue, Pipeline, RedisError, RedisResult};
 
 use super::Error;
 use super::address::Address;
+use super::cluster::OneByOne;
 use super::node::{NODE_TIME_LIMIT, Node, OwnThreads, within};
 use crate::base::sync::Mutex;
 
@@ -83,7 +84,7 @@ impl Link {
             let known = self.connection.lock().clone();
             match if let Some(known) = known { known } else { self.connect().await? } {
                 Connection::Node(mut node) => commands.query_async(&mut node).await,
-                Connection::Cluster(mut cluster) => commands.query_async(&mut cluster).await,
+                Connection::Cluster(cluster) => commands.query_async(&mut OneByOne(cluster)).await,
             }
         };
         // Also after a refusal: following a failover, only a new connection finds the new primary.

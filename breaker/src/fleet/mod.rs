@@ -13,6 +13,7 @@
 //! is down, the last known overrides stay in force and writes fail.
 
 mod address;
+mod cluster;
 mod error;
 mod known;
 mod lease;

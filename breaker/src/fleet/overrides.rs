@@ -162,11 +162,9 @@ impl Overrides {
             return Ok(());
         }
         // If another replica is quicker, its new revision makes this one look again.
-        let swapped = self.swap(&swaps, None, 2 * MOST_OVERRIDES).await?;
-        // Only now, or a repair that keeps failing would fill the history.
-        if let (true, Some(note)) = (swapped, note) {
-            known.warnings.push(format!("Redis {note}"));
-            self.swap(&[], Some(&self.history_entry(stored, "Redis".to_owned(), &note)), 0).await?;
+        let entry = note.as_ref().map(|note| self.history_entry(stored, "Redis".to_owned(), note));
+        if self.swap(&swaps, entry.as_deref(), 2 * MOST_OVERRIDES).await? {
+            known.warnings.extend(note.map(|note| format!("Redis {note}")));
         }
         Ok(())
     }
@@ -234,9 +232,15 @@ impl Overrides {
         history: Option<&str>,
         most_fields: usize,
     ) -> Result<bool, Error> {
-        match self.link.send_once(&self.shared.keys.swap(swaps, history, most_fields)).await? {
+        let keys = &self.shared.keys;
+        match self.link.send_once(&keys.swap(swaps, most_fields)).await? {
             (-1_i64,) => Err(Error::TooManyOverrides),
-            (swapped,) => Ok(swapped == 1),
+            (1,) => {
+                // The write holds anyway, and the others find it within `READ_ALL_EVERY`.
+                let _ = self.link.send_once::<()>(&keys.new_revision(history)).await;
+                Ok(true)
+            }
+            _ => Ok(false),
         }
     }
 

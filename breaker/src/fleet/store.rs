@@ -1,4 +1,6 @@
 //! The keys in Redis, and the commands that work on them.
+//!
+//! Each command names one key. A cluster refuses one with several while their slot migrates.
 
 use redis::{Pipeline, pipe};
 
@@ -14,35 +16,31 @@ const METRICS_EXPIRY_MS: u64 = 5000;
 
 /// Writes fields only if each still holds what the writer saw, where '' stands for nothing.
 ///
-/// ARGV: the new revision, the history's new entry or '', its length, the most fields, and then for
-/// each field its name, what it held, and what it is to hold. Returns 1, 0 if a field has changed, or
-/// -1 if the hash would grow too large.
+/// ARGV: the most fields, and then for each field its name, what it held, and what it is to hold.
+/// Returns 1, 0 if a field has changed, or -1 if the hash would grow too large.
 const SWAP: &str = r"
 local added = 0
-for i = 5, #ARGV, 3 do
+for i = 2, #ARGV, 3 do
   local held = redis.call('HGET', KEYS[1], ARGV[i])
   if (held or '') ~= ARGV[i + 1] then return 0 end
   if not held then added = added + 1 end
 end
-if added > 0 and redis.call('HLEN', KEYS[1]) + added > tonumber(ARGV[4]) then return -1 end
-if ARGV[2] ~= '' then
-  redis.call('LPUSH', KEYS[3], ARGV[2])
-  redis.call('LTRIM', KEYS[3], 0, ARGV[3] - 1)
-end
-for i = 5, #ARGV, 3 do
+if added > 0 and redis.call('HLEN', KEYS[1]) + added > tonumber(ARGV[1]) then return -1 end
+for i = 2, #ARGV, 3 do
   if ARGV[i + 2] == '' then redis.call('HDEL', KEYS[1], ARGV[i])
   else redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 2]) end
 end
-redis.call('SET', KEYS[2], ARGV[1])
 return 1";
 
-/// Stores a replica's metrics, and lists it by Redis's clock. ARGV: its name, the metrics, the expiry.
-const PUBLISH: &str = r"
+/// In a script, whose key tells a cluster which node's clock is meant.
+const TIME: &str = "return redis.call('TIME')";
+
+/// Lists a replica by Redis's clock. ARGV: its name, and the expiry of its metrics.
+const LIST: &str = r"
 local now = redis.call('TIME')[1] * 1000
-redis.call('SET', KEYS[2], ARGV[2], 'PX', ARGV[3])
 redis.call('ZADD', KEYS[1], now, ARGV[1])
-redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now - 2 * ARGV[3])
-redis.call('PEXPIRE', KEYS[1], 2 * ARGV[3])";
+redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now - 2 * ARGV[2])
+redis.call('PEXPIRE', KEYS[1], 2 * ARGV[2])";
 
 /// Shares and demands are whole numbers of these parts of a rate, so that their sums are exact.
 pub(super) const WHOLE_SHARE: u64 = 1_000_000;
@@ -134,27 +132,32 @@ impl Keys {
     /// The time, the revision and all overrides. The revision is read first, so it is never too new.
     pub(super) fn everything(&self) -> Pipeline {
         built(|commands| {
-            commands.cmd("TIME").get(self.key("revision")).hgetall(self.key("overrides"))
+            commands.cmd("EVAL").arg(TIME).arg(1).arg(self.key("overrides"));
+            commands.get(self.key("revision")).hgetall(self.key("overrides"))
         })
     }
 
-    pub(super) fn swap(
-        &self,
-        swaps: &[Swap],
-        history: Option<&str>,
-        most_fields: usize,
-    ) -> Pipeline {
+    pub(super) fn swap(&self, swaps: &[Swap], most_fields: usize) -> Pipeline {
         built(|commands| {
-            let keys = ["overrides", "revision", "history"].map(|name| self.key(name));
-            commands.cmd("EVAL").arg(SWAP).arg(keys.len()).arg(&keys);
-            commands
-                .arg(fastrand::u64(..))
-                .arg(history.unwrap_or_default())
-                .arg(HISTORY)
-                .arg(most_fields);
+            commands.cmd("EVAL").arg(SWAP).arg(1).arg(self.key("overrides")).arg(most_fields);
             swaps.iter().fold(commands, |commands, swap| {
                 commands.arg(&swap.field).arg(&swap.seen).arg(&swap.new)
             })
+        })
+    }
+
+    /// Tells the other replicas of a swap, and adds its entry to the history.
+    pub(super) fn new_revision(&self, entry: Option<&str>) -> Pipeline {
+        built(|commands| {
+            if let Some(entry) = entry {
+                let history = self.key("history");
+                commands
+                    .lpush(&history, entry)
+                    .ignore()
+                    .ltrim(&history, 0, HISTORY as isize - 1)
+                    .ignore();
+            }
+            commands.set(self.key("revision"), fastrand::u64(..)).ignore()
         })
     }
 
@@ -163,17 +166,16 @@ impl Keys {
     }
 
     pub(super) fn publish(&self, replica: &str, metrics: &str) -> Pipeline {
-        let keys = [self.key("replicas"), self.replica(replica)];
         built(|commands| {
             commands
-                .cmd("EVAL")
-                .arg(PUBLISH)
-                .arg(keys.len())
-                .arg(&keys)
-                .arg(replica)
+                .cmd("SET")
+                .arg(self.replica(replica))
                 .arg(metrics)
+                .arg("PX")
                 .arg(METRICS_EXPIRY_MS)
-                .ignore()
+                .ignore();
+            commands.cmd("EVAL").arg(LIST).arg(1).arg(self.key("replicas"));
+            commands.arg(replica).arg(METRICS_EXPIRY_MS).ignore()
         })
     }
 
@@ -233,9 +235,7 @@ impl Keys {
 
     pub(super) fn metrics(&self, replicas: &[String]) -> Pipeline {
         built(|commands| {
-            commands
-                .cmd("MGET")
-                .arg(replicas.iter().map(|name| self.replica(name)).collect::<Vec<_>>())
+            replicas.iter().fold(commands, |commands, name| commands.get(self.replica(name)))
         })
     }
 }

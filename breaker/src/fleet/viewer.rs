@@ -19,7 +19,7 @@ use crate::snapshot::{Snapshot, Sum};
 
 /// However many pages and streams watch through this replica, Redis is read no more often.
 const VIEW_LASTS: Duration = Duration::from_millis(900);
-/// Keeps each command short for Redis, and each reply small for us.
+/// Keeps each reply small.
 const REPLICAS_A_READ: usize = 20;
 const HISTORY_IN_VIEW: usize = 20;
 
@@ -155,7 +155,7 @@ impl Viewer {
         let mut sum = Sum::default();
         sum.add(own);
         for names in names.chunks(REPLICAS_A_READ) {
-            let (records,): (Vec<Option<Vec<u8>>>,) =
+            let records: Vec<Option<Vec<u8>>> =
                 self.link.send_repeatable(&self.shared.keys.metrics(names)).await?;
             let decode = move || {
                 records
