@@ -44,3 +44,5 @@ async fn start(word: &'static str) -> tokio::task::JoinHandle<Result<usize, Faul
     support::settle().await;
     task
 }
+
+mod what_happened;

@@ -19,7 +19,6 @@ use crate::base::priority::Priority;
 use crate::base::time::{MILLISECOND, Nanos, Time};
 use crate::circuit::{Circuit, State};
 use crate::context::{self, CallRecord, LogEvent};
-use crate::error::{Error, Reason};
 use crate::events::EventKind;
 use crate::limit::{KeyLimit, Quota, Recovery, Resource};
 use crate::metrics::Counter;
@@ -444,11 +443,6 @@ impl<'a> Execution<'a> {
         if self.has(Features::CHANNEL) {
             self.command.publish_transitions(&self.config, None);
         }
-    }
-
-    #[inline]
-    pub(super) fn error(&self, reason: Reason) -> Error {
-        Error::new(&self.command.name, reason)
     }
 }
 

@@ -17,8 +17,12 @@ use crate::base::time::Nanos;
 pub struct Error {
     name: Name,
     reason: Reason,
+    attempts: u32,
     detail: Option<Arc<Detail>>,
 }
+
+/// An error without what all errors of one call share. A call that waits keeps this, as it is smaller.
+pub(crate) struct KeptError(Reason, Option<Arc<Detail>>);
 
 /// The class of an [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -87,7 +91,7 @@ enum Detail {
 impl Error {
     #[inline]
     pub(crate) fn new(name: &Name, reason: Reason) -> Self {
-        Self { name: name.clone(), reason, detail: None }
+        Self { name: name.clone(), reason, attempts: 0, detail: None }
     }
 
     #[cfg(feature = "tonic")]
@@ -97,6 +101,25 @@ impl Error {
 
     pub(crate) fn with_reason(self, reason: Reason) -> Self {
         Self { reason, ..self }
+    }
+
+    #[inline]
+    pub(crate) fn after_attempts(self, attempts: u32) -> Self {
+        Self { attempts, ..self }
+    }
+
+    pub(crate) fn keep(self) -> KeptError {
+        KeptError(self.reason, self.detail)
+    }
+
+    pub(crate) fn with_kept(self, KeptError(reason, detail): KeptError) -> Self {
+        Self { reason, detail, ..self }
+    }
+
+    /// Only a retry was refused, so the call is a failure like any other, and may have done its work.
+    pub(crate) fn is_refused_retry(&self) -> bool {
+        self.attempts > 0
+            && matches!(self.kind(), ErrorKind::Open | ErrorKind::Full | ErrorKind::RateLimited)
     }
 
     pub(crate) fn with_text(self, text: String) -> Self {
@@ -142,6 +165,14 @@ impl Error {
             Reason::BatchFailed => ErrorKind::BatchFailed,
             Reason::Injected => ErrorKind::Injected,
         }
+    }
+
+    /// The number of the call's attempts whose body began. Only with 0 is it certain that the call has done nothing.
+    ///
+    /// The kind does not tell, since the attempt that was refused may be a retry. The call is that of
+    /// [`command`](Self::command), which may be an inner one.
+    pub fn attempts(&self) -> u32 {
+        self.attempts
     }
 
     /// The group of the command that gave this error.
@@ -208,6 +239,14 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         search::report(self);
         write!(f, "{}: {}", self.name, self.reason)?;
+        if self.is_refused_retry() {
+            write!(
+                f,
+                ", after {} attempt{} had run",
+                self.attempts,
+                if self.attempts == 1 { "" } else { "s" }
+            )?;
+        }
         match self.detail.as_deref() {
             Some(Detail::Text(text)) => write!(f, ": {text}"),
             // Also given by `source`, but most logs print the outermost message alone.

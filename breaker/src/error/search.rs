@@ -29,7 +29,7 @@ pub(super) fn report(error: &Error) {
     use Reason::{BadResult, BatchFailed, Injected, MissingKey, Panicked, TaskDropped};
     let is_failure =
         matches!(reason, BadResult | Panicked | TaskDropped | MissingKey | BatchFailed | Injected);
-    if FOUND.get().is_none() && !is_failure {
+    if FOUND.get().is_none() && !is_failure && !error.is_refused_retry() {
         FOUND.set(Some(reason));
     }
 }

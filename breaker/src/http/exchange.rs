@@ -81,7 +81,7 @@ impl<Response, E: Display> Exchange<'_, Response, E> {
         if let Some(status) = own_conflict(&response) {
             let text = format!("{status}, after an attempt of ours that may have been stored");
             let error = Error::new(&self.command.state.name, Reason::BadResult).with_text(text);
-            return Err(Failure::Breaker(error));
+            return Err(Failure::Breaker(error.after_attempts(writes.started())));
         }
         let reading = match streaming {
             Some(streaming) => Reading::Attempt(streaming),

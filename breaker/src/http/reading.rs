@@ -64,6 +64,10 @@ impl WaitLimit {
             true => Timeout { after: total, is_default: false, ..self.timeout },
             false => self.timeout,
         };
-        Poll::Ready(next.ok_or_else(|| Error::new(&self.command, Reason::Timeout(timeout))))
+        Poll::Ready(
+            next.ok_or_else(|| {
+                Error::new(&self.command, Reason::Timeout(timeout)).after_attempts(1)
+            }),
+        )
     }
 }

@@ -44,15 +44,22 @@ impl Repeat {
 pub(super) struct Writes {
     method: Method,
     count: AtomicU32,
+    /// With those that it has not.
+    started: AtomicU32,
 }
 
 impl Writes {
     pub(super) fn new(method: Method) -> Self {
-        Self { method, count: AtomicU32::new(0) }
+        Self { method, count: AtomicU32::new(0), started: AtomicU32::new(0) }
     }
 
     pub(super) fn start(&self) {
         self.count.fetch_add(1, Relaxed);
+        self.started.fetch_add(1, Relaxed);
+    }
+
+    pub(super) fn started(&self) -> u32 {
+        self.started.load(Relaxed)
     }
 
     /// Gives whether the attempt is known not to have been stored.

@@ -145,7 +145,7 @@ pub(super) async fn run<K, V, F, S, B>(
     let meter = collapser.meter(now);
     meter.end(lane, now, Some(now.since(started)));
     meter.count(lane, now, BatchCounter::Batches as usize);
-    let error = |reason| Error::new(&collapser.name, reason);
+    let error = |reason| Error::new(&collapser.name, reason).after_attempts(1);
     let mut answers = match outcome {
         None => return,
         Some(Ok(Ok(values))) => Ok(values),

@@ -96,7 +96,7 @@ impl<V, E> Joined<V, E> {
     pub async fn answer(self) -> Result<V, Failure<E>> {
         let Self { answer, receive, collapser, scope, began } = self;
         let stopped = || {
-            let error = Error::new(&collapser.name, Reason::BatchFailed);
+            let error = Error::new(&collapser.name, Reason::BatchFailed).after_attempts(1);
             Failure::Breaker(error.with_text("it stopped before it answered".to_owned()))
         };
         let result = match answer.await {

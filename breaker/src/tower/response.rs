@@ -20,6 +20,9 @@ use crate::error::{Error, ErrorKind, Failure, search};
 /// | `Panicked` | 500 |
 /// | any other | 502 |
 ///
+/// A refusal that came after [an attempt had run](Error::attempts) counts as a `BadResult`, with no `Retry-After`, so that
+/// no client takes the request for undone.
+///
 /// [`Error`] implements axum's `IntoResponse` with these. To choose others:
 ///
 /// ```
@@ -50,14 +53,15 @@ impl Statuses {
     /// The body is only the status's name, so that it tells a client nothing of the service's inside.
     pub fn response<Body: From<String>>(&self, error: &Error) -> Response<Body> {
         note_in_response(error);
-        let status = self.0.get(&error.kind()).copied().unwrap_or(usual_status(error.kind()));
+        let kind = if error.is_refused_retry() { ErrorKind::BadResult } else { error.kind() };
+        let status = self.0.get(&kind).copied().unwrap_or(usual_status(kind));
         let mut response =
             Response::new(status.canonical_reason().unwrap_or_default().to_owned().into());
         *response.status_mut() = status;
         response
             .headers_mut()
             .insert(CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
-        if let Some(wait) = error.retry_after() {
+        if let Some(wait) = error.retry_after().filter(|_| !error.is_refused_retry()) {
             response.headers_mut().insert(RETRY_AFTER, retry_after_header(wait));
         }
         response

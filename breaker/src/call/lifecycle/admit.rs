@@ -158,7 +158,8 @@ impl Call<'_> {
 
     #[inline(always)]
     fn start_body(&mut self) {
-        let Self { execution, stage, attempt, redelivery, .. } = self;
+        let Self { execution, stage, attempt, redelivery, end, .. } = self;
+        end.attempts = end.attempts.saturating_add(1);
         attempt.permits.body_starts(execution, &attempt.deadline, attempt.circuit.is_probe());
         (attempt.started, *stage) = (execution.now(), Stage::Running);
         execution.config().meter.start(Lane::current());

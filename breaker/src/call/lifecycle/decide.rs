@@ -88,7 +88,14 @@ impl Call<'_> {
             asked_by_server: None,
             body_failed,
         };
-        match self.end.take_stop() {
+        let stop = self.end.take_stop();
+        // It was admitted, but then got no thread or task, or an injected fault stood before its body.
+        if self.is_running()
+            && (matches!(stop, Stop::Refused(_)) || self.attempt.fault.holds_body_back())
+        {
+            self.end.attempts -= 1;
+        }
+        match stop {
             Stop::Refused(reason) => {
                 let error = self.record_refusal(reason);
                 self.decide(sequel(CallerGets::LastOutcomeOr(error), false, false), &|| None)
@@ -112,7 +119,7 @@ impl Call<'_> {
                 let text = || Some(Reason::Injected.to_string());
                 self.record_failure(Verdict::Failure, None, Some(ErrorKind::Injected), &text);
                 self.execution.count(Counter::InjectedError);
-                let error = self.execution.error(Reason::Injected);
+                let error = self.error(Reason::Injected);
                 let mut decision = self.decide(sequel(CallerGets::Error(error), true, true), &text);
                 if decision.next == Next::End
                     && !can_end_in_our_error(&self.execution, &self.redelivery)
@@ -124,7 +131,7 @@ impl Call<'_> {
             Stop::TaskDropped => {
                 let text = || Some(Reason::TaskDropped.to_string());
                 self.record_failure(Verdict::Nothing, None, Some(ErrorKind::Panicked), &text);
-                let error = self.execution.error(Reason::TaskDropped);
+                let error = self.error(Reason::TaskDropped);
                 self.decide(sequel(CallerGets::Error(error), false, true), &text)
             }
             Stop::Panicked => {
@@ -246,7 +253,7 @@ impl Call<'_> {
         if !self.is_enabled() {
             resume_unwind(payload);
         }
-        let error = self.execution.error(Reason::Panicked).with_text(panic_message(&*payload));
+        let error = self.error(Reason::Panicked).with_text(panic_message(&*payload));
         self.record_failure(Verdict::Failure, None, Some(ErrorKind::Panicked), &|| {
             Some(error.to_string())
         });
@@ -274,7 +281,7 @@ impl Call<'_> {
 
     /// The error that stands for a value which counts as a failure.
     pub(super) fn bad_result(&self) -> Error {
-        let error = self.execution.error(Reason::BadResult);
+        let error = self.error(Reason::BadResult);
         match self.end.because() {
             Some(because) => error.with_text(because.to_owned()),
             None => error,

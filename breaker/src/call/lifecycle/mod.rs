@@ -34,6 +34,7 @@ use crate::base::key::Key;
 use crate::base::priority::Priority;
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::circuit::{StuckBody, Verdict};
+use crate::error::{Error, Reason};
 use crate::metrics::Counter;
 use crate::settings::Features;
 use crate::state::CommandState;
@@ -229,6 +230,11 @@ impl<'a> Call<'a> {
     }
 
     #[inline]
+    fn error(&self, reason: Reason) -> Error {
+        Error::new(&self.execution.command().name, reason).after_attempts(self.end.attempts)
+    }
+
+    #[inline]
     fn is_running(&self) -> bool {
         matches!(self.stage, Stage::Running)
     }
@@ -250,11 +256,10 @@ impl<'a> Call<'a> {
             .with(Features::FALLBACK)
             .with_if(!self.execution.has(Features::HAS_BODY), Features::TOTAL_TIMEOUT);
         let attempt = mem::replace(&mut self.attempt, Attempt::new(1, self.execution.now()));
-        Call::new(
-            self.execution.detach(over),
-            mem::replace(&mut self.stage, Stage::Disabled),
-            attempt,
-        )
+        let stage = mem::replace(&mut self.stage, Stage::Disabled);
+        let mut call = Call::new(self.execution.detach(over), stage, attempt);
+        call.end.attempts = self.end.attempts;
+        call
     }
 
     #[inline(never)]
@@ -262,7 +267,7 @@ impl<'a> Call<'a> {
         self.cancel_other_attempt(Verdict::Dropped);
         if !self.has_ended() {
             self.abandon();
-        } else if let Some(stopped) = self.end.stopped() {
+        } else if let Some(stopped) = self.end.stopped().filter(|it| !it.is_refused_retry) {
             let open =
                 || stopped.by_own_circuit.then(|| circuit_permit::open_circuit(&self.execution));
             inner_calls::report_stop(&self.execution, stopped.reason, open);

@@ -197,7 +197,7 @@ impl Call<'_> {
         }
         let reason = Reason::Timeout(timeout);
         self.record_blame(timeout, blame, Counter::Timeout, &|| Some(reason.to_string()));
-        (self.execution.error(reason), blame)
+        (self.error(reason), blame)
     }
 
     fn blame(&self) -> Blame {
@@ -260,7 +260,11 @@ impl Call<'_> {
         text: &dyn Explain,
     ) {
         self.record_attempt(counter, verdict);
-        self.end.fail(stopped_by.map(|reason| Stopped { reason, by_own_circuit: false }));
+        self.end.fail(stopped_by.map(|reason| Stopped {
+            reason,
+            by_own_circuit: false,
+            is_refused_retry: false,
+        }));
         let (execution, attempt) = (&mut self.execution, self.attempt.ordinal());
         match counter {
             Counter::Ignored => execution.count(Counter::InnerRefusal),
@@ -300,14 +304,15 @@ impl Call<'_> {
                 self.execution.count(Counter::rejected_with(self.execution.priority()));
             }
         }
-        self.end.fail(Some(Stopped { reason, by_own_circuit: counter == Counter::ShortCircuited }));
-        let execution = &mut self.execution;
+        let (by_own_circuit, is_refused_retry) =
+            (counter == Counter::ShortCircuited, self.end.attempts > 0);
+        self.end.fail(Some(Stopped { reason, by_own_circuit, is_refused_retry }));
         if let Some(detail) = detail {
-            execution.count(detail);
+            self.execution.count(detail);
         }
-        inner_calls::report_time_lost(execution);
-        execution.emit(|| EventKind::Refused { error: execution.error(reason) });
-        execution.publish_transitions();
-        execution.error(reason)
+        inner_calls::report_time_lost(&self.execution);
+        self.execution.emit(|| EventKind::Refused { error: self.error(reason) });
+        self.execution.publish_transitions();
+        self.error(reason)
     }
 }

@@ -59,6 +59,11 @@ impl Fault {
         self.is_error || self.is_delay
     }
 
+    #[inline]
+    pub(crate) fn holds_body_back(&self) -> bool {
+        self.is_error || self.delay_until != 0
+    }
+
     /// The end of the delay that still holds the body back, if one does.
     #[inline]
     pub(crate) fn at(&mut self, now: Time) -> Result<Option<Time>, Stop> {

@@ -16,6 +16,11 @@ impl Fault {
     }
 
     #[inline]
+    pub(crate) fn holds_body_back(&self) -> bool {
+        false
+    }
+
+    #[inline]
     pub(crate) fn at(&mut self, _: Time) -> Result<Option<Time>, Stop> {
         Ok(None)
     }

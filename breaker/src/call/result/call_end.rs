@@ -10,11 +10,14 @@ use crate::metrics::Counter;
 
 #[derive(Default)]
 pub(crate) struct CallEnd {
+    /// Those whose body began.
+    pub(crate) attempts: u32,
     /// What the call is still to be counted as.
     counter: Option<Counter>,
     /// Why the attempt has no result. Once that is recorded, the refusal or timeout that the caller gets.
     stop: Option<Stop>,
     is_by_own_circuit: bool,
+    is_refused_retry: bool,
     /// The body's last result was a value that counts as a failure.
     is_bad_value: bool,
     detail: Cold<Box<Detail>>,
@@ -32,6 +35,8 @@ enum Detail {
 pub(crate) struct Stopped {
     pub(crate) reason: Reason,
     pub(crate) by_own_circuit: bool,
+    /// To the attempts around it, such a call has failed like any other.
+    pub(crate) is_refused_retry: bool,
 }
 
 impl CallEnd {
@@ -68,6 +73,7 @@ impl CallEnd {
         self.counter = Some(Counter::FailedCall);
         self.stop = stopped.map(|stopped| stopped.reason.into());
         self.is_by_own_circuit = stopped.is_some_and(|stopped| stopped.by_own_circuit);
+        self.is_refused_retry = stopped.is_some_and(|stopped| stopped.is_refused_retry);
     }
 
     /// Another attempt, a stale value or the fallback takes over from the attempt that has ended.
@@ -100,6 +106,10 @@ impl CallEnd {
 
     pub(crate) fn stopped(&self) -> Option<Stopped> {
         let Some(Stop::Refused(reason)) = self.stop else { return None };
-        Some(Stopped { reason, by_own_circuit: self.is_by_own_circuit })
+        Some(Stopped {
+            reason,
+            by_own_circuit: self.is_by_own_circuit,
+            is_refused_retry: self.is_refused_retry,
+        })
     }
 }

@@ -4,7 +4,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Mutex, PoisonError};
 
 use super::classifier::Describe;
-use crate::error::{Error, Failure, Reason};
+use crate::error::{Error, Failure, KeptError, Reason};
 
 /// What the driver of a call does next.
 pub enum Step<T, E> {
@@ -97,7 +97,7 @@ enum Remainder {
     Done,
     /// The error in its slot goes to the fallback.
     Failed,
-    Breaker(Error),
+    Breaker(KeptError),
     /// A value could not be held.
     BadResult,
     /// All that is left of an error that could not be held.
@@ -108,7 +108,7 @@ impl Remainder {
     #[inline(never)]
     fn or(self, stopped: Error) -> Error {
         match self {
-            Self::Breaker(error) => error,
+            Self::Breaker(error) => stopped.with_kept(error),
             Self::BadResult => stopped.with_reason(Reason::BadResult),
             Self::Text(text) => stopped.with_text(format!("the attempt before failed: {text}")),
             Self::Nothing | Self::Done | Self::Failed => stopped,
@@ -174,7 +174,7 @@ impl<T, E, ValueSlot: Slot<T>, ErrorSlot: Slot<E>> HoldsOutcome<T, E>
             Step::Failed(Failure::Inner(error)) => {
                 self.error.put(error, describe).map_or(Remainder::Failed, text)
             }
-            Step::Failed(Failure::Breaker(error)) => Remainder::Breaker(error),
+            Step::Failed(Failure::Breaker(error)) => Remainder::Breaker(error.keep()),
             Step::Retry => Remainder::Nothing,
         };
     }

@@ -120,6 +120,8 @@ pub(super) fn code(headers: &HeaderMap) -> Option<u8> {
 
 pub(super) fn code_of_error(error: &Error) -> u8 {
     match error.kind() {
+        // Clients repeat a call that was `UNAVAILABLE` or `RESOURCE_EXHAUSTED`.
+        _ if error.is_refused_retry() => UNKNOWN,
         ErrorKind::Timeout => DEADLINE_EXCEEDED,
         ErrorKind::RateLimited => RESOURCE_EXHAUSTED,
         ErrorKind::Panicked => INTERNAL,

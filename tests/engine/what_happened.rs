@@ -1,0 +1,73 @@
+//! What a caller can tell of a call that has ended.
+
+use std::error::Error;
+
+use breaker::testing::isolate;
+use breaker::{Chaos, Command, ErrorKind, Failure, Retry, Settings, circuit_breaker};
+use futures_util::future::join_all;
+use support::*;
+
+#[circuit_breaker(retry(delay_ms = 100))]
+async fn charge(backend: &Backend) -> Result<usize, Box<dyn Error>> {
+    Ok(backend.run().await?)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refusal_of_a_retry_does_not_pass_for_a_call_that_never_ran() {
+    let (_isolation, backend) = (isolate(), Backend::new("F"));
+    let ends = join_all((0..21).map(|_| charge(&backend))).await;
+    let ours = ends.iter().filter_map(|end| breaker::Error::find(end.as_ref().unwrap_err()));
+    let (never_ran, ran): (Vec<_>, Vec<_>) = ours.partition(|error| error.attempts() == 0);
+    assert_eq!((backend.runs(), never_ran.len(), ran.len()), (20, 1, 19));
+    assert_contains!(ran[0], "circuit is open, after 1 attempt had run", "down in run 1");
+
+    for (error, status, code) in
+        [(&never_ran[0], 503, tonic::Code::Unavailable), (&ran[0], 502, tonic::Code::Unknown)]
+    {
+        let response = breaker::tower::Statuses::new().response::<String>(error);
+        assert_eq!(
+            (response.status().as_u16(), tonic::Status::from(error.clone()).code()),
+            (status, code)
+        );
+        assert_eq!(response.headers().contains_key("retry-after"), status == 503);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn to_an_outer_command_it_is_a_failure() {
+    #[circuit_breaker]
+    async fn order(backend: &Backend, keeps_text_only: bool) -> Result<usize, Box<dyn Error>> {
+        charge(backend)
+            .await
+            .map_err(|error| if keeps_text_only { error.to_string().into() } else { error })
+    }
+    for keeps_text_only in [false, true] {
+        let (_isolation, backend) = (isolate(), Backend::new("F"));
+        join_all((0..21).map(|_| order(&backend, keeps_text_only))).await;
+        let totals = command("order").metrics().totals;
+        assert_eq!((totals.failures, totals.inner_refusals), (20, 1));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_error_counts_only_the_attempts_whose_body_began() {
+    let (new, chaos) = (Settings::new, Chaos::new);
+    for (settings, kind, attempts) in [
+        (new(), ErrorKind::Timeout, 3),
+        (new().consecutive_failures(2), ErrorKind::Timeout, 2),
+        (new().force(breaker::settings::Force::Open), ErrorKind::Open, 0),
+        (new().chaos(chaos().error_percent(100)), ErrorKind::Injected, 0),
+        (new().chaos(chaos().delay_percent(100).delay_ms(5000)), ErrorKind::Timeout, 0),
+    ] {
+        let (_isolation, backend) = (isolate(), Backend::new("H"));
+        let command = Command::builder("happened", "count").retry(Retry::new()).build().unwrap();
+        command.configure(settings).unwrap();
+        let Err(Failure::Breaker(error)) = command.call(|| backend.run()).run().await else {
+            panic!()
+        };
+        assert_eq!(
+            (error.kind(), error.attempts(), backend.runs()),
+            (kind, attempts, attempts as usize)
+        );
+    }
+}
