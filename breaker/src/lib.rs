@@ -118,7 +118,7 @@ pub use crate::base::priority::Priority;
 pub use crate::call::{Classification, Outcome, WriteOutcome};
 pub use crate::circuit::State;
 pub use crate::closure::{Builder, Invocation};
-pub use crate::context::{Attempt, attempt, with_priority};
+pub use crate::context::{Attempt, CallReport, attempt, report, report_blocking, with_priority};
 pub use crate::error::{Error, ErrorChain, ErrorKind, Failure};
 pub use crate::handle::{Collapser, Command, Pool};
 pub use crate::registry::{Registry, registry};

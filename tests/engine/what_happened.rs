@@ -71,3 +71,63 @@ async fn an_error_counts_only_the_attempts_whose_body_began() {
         );
     }
 }
+
+#[circuit_breaker(timeout_ms = 100, retry(max_attempts = 2, delay_ms = 10), stale(key = 0, for_ms = 5000), fallback = spare)]
+async fn price(backend: &Backend) -> Result<usize, Fault> {
+    backend.run().await
+}
+
+#[circuit_breaker(retry(delay_ms = 1))]
+async fn spare(backend: &Backend) -> Result<usize, Fault> {
+    backend.run().await
+}
+
+async fn told<T>(call: impl Future<Output = T>) -> (u32, u32, bool, Option<u128>) {
+    let (_, report) = breaker::report(call).await;
+    (
+        report.attempts(),
+        report.timeouts(),
+        report.fell_back(),
+        report.stale_age().map(|age| age.as_millis()),
+    )
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_report_tells_of_timeouts_stale_values_and_the_fallback() {
+    let (_isolation, backend) = (isolate(), Backend::new("F F F F S H S F F S"));
+    assert_eq!(told(price(&backend)).await, (2, 0, true, None));
+    assert_eq!(told(price(&backend)).await, (2, 1, false, None));
+    sleep(700).await;
+    assert_eq!(told(price(&backend)).await, (2, 0, false, Some(710)));
+    command("price").configure(Settings::new().enabled(false)).unwrap();
+    assert_eq!(told(price(&backend)).await, (1, 0, false, None));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_report_is_of_the_outermost_calls_inside_it_and_of_no_others() {
+    #[circuit_breaker(cache, cache_key = 0)]
+    async fn page(backend: &Backend) -> Result<(u32, u32, bool, Option<u128>), Fault> {
+        Ok(told(spare(backend)).await)
+    }
+    let (_isolation, backend) = (isolate(), Backend::new("F F S10"));
+    let (inner, outer) = breaker::report(page(&backend)).await;
+    assert_eq!((inner.unwrap().0, outer.attempts()), (3, 1));
+    // No scope has come with it, so nothing is cached.
+    assert_eq!(told(async { tokio::join!(page(&backend), told(page(&backend))) }).await.0, 2);
+    assert_eq!(tokio::join!(told(sleep(50)), spare(&backend)).0.0, 0);
+    assert_eq!(told(tokio::time::timeout(ms(5), spare(&backend))).await.0, 1);
+    let cached = breaker::request_scope(async {
+        [told(page(&backend)).await.0, told(page(&backend)).await.0]
+    });
+    assert_eq!(cached.await, [1, 0]);
+}
+
+#[test]
+fn a_plain_function_has_a_report_too() {
+    #[breaker::retry(delay_ms = 0, default_fallback = || 7)]
+    fn read() -> Result<u8, Fault> {
+        Err(Fault::NotFound)
+    }
+    let (_isolation, (value, report)) = (isolate(), breaker::report_blocking(read));
+    assert_eq!((value, report.attempts(), report.fell_back()), (Ok(7), 3, true));
+}

@@ -18,7 +18,7 @@ use crate::base::name::Name;
 use crate::base::priority::Priority;
 use crate::base::time::{MILLISECOND, Nanos, Time};
 use crate::circuit::{Circuit, State};
-use crate::context::{self, CallRecord, LogEvent};
+use crate::context::{self, CallRecord, CallReport, LogEvent, Reporter};
 use crate::events::EventKind;
 use crate::limit::{KeyLimit, Quota, Recovery, Resource};
 use crate::metrics::Counter;
@@ -34,7 +34,7 @@ pub(crate) struct Execution<'a> {
     key: Cold<KeyCircuit>,
     key_limit: Cold<Arc<KeyLimit>>,
     key_is_alone: bool,
-    /// Whether it began inside an attempt, a request scope or a priority.
+    /// Whether it began inside an attempt, a request scope, a report or a priority.
     is_nested: bool,
     priority: Priority,
     observers: Cold<Box<Observers>>,
@@ -47,7 +47,7 @@ pub(crate) struct Execution<'a> {
     waited: u32,
 }
 
-/// What only a call in a request scope has, or one that is watched.
+/// What only a call in a request scope or a report has, or one that is watched.
 #[derive(Default)]
 struct Observers {
     record: Option<CallRecord>,
@@ -68,7 +68,13 @@ fn introduce(
     if let Some(caller) = context::calling_command() {
         command.callers.add(caller);
     }
-    let record = context::scope().map(|scope| CallRecord::begin(scope, now));
+    let record = CallRecord::begin(now);
+    // A disabled command only runs its body, and has no stage that would count that.
+    if let Some(reporter) =
+        record.as_ref().and_then(|it| it.reporter.as_ref()).filter(|_| !config.values.enabled)
+    {
+        reporter.note(&|report| report.attempts += 1);
+    }
     let shadow = config
         .shadow
         .as_ref()
@@ -374,6 +380,19 @@ impl<'a> Execution<'a> {
         if let Some(record) = self.record() {
             record.push(event);
         }
+    }
+
+    /// Adds to the call's report, if it has one.
+    #[inline(always)]
+    pub(super) fn report(&self, change: impl Fn(&mut CallReport)) {
+        if let Some(reporter) = self.reporter() {
+            reporter.note(&change);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn reporter(&self) -> Option<&Reporter> {
+        self.observers.as_ref()?.record.as_ref()?.reporter.as_ref()
     }
 
     #[inline(always)]

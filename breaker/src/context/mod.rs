@@ -1,4 +1,4 @@
-//! What user code runs inside: the attempts around it, its priority, its request scope and a test's registry.
+//! What user code runs inside: the attempts around it, its priority, its report, its request scope and a test's registry.
 //!
 //! It belongs to one task. Whatever breaker runs on another task or thread gets it from [`CapturedContext`].
 
@@ -10,6 +10,7 @@ mod local;
 mod priority;
 #[cfg(feature = "test-util")]
 pub(crate) mod registries;
+mod report;
 mod request_log;
 
 use std::any::Any;
@@ -29,7 +30,10 @@ pub(crate) use self::local::is_empty;
 use self::local::{Entered, with};
 use self::priority::GivenPriority;
 pub use self::priority::with_priority;
-pub(crate) use self::priority::{InPriority, WithPriority, priority};
+pub(crate) use self::priority::{InPriority, priority};
+use self::report::GivenReporter;
+pub use self::report::{CallReport, report, report_blocking};
+pub(crate) use self::report::{InReport, Reporter};
 pub use self::request_log::LogEvent;
 pub(crate) use self::request_log::{CallRecord, RequestLog};
 use crate::limit::Resource;
@@ -44,6 +48,7 @@ struct Context {
     attempts: Vec<Frame>,
     scope: Option<EnteredScope>,
     priority: Option<GivenPriority>,
+    reporter: Option<GivenReporter>,
     /// Inside a batch.
     probes_of_callers: Option<Arc<Probes>>,
 }
@@ -66,12 +71,20 @@ impl EnteredScope {
 }
 
 impl Context {
-    const EMPTY: Self =
-        Self { attempts: Vec::new(), scope: None, priority: None, probes_of_callers: None };
+    const EMPTY: Self = Self {
+        attempts: Vec::new(),
+        scope: None,
+        priority: None,
+        reporter: None,
+        probes_of_callers: None,
+    };
 
     #[inline]
     fn is_empty(&self) -> bool {
-        self.attempts.is_empty() && self.scope.is_none() && self.priority.is_none()
+        self.attempts.is_empty()
+            && self.scope.is_none()
+            && self.priority.is_none()
+            && self.reporter.is_none()
     }
 }
 

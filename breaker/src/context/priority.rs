@@ -1,10 +1,8 @@
 //! The priority that the calls inside some code inherit.
 
-use std::pin::Pin;
-use std::task::{Context, Poll};
-
 use super::local::{self, Entered};
 use crate::base::cold::Cold;
+use crate::base::future::within;
 use crate::base::priority::Priority;
 
 /// Gives `priority` to all calls inside `future`.
@@ -26,7 +24,7 @@ use crate::base::priority::Priority;
 /// # assert!(wanted_now.is_ok() && prefetch.await.unwrap().is_ok()); }
 /// ```
 pub fn with_priority<F: Future>(priority: Priority, future: F) -> impl Future<Output = F::Output> {
-    WithPriority::new(Some(priority), future)
+    within(move || InPriority::enter(Some(priority)), future)
 }
 
 /// A priority, and the number of attempts that were around the code when it was given.
@@ -68,32 +66,5 @@ impl Restore {
 impl Drop for Restore {
     fn drop(&mut self) {
         self.1.with(|context| context.priority = self.0);
-    }
-}
-
-pin_project_lite::pin_project! {
-    /// A future that is polled inside an [`InPriority`].
-    pub struct WithPriority<F> {
-        #[pin]
-        future: F,
-        priority: Option<Priority>,
-    }
-}
-
-impl<F> WithPriority<F> {
-    #[inline]
-    pub(crate) fn new(priority: Option<Priority>, future: F) -> Self {
-        Self { future, priority }
-    }
-}
-
-impl<F: Future> Future for WithPriority<F> {
-    type Output = F::Output;
-
-    #[inline]
-    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
-        let this = self.project();
-        let _entered = InPriority::enter(*this.priority);
-        this.future.poll(cx)
     }
 }

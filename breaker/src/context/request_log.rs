@@ -5,6 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::Reporter;
 use crate::base::clock;
 use crate::base::name::Name;
 use crate::base::time::Time;
@@ -76,16 +77,24 @@ pub(crate) trait RequestLog: Any + Send + Sync {
     fn record(&self, name: &Name, events: Vec<LogEvent>, took: Duration);
 }
 
-/// The events of one call so far.
+/// What one call has done so far, for its request's log and for a report.
 pub(crate) struct CallRecord {
-    log: Arc<dyn RequestLog>,
+    log: Option<Arc<dyn RequestLog>>,
+    pub(crate) reporter: Option<Reporter>,
     began: Time,
     events: Vec<LogEvent>,
 }
 
 impl CallRecord {
-    pub(crate) fn begin(log: Arc<dyn RequestLog>, now: Time) -> Self {
-        Self { log, began: now, events: Vec::new() }
+    /// `None` if nobody wants it.
+    pub(crate) fn begin(now: Time) -> Option<Self> {
+        let (log, reporter) = (super::scope(), Reporter::current());
+        (log.is_some() || reporter.is_some()).then(|| Self {
+            log,
+            reporter,
+            began: now,
+            events: Vec::new(),
+        })
     }
 
     #[inline(never)]
@@ -120,6 +129,8 @@ impl CallRecord {
     }
 
     pub(crate) fn end(self, name: &Name) {
-        self.log.record(name, self.events, Duration::from_nanos(clock::now().since(self.began)));
+        if let Some(log) = self.log {
+            log.record(name, self.events, Duration::from_nanos(clock::now().since(self.began)));
+        }
     }
 }

@@ -14,7 +14,7 @@ use super::batch::{self, BatchError, Request, Shared};
 use crate::base::time::Time;
 use crate::base::{clock, runtime};
 use crate::call::Describe;
-use crate::context::{Caller, CapturedContext, LogEvent, RequestLog};
+use crate::context::{Caller, CapturedContext, LogEvent, Reporter, RequestLog};
 use crate::error::{Error, Failure, Reason};
 use crate::registry::registry;
 use crate::registry::site::Site;
@@ -55,6 +55,8 @@ where
     F: Future<Output = Result<HashMap<K, V, S>, B>> + Send + 'static,
 {
     let collapser = registry().collapser_of(site);
+    Reporter::current()
+        .inspect(|it| it.note(&|report| report.attempts = report.attempts.saturating_add(1)));
     let (scope, began) = (ScopeCore::current(), clock::now());
     let (mut delay, max_batch) = collapser.limits();
     let open = match (per_request, &scope) {

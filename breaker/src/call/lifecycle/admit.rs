@@ -160,6 +160,7 @@ impl Call<'_> {
     fn start_body(&mut self) {
         let Self { execution, stage, attempt, redelivery, end, .. } = self;
         end.attempts = end.attempts.saturating_add(1);
+        execution.report(|report| report.attempts = report.attempts.saturating_add(1));
         attempt.permits.body_starts(execution, &attempt.deadline, attempt.circuit.is_probe());
         (attempt.started, *stage) = (execution.now(), Stage::Running);
         execution.config().meter.start(Lane::current());

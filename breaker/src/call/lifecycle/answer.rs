@@ -73,6 +73,9 @@ impl Call<'_> {
         }
         let (value, age) = key.recall(&self.execution)?;
         self.execution.count(Counter::Stale);
+        self.execution.report(|report| {
+            report.stale_age = report.stale_age.max(Some(Duration::from_nanos(age)))
+        });
         inner_calls::report_stand_in(&self.execution);
         let bad_value = || Some(self.bad_result().to_string());
         let cause = cause.unwrap_or(&bad_value);
@@ -96,6 +99,7 @@ impl Call<'_> {
             return false;
         }
         self.stage = Stage::Fallback { has_permit };
+        execution.report(|report| report.fell_back = true);
         inner_calls::report_stand_in(execution);
         execution.emit(|| EventKind::Fallback { cause: cause() });
         self.log_hidden_error("the fallback", cause);

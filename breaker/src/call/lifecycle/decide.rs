@@ -94,6 +94,9 @@ impl Call<'_> {
             && (matches!(stop, Stop::Refused(_)) || self.attempt.fault.holds_body_back())
         {
             self.end.attempts -= 1;
+            self.execution.report(|report| report.attempts -= 1);
+        } else if self.is_running() && stop == Stop::TimedOut {
+            self.report_timeout();
         }
         match stop {
             Stop::Refused(reason) => {
@@ -214,6 +217,11 @@ impl Call<'_> {
         let because =
             || Some(outcome.because.map_or_else(|| Reason::BadResult.to_string(), str::to_owned));
         let kind = error.is_none().then_some(ErrorKind::BadResult);
+        if matches!(outcome.health, Health::TimedOut | Health::GaveUp)
+            || matches!(inner, Some(Reason::Timeout(_)))
+        {
+            self.report_timeout();
+        }
         let mut may_retry = outcome.retry;
         let verdict = match outcome.health {
             Health::TimedOut => {
@@ -261,6 +269,10 @@ impl Call<'_> {
             resume_unwind(payload);
         }
         error
+    }
+
+    fn report_timeout(&self) {
+        self.execution.report(|report| report.timeouts = report.timeouts.saturating_add(1));
     }
 
     fn retries_timeouts(&self, timeouts: TimeoutRule) -> bool {

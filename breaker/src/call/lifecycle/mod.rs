@@ -197,10 +197,10 @@ impl<'a> Call<'a> {
         self.execution.set_priority(priority);
     }
 
-    /// The priority that its fallback does not inherit by itself, since that runs outside the attempt.
+    /// For its fallback, which runs outside the attempt: the priority to inherit, and whether to hide a report.
     #[inline(never)]
-    pub(crate) fn own_priority(&self) -> Option<Priority> {
-        self.execution.values().priority
+    pub(crate) fn around_fallback(&self) -> (Option<Priority>, bool) {
+        (self.execution.values().priority, self.execution.reporter().is_some())
     }
 
     /// False for a disabled command, whose body just runs.

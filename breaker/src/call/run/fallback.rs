@@ -1,10 +1,14 @@
 //! What stands in for a failed call: a stale value, or the fallback's result.
 
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use crate::base::priority::Priority;
 use crate::call::lifecycle::Call;
 use crate::call::policy::stale::LastGood;
 use crate::call::result::classifier::Describe;
 use crate::call::result::last_outcome::Step;
-use crate::context::{InPriority, WithPriority};
+use crate::context::{InPriority, InReport};
 use crate::error::Failure;
 
 fn text_of<E>(cause: &Failure<E>, describe: Describe<E>) -> Option<String> {
@@ -43,15 +47,42 @@ pub fn start_fallback<E>(call: &mut Call<'_>, cause: &Failure<E>, describe: Desc
 
 /// To be kept while the fallback is called.
 #[inline(never)]
-pub fn inside_fallback(call: &Call<'_>) -> InPriority {
-    InPriority::enter(call.own_priority())
+pub fn inside_fallback(call: &Call<'_>) -> (InReport, InPriority) {
+    enter(call.around_fallback())
+}
+
+/// The first is dropped first, and so is entered last.
+#[inline]
+fn enter((priority, is_reported): (Option<Priority>, bool)) -> (InReport, InPriority) {
+    let in_priority = InPriority::enter(priority);
+    (InReport::hide(is_reported), in_priority)
 }
 
 /// The future of an async fallback, ready to be awaited.
 #[inline]
-pub fn awaited_fallback<F>(call: &mut Call<'_>, future: F) -> WithPriority<F> {
+pub fn awaited_fallback<F>(call: &mut Call<'_>, future: F) -> InFallback<F> {
     call.prepare_to_wait();
-    WithPriority::new(call.own_priority(), future)
+    InFallback { future, around: call.around_fallback() }
+}
+
+pin_project_lite::pin_project! {
+    /// The future of [`awaited_fallback`].
+    pub struct InFallback<F> {
+        #[pin]
+        future: F,
+        around: (Option<Priority>, bool),
+    }
+}
+
+impl<F: Future> Future for InFallback<F> {
+    type Output = F::Output;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        let _entered = enter(*this.around);
+        this.future.poll(cx)
+    }
 }
 
 /// Counts the result of a sync fallback.
