@@ -131,3 +131,32 @@ fn a_plain_function_has_a_report_too() {
     let (_isolation, (value, report)) = (isolate(), breaker::report_blocking(read));
     assert_eq!((value, report.attempts(), report.fell_back()), (Ok(7), 3, true));
 }
+
+#[tokio::test(start_paused = true)]
+async fn each_rule_sees_the_attempt_that_it_judges() {
+    fn number() -> u32 {
+        breaker::attempt().unwrap().number()
+    }
+    #[breaker::retry]
+    fn own_number() -> Result<u32, Fault> {
+        Ok(number())
+    }
+    #[breaker::retry(
+        max_attempts = 9,
+        classify = |_| breaker::Outcome::failed().retry(number() + breaker::attempt().unwrap().remaining() == 9),
+        on = |_| own_number() == Ok(1),
+        except = |_| number() == 4,
+        delay_from = |_| Some(ms(100) * number().pow(2))
+    )]
+    async fn inner(backend: &Backend) -> Result<usize, Fault> {
+        backend.run().await
+    }
+    #[breaker::retry(max_attempts = 1)]
+    async fn outer(backend: &Backend) -> Result<u32, Fault> {
+        inner(backend).await.unwrap_err();
+        Ok(number())
+    }
+    let (_isolation, backend) = (isolate(), Backend::new("F"));
+    assert_eq!((outer(&backend).await, backend.gaps()), (Ok(1), vec![100, 400, 900]));
+    assert!(breaker::attempt().is_none());
+}

@@ -1,5 +1,6 @@
 //! A running attempt, as the code inside it sees it.
 
+use std::cell::Cell;
 use std::time::Duration;
 
 use super::inner_stats::SharedInnerStats;
@@ -91,7 +92,8 @@ impl TimeLimit {
 
 /// The attempt that is running this code, or `None` outside the body of a command.
 ///
-/// Under nested commands it is the innermost one's. It does not follow `tokio::spawn`.
+/// In a rule such as `classify`, `on` or `delay_from`, it is the attempt that is being judged. Under nested commands it
+/// is the innermost one's. It does not follow `tokio::spawn`.
 ///
 /// ```
 /// #[breaker::retry(max_attempts = 3, delay_ms = 0)]
@@ -104,11 +106,35 @@ impl TimeLimit {
 /// assert_eq!(mirror().unwrap(), "backup");
 /// ```
 pub fn attempt() -> Option<Attempt> {
-    super::around(|frames| {
-        let &Frame { number, remaining, time, .. } =
-            frames.last().filter(|frame| frame.is_attempt())?;
-        Some(Attempt { number, remaining, deadline: time.deadline })
+    let judged = JUDGED.get().filter(|(_, depth)| *depth == super::around(|frames| frames.len()));
+    judged.map(|(attempt, _)| attempt).or_else(|| {
+        super::around(|frames| {
+            let &Frame { number, remaining, time, .. } =
+                frames.last().filter(|frame| frame.is_attempt())?;
+            Some(Attempt { number, remaining, deadline: time.deadline })
+        })
     })
+}
+
+thread_local! {
+    /// The attempt whose rules run now, and the number of attempts around them. A rule never waits.
+    static JUDGED: Cell<Option<(Attempt, usize)>> = const { Cell::new(None) };
+}
+
+/// Shows an attempt that has ended to its rules, without making the calls inside them a part of it.
+pub(crate) struct Judging(Option<(Attempt, usize)>);
+
+impl Judging {
+    pub(crate) fn begin(number: u32, remaining: u32, deadline: Time) -> Self {
+        let depth = super::around(|frames| frames.len());
+        Self(JUDGED.replace(Some((Attempt { number, remaining, deadline }, depth))))
+    }
+}
+
+impl Drop for Judging {
+    fn drop(&mut self) {
+        JUDGED.set(self.0);
+    }
 }
 
 /// One attempt of a call, as [`attempt`] returns it.

@@ -21,7 +21,7 @@ use self::callers::Probes;
 pub(crate) use self::callers::{Caller, Callers};
 pub(crate) use self::captured::CapturedContext;
 pub use self::frame::{Attempt, attempt};
-pub(crate) use self::frame::{Frame, TimeLimit};
+pub(crate) use self::frame::{Frame, Judging, TimeLimit};
 
 pub(crate) use self::inner_stats::{
     InnerStats, OpenCircuit, SharedInnerStats, UnansweredTask, WhyOpen,

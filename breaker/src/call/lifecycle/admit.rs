@@ -15,7 +15,7 @@ use crate::call::result::attempt_result::Stop;
 use crate::call::result::last_outcome::Release;
 use crate::call::waiter::Waiter;
 use crate::circuit::Verdict;
-use crate::context::{self, CapturedContext, Frame, SharedInnerStats};
+use crate::context::{self, CapturedContext, Frame, Judging, SharedInnerStats};
 use crate::error::Reason;
 use crate::limit::Job;
 use crate::metrics::Counter;
@@ -229,19 +229,34 @@ impl Call<'_> {
         returned
     }
 
+    #[inline(always)]
+    fn remaining(&self) -> u32 {
+        let retries = self.execution.has(Features::RETRY) && self.is_enabled();
+        if retries {
+            self.execution.values().max_attempts.saturating_sub(self.attempt.number)
+        } else {
+            0
+        }
+    }
+
+    /// To be kept while the user's rules look at the attempt's result.
+    #[inline(never)]
+    pub(in crate::call) fn judging(&self) -> Judging {
+        Judging::begin(
+            self.attempt.ordinal(),
+            self.remaining(),
+            self.attempt.deadline.limit().deadline,
+        )
+    }
+
     /// What the code inside the attempt knows of it.
     #[inline(always)]
     fn frame(&self, inner: SharedInnerStats) -> Frame {
         let Self { execution, attempt, .. } = self;
-        let retries = execution.has(Features::RETRY) && self.is_enabled();
         Frame {
             command: execution.command().id,
             number: attempt.ordinal(),
-            remaining: if retries {
-                execution.values().max_attempts.saturating_sub(attempt.number)
-            } else {
-                0
-            },
+            remaining: self.remaining(),
             time: attempt.deadline.limit(),
             lends_deadline: true,
             priority: execution.priority(),

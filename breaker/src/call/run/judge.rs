@@ -21,7 +21,7 @@ pub fn judge<T, E>(
     call.note_timeout_rule(|| classifier.timeout_rule());
     let judged = match result.returned() {
         Some(result) if !call.is_enabled() => return Step::Done(result),
-        Some(result) => match classifier.outcome(&result) {
+        Some(result) => match outcome(call, &classifier, &result) {
             outcome if outcome == Outcome::healthy() => {
                 call.succeed();
                 return Step::Done(result);
@@ -33,7 +33,21 @@ pub fn judge<T, E>(
     step(call, judged, &classifier, last)
 }
 
-/// The same for a result whose outcome is known, or for none.
+/// Runs the user's rules.
+#[inline(always)]
+pub(super) fn outcome<T, E>(
+    call: &Call<'_>,
+    classifier: &Classifier<'_, T, E>,
+    result: &Result<T, E>,
+) -> Outcome {
+    if result.is_ok() && classifier.classify.is_none() && classifier.fail_on.is_none() {
+        return Outcome::healthy();
+    }
+    let _judging = call.judging();
+    classifier.outcome(result)
+}
+
+/// The same as `judge` for a result whose outcome is known, or for none.
 #[inline(always)]
 pub(super) fn step<T, E>(
     call: &mut Call<'_>,

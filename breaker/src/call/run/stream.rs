@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use super::inline::poll_attempt;
-use super::judge::{judge, step};
+use super::judge::{judge, outcome, step};
 use crate::base::timer::Timer;
 use crate::call::Upload;
 use crate::call::lifecycle::Call;
@@ -50,7 +50,7 @@ pub(crate) fn judge_first<T, E>(
 ) -> Step<T, E> {
     if call.is_enabled() {
         call.note_timeout_rule(|| classifier.timeout_rule());
-        let outcome = classifier.outcome(&item);
+        let outcome = outcome(call, classifier, &item);
         let passes = outcome.is_healthy() || passes_ignored && outcome.health == Health::Ignored;
         if !passes || outcome.retry {
             return step(call, Some((item, outcome)), classifier, last);
@@ -100,7 +100,7 @@ impl StreamingAttempt {
     ) -> Result<T, Failure<E>> {
         let judged = match result.returned() {
             Some(item) if !self.call.is_enabled() => return item.map_err(Failure::Inner),
-            Some(item) => match classifier.outcome(&item) {
+            Some(item) => match outcome(&self.call, &classifier, &item) {
                 outcome if outcome.is_failed() => Some((item, outcome)),
                 outcome => {
                     self.call.heed_quota(outcome);
