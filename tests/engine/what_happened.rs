@@ -160,3 +160,34 @@ async fn each_rule_sees_the_attempt_that_it_judges() {
     assert_eq!((outer(&backend).await, backend.gaps()), (Ok(1), vec![100, 400, 900]));
     assert!(breaker::attempt().is_none());
 }
+
+#[tokio::test(start_paused = true)]
+async fn on_retry_sees_each_failure_that_a_wait_follows() {
+    type Seen = std::sync::Mutex<Vec<String>>;
+    fn note(seen: &Seen, cause: &Failure<Fault>, wait: std::time::Duration) {
+        let what = cause.kind().map_or_else(|| cause.to_string(), |kind| format!("{kind:?}"));
+        seen.lock()
+            .unwrap()
+            .push(format!("{} {what} {wait:?}", breaker::attempt().unwrap().number()));
+    }
+    #[circuit_breaker(fail_on = 3, retry(max_attempts = 4, delay_ms = 10, multiplier = 2.0, on_retry = |cause, wait| note(seen, cause, wait)))]
+    async fn typed(backend: &Backend, seen: &Seen) -> Result<usize, Fault> {
+        backend.run().await
+    }
+    #[circuit_breaker(fail_on = 3, retry(max_attempts = 4, delay_ms = 10, multiplier = 2.0, on_retry = |cause, wait| note(seen, cause, wait)))]
+    async fn wrapped(backend: &Backend, seen: &Seen) -> Result<usize, Failure<Fault>> {
+        Ok(backend.run().await?)
+    }
+    let (_isolation, seen, backend) = (isolate(), Seen::default(), || Backend::new("F H S F"));
+    assert_eq!(typed(&backend(), &seen).await, Err(Fault::Down(4)));
+    wrapped(&backend(), &seen).await.unwrap_err();
+    let retry = Retry::new().max_attempts(4).delay_ms(10).multiplier(2.0);
+    let (command, backend) =
+        (Command::builder("happened", "hook").retry(retry).build().unwrap(), backend());
+    let call = command.call(|| backend.run()).fail_on(|run| *run == 3);
+    call.on_retry(|cause, wait| note(&seen, cause, wait)).run().await.unwrap_err();
+    assert_eq!(
+        *seen.lock().unwrap(),
+        ["1 down in run 1 10ms", "2 Timeout 20ms", "3 BadResult 40ms"].repeat(3)
+    );
+}

@@ -55,7 +55,8 @@ pub(super) fn agree(arguments: &Arguments) -> Result<()> {
         return reject(&second.name, message);
     }
     ordered(arguments)?;
-    let within_call = arguments.active("hedge").or_else(|| arguments.active("budget_percent"));
+    let within_call =
+        ["hedge", "budget_percent", "on_retry"].into_iter().find_map(|name| arguments.active(name));
     if let Some(other) = within_call.filter(|_| arguments.is_on("state_key")) {
         return reject(
             &other.name,

@@ -6,8 +6,17 @@ use super::reject;
 use crate::parse::{Arguments, Function, Lending, NOT_WITH_STREAM, bindings, peel};
 
 /// They are also asked about later items, when the function has long returned.
-const KEPT_RULES: [&str; 8] =
-    ["classify", "succeed_on", "ignore", "fail_on", "on", "except", "delay_from", "on_refusal"];
+const KEPT_RULES: [&str; 9] = [
+    "classify",
+    "succeed_on",
+    "ignore",
+    "fail_on",
+    "on",
+    "except",
+    "delay_from",
+    "on_refusal",
+    "on_retry",
+];
 
 pub(super) fn fits(arguments: &Arguments, function: &Function) -> Result<()> {
     let Some(argument) = arguments.active("stream") else { return Ok(()) };

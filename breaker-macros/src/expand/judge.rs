@@ -41,6 +41,7 @@ fn classifier(private: &Private, arguments: &Arguments, inputs: &Inputs) -> Toke
         ["succeed_on", "ignore", "fail_on", "on", "except"]
             .map(|name| optional(test(private, arguments, inputs, name)));
     let delay_from = optional(delay_from(private, arguments, inputs));
+    let on_retry = optional(on_retry(private, arguments, inputs));
     let classify = match classify(private, arguments, inputs) {
         Some(outcome) => {
             code!(#private::Some(#private::classifies(__breaker_shape, &|__breaker_input| #outcome)))
@@ -55,6 +56,7 @@ fn classifier(private: &Private, arguments: &Arguments, inputs: &Inputs) -> Toke
         on: #on,
         except: #except,
         delay_from: #delay_from,
+        on_retry: #on_retry,
         describe: #private::query_error(__breaker_shape).breaker_describe(),
         visit: #private::query_error(__breaker_shape).breaker_visit(),
     })
@@ -104,4 +106,28 @@ fn delay_from(private: &Private, arguments: &Arguments, inputs: &Inputs) -> Opti
     let function = named_function(path);
     let call = private.require(path, code!(DelayFrom::read), code!(__breaker_input, #function));
     Some(code!(|__breaker_input| #call))
+}
+
+fn on_retry(private: &Private, arguments: &Arguments, inputs: &Inputs) -> Option<TokenStream> {
+    let query = code!(#private::query_error(__breaker_shape));
+    let (function, blame) = match &arguments.get("on_retry")?.value {
+        Value::Function(path) => (named_function(path), path.to_token_stream()),
+        Value::Closure(closure) => {
+            let typed = inputs.closure(private, closure, &[]);
+            (
+                code!(#private::taking_cause(#query.breaker_cause(), #typed)),
+                closure.to_token_stream(),
+            )
+        }
+        _ => return None,
+    };
+    let given = local("on_retry", at(&blame));
+    let told = private.require(
+        &blame,
+        code!(OnRetry::tell),
+        code!(__breaker_input, __breaker_wait, #given),
+    );
+    Some(code!(|__breaker_cause, __breaker_wait| {
+        (#query.breaker_show_cause())(__breaker_cause, &|__breaker_input| match #function { #given => #told })
+    }))
 }

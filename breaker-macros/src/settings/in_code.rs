@@ -40,6 +40,7 @@ pub(crate) const IN_CODE: &[Spec] = &[
     code("on", Form::Pattern, RETRY),
     code("except", Form::Pattern, RETRY),
     code("delay_from", Form::FunctionOrClosure, RETRY),
+    code("on_retry", Form::FunctionOrClosure, RETRY),
     code("state_key", Form::Expression, RETRY),
     code("batch", Form::Function, &[Collapse]),
     code("scope", Form::Choice(&["global", "request"]), &[Collapse]),

@@ -118,6 +118,7 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                 on: plan.on.as_deref().map(|rule| rule as _),
                 except: plan.except.as_deref().map(|rule| rule as _),
                 delay_from: plan.delay_from.as_deref().map(|rule| rule as _),
+                on_retry: plan.on_retry.as_deref().map(|hook| hook as _),
                 describe,
                 visit: plan.visit.unwrap_or(|error, each| search::visit_text(error, each)),
             };

@@ -23,6 +23,7 @@ use crate::request::cached::Cached;
 use crate::settings::Features;
 
 type Rule<'a, V, R> = Option<Box<dyn Fn(&V) -> R + Send + Sync + 'a>>;
+type OnRetry<'a, E> = Box<dyn Fn(&Failure<E>, Duration) + Send + Sync + 'a>;
 type OpenCache<T> = fn(&Command, CallSite, Key) -> Cached<T>;
 
 /// Whether more follows a healthy value, such as a response's body, and where the attempt goes on then.
@@ -78,6 +79,7 @@ struct Plan<'a, T, E> {
     on: Rule<'a, E, bool>,
     except: Rule<'a, E, bool>,
     delay_from: Rule<'a, E, Option<Duration>>,
+    on_retry: Option<OnRetry<'a, E>>,
     visit: Option<Visit<E>>,
     key: Option<LabelledKey>,
     cost: u32,
@@ -102,6 +104,7 @@ impl<'a, T, E> Plan<'a, T, E> {
             on: None,
             except: None,
             delay_from: None,
+            on_retry: None,
             visit: None,
             key: None,
             cost: 1,
@@ -213,6 +216,12 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
         read: impl Fn(&E) -> Option<Duration> + Send + Sync + 'a,
     ) -> Self {
         self.plan.delay_from = Some(Box::new(read));
+        self
+    }
+
+    /// Runs `hook` before each wait for a retry, with the failure and the length of that wait.
+    pub fn on_retry(mut self, hook: impl Fn(&Failure<E>, Duration) + Send + Sync + 'a) -> Self {
+        self.plan.on_retry = Some(Box::new(hook));
         self
     }
 

@@ -3,6 +3,7 @@
 use std::marker::PhantomData;
 use std::pin::Pin;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use super::query::{LastChoice, SecondChoice, TypeQuery};
 use super::result::{Shape, Type};
@@ -24,6 +25,29 @@ impl<E> LastChoice<E> {
     pub fn breaker_cause(&self) -> Type<Failure<E>> {
         PhantomData
     }
+}
+
+/// Shows a hook the cause, in the type that a fallback would get.
+pub type ShowCause<E, Cause> = fn(&Failure<E>, &dyn Fn(&Cause));
+
+impl<E> TypeQuery<Failure<E>> {
+    pub fn breaker_show_cause(&self) -> ShowCause<Failure<E>, Failure<E>> {
+        |cause, hook| match cause {
+            Failure::Inner(cause) => hook(cause),
+            Failure::Breaker(error) => hook(&Failure::Breaker(error.clone())),
+        }
+    }
+}
+
+impl<E> LastChoice<E> {
+    pub fn breaker_show_cause(&self) -> ShowCause<E, Failure<E>> {
+        |cause, hook| hook(cause)
+    }
+}
+
+/// Gives the parameters of a closure their types.
+pub fn taking_cause<Cause, F: Fn(&Cause, Duration) -> R, R>(_: Type<Cause>, closure: F) -> F {
+    closure
 }
 
 pub enum Reply<T, E, Later> {

@@ -92,6 +92,27 @@ impl<F: Nothing, E> DelayFrom<E, Rival> for F {
 }
 
 #[diagnostic::on_unimplemented(
+    message = "`on_retry` must be a `fn(&{Cause}, Duration)`",
+    label = "this is not such a function",
+    note = "it is not `async`, gets the failure and the wait that follows, and returns nothing"
+)]
+pub trait OnRetry<Cause, Form> {
+    fn tell(cause: &Cause, wait: Duration, function: Self);
+}
+
+#[diagnostic::do_not_recommend]
+impl<F: Fn(&Cause, Duration), Cause> OnRetry<Cause, ()> for F {
+    fn tell(cause: &Cause, wait: Duration, function: F) {
+        function(cause, wait);
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<F: Nothing, Cause> OnRetry<Cause, Rival> for F {
+    fn tell(_: &Cause, _: Duration, _: F) {}
+}
+
+#[diagnostic::on_unimplemented(
     message = "`classify` must be a `fn(&{R}) -> breaker::Outcome`",
     label = "this is not such a function",
     note = "it is not `async`, takes a reference to the whole result, and returns `Outcome::healthy()`, `ignored()` or `failed()`"

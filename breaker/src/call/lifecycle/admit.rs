@@ -3,12 +3,13 @@
 use std::any::Any;
 use std::sync::Arc;
 use std::task::{Poll, ready};
+use std::time::Duration;
 
 use super::{Attempt, Call, Stage};
 use crate::base::lane::Lane;
 use crate::base::time::Time;
 use crate::call::execution::Execution;
-use crate::call::policy::deadline::Deadline;
+use crate::call::policy::deadline::{Deadline, last_deadline};
 use crate::call::policy::inner_calls::InnerCalls;
 use crate::call::policy::{channel, hedge, reservation, retry};
 use crate::call::result::attempt_result::Stop;
@@ -247,6 +248,16 @@ impl Call<'_> {
             self.remaining(),
             self.attempt.deadline.limit().deadline,
         )
+    }
+
+    /// The wait that has just been planned, and the same for the attempt before it.
+    pub(in crate::call) fn before_retry(&self) -> (Duration, Judging) {
+        let wait = match self.stage {
+            Stage::Backoff(delay) => delay.end().since(self.execution.now()),
+            _ => 0,
+        };
+        let (number, deadline) = (self.attempt.ordinal() - 1, last_deadline(&self.execution));
+        (Duration::from_nanos(wait), Judging::begin(number, self.remaining() + 1, deadline))
     }
 
     /// What the code inside the attempt knows of it.

@@ -292,7 +292,7 @@ impl Call<'_> {
     }
 
     /// The error that stands for a value which counts as a failure.
-    pub(super) fn bad_result(&self) -> Error {
+    pub(in crate::call) fn bad_result(&self) -> Error {
         let error = self.error(Reason::BadResult);
         match self.end.because() {
             Some(because) => error.with_text(because.to_owned()),

@@ -25,6 +25,10 @@ impl RetryDelay {
         Self { until, has_yielded: false }
     }
 
+    pub(crate) fn end(self) -> Time {
+        self.until
+    }
+
     #[inline(never)]
     pub(crate) fn poll(
         &mut self,

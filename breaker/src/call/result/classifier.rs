@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::outcome::{Classification, Health, Outcome};
 use crate::base::text::try_format;
+use crate::error::Failure;
 
 /// Gives the text of a value whose type has one.
 pub(crate) type Describe<V> = fn(&V) -> Option<String>;
@@ -13,6 +14,8 @@ pub(crate) type Describe<V> = fn(&V) -> Option<String>;
 pub(crate) type Visit<E> = fn(&E, &mut dyn FnMut(&dyn Display));
 
 type Rule<'r, V, R> = Option<&'r dyn Fn(&V) -> R>;
+
+pub(crate) type OnRetry<'r, E> = &'r dyn Fn(&Failure<E>, Duration);
 
 /// The function of `classify`, with what its return type says.
 #[allow(missing_docs)]
@@ -57,6 +60,7 @@ pub struct Classifier<'r, T, E> {
     pub on: Rule<'r, E, bool>,
     pub except: Rule<'r, E, bool>,
     pub delay_from: Rule<'r, E, Option<Duration>>,
+    pub on_retry: Option<OnRetry<'r, E>>,
     pub describe: Describe<E>,
     pub visit: Visit<E>,
 }
@@ -76,6 +80,7 @@ impl<'r, T, E: Display> Classifier<'r, T, E> {
             on: None,
             except: None,
             delay_from: None,
+            on_retry: None,
             describe: |error| try_format(format_args!("{error}")),
             visit,
         }

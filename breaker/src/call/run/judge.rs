@@ -5,7 +5,7 @@ use std::fmt::Display;
 use crate::call::explain::Explain;
 use crate::call::lifecycle::{Call, CallerGets, Decision, Next};
 use crate::call::result::attempt_result::AttemptResult;
-use crate::call::result::classifier::{Classifier, Describe, TimeoutRule, Visit};
+use crate::call::result::classifier::{Classifier, Describe, OnRetry, TimeoutRule, Visit};
 use crate::call::result::last_outcome::{HoldsOutcome, Step};
 use crate::call::result::outcome::Outcome;
 use crate::error::Failure;
@@ -73,8 +73,32 @@ pub(super) fn step<T, E>(
     if next == Next::End {
         return step;
     }
+    let step = match classifier.on_retry {
+        Some(on_retry) => tell_of_retry(call, step, on_retry),
+        None => step,
+    };
     last.hold(step, describe);
     Step::Retry
+}
+
+/// Lends `on_retry` what the caller would have got, and gives that back.
+fn tell_of_retry<T, E>(call: &Call<'_>, step: Step<T, E>, on_retry: OnRetry<'_, E>) -> Step<T, E> {
+    let (wait, _judging) = call.before_retry();
+    let tell = |cause| {
+        on_retry(&cause, wait);
+        cause
+    };
+    match step {
+        Step::Failed(cause) => Step::Failed(tell(cause)),
+        Step::Done(Err(error)) => match tell(Failure::Inner(error)) {
+            Failure::Inner(error) => Step::Done(Err(error)),
+            cause => Step::Failed(cause),
+        },
+        step => {
+            tell(Failure::Breaker(call.bad_result()));
+            step
+        }
+    }
 }
 
 /// Functions with one error type share it.
