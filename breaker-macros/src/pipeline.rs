@@ -54,6 +54,7 @@ fn function(attribute: Attribute, tokens: TokenStream, function: Function) -> Re
                 function.expect_stream();
             }
             arguments.inherit(function.is_async(), check::mutable_borrow(&function).is_some());
+            arguments.find_values_of_calls(&function)?;
             check::command(&arguments, &function)?;
             let warnings = check::warnings(&arguments, &function);
             Ok(expand::command(&arguments, function, &warnings))

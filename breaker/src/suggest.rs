@@ -57,7 +57,9 @@ impl Suggestions {
         let section =
             format!("[groups.{}.commands.{}]", quoted(command.group()), quoted(command.name()));
         let mut all = Self { section, ..Self::default() };
-        let has_timeout = target.has(Setting::TimeoutMs);
+        // A suggested one would overrule the calls' own.
+        let has_timeout =
+            target.has(Setting::TimeoutMs) && !command.state.set_by_calls().has(Setting::TimeoutMs);
         let record = match (watched, &config) {
             (Some(report), _) if report.attempts + report.unfinished == 0 => {
                 all.notes.push(

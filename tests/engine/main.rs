@@ -45,4 +45,5 @@ async fn start(word: &'static str) -> tokio::task::JoinHandle<Result<usize, Faul
     task
 }
 
+mod own_values;
 mod what_happened;

@@ -1,6 +1,6 @@
 use breaker::circuit_breaker;
 
-#[circuit_breaker(timeout_ms = PATIENCE)]
+#[circuit_breaker(min_calls = PATIENCE)]
 async fn fetch(id: u64) -> Result<u32, String> {
     Ok(id as u32)
 }

@@ -45,6 +45,14 @@ pub(crate) fn command(
         let tokens = keys.place("early_cost", key::cost(private, expr, &inputs));
         code!(#private::use_cost(&mut __breaker_call, #tokens);)
     });
+    let values: Vec<_> = arguments
+        .values_of_calls()
+        .map(|(setting, expr)| key::value(private, setting, expr, &inputs))
+        .collect();
+    let use_values = (!values.is_empty()).then(|| {
+        let values = keys.place("early_values", code!([#(#values),*]));
+        code!(#private::use_values(&mut __breaker_call, &#values);)
+    });
     let open_stale = stale(private, arguments, &inputs, &mut keys);
     let attempts = attempts(private, arguments, &function, &inputs);
     let ending = fallback::after(private, &attempts, arguments, &function, &inputs);
@@ -57,6 +65,7 @@ pub(crate) fn command(
             let __breaker_site = #site;
             #open_cache
             let mut __breaker_call = #private::begin(__breaker_site);
+            #use_values
             #look_in_cache
             #use_key
             #use_state_key

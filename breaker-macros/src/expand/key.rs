@@ -1,7 +1,7 @@
-//! Owned keys, for `key`, `cache_key` and the default cache key. `cost` is read as they are.
+//! Owned keys, for `key`, `cache_key` and the default cache key. `cost` and a call's own values are read as they are.
 
 use proc_macro2::{Span, TokenStream};
-use quote::{ToTokens, quote_spanned};
+use quote::{ToTokens, format_ident, quote_spanned};
 use syn::Expr;
 
 use super::inputs::Inputs;
@@ -72,4 +72,15 @@ pub(super) fn cost(private: &Private, expr: &Expr, inputs: &Inputs) -> TokenStre
     let tokens = private.require(expr, code!(Cost::tokens), cost.to_token_stream());
     let cost = code!(match #private::Clone::clone(&*#peeled.breaker_peeled()) { #cost => #tokens });
     inputs.with_names(private, &Mentions::of(expr.to_token_stream()), cost)
+}
+
+/// The value of the `setting` that `expr` gives, as an item for `use_values`.
+pub(super) fn value(private: &Private, setting: &str, expr: &Expr, inputs: &Inputs) -> TokenStream {
+    let read =
+        if setting.ends_with("Ms") { code!(CallsTime::read) } else { code!(CallsNumber::read) };
+    let (variant, value) = (format_ident!("{setting}"), local("value", at(expr)));
+    let read = private.require(expr, read, value.to_token_stream());
+    let number = code!(match &(#expr) { #value => #read });
+    let number = inputs.with_names(private, &Mentions::of(expr.to_token_stream()), number);
+    code!((#private::Setting::#variant, #number))
 }

@@ -66,6 +66,8 @@ fn features(private: &Private, arguments: &Arguments, function: &Function) -> To
         ("TASK", arguments.in_task()),
         ("KEYS", arguments.is_on("key")),
         ("CACHE", arguments.has_cache()),
+        ("TIMEOUT", arguments.is_on("timeout_ms")),
+        ("TOTAL_TIMEOUT", arguments.is_on("total_timeout_ms")),
         ("CATCH_PANIC", arguments.is_on("catch_panic")),
     ];
     let present = features
@@ -81,7 +83,9 @@ fn setting(private: &Private, argument: &Argument) -> Option<TokenStream> {
     let checked = |blame: &dyn ToTokens, check: TokenStream, value: TokenStream| {
         private.call(&blame, quote!(Setting::#check), quote!(#private::Setting::#variant, #value))
     };
-    let number = |expr: &Expr| checked(expr, quote!(number), as_f64(private, expr));
+    let number = |expr: &Expr| {
+        checked(expr, quote!(number), as_f64(private, expr, argument.spec.name.ends_with("_ms")))
+    };
     let literal = match &argument.value {
         Value::Off(span) => {
             checked(&syn::Ident::new("off", *span), quote!(off), TokenStream::new())
@@ -106,7 +110,7 @@ fn setting(private: &Private, argument: &Argument) -> Option<TokenStream> {
     Some(quote!((#setting, #literal)))
 }
 
-fn as_f64(private: &Private, expr: &Expr) -> TokenStream {
+fn as_f64(private: &Private, expr: &Expr, is_time: bool) -> TokenStream {
     if let Some(number) = literal_number(expr) {
         let mut literal = proc_macro2::Literal::f64_suffixed(number.clamp(f64::MIN, f64::MAX));
         literal.set_span(Span::mixed_site());
@@ -115,6 +119,9 @@ fn as_f64(private: &Private, expr: &Expr) -> TokenStream {
     let span = at(expr);
     // With one span for all of it, the compiler folds its complaints about a wrong type into one.
     let krate = respanned(private.0.clone(), |_| span);
+    if is_time {
+        return quote_spanned!(span=> #krate::requires::Millis(#expr).number() as #private::f64);
+    }
     quote_spanned!(span=> {
         let __breaker_number = #expr;
         #krate::requires::number(&__breaker_number, __breaker_number) as #private::f64

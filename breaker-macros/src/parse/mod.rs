@@ -10,6 +10,7 @@ mod hints;
 mod lending;
 mod mentions;
 mod needs;
+mod per_call;
 pub(crate) mod stack;
 mod stream;
 mod table;

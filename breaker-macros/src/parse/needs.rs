@@ -44,6 +44,7 @@ impl Needs {
         });
         let [key, cache_key, stale_key, state_key, cost] =
             ["key", "cache_key", "stale.key", "state_key", "cost"].map(|name| arguments.expr(name));
+        let values = arguments.values_of_calls().map(|(_, expr)| expr);
         Self {
             repeats: arguments.repeats(),
             hedge: arguments.is_on("hedge"),
@@ -52,7 +53,9 @@ impl Needs {
             default_key: arguments.has_cache() && cache_key.is_none()
                 || arguments.is_on("stale") && stale_key.is_none(),
             is_isolated: arguments.is_isolated(),
-            keys: Mentions::of(quote!(#key, #cache_key, #stale_key, #state_key, #cost)),
+            keys: Mentions::of(
+                quote!(#key, #cache_key, #stale_key, #state_key, #cost, #(#values),*),
+            ),
             rules: rules.collect(),
             answers: answers.collect(),
         }

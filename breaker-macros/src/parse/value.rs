@@ -8,6 +8,7 @@ use syn::{
     Error, Expr, ExprClosure, ExprLit, ExprPath, Ident, Lit, Pat, Path, Result, Token, UnOp,
 };
 
+use super::per_call::PER_CALL;
 use super::{find_ident, is_capitalised, plain_binding};
 use crate::spec::{Form, Spec};
 
@@ -17,6 +18,8 @@ pub(crate) enum Value {
     Flag(bool),
     /// A number, a name or an expression over the arguments.
     Expr(Expr),
+    /// The value of a setting, which each call works out from its arguments.
+    OfCall(Expr),
     Closure(ExprClosure),
     List(Span, Vec<Expr>),
     Choice(String),
@@ -125,7 +128,14 @@ impl Spec {
             return self.tells_values_apart(value);
         }
         let expr = ungroup(input.parse().map_err(|_| self.misused(first))?);
-        self.value_of(&expr)?.ok_or_else(|| self.misused(expr))
+        let may_be_variable = matches!(expr, Expr::Path(_) | Expr::Field(_) | Expr::MethodCall(_));
+        self.value_of(&expr)?.ok_or_else(|| match self.setting.is_some() && may_be_variable {
+            true => Error::new_spanned(
+                &expr,
+                format!("{}; change it at run time with `Command::configure`", self.rule()),
+            ),
+            false => self.misused(&expr),
+        })
     }
 
     fn value_of(&self, expr: &Expr) -> Result<Option<Value>> {
@@ -218,11 +228,12 @@ impl Spec {
             Expr::Lit(_) | Expr::Array(_) | Expr::Closure(_) | Expr::Tuple(_) => {
                 Err(self.misused(expr))
             }
+            _ if PER_CALL.contains(&self.name) => Ok(expr.clone()),
             _ => self.without_self(expr),
         }
     }
 
-    fn without_self<T: ToTokens + Clone>(&self, value: &T) -> Result<T> {
+    pub(super) fn without_self<T: ToTokens + Clone>(&self, value: &T) -> Result<T> {
         match find_ident(value.to_token_stream(), &|ident| ident == "Self") {
             None => Ok(value.clone()),
             Some(found) => Err(Error::new(

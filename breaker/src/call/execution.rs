@@ -22,8 +22,8 @@ use crate::context::{self, CallRecord, CallReport, LogEvent, Reporter};
 use crate::events::EventKind;
 use crate::limit::{KeyLimit, Quota, Recovery, Resource};
 use crate::metrics::Counter;
-use crate::retry::KeyHedges;
-use crate::settings::{Features, Force, MaxConcurrent, Values};
+use crate::retry::{Backoff, KeyHedges};
+use crate::settings::{CallValues, Features, Force, MaxConcurrent, Values};
 use crate::state::{ActiveConfig, CommandState, KeyCircuit};
 
 /// `Call` lends it to its parts, which count and emit events through it.
@@ -250,7 +250,7 @@ impl<'a> Execution<'a> {
 
     #[inline]
     pub(super) fn upload(&self) -> Option<&Upload> {
-        Some(&self.options()?.upload)
+        self.options()?.upload.as_deref()
     }
 
     /// `None` also for a forced command, whose calls may have no key.
@@ -260,6 +260,33 @@ impl<'a> Execution<'a> {
 
     pub(super) fn set_options(&mut self, options: Box<CallOptions>) {
         *self.options = Some(options);
+    }
+
+    pub(super) fn use_values(&mut self, values: &CallValues) {
+        self.config.limits.note_set_by_call(values.given());
+        self.options.get_or_insert_default().values = values.without(self.config.overruled);
+    }
+
+    #[inline(always)]
+    pub(super) fn own<V>(&self, value: impl FnOnce(&CallValues) -> Option<V>) -> Option<V> {
+        value(&self.options()?.values)
+    }
+
+    #[inline(always)]
+    pub(super) fn max_attempts(&self) -> u32 {
+        self.own(|own| own.max_attempts).unwrap_or(self.values().max_attempts)
+    }
+
+    #[inline(always)]
+    pub(super) fn total_timeout(&self) -> Nanos {
+        self.own(|own| own.total_timeout).unwrap_or(self.values().total_timeout)
+    }
+
+    pub(super) fn backoff(&self) -> Backoff {
+        let backoff = Backoff::of(self.values());
+        let Some(delay) = self.own(|own| own.retry_delay) else { return backoff };
+        let max_delay = backoff.max_delay.max(if self.config.has_max_delay { 0 } else { delay });
+        Backoff { delay, max_delay, ..backoff }
     }
 
     /// Those that it would have if it were not watched.
@@ -480,8 +507,13 @@ impl Execution<'static> {
             conflicts: Vec::new(),
         };
         let pool = Arc::new(PoolState::new("test"));
-        let resolved =
-            ResolvedSettings { settings, faults: Default::default(), pool, in_fleet: false };
+        let resolved = ResolvedSettings {
+            settings,
+            overruled: Default::default(),
+            faults: Default::default(),
+            pool,
+            in_fleet: false,
+        };
         let command =
             CommandState::new(Name::new("test", "test"), declared, resolved, Arc::default());
         Self::begin(Cow::Owned(Arc::new(command)), features)

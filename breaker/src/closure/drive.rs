@@ -58,6 +58,9 @@ impl<B, T, E> Invocation<'_, B, T, E> {
         if let Some(options) = plan.options.take() {
             call.set_options(options);
         }
+        if let Some(values) = plan.values.take() {
+            call.use_values(&values);
+        }
         let hit = if features.has(Features::ASYNC) {
             cached.get(&mut call).await
         } else {
@@ -170,9 +173,12 @@ impl<T, E> Plan<'_, T, E> {
         let unwanted = self
             .unwanted
             .with_if(!of_call.has(Features::ASYNC) || is_stateful || is_write, Features::HEDGE);
+        let own = self.values.as_deref().copied().unwrap_or_default();
         features
             .with(self.wanted)
             .with_if(is_stateful, Features::RETRY)
             .without(unwanted.with_if(!can_time_out, Features::TIMEOUTS))
+            .with_if(can_time_out && own.timeout.is_some(), Features::TIMEOUT)
+            .with_if(own.total_timeout.is_some(), Features::TOTAL_TIMEOUT)
     }
 }

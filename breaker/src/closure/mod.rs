@@ -20,7 +20,7 @@ use crate::error::{Failure, search};
 use crate::handle::Command;
 use crate::request::cache::CallSite;
 use crate::request::cached::Cached;
-use crate::settings::Features;
+use crate::settings::{CallValues, Features, Setting, Value};
 
 type Rule<'a, V, R> = Option<Box<dyn Fn(&V) -> R + Send + Sync + 'a>>;
 type OnRetry<'a, E> = Box<dyn Fn(&Failure<E>, Duration) + Send + Sync + 'a>;
@@ -85,6 +85,7 @@ struct Plan<'a, T, E> {
     cost: u32,
     priority: Option<Priority>,
     options: Option<Box<CallOptions>>,
+    values: Option<Box<CallValues>>,
     wanted: Features,
     unwanted: Features,
     cache: Option<(Key, OpenCache<T>)>,
@@ -110,6 +111,7 @@ impl<'a, T, E> Plan<'a, T, E> {
             cost: 1,
             priority: None,
             options: None,
+            values: None,
             wanted: Features::NONE,
             unwanted: Features::NONE,
             cache: None,
@@ -244,6 +246,34 @@ impl<'a, B, T, E> Invocation<'a, B, T, E> {
     /// The tokens that each attempt takes from the rate, in place of one. It takes any integer.
     pub fn cost(mut self, tokens: impl TryInto<u64>) -> Self {
         self.plan.cost = to_tokens(tokens);
+        self
+    }
+
+    /// This call's own time for each attempt, in milliseconds or as a `Duration`. A blocking call needs `on_thread` for it.
+    ///
+    /// A call's own values beat the builder's and those of `[default]`, and any other source of settings beats them. One
+    /// that is out of range becomes the nearest within it.
+    pub fn timeout_ms(self, time: impl Into<Value>) -> Self {
+        self.with_value(Setting::TimeoutMs, &time.into())
+    }
+
+    /// This call's own time for all attempts and waits. It ranks as [`timeout_ms`](Self::timeout_ms) does.
+    pub fn total_timeout_ms(self, time: impl Into<Value>) -> Self {
+        self.with_value(Setting::TotalTimeoutMs, &time.into())
+    }
+
+    /// This call's own number of attempts, if its command has `retry`. It ranks as [`timeout_ms`](Self::timeout_ms) does.
+    pub fn max_attempts(self, attempts: impl Into<Value>) -> Self {
+        self.with_value(Setting::RetryMaxAttempts, &attempts.into())
+    }
+
+    /// This call's own wait before its first retry. It ranks as [`timeout_ms`](Self::timeout_ms) does.
+    pub fn delay_ms(self, time: impl Into<Value>) -> Self {
+        self.with_value(Setting::RetryDelayMs, &time.into())
+    }
+
+    fn with_value(mut self, setting: Setting, value: &Value) -> Self {
+        self.plan.values.get_or_insert_default().put(setting, value);
         self
     }
 

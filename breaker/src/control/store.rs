@@ -116,8 +116,14 @@ impl StoredSettings {
         let given = self.layers.resolve(declared.target(&name));
         let pool = self.pools.join(declared.target(&name), &given, &mut self.layers);
         let faults = self.layers.faults(declared.target(&name), &given);
-        let given =
-            ResolvedSettings { settings: given.shrunk(), faults, pool, in_fleet: self.in_fleet };
+        let overruled = self.layers.overruled(declared.target(&name));
+        let given = ResolvedSettings {
+            settings: given.shrunk(),
+            overruled,
+            faults,
+            pool,
+            in_fleet: self.in_fleet,
+        };
         Arc::new(CommandState::new(name, declared, given, Arc::clone(shared_listeners)))
     }
 
@@ -150,7 +156,10 @@ impl StoredSettings {
                 !was_in_force && !was_hidden.iter().any(is_same)
             });
             // Equal shares of faults may end at another time.
-            if after != before || after.iter().any(|(setting, _)| setting.is_share_of_faults()) {
+            let has_faults = after.iter().any(|(setting, _)| setting.is_share_of_faults());
+            // An equal value from a stronger layer overrules the calls' own.
+            let has_other_rank = || matches!(&owner, SettingsOwner::Command(it) if it.overruled() != self.layers.overruled(it.target()));
+            if after != before || has_faults || has_other_rank() {
                 self.put_in_force(&owner, &before, &after);
             }
             Change { owner, before, after, given_in_vain }
@@ -165,6 +174,7 @@ impl StoredSettings {
             SettingsOwner::Command(command) => {
                 command.apply(ResolvedSettings {
                     settings: after.clone(),
+                    overruled: self.layers.overruled(command.target()),
                     faults: self.layers.faults(command.target(), after),
                     pool: self.pools.join(command.target(), after, &mut self.layers),
                     in_fleet: self.in_fleet,

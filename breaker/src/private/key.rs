@@ -1,4 +1,4 @@
-//! Makes owned keys from expressions over a function's arguments.
+//! Makes owned keys, and a call's own values, from expressions over a function's arguments.
 
 use std::borrow::Cow;
 use std::hash::Hash;
@@ -10,6 +10,7 @@ use crate::context;
 use crate::registry::site::Site;
 use crate::request::cache::CallSite;
 use crate::request::cached::Cached;
+use crate::settings::{CallValues, Setting, Value};
 
 /// Looks through references, so that `id`, `&id` and `&&id` make one key. It works as `TypeQuery` does.
 pub struct Peel<'a, V: ?Sized>(PeelOne<'a, V>);
@@ -135,4 +136,13 @@ pub fn use_state_key(call: &mut Call<'_>, key: impl FnOnce() -> Key) {
 
 pub fn use_cost(call: &mut Call<'_>, tokens: u32) {
     call.set_cost(tokens);
+}
+
+#[inline(never)]
+pub fn use_values(call: &mut Call<'_>, given: &[(Setting, Option<f64>)]) {
+    let mut values = CallValues::default();
+    for (setting, number) in given {
+        number.inspect(|number| values.put(*setting, &Value::Number(*number)));
+    }
+    call.use_values(&values);
 }

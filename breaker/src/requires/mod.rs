@@ -13,6 +13,7 @@
 mod batch;
 mod fallback;
 mod functions;
+mod numbers;
 #[cfg(feature = "stream")]
 mod streams;
 mod values;
@@ -20,6 +21,7 @@ mod values;
 pub use self::batch::*;
 pub use self::fallback::*;
 pub use self::functions::*;
+pub use self::numbers::*;
 #[cfg(feature = "stream")]
 pub use self::streams::*;
 pub use self::values::*;

@@ -1,4 +1,4 @@
-//! Results, errors, arguments, keys and numbers.
+//! Results, errors, arguments and keys.
 
 use std::hash::Hash;
 use std::io;
@@ -228,30 +228,6 @@ impl<N: Nothing> Cost<Rival> for N {
     fn tokens(_: N) -> u32 {
         never_taken()
     }
-}
-
-#[diagnostic::on_unimplemented(
-    message = "this setting takes a number, not a `{Self}`",
-    label = "not a number",
-    note = "write an integer or float constant; times are in milliseconds"
-)]
-pub trait Number {
-    type Same;
-}
-
-macro_rules! numbers {
-    ($($number:ty)*) => {$(
-        #[diagnostic::do_not_recommend]
-        impl Number for $number {
-            type Same = Self;
-        }
-    )*};
-}
-numbers!(u8 u16 u32 u64 u128 usize i8 i16 i32 i64 i128 isize f32 f64);
-
-/// Returns `value`, typed so that the cast after it adds no second error if it is no number.
-pub const fn number<T: Number>(_: &T, value: T::Same) -> T::Same {
-    value
 }
 
 #[diagnostic::on_unimplemented(

@@ -21,8 +21,8 @@ impl Features {
     pub const STALE: Self = Self(1 << 13);
     pub const STATEFUL: Self = Self(1 << 14);
     pub const TASK: Self = Self(1 << 20);
-    pub(crate) const TIMEOUT: Self = Self(1 << 9);
-    pub(crate) const TOTAL_TIMEOUT: Self = Self(1 << 10);
+    pub const TIMEOUT: Self = Self(1 << 9);
+    pub const TOTAL_TIMEOUT: Self = Self(1 << 10);
     pub(crate) const FALLBACK_LIMIT: Self = Self(1 << 11);
     /// Every command has it in a build with the feature, and none does in any other.
     pub(crate) const CHAOS: Self = if cfg!(feature = "chaos") { Self::NONE } else { Self(1 << 15) };

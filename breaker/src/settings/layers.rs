@@ -11,6 +11,7 @@ use super::faults::Faults;
 use super::features::Features;
 use super::loose::{self, Found, LooseIndex};
 use super::patch::Settings;
+use super::per_call::PerCall;
 use super::table::{Kind, Setting, Values};
 use super::value::Value;
 use crate::base::clock;
@@ -227,7 +228,15 @@ impl Layers {
         given
     }
 
-    /// The same, and the values that lose.
+    /// Those that a layer above the code gives. A call's own value ranks with the code.
+    pub(crate) fn overruled(&self, target: Target<'_>) -> PerCall {
+        let is_above =
+            |layer: &Layer<'_>| !matches!(layer, Layer::Code | Layer::Source(_, Level::Default));
+        let above = self.current(target).into_iter().filter(|(layer, ..)| is_above(layer));
+        above.fold(PerCall::default(), |all, (_, setting, _)| all.with(setting))
+    }
+
+    /// The same as `resolve`, and the values that lose.
     pub(crate) fn resolve_with_hidden(&self, target: Target<'_>) -> (Settings, Vec<Hidden>) {
         let values = self.current(target);
         (Self::winners(&values), Self::losers(&values))

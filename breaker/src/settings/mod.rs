@@ -21,6 +21,7 @@ mod features;
 mod layers;
 mod loose;
 mod patch;
+mod per_call;
 mod read;
 mod rules;
 mod sections;
@@ -38,10 +39,9 @@ pub(crate) use faults::Faults;
 pub(crate) use layers::{Layers, SourceId, Target};
 pub(crate) use loose::Found;
 pub(crate) use patch::Settings;
+pub(crate) use per_call::{CallValues, PerCall};
 pub(crate) use read::{MaxConcurrent, MaxQueued};
 pub(crate) use rules::Breach;
-#[cfg(feature = "config")]
-pub(crate) use table::Range;
 pub(crate) use table::{
     AUTO_MAX_QUEUED, DEFAULT_THREADS, Kind, LONGEST_NAME, MOST_AUTO_THREADS, PREFIXES,
     builder_setters, setter,

@@ -200,6 +200,17 @@ impl Setting {
         self.spec().default.into()
     }
 
+    /// The least and the most, if it is a number.
+    pub(crate) fn bounds(self) -> Option<(f64, f64)> {
+        match self.spec().range {
+            Range::Whole(min, max)
+            | Range::WholeOrAuto(min, max)
+            | Range::Real(min, max)
+            | Range::PerAttempt(min, max) => Some((min, max)),
+            Range::Flag | Range::Name | Range::Force | Range::Priority => None,
+        }
+    }
+
     const fn allows_number(self, number: f64) -> bool {
         match self.spec().range {
             Range::Whole(min, max) | Range::WholeOrAuto(min, max) | Range::PerAttempt(min, max) => {

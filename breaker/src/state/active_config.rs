@@ -24,7 +24,7 @@ use crate::limit::auto::LimitSettings;
 use crate::limit::{Rate, RateLimiter};
 use crate::metrics::{Counter, Meter, WatchReport};
 use crate::retry::Backoff;
-use crate::settings::{Faults, Features, MaxConcurrent, Settings, Values};
+use crate::settings::{Faults, Features, MaxConcurrent, PerCall, Setting, Settings, Values};
 
 /// After this many health checks in a row that hung or panicked, a user's call probes instead.
 pub(super) const SILENT_CHECKS: u32 = 3;
@@ -32,6 +32,7 @@ pub(super) const SILENT_CHECKS: u32 = 3;
 /// What the layers of settings give a command.
 pub(crate) struct ResolvedSettings {
     pub(crate) settings: Settings,
+    pub(crate) overruled: PerCall,
     pub(crate) faults: Faults,
     pub(crate) pool: Arc<PoolState>,
     pub(crate) in_fleet: bool,
@@ -47,6 +48,10 @@ pub(crate) struct ActiveConfig {
     pub(crate) takes_turns: bool,
     /// Whether an attempt's time begins only once it has waited.
     pub(crate) defers_timeout: bool,
+    /// The settings for which a call's own value does not count.
+    pub(crate) overruled: PerCall,
+    /// If not, that cap rises to a call's own `delay_ms`, as it does to the command's.
+    pub(crate) has_max_delay: bool,
     in_fleet: bool,
     pub(crate) faults: Faults,
     pub(crate) circuit: Arc<Circuit>,
@@ -142,6 +147,8 @@ impl ActiveConfig {
             values,
             own_rate,
             key_rate,
+            overruled: resolved.overruled,
+            has_max_delay: resolved.settings.get(Setting::RetryMaxDelayMs).is_some(),
             in_fleet: resolved.in_fleet,
             circuit,
             meter,
@@ -186,6 +193,10 @@ impl ActiveConfig {
             self.shadow = kept.or_else(|| Some(Arc::new(Shadow::new(&self, now))));
         }
         self
+    }
+
+    pub(crate) fn set_by_calls(&self) -> PerCall {
+        PerCall(self.limits.set_by_calls.load(Ordering::Relaxed) & !self.overruled.0)
     }
 
     pub(crate) fn watch_report(&self, now: Time) -> Option<WatchReport> {
@@ -245,6 +256,8 @@ impl ActiveConfig {
                 key_rate: self.key_rate,
                 takes_turns: self.takes_turns,
                 defers_timeout: self.defers_timeout,
+                overruled: self.overruled,
+                has_max_delay: self.has_max_delay,
                 in_fleet: self.in_fleet,
                 faults: self.faults.clone(),
                 circuit: Arc::clone(&self.circuit),

@@ -14,7 +14,7 @@ use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::circuit::State;
 use crate::events::Listeners;
-use crate::settings::{Setting, Settings, Target};
+use crate::settings::{PerCall, Setting, Settings, Target};
 
 pub(crate) struct CommandState {
     /// From 1. Inner calls read it from their context, where a name would cost a reference count.
@@ -59,6 +59,15 @@ impl CommandState {
     /// The winning value of each setting that any layer gives.
     pub(crate) fn given_settings(&self) -> Settings {
         self.resolved.lock().settings.clone()
+    }
+
+    pub(crate) fn overruled(&self) -> PerCall {
+        self.resolved.lock().overruled
+    }
+
+    /// The settings whose values in force are the calls' own, at least for some calls.
+    pub(crate) fn set_by_calls(&self) -> PerCall {
+        self.config_if_called().map_or_else(PerCall::default, |config| config.set_by_calls())
     }
 
     pub(crate) fn has_fleet_rate(&self) -> bool {

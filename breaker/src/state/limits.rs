@@ -1,7 +1,7 @@
 //! The state of a command's limits, which outlasts a change of settings.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicU8};
 
 use crossbeam_utils::CachePadded;
 use once_cell::sync::OnceCell;
@@ -16,6 +16,7 @@ use crate::limit::auto::AutoLimit;
 use crate::limit::runtime::RuntimeQueue;
 use crate::limit::{Bulkhead, InnerWaitLimit, Quota, Recovery, Share, Tasks, TimeNeeded};
 use crate::retry::{Budget, Hedges};
+use crate::settings::PerCall;
 
 /// Counts a call as waiting until it is dropped.
 pub(crate) struct Waiting(Arc<Limits>);
@@ -63,6 +64,8 @@ pub(crate) struct Limits {
     pub(crate) has_streamed: OnceCell<()>,
     /// By the latest settings, which a call under way does not have.
     pub(super) is_watched: AtomicBool,
+    /// The settings for which a call has brought a value.
+    pub(super) set_by_calls: AtomicU8,
 }
 
 impl Limits {
@@ -88,6 +91,14 @@ impl Limits {
             has_costs: OnceCell::new(),
             has_streamed: OnceCell::new(),
             is_watched: AtomicBool::new(false),
+            set_by_calls: AtomicU8::new(0),
+        }
+    }
+
+    pub(crate) fn note_set_by_call(&self, PerCall(given): PerCall) {
+        // Most calls only read, and so do not contend.
+        if given & !self.set_by_calls.load(Ordering::Relaxed) != 0 {
+            self.set_by_calls.fetch_or(given, Ordering::Relaxed);
         }
     }
 

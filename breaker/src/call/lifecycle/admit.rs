@@ -169,8 +169,7 @@ impl Call<'_> {
             attempt.span.open(execution, attempt.ordinal(), attempt.is_hedge);
         }
         attempt.fault.draw(execution, |execution| {
-            let will_retry =
-                !redelivery.has_key() && attempt.number < execution.values().max_attempts;
+            let will_retry = !redelivery.has_key() && attempt.number < execution.max_attempts();
             will_retry || super::decide::can_end_in_our_error(execution, redelivery)
         });
     }
@@ -233,11 +232,7 @@ impl Call<'_> {
     #[inline(always)]
     fn remaining(&self) -> u32 {
         let retries = self.execution.has(Features::RETRY) && self.is_enabled();
-        if retries {
-            self.execution.values().max_attempts.saturating_sub(self.attempt.number)
-        } else {
-            0
-        }
+        if retries { self.execution.max_attempts().saturating_sub(self.attempt.number) } else { 0 }
     }
 
     /// To be kept while the user's rules look at the attempt's result.

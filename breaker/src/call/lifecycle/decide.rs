@@ -106,7 +106,10 @@ impl Call<'_> {
             Stop::TimedOut => {
                 let (ran, (mut error, blame)) = (self.is_running(), self.record_timeout());
                 // Another attempt would have the same trouble, unless the call has outlived the attempt around it.
-                let is_hopeless = blame == Blame::Caller && !self.attempt.deadline.is_inherited();
+                // A call that chose its timeout has asked for its retries too.
+                let is_hopeless = blame == Blame::Caller
+                    && !self.attempt.deadline.is_inherited()
+                    && self.execution.own(|own| own.timeout).is_none();
                 if let Some(text) = self.hedge.take_failure_of_other() {
                     error = error.with_text(format!("the other attempt failed: {text}"));
                 }

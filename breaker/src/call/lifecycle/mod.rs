@@ -36,7 +36,7 @@ use crate::base::time::{FOREVER, Nanos, Time};
 use crate::circuit::{StuckBody, Verdict};
 use crate::error::{Error, Reason};
 use crate::metrics::Counter;
-use crate::settings::Features;
+use crate::settings::{CallValues, Features};
 use crate::state::CommandState;
 
 /// A watched command is held to no limit, but threads need one. It is the size of tokio's blocking pool.
@@ -181,11 +181,15 @@ impl<'a> Call<'a> {
     }
 
     pub(super) fn upload(&self) -> Option<Arc<Upload>> {
-        Some(Arc::clone(&self.execution.options()?.upload))
+        self.execution.options()?.upload.clone()
     }
 
     pub(crate) fn set_options(&mut self, options: Box<CallOptions>) {
         self.execution.set_options(options);
+    }
+
+    pub(crate) fn use_values(&mut self, values: &CallValues) {
+        self.execution.use_values(values);
     }
 
     pub(crate) fn set_cost(&mut self, cost: u32) {

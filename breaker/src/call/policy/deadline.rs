@@ -233,7 +233,16 @@ impl Deadline {
         };
         let is_callers = self.inherited || timeout(execution, self.number) < self.limit.allowed;
         let answer_times = execution.circuit().answer_times();
+        let is_calls_own = execution.own(|own| own.timeout).is_some()
+            || execution
+                .own(|own| own.total_timeout)
+                .is_some_and(|total| self.own == execution.began() + total);
         let blame = match body_had {
+            // The command's timeout says nothing of what such a call's backend may take.
+            Some(had) if is_calls_own && !self.inherited => match is_half_or_more(used.lost, had) {
+                true => Blame::Inner,
+                false => blame_for_short_time(execution, had - used.lost, self.at()),
+            },
             _ if is_short => body_had.map_or(Blame::Caller, |had| {
                 blame_for_short_time(execution, had.saturating_sub(used.lost), self.at())
             }),
@@ -273,6 +282,9 @@ impl Deadline {
             timeout
         };
         let is_default = !execution.values().timeouts.is_set
+            && execution
+                .own(|own| own.timeout.or(own.total_timeout.filter(|total| *total == after)))
+                .is_none()
             && after == commands_timeout(execution, self.number);
         Timeout {
             after,
@@ -319,16 +331,19 @@ pub(crate) fn timeout_with(execution: &Execution<'_>, features: Features, number
     if !features.has(Features::TIMEOUT) {
         return FOREVER;
     }
-    let of_call = execution.options().and_then(|options| options.timeout);
+    let of_call =
+        execution.options().and_then(|options| options.timeout.or(options.values.timeout));
     of_call.unwrap_or_else(|| execution.values().timeouts.of(number))
 }
 
-/// The time that blame goes by. A call's own timeout does not lower it.
+/// The time that blame goes by. A call's own timeouts do not lower it.
 #[inline]
 fn allowed(execution: &Execution<'_>, number: u32) -> Nanos {
-    timeout(execution, number)
-        .max(commands_timeout(execution, number))
-        .min(total_timeout(execution))
+    let total = total_timeout(execution);
+    let total = execution
+        .own(|own| own.total_timeout)
+        .map_or(total, |_| total.max(execution.values().total_timeout));
+    timeout(execution, number).max(commands_timeout(execution, number)).min(total)
 }
 
 #[inline]
@@ -338,7 +353,7 @@ fn commands_timeout(execution: &Execution<'_>, number: u32) -> Nanos {
 
 #[inline]
 fn total_timeout(execution: &Execution<'_>) -> Nanos {
-    if execution.has(Features::TOTAL_TIMEOUT) { execution.values().total_timeout } else { FOREVER }
+    if execution.has(Features::TOTAL_TIMEOUT) { execution.total_timeout() } else { FOREVER }
 }
 
 /// A call with a fallback or a stale value ends early enough for the enclosing body to use the answer.

@@ -40,7 +40,7 @@ impl Redelivery {
         let Some(Failures { count, retry_at }) = before else { return (1, None) };
 
         execution.count(Counter::Redelivery);
-        let rest = retry_at.since(now).min(execution.values().retry_max_delay);
+        let rest = retry_at.since(now).min(execution.backoff().max_delay);
         let waits = rest > 0 && (retry::may_wait(execution, rest) || !execution.can_be_stopped());
         state.too_early_by = if waits { 0 } else { rest };
         (count.saturating_add(1), waits.then(|| RetryDelay::until(now + rest)))
@@ -76,15 +76,15 @@ impl Redelivery {
         asked_by_server: Option<Duration>,
     ) {
         let Some(state) = &*self.0 else { return };
-        let ((all, bounds), values, now) =
-            (execution.config().failures(), execution.values(), execution.now());
-        let retry_at =
-            now + retry::backoff(execution, number, asked_by_server).min(values.retry_max_delay);
+        let ((all, bounds), now) = (execution.config().failures(), execution.now());
+        let retry_at = now
+            + retry::backoff(execution, number, asked_by_server).min(execution.backoff().max_delay);
         let add = |before: Option<&Failures>| Failures {
             count: before.map_or(1, |before| before.count.saturating_add(1)),
             retry_at,
         };
-        if !may_retry || all.update(&state.key, None, bounds, now, add).count >= values.max_attempts
+        if !may_retry
+            || all.update(&state.key, None, bounds, now, add).count >= execution.max_attempts()
         {
             self.forget(execution);
         }

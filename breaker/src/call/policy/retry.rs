@@ -9,7 +9,6 @@ use crate::base::lane::Lane;
 use crate::base::time::{Nanos, SECOND, Time, nanos};
 use crate::call::execution::Execution;
 use crate::call::waiter::Waiter;
-use crate::retry::Backoff;
 use crate::settings::Features;
 
 /// The wait before an attempt.
@@ -72,7 +71,7 @@ pub(crate) fn plan(
 ) -> Option<Nanos> {
     let (values, now, wait_left) = (execution.values(), execution.now(), execution.wait_left());
     if !execution.has(Features::RETRY)
-        || number >= values.max_attempts
+        || number >= execution.max_attempts()
         || wait_left == 0 && circuit_has_opened(execution)
     {
         return None;
@@ -87,7 +86,7 @@ pub(crate) fn plan(
             (backoff(execution, number, None).min(held_back), 0)
         }
         _ if held_back > own_wait => (spread(execution, held_back), 0),
-        _ if asked > values.retry_max_delay && can_wait_out(asked) => (0, own_wait),
+        _ if asked > execution.backoff().max_delay && can_wait_out(asked) => (0, own_wait),
         _ => (own_wait, time_to_see_an_outage(execution).saturating_sub(own_wait)),
     };
     let affordable =
@@ -119,7 +118,7 @@ pub(crate) fn backoff(
 ) -> Nanos {
     match asked_by_server.map_or(0, nanos) {
         // A date in the past gives zero too, and must not make a busy loop.
-        0 => Backoff::of(execution.values()).wait(number, fastrand::f64()),
+        0 => execution.backoff().wait(number, fastrand::f64()),
         asked => spread(execution, asked),
     }
 }
@@ -132,8 +131,9 @@ pub(crate) fn can_outwait(
     retry_after: Nanos,
     asked_by_server: Option<Duration>,
 ) -> bool {
-    let left = execution.values().max_attempts.saturating_sub(number);
-    let waits = Backoff::of(execution.values())
+    let left = execution.max_attempts().saturating_sub(number);
+    let waits = execution
+        .backoff()
         .longest_waits(number, left)
         .max(asked_by_server.map_or(0, nanos).saturating_mul(left.into()));
     retry_after <= waits.saturating_add(took.saturating_mul(left.into()))
@@ -141,7 +141,7 @@ pub(crate) fn can_outwait(
 }
 
 pub(crate) fn may_wait(execution: &Execution<'_>, wait: Nanos) -> bool {
-    wait <= execution.values().retry_max_delay && wait < time_for_retries(execution)
+    wait <= execution.backoff().max_delay && wait < time_for_retries(execution)
 }
 
 fn time_for_retries(execution: &Execution<'_>) -> Nanos {
@@ -151,7 +151,7 @@ fn time_for_retries(execution: &Execution<'_>) -> Nanos {
 /// Adds jitter to a server's wait, but leaves the attempt half of the time after that wait.
 fn spread(execution: &Execution<'_>, asked: Nanos) -> Nanos {
     let longest = asked.midpoint(time_for_retries(execution));
-    Backoff::of(execution.values()).spread(asked, longest, fastrand::f64())
+    execution.backoff().spread(asked, longest, fastrand::f64())
 }
 
 fn circuit_has_opened(execution: &Execution<'_>) -> bool {

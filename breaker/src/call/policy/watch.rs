@@ -8,7 +8,6 @@ use crate::call::execution::Execution;
 use crate::call::result::classifier::TimeoutRule;
 use crate::circuit::Verdict;
 use crate::metrics::{Counter, Rule};
-use crate::retry::Backoff;
 use crate::settings::Features;
 use crate::state::{Admission, EndedCall, Shadow, ShadowAttempt};
 
@@ -71,7 +70,7 @@ impl Watch {
     fn total_deadline(&self, execution: &Execution<'_>) -> Time {
         let applies = self.features.has(Features::TOTAL_TIMEOUT);
         if applies {
-            execution.began() + execution.values().total_timeout + self.overtime
+            execution.began() + execution.total_timeout() + self.overtime
         } else {
             Time::NEVER
         }
@@ -165,12 +164,12 @@ impl Watch {
         let met_open_circuit = self.shadow.end(execution.config(), id, verdict, now);
         let values = execution.values();
         let has_time = |at: Time| {
-            at + Backoff::of(values).wait(attempt.number, 0.5) < self.total_deadline(execution)
+            at + execution.backoff().wait(attempt.number, 0.5) < self.total_deadline(execution)
         };
         let is_retried = execution.has(Features::RETRY)
             && (!met_open_circuit || values.wait > 0)
             && !attempt.has_answered
-            && attempt.number < values.max_attempts
+            && attempt.number < execution.max_attempts()
             && self.timeouts.retries(values.retry_on_timeout);
         match attempt.missed {
             Some((at, _)) if at == self.total_deadline(execution) => {

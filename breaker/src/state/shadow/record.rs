@@ -4,6 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use crate::base::time::{MILLISECOND, Nanos, Time};
 use crate::metrics::{FailureRuns, Histogram, Rule, RuleReport, WatchReport};
+use crate::settings::Setting;
 use crate::state::ActiveConfig;
 
 pub(crate) struct EndedCall {
@@ -125,6 +126,8 @@ fn label(rule: Rule, config: &ActiveConfig) -> String {
         Rule::Rate if values.fleet_rate_per_sec.is_some() => {
             return "its share of the fleet's rate".to_owned();
         }
+        Rule::Timeout if config.set_by_calls().has(Setting::TimeoutMs) => None,
+        Rule::TotalTimeout if config.set_by_calls().has(Setting::TotalTimeoutMs) => None,
         Rule::Timeout => millis(values.timeouts.of(1))
             .filter(|_| values.timeouts.of(1) == values.timeouts.longest()),
         Rule::TotalTimeout => millis(values.total_timeout),

@@ -1,0 +1,127 @@
+//! Timeouts and retries that each call chooses for itself.
+
+use std::time::Duration;
+
+use breaker::config::Source;
+use breaker::testing::isolate;
+use breaker::{Command, Retry, Settings, State, circuit_breaker};
+use futures_util::future::join_all;
+use support::*;
+use tokio::time::Instant;
+
+#[circuit_breaker(group = "own", timeout_ms = patience)]
+async fn within(backend: &Backend, patience: Option<Duration>) -> Result<usize, Fault> {
+    backend.run().await
+}
+
+async fn took<T>(call: impl Future<Output = T>) -> u128 {
+    let began = Instant::now();
+    call.await;
+    began.elapsed().as_millis()
+}
+
+struct Client {
+    tries: i64,
+    pause: f64,
+}
+
+#[breaker::defaults(timeout_ms = self.tries * 100)]
+impl Client {
+    #[circuit_breaker(total_timeout_ms = deadline - Instant::now(), retry(max_attempts = self.tries, delay_ms = Self::wait(self)))]
+    async fn get(&mut self, backend: &Backend, deadline: Instant) -> Result<usize, Fault> {
+        self.tries = 99;
+        backend.run().await
+    }
+
+    fn wait(&self) -> f64 {
+        self.pause
+    }
+
+    #[circuit_breaker]
+    async fn connect() -> Result<(), Fault> {
+        Ok(())
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_call_reads_its_values_once_and_takes_the_nearest_in_range() {
+    for (tries, pause, total, runs, time) in [
+        (2, 30.0, 9000, 2, 430),
+        (5, 10.0, 700, 2, 700),
+        (2, 60_000.0, 90_000, 2, 60_400),
+        (-3, 10.0, 9000, 1, 1),
+        (2, f64::NAN, 9000, 2, 1400),
+        (i32::MAX.into(), -5.0, 0, 1, 1),
+    ] {
+        let (_isolation, backend, mut client) =
+            (isolate(), Backend::new("H"), Client { tries, pause });
+        let took = took(client.get(&backend, Instant::now() + ms(total))).await;
+        assert_eq!((backend.runs(), took), (runs, time), "{tries} {pause} {total}");
+
+        let command = Command::builder("own", "closure").retry(Retry::new()).build().unwrap();
+        let backend = Backend::new("H");
+        let call =
+            command.call(|| backend.run()).timeout_ms(tries * 100).total_timeout_ms(ms(total));
+        let took = self::took(call.max_attempts(tries).delay_ms(pause).run()).await;
+        assert_eq!((backend.runs(), took), (runs, time), "{tries} {pause} {total}");
+    }
+    Client::connect().await.unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_calls_value_beats_a_default_and_an_operator_beats_the_call() {
+    let (_isolation, backend, source) = (isolate(), Backend::new("H"), Source::new("s"));
+    let times =
+        async || [took(within(&backend, Some(ms(70)))).await, took(within(&backend, None)).await];
+    assert_eq!(times().await, [70, 1000]);
+    assert_eq!(took(within(&backend, Some(Duration::MAX))).await, 86_400_000);
+    for (section, wanted) in [
+        ("default", [70, 300]),
+        ("groups.own", [300; 2]),
+        ("commands.within", [300; 2]),
+        ("default", [70, 300]),
+    ] {
+        source.apply(format!("[{section}]\ntimeout_ms = 300")).unwrap();
+        assert_eq!(times().await, wanted, "{section}");
+    }
+    command("within").configure(Settings::new().timeout_ms(300)).unwrap();
+    assert_eq!(times().await, [300; 2]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_callers_short_timeout_opens_no_circuit_but_a_hang_does() {
+    #[circuit_breaker(timeout_ms = 9000, total_timeout_ms = patience)]
+    async fn in_all(backend: &Backend, patience: u64) -> Result<usize, Fault> {
+        backend.run().await
+    }
+    for (script, short, state) in
+        [("S50", 5, State::Closed), ("S3000", 1000, State::Closed), ("H", 1000, State::Open)]
+    {
+        let (_isolation, backend) = (isolate(), Backend::new(script));
+        let both = async |patience| {
+            tokio::join!(within(&backend, Some(ms(patience))), in_all(&backend, patience))
+        };
+        let _ = both(9000).await;
+        for _ in 0..12 {
+            let patient =
+                async { (script != "H").then_some(both(9000)).unwrap_or(both(short)).await };
+            let _ = tokio::join!(patient, join_all((0..50).map(|_| both(short))));
+        }
+        assert_eq!(["within", "in_all"].map(|name| command(name).state()), [state; 2], "{script}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_lone_retry_and_a_returned_future_take_them_too() {
+    const PAUSE: Duration = Duration::from_millis(20);
+    #[breaker::retry(timeout_ms = times[0], max_attempts = times.len(), delay_ms = PAUSE)]
+    fn later(
+        backend: Backend,
+        times: &[u16],
+    ) -> impl Future<Output = Result<usize, Fault>> + use<> {
+        let backend = backend.clone();
+        async move { backend.run().await }
+    }
+    let _isolation = isolate();
+    assert_eq!(took(later(Backend::new("H"), &[30, 0])).await, 80);
+}
