@@ -125,3 +125,13 @@ async fn a_lone_retry_and_a_returned_future_take_them_too() {
     let _isolation = isolate();
     assert_eq!(took(later(Backend::new("H"), &[30, 0])).await, 80);
 }
+
+#[tokio::test(start_paused = true)]
+async fn with_max_attempts_off_it_retries_until_it_succeeds() {
+    #[breaker::retry(max_attempts = off, multiplier = 2.0)]
+    async fn connect() -> Result<u32, Fault> {
+        Some(breaker::attempt().unwrap().number()).filter(|it| *it == 5000).ok_or(Fault::NotFound)
+    }
+    let _isolation = isolate();
+    assert_eq!(connect().await, Ok(5000));
+}

@@ -225,9 +225,9 @@ settings! {
     /// With `false`, calls run the bare body: no protection, fallback or metrics.
     Enabled Settings::enabled(bool) => enabled: bool,
         [Command] Flag = Bool(true), NONE;
-    /// The most attempts, the first included.
+    /// The most attempts, the first included. `u32::MAX` is the same as `off`, which retries without end.
     RetryMaxAttempts Retry::max_attempts(u32) => max_attempts: u32,
-        [Command] Whole(1, 4_294_967_295_u32) = Number(3.0), RETRY;
+        [Command] Whole(1, 4_294_967_295_u32) or off = Number(3.0), RETRY;
     /// The first wait.
     RetryDelayMs Retry::delay_ms(u64) => retry_delay: Nanos,
         [Command] Whole(0, 86_400_000) = Number(1000.0), RETRY;

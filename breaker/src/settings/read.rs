@@ -26,7 +26,7 @@ fn span(ms: Option<f64>) -> Nanos {
 
 read! {
     Nanos: |(value, _)| span(value.as_number());
-    u32: |(value, _)| value.as_number().unwrap_or_default() as u32;
+    u32: |(value, _)| value.as_number().map_or(u32::MAX, |number| number as u32);
     Option<u32>: |(value, _)| value.as_number().map(|number| number as u32);
     f64: |(value, _)| value.as_number().unwrap_or_default();
     Option<f64>: |(value, _)| value.as_number();

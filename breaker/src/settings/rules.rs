@@ -91,7 +91,7 @@ impl Settings {
         let is_useless = match rule {
             Rule::CutBy(..) => own > bound,
             Rule::Before(..) if setting == Setting::RetryDelayMs => {
-                value(Setting::RetryMaxAttempts)? > 1.0
+                value(Setting::RetryMaxAttempts).is_none_or(|attempts| attempts > 1.0)
                     && own * (1.0 - value(Setting::RetryJitter)?) >= bound
             }
             Rule::Before(..) => own >= bound,
