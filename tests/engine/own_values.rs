@@ -135,3 +135,14 @@ async fn with_max_attempts_off_it_retries_until_it_succeeds() {
     let _isolation = isolate();
     assert_eq!(connect().await, Ok(5000));
 }
+
+#[test]
+fn a_total_timeout_bounds_the_waits_of_a_plain_function_whose_error_holds_none_of_ours() {
+    #[breaker::retry(max_attempts = off, delay_ms = 1, multiplier = 1000, max_delay_ms = 9_000_000, total_timeout_ms = 600_000,
+        delay_from = |number| (*number < 3).then_some(ms(1)))]
+    fn read() -> Result<(), u32> {
+        Err(breaker::attempt().unwrap().number())
+    }
+    let _isolation = isolate();
+    assert_eq!(read(), Err(3));
+}

@@ -18,7 +18,9 @@ pub(super) fn fits(arguments: &Arguments, function: &Function) -> Result<()> {
 }
 
 fn inline(arguments: &Arguments, function: &Function) -> Result<()> {
-    let timeout = arguments.active("timeout_ms").or_else(|| arguments.active("total_timeout_ms"));
+    // With retries, a total timeout has their waits to bound.
+    let total = arguments.active("total_timeout_ms").filter(|_| !arguments.has_retry());
+    let timeout = arguments.active("timeout_ms").or(total);
     let Some(timeout) = timeout.filter(|_| !function.is_async()) else { return Ok(()) };
     let remedy = if arguments.has_circuit {
         "add `isolation = \"thread\"`"

@@ -28,6 +28,8 @@ pub(crate) struct Arguments {
     pub(crate) has_circuit: bool,
     /// `#[retry]` is.
     pub(super) has_retry_attribute: bool,
+    /// The function is async, or its body runs on a thread.
+    can_time_out: bool,
     defaults: Vec<Argument>,
 }
 
@@ -127,6 +129,7 @@ impl Arguments {
             }
         }
         let can_time_out = is_async || self.on_thread();
+        self.can_time_out = can_time_out;
         let (has_fallback, in_task) = (self.fallback().is_some(), self.in_task());
         self.all.retain(|argument| match argument.spec.name {
             // Nothing can drop the body of a plain `fn`.
@@ -218,7 +221,11 @@ impl Arguments {
     pub(crate) fn returns_refusals(&self) -> bool {
         match self.fallback() {
             Some(_) if !self.is_on("state_key") => self.get("fallback_max_concurrent").is_some(),
-            _ => self.has_circuit || self.is_on("timeout_ms") || self.is_on("total_timeout_ms"),
+            _ => {
+                self.has_circuit
+                    || self.can_time_out
+                        && (self.is_on("timeout_ms") || self.is_on("total_timeout_ms"))
+            }
         }
     }
 

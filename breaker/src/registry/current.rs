@@ -40,7 +40,7 @@ impl Site {
     #[inline]
     pub(crate) fn bind(&'static self) -> (Cow<'static, Arc<CommandState>>, Features) {
         if let Some(registry) = isolated() {
-            return (Cow::Owned(registry.command_of(self)), self.all_features());
+            return (Cow::Owned(registry.command_of(self)), self.all_features().of_call());
         }
         let (command, features) = self.binding.0.get().unwrap_or_else(|| self.bind_globally());
         (Cow::Borrowed(command), *features)
@@ -49,6 +49,6 @@ impl Site {
     #[cold]
     fn bind_globally(&'static self) -> &'static (Arc<CommandState>, Features) {
         let registry = global();
-        self.binding.0.get_or_init(|| (registry.command_of(self), self.all_features()))
+        self.binding.0.get_or_init(|| (registry.command_of(self), self.all_features().of_call()))
     }
 }

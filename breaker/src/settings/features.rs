@@ -36,9 +36,12 @@ impl Features {
     pub(crate) const CHANNEL: Self = Self(1 << 19);
     /// Its rules run in shadow, so it lacks all of `RULES`.
     pub(crate) const WATCHED: Self = Self(1 << 21);
+    /// In place of `TOTAL_TIMEOUT` for a lone `#[retry]` on a plain `fn`. It ends the retries, and never an attempt.
+    pub(crate) const TIME_FOR_RETRIES: Self = Self(1 << 22);
     /// All that can stop or delay a call.
     pub(crate) const RULES: Self = Self::CIRCUIT
         .with(Self::TIMEOUTS)
+        .with(Self::TIME_FOR_RETRIES)
         .with(Self::FALLBACK_LIMIT)
         .with(Self::SERVES)
         .with(Self::CHANNEL);
@@ -61,6 +64,14 @@ impl Features {
     #[inline]
     pub(crate) const fn has(self, other: Self) -> bool {
         self.0 & other.0 == other.0
+    }
+
+    /// Those of a call of a function that declares these.
+    pub(crate) fn of_call(self) -> Self {
+        match self.has(Self::TOTAL_TIMEOUT) && !self.has(Self::ASYNC) && !self.has(Self::CIRCUIT) {
+            true => self.without(Self::TOTAL_TIMEOUT).with(Self::TIME_FOR_RETRIES),
+            false => self,
+        }
     }
 
     /// Why a setting that needs `self` does not apply to a command without it.

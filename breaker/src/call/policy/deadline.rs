@@ -316,8 +316,12 @@ fn blame_for_short_time(execution: &Execution<'_>, had: Nanos, now: Time) -> Bla
 
 /// No wait of the call's should last beyond this.
 pub(crate) fn last_deadline(execution: &Execution<'_>) -> Time {
-    (execution.began() + total_timeout(execution))
-        .min(deadline_within(execution, context::time_limit()))
+    let total = if execution.has(Features::TIME_FOR_RETRIES) {
+        execution.total_timeout()
+    } else {
+        total_timeout(execution)
+    };
+    (execution.began() + total).min(deadline_within(execution, context::time_limit()))
 }
 
 #[inline]
