@@ -17,7 +17,10 @@
 use std::marker::PhantomData;
 
 use crate::base::future::within;
+use crate::base::name::Name;
+use crate::base::time::SECOND;
 use crate::context::registries;
+use crate::error::{Error, ErrorKind, Reason, Timeout};
 use crate::registry::Registry;
 
 /// Gives this thread a fresh registry until the guard is dropped.
@@ -41,6 +44,32 @@ pub fn isolate_runtime() -> Isolation {
     registries::enter_runtime(runtime.id(), isolation.registry.erased());
     isolation.covers_runtime = true;
     isolation
+}
+
+/// An error of this kind, for a mock to return. Its group and its command are both `mock`.
+///
+/// As with a first attempt, [`attempts`](Error::attempts) is 0 for a refusal and for `Injected`, and else 1.
+pub fn error(kind: ErrorKind) -> Error {
+    let (reason, attempts) = match kind {
+        ErrorKind::Open => (Reason::Open { retry_after: SECOND }, 0),
+        ErrorKind::Full => (Reason::BulkheadFull, 0),
+        ErrorKind::RateLimited => (Reason::RateLimited { retry_after: SECOND }, 0),
+        ErrorKind::Injected => (Reason::Injected, 0),
+        ErrorKind::Timeout => (
+            Reason::Timeout(Timeout {
+                after: SECOND,
+                inherited: false,
+                is_default: false,
+                charged: true,
+            }),
+            1,
+        ),
+        ErrorKind::BadResult => (Reason::BadResult, 1),
+        ErrorKind::Panicked => (Reason::Panicked, 1),
+        ErrorKind::MissingKey => (Reason::MissingKey, 1),
+        ErrorKind::BatchFailed => (Reason::BatchFailed, 1),
+    };
+    Error::new(&Name::new("mock", "mock"), reason).after_attempts(attempts)
 }
 
 /// Keeps an isolated registry in force.

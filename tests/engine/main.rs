@@ -45,5 +45,6 @@ async fn start(word: &'static str) -> tokio::task::JoinHandle<Result<usize, Faul
     task
 }
 
+mod isolation;
 mod own_values;
 mod what_happened;
