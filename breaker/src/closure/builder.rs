@@ -103,7 +103,11 @@ impl Builder {
             health_check: self.health_check,
             conflicts: Vec::new(),
         };
-        crate::registry().get_or_add(&self.group, &self.command, declared)
+        let registry = crate::registry();
+        let command = registry.get_or_add(&self.group, &self.command, declared)?;
+        #[cfg(feature = "test-util")]
+        let command = command.built_in(&registry);
+        Ok(command)
     }
 
     fn put(&mut self, setting: Setting, value: Value) {

@@ -1,6 +1,5 @@
 //! The loop that drives a closure's call, as the attributes' expansion drives a function's.
 
-use std::borrow::Cow;
 use std::fmt::Display;
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
@@ -50,7 +49,7 @@ impl<B, T, E> Invocation<'_, B, T, E> {
             Some((key, open)) => open(plan.command, CallSite { function: "", receiver: 0 }, key),
             None => Cached::unused(),
         };
-        let mut call = Call::begin(Cow::Borrowed(&plan.command.state), features);
+        let mut call = Call::begin(plan.command.state_for_call(), features);
         call.set_cost(plan.cost);
         if let Some(priority) = plan.priority {
             call.set_priority(priority);

@@ -1,5 +1,6 @@
 //! The public handle of a command.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,9 +21,35 @@ use crate::state::CommandState;
 pub struct Command {
     pub(crate) state: Arc<CommandState>,
     pub(crate) store: Arc<SettingsStore>,
+    #[cfg(feature = "test-util")]
+    pub(super) built: Option<Arc<super::shared_by_tests::Built>>,
 }
 
 impl Command {
+    pub(crate) fn new(state: Arc<CommandState>, store: Arc<SettingsStore>) -> Self {
+        Self {
+            state,
+            store,
+            #[cfg(feature = "test-util")]
+            built: None,
+        }
+    }
+
+    #[cfg(not(feature = "test-util"))]
+    #[inline(always)]
+    pub(crate) fn in_this_test(&self) -> Cow<'_, Self> {
+        Cow::Borrowed(self)
+    }
+
+    /// What its calls work on.
+    #[inline]
+    pub(crate) fn state_for_call(&self) -> Cow<'_, Arc<CommandState>> {
+        match self.in_this_test() {
+            Cow::Borrowed(command) => Cow::Borrowed(&command.state),
+            Cow::Owned(command) => Cow::Owned(command.state),
+        }
+    }
+
     /// The first half of the command's key in the registry.
     pub fn group(&self) -> &str {
         &self.state.name.group
@@ -37,20 +64,22 @@ impl Command {
     ///
     /// A command with a circuit for each key reads closed unless it is forced; see [`keys`](Self::keys).
     pub fn state(&self) -> State {
-        self.state.circuit_state()
+        self.in_this_test().state.circuit_state()
     }
 
     /// Each key that has a circuit now, as text, with its state. Tripped ones come first.
     pub fn keys(&self) -> Vec<(String, State)> {
-        self.state
+        self.in_this_test()
+            .state
             .config_if_called()
             .map_or_else(Vec::new, |config| config.keys.states(config.values.force))
     }
 
     /// What the command has done so far.
     pub fn metrics(&self) -> Metrics {
-        let Some(config) = self.state.config_if_called() else {
-            let values = self.state.target().values(&self.state.given_settings());
+        let state = &self.in_this_test().state;
+        let Some(config) = state.config_if_called() else {
+            let values = state.target().values(&state.given_settings());
             let (max_concurrent, open_wait) =
                 (values.max_concurrent.fixed(), Duration::from_nanos(values.open));
             let (max_concurrent, watch) = (
@@ -75,7 +104,7 @@ impl Command {
 
     /// Each setting in force, and where its value comes from.
     pub fn settings(&self) -> EffectiveSettings {
-        self.store.explain(&self.owner())
+        self.in_this_test().store.explain(&self.owner())
     }
 
     /// Changes settings, from the next call on. These values beat every other layer.
@@ -86,7 +115,7 @@ impl Command {
     /// If a value is out of range, or tunes something that the command's code does not declare.
     /// Nothing is changed then.
     pub fn configure(&self, settings: Settings) -> Result<(), SettingsError> {
-        self.store.configure(self.owner(), settings)
+        self.in_this_test().store.configure(self.owner(), settings)
     }
 
     /// Removes the value that [`configure`](Self::configure) gave to one setting, which brings
@@ -95,7 +124,7 @@ impl Command {
     /// # Errors
     /// If there is no such setting.
     pub fn clear_setting(&self, name: &str) -> Result<(), SettingsError> {
-        self.store.clear(self.owner(), name)
+        self.in_this_test().store.clear(self.owner(), name)
     }
 
     /// Refuses every call until [`reset`](Self::reset).
@@ -120,7 +149,7 @@ impl Command {
     /// # Errors
     /// On a lone `#[retry]`, which has no circuit.
     pub fn reset(&self) -> Result<(), SettingsError> {
-        self.store.apply(self.owner(), &Edit::reset())
+        self.in_this_test().store.apply(self.owner(), &Edit::reset())
     }
 
     /// Calls `listener` for each of this command's events.
@@ -128,11 +157,11 @@ impl Command {
     /// It runs on the thread of the call, under no lock, so it should be quick. It may use the
     /// registry, and a panic in it harms no call.
     pub fn subscribe(&self, listener: impl Fn(&Event) + Send + Sync + 'static) -> Subscription {
-        self.state.listeners.add(Arc::new(listener))
+        self.in_this_test().state.listeners.add(Arc::new(listener))
     }
 
     pub(crate) fn owner(&self) -> SettingsOwner {
-        SettingsOwner::Command(Arc::clone(&self.state))
+        SettingsOwner::Command(Arc::clone(&self.in_this_test().state))
     }
 }
 

@@ -3,6 +3,8 @@
 mod collapser;
 mod command;
 mod pool;
+#[cfg(feature = "test-util")]
+mod shared_by_tests;
 
 pub use collapser::Collapser;
 pub use command::Command;

@@ -1,5 +1,7 @@
 //! Every command, by group and name.
 
+#[cfg(feature = "test-util")]
+mod adoption;
 mod catalog;
 pub(crate) mod current;
 mod naming;
@@ -58,6 +60,8 @@ struct Contents {
     config_errors: Mutex<BTreeMap<String, String>>,
     /// The Spring profiles that the program has chosen, if it has.
     profiles: Mutex<Option<Vec<String>>>,
+    #[cfg(feature = "test-util")]
+    adoptions: adoption::Adoptions,
     /// What the `metrics` facade has been given of each counter, so that a feed which is started again repeats nothing.
     #[cfg(feature = "metrics")]
     fed_counts: Mutex<BTreeMap<::metrics::Key, u64>>,
@@ -96,6 +100,8 @@ impl Registry {
             named_by_site: DashMap::new(),
             config_errors,
             profiles: Mutex::default(),
+            #[cfg(feature = "test-util")]
+            adoptions: adoption::Adoptions::new(),
             #[cfg(feature = "metrics")]
             fed_counts: Mutex::default(),
         }))
@@ -165,7 +171,7 @@ impl Registry {
     }
 
     pub(crate) fn command_handle(&self, state: &Arc<CommandState>) -> Command {
-        Command { state: Arc::clone(state), store: Arc::clone(&self.0.store) }
+        Command::new(Arc::clone(state), Arc::clone(&self.0.store))
     }
 
     pub(crate) fn pool_handle(&self, state: &Arc<PoolState>) -> Pool {

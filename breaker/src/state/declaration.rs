@@ -11,6 +11,7 @@ pub(crate) type CheckFuture = Pin<Box<dyn Future<Output = bool> + Send>>;
 
 pub(crate) type HealthCheck = Arc<dyn Fn() -> CheckFuture + Send + Sync>;
 
+#[derive(Clone)]
 pub(crate) struct Declaration {
     pub(crate) features: Features,
     pub(crate) settings: Settings,
