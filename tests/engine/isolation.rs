@@ -53,3 +53,25 @@ fn a_test_can_still_keep_handles_of_several_registries() {
     let _inner = isolate();
     assert_eq!(of_outer.state(), State::ForcedClosed);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_task_that_escapes_says_so() {
+    let test = "isolation::a_task_that_escapes_says_so";
+    if let Ok(isolation) = std::env::var("ISOLATION") {
+        let _isolation = if isolation == "thread" { isolate() } else { testing::isolate_runtime() };
+        return tokio::spawn(crate::call("S")).await.unwrap().map(drop).unwrap();
+    }
+    for (isolation, escapes) in [("thread", true), ("runtime", false)] {
+        let mut copy = std::process::Command::new(std::env::current_exe().unwrap());
+        let output = copy
+            .args(["--exact", "--nocapture", test])
+            .env("ISOLATION", isolation)
+            .output()
+            .unwrap();
+        assert!(output.status.success());
+        assert_eq!(
+            String::from_utf8_lossy(&output.stderr).contains("use `testing::isolate_runtime()`"),
+            escapes
+        );
+    }
+}
