@@ -164,3 +164,49 @@ async fn a_closure_takes_both_rules() {
     command.force_closed().unwrap();
     assert!(matches!(call().run().await, Err(Failure::Inner(_))));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_function_or_a_variant_in_lower_case_can_stand_for_a_pattern() {
+    #[derive(Debug, PartialEq)]
+    #[allow(non_camel_case_types)]
+    enum Code {
+        busy,
+        gone,
+        wrong,
+    }
+    impl Code {
+        fn is_transient(&self) -> bool {
+            *self != Self::wrong
+        }
+    }
+    #[breaker::retry(on = Code::is_transient, except = Code::gone)]
+    async fn fail(code: fn() -> Code) -> Result<(), Code> {
+        Err(code())
+    }
+    let _isolation = breaker::testing::isolate();
+    for (code, attempts) in
+        [((|| Code::busy) as fn() -> Code, 3), (|| Code::gone, 1), (|| Code::wrong, 1)]
+    {
+        assert_eq!(breaker::report(fail(code)).await.1.attempts(), attempts);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pattern_of_variants_is_matched_against_the_causes_of_a_boxed_error() {
+    #[breaker::retry(succeed_on = Fault::NotFound | Fault::Busy(0), on = Fault::Down(run) if *run > 1)]
+    async fn any(fault: &Fault) -> anyhow::Result<()> {
+        Err(anyhow::Error::new(fault.clone()).context("in a context"))
+    }
+    #[breaker::retry(succeed_on = Fault::NotFound, on = Fault::Down(2))]
+    async fn in_a_box(fault: &Fault) -> Result<(), Box<dyn std::error::Error>> {
+        Err(std::io::Error::other(fault.clone()).into())
+    }
+    for (fault, wanted) in
+        [(Fault::NotFound, (1, 0)), (Fault::Down(1), (0, 1)), (Fault::Down(2), (0, 3))]
+    {
+        let _isolation = breaker::testing::isolate();
+        let _ = (any(&fault).await, in_a_box(&fault).await);
+        let counts = ["any", "in_a_box"].map(|name| command(name).metrics().totals);
+        assert_eq!(counts.map(|it| (it.successes, it.failures)), [wanted; 2]);
+    }
+}

@@ -92,7 +92,7 @@ fn test(
         Value::Pattern(pattern, guard) => {
             let names = Mentions::free(guard.to_token_stream(), [pattern]);
             let guard = guard.as_ref().map(|guard| inputs.with_names(private, &names, guard));
-            Some(super::pattern::matcher(pattern, guard))
+            Some(super::pattern::matcher(private, pattern, guard, name != "fail_on"))
         }
         Value::Closure(closure) => Some(inputs.closure(private, closure, &[]).into_token_stream()),
         _ => None,

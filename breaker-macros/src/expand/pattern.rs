@@ -1,25 +1,58 @@
 //! A pattern argument, as a test of a value.
 
 use proc_macro2::TokenStream;
-use quote::quote_spanned;
+use quote::{ToTokens, quote_spanned};
 use syn::visit_mut::{self, VisitMut};
-use syn::{Ident, Pat};
+use syn::{Ident, Pat, PatPath, PatStruct, PatTupleStruct};
 
-use super::{at, code, local};
+use super::{Private, at, code, local};
 
-/// A closure that tells whether its argument matches.
-pub(super) fn matcher(pattern: &Pat, guard: Option<TokenStream>) -> TokenStream {
-    let (guard, tested) = (guard.iter(), local("tested", at(pattern)));
+/// A closure that tells whether its argument matches. That is a result's value unless it `is_error`.
+pub(super) fn matcher(
+    private: &Private,
+    pattern: &Pat,
+    guard: Option<TokenStream>,
+    is_error: bool,
+) -> TokenStream {
+    let tested = local("tested", at(pattern));
+    if let (Pat::Path(path), None) = (pattern, &guard)
+        && path
+            .path
+            .segments
+            .last()
+            .is_some_and(|last| last.ident.to_string().starts_with(char::is_lowercase))
+    {
+        let passes = private.require(path, code!(Test::passes), code!(#tested, #path));
+        return code!(|#tested| #passes);
+    }
     let (mut pattern, mut names) = (pattern.clone(), MustResolve::default());
     names.visit_pat_mut(&mut pattern);
-    let constants = names.constants;
+    let (constants, guard) = (names.constants, guard.iter());
+    let (scrutinee, pattern) = match is_error && names_variants(&pattern) {
+        true => (
+            code!(#private::query_error(__breaker_shape).breaker_for_pattern(#tested)),
+            code!(#private::Some(#pattern)),
+        ),
+        false => (tested.to_token_stream(), pattern.into_token_stream()),
+    };
     code!(|#tested| {
         #(let _ = &#constants;)*
-        match #tested {
+        match #scrutinee {
             #pattern #(if #guard)* => true,
             _ => false,
         }
     })
+}
+
+/// Whether it is made of an enum's variants, which no boxed error could match itself.
+fn names_variants(pattern: &Pat) -> bool {
+    match pattern {
+        Pat::Path(PatPath { path, .. })
+        | Pat::Struct(PatStruct { path, .. })
+        | Pat::TupleStruct(PatTupleStruct { path, .. }) => path.segments.len() > 1,
+        Pat::Or(or) => or.cases.iter().all(names_variants),
+        _ => false,
+    }
 }
 
 /// Makes a capitalised name that is not in scope an error. Rust would bind it and match everything.

@@ -6,12 +6,12 @@
 use std::error::Error as StdError;
 use std::fmt::{Debug, Display};
 use std::marker::PhantomData;
-use std::ops::Deref;
+use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use crate::base::text::try_format;
 use crate::call::{Describe, Forget, Hold, Visit};
-use crate::error::{Failure, search};
+use crate::error::{Failure, chain, search};
 
 pub struct TypeQuery<V>(SecondChoice<V>);
 pub struct SecondChoice<V>(ThirdChoice<V>);
@@ -104,6 +104,28 @@ impl<E> ThirdChoice<Failure<E>> {
     }
 }
 
+/// anyhow's error, or a box. A pattern is matched against the first of its causes that has the pattern's type.
+impl<V: DerefMut<Target = dyn StdError + Send + Sync>> TypeQuery<V> {
+    #[inline]
+    pub fn breaker_for_pattern<'e, Cause: StdError + 'static>(
+        &self,
+        error: &'e V,
+    ) -> Option<&'e Cause> {
+        chain::find(&**error)
+    }
+}
+
+impl SecondChoice<Box<dyn StdError>> {
+    #[inline]
+    #[expect(clippy::borrowed_box, reason = "it is the command's error type")]
+    pub fn breaker_for_pattern<'e, Cause: StdError + 'static>(
+        &self,
+        error: &'e Box<dyn StdError>,
+    ) -> Option<&'e Cause> {
+        chain::find(&**error)
+    }
+}
+
 impl<V: Send> TypeQuery<V> {
     #[inline]
     pub fn breaker_slot(&self) -> Hold<V> {
@@ -126,6 +148,11 @@ impl<V> LastChoice<V> {
     #[inline]
     pub fn breaker_visit(&self) -> Visit<V> {
         |_, _| {}
+    }
+
+    #[inline]
+    pub fn breaker_for_pattern<'e>(&self, error: &'e V) -> Option<&'e V> {
+        Some(error)
     }
 
     #[inline]

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash};
+use std::mem::discriminant;
 use std::time::Duration;
 
 use super::{Nothing, Rival, Same};
@@ -88,6 +89,30 @@ impl<F: Fn(&E) -> Option<Duration>, E> DelayFrom<E, ()> for F {
 impl<F: Nothing, E> DelayFrom<E, Rival> for F {
     fn read(_: &E, _: F) -> Option<Duration> {
         never_taken()
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "a function in place of a pattern must be a `fn(&{V}) -> bool`",
+    label = "this is not such a function",
+    note = "for any other, write a closure, as in `|error| error.is_transient()`"
+)]
+pub trait Test<V, Form> {
+    fn passes(value: &V, test: Self) -> bool;
+}
+
+#[diagnostic::do_not_recommend]
+impl<F: Fn(&V) -> bool, V> Test<V, ()> for F {
+    fn passes(value: &V, test: F) -> bool {
+        test(value)
+    }
+}
+
+/// The macro cannot tell a function from a variant whose name is in lower case.
+#[diagnostic::do_not_recommend]
+impl<V> Test<V, Rival> for V {
+    fn passes(value: &V, variant: V) -> bool {
+        discriminant(value) == discriminant(&variant)
     }
 }
 
