@@ -103,8 +103,7 @@ async fn one_callers_short_timeout_opens_no_circuit_but_a_hang_does() {
         };
         let _ = both(9000).await;
         for _ in 0..12 {
-            let patient =
-                async { (script != "H").then_some(both(9000)).unwrap_or(both(short)).await };
+            let patient = both(if script == "H" { short } else { 9000 });
             let _ = tokio::join!(patient, join_all((0..50).map(|_| both(short))));
         }
         assert_eq!(["within", "in_all"].map(|name| command(name).state()), [state; 2], "{script}");

@@ -22,6 +22,8 @@ use crate::handle::{Collapser, Command, Pool};
 use crate::settings::{Document, Kind, Level, SettingsError, SourceId};
 use crate::state::{CollapserState, CommandState, Declaration, PoolState};
 
+type Commands = Arc<[Arc<CommandState>]>;
+
 /// Builders can make commands at run time, so their number needs a limit.
 const MOST_COMMANDS: usize = 100_000;
 
@@ -55,7 +57,7 @@ struct Contents {
     command_of_site: DashMap<usize, Arc<CommandState>>,
     collapser_of_site: DashMap<usize, Arc<CollapserState>>,
     /// For each `#[cache_remove]`: how many commands there were, and those of them that it names.
-    named_by_site: DashMap<usize, (usize, Arc<[Arc<CommandState>]>)>,
+    named_by_site: DashMap<usize, (usize, Commands)>,
     /// Why each followed source is not in force, by its identity.
     config_errors: Mutex<BTreeMap<String, String>>,
     /// The Spring profiles that the program has chosen, if it has.
