@@ -191,3 +191,32 @@ async fn on_retry_sees_each_failure_that_a_wait_follows() {
         ["1 down in run 1 10ms", "2 Timeout 20ms", "3 BadResult 40ms"].repeat(3)
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_inner_refusal_does_not_hide_what_the_calls_around_it_have_done() {
+    #[circuit_breaker(timeout_ms = 100, consecutive_failures = 1)]
+    async fn gateway(backend: &Backend) -> anyhow::Result<usize> {
+        Ok(backend.run().await?)
+    }
+    #[breaker::retry(max_attempts = 2, delay_ms = 10)]
+    async fn retried(backend: &Backend) -> anyhow::Result<usize> {
+        gateway(backend).await
+    }
+    #[circuit_breaker(timeout_ms = 100, fallback = gateway)]
+    async fn primary(backend: &Backend) -> anyhow::Result<usize> {
+        Ok(backend.run().await?)
+    }
+    let (_isolation, backend) = (isolate(), Backend::new("H"));
+    let told = |end: anyhow::Result<usize>| {
+        let error = breaker::Error::find(&end.unwrap_err()).unwrap();
+        let response = breaker::tower::Statuses::new().response::<String>(&error);
+        assert_eq!(error.kind(), ErrorKind::Open);
+        (error.attempts(), response.status().as_u16())
+    };
+    assert_eq!(told(retried(&backend).await), (2, 502));
+    assert_eq!(told(primary(&backend).await), (1, 502));
+    // Its body began, but has met nothing except refusals.
+    assert_eq!(told(retried(&backend).await), (1, 503));
+    assert_eq!(told(gateway(&backend).await), (0, 503));
+    assert_eq!(backend.runs(), 2);
+}

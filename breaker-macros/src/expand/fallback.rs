@@ -52,10 +52,11 @@ pub(super) fn after(
     let may_wait = find_ident(code!(#prepare #call), &|word| word == "await").is_some();
     let inside = (!may_wait)
         .then(|| code!(let __breaker_inside = #private::inside_fallback(&__breaker_call);));
+    let visit = code!(#private::query_error(__breaker_shape).breaker_visit());
     let up_to_answer = code!(#attempts #start #inside #prepare let #answer = #call; #infer);
     if !function.is_async() {
         let result = reply(code!(PlainFallbackResult::result));
-        return code!(#declare #up_to_answer #private::end_fallback(&mut __breaker_call, #result));
+        return code!(#declare #up_to_answer #private::end_fallback(&mut __breaker_call, #result, #visit));
     }
     // The cause and a sync answer end with this block, so that the future need not hold them.
     let reply = match is_stream {
@@ -71,12 +72,12 @@ pub(super) fn after(
             #up_to_answer
             match #reply {
                 #private::Reply::Now(__breaker_now) => {
-                    break '__breaker_call #private::end_fallback(&mut __breaker_call, __breaker_now);
+                    break '__breaker_call #private::end_fallback(&mut __breaker_call, __breaker_now, #visit);
                 }
                 #private::Reply::Later(__breaker_later) => #private::AssertUnwindSafe(__breaker_later),
             }
         };
         let __breaker_answer = #private::awaited_fallback(&mut __breaker_call, __breaker_later).await;
-        #private::end_awaited_fallback(&mut __breaker_call, __breaker_answer)
+        #private::end_awaited_fallback(&mut __breaker_call, __breaker_answer, #visit)
     }
 }

@@ -122,7 +122,7 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                 delay_from: plan.delay_from.as_deref().map(|rule| rule as _),
                 on_retry: plan.on_retry.as_deref().map(|hook| hook as _),
                 describe,
-                visit: plan.visit.unwrap_or(|error, each| search::visit_text(error, each)),
+                visit: plan.visit.unwrap_or(search::visit_text),
             };
             let mut step = match &mut plan.streaming {
                 Some((has_more, streaming)) => {
@@ -148,7 +148,8 @@ impl<B, T, E> Invocation<'_, B, T, E> {
                     fallback(cause)
                 };
                 let result = call::awaited_fallback(&mut call, later).await;
-                call::end_awaited_fallback(&mut call, result).map_err(Failure::Inner)
+                let visit = plan.visit.unwrap_or(search::visit_text);
+                call::end_awaited_fallback(&mut call, result, visit).map_err(Failure::Inner)
             }
             _ => Err(cause),
         }

@@ -1,5 +1,6 @@
 //! What a caller gets when a command gives no answer of its own.
 
+mod attempts;
 pub(crate) mod chain;
 pub(crate) mod search;
 
@@ -8,6 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
+pub(crate) use self::attempts::Attempts;
 pub use self::chain::ErrorChain;
 use crate::base::name::Name;
 use crate::base::time::Nanos;
@@ -17,7 +19,7 @@ use crate::base::time::Nanos;
 pub struct Error {
     name: Name,
     reason: Reason,
-    attempts: u32,
+    attempts: Attempts,
     detail: Option<Arc<Detail>>,
 }
 
@@ -91,7 +93,7 @@ enum Detail {
 impl Error {
     #[inline]
     pub(crate) fn new(name: &Name, reason: Reason) -> Self {
-        Self { name: name.clone(), reason, attempts: 0, detail: None }
+        Self { name: name.clone(), reason, attempts: Attempts::default(), detail: None }
     }
 
     #[cfg(feature = "tonic")]
@@ -105,7 +107,7 @@ impl Error {
 
     #[inline]
     pub(crate) fn after_attempts(self, attempts: u32) -> Self {
-        Self { attempts, ..self }
+        Self { attempts: Attempts::new(attempts, false), ..self }
     }
 
     pub(crate) fn keep(self) -> KeptError {
@@ -118,7 +120,7 @@ impl Error {
 
     /// Only a retry was refused, so the call is a failure like any other, and may have done its work.
     pub(crate) fn is_refused_retry(&self) -> bool {
-        self.attempts > 0
+        self.attempts.did_work()
             && matches!(self.kind(), ErrorKind::Open | ErrorKind::Full | ErrorKind::RateLimited)
     }
 
@@ -169,10 +171,10 @@ impl Error {
 
     /// The number of the call's attempts whose body began. Only with 0 is it certain that the call has done nothing.
     ///
-    /// The kind does not tell, since the attempt that was refused may be a retry. The call is that of
-    /// [`command`](Self::command), which may be an inner one.
+    /// The kind does not tell, since the attempt that was refused may be a retry. An error that comes out of an inner
+    /// command, in a body or a fallback, has the largest number of the calls that it has passed through.
     pub fn attempts(&self) -> u32 {
-        self.attempts
+        self.attempts.count()
     }
 
     /// The group of the command that gave this error.
@@ -243,8 +245,8 @@ impl fmt::Display for Error {
             write!(
                 f,
                 ", after {} attempt{} had run",
-                self.attempts,
-                if self.attempts == 1 { "" } else { "s" }
+                self.attempts(),
+                if self.attempts() == 1 { "" } else { "s" }
             )?;
         }
         match self.detail.as_deref() {

@@ -10,18 +10,22 @@ use std::fmt::{self, Display, Write};
 use std::iter;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::{Error, Reason};
+use super::{Attempts, Error, Reason};
 
 /// A chain of sources can be a circle.
 pub(super) const MOST_SOURCES: usize = 32;
 
 thread_local! {
     static FOUND: Cell<Option<Reason>> = const { Cell::new(None) };
+    static OF_OUTER_CALL: Cell<Option<Attempts>> = const { Cell::new(None) };
     static WANTS_WHOLE: Cell<bool> = const { Cell::new(false) };
     static WHOLE: RefCell<Option<Error>> = const { RefCell::new(None) };
 }
 
 pub(super) fn report(error: &Error) {
+    if let Some(outer) = OF_OUTER_CALL.take() {
+        error.attempts.raise_to(&outer);
+    }
     if WANTS_WHOLE.replace(false) {
         let _ = WHOLE.try_with(|whole| whole.replace(Some(error.clone())));
     }
@@ -40,6 +44,13 @@ pub(crate) fn search(visit: impl FnOnce()) -> Option<Reason> {
     // It runs the user's `fmt` and `source`, which must not harm the call.
     let _ = catch_unwind(AssertUnwindSafe(visit));
     FOUND.take()
+}
+
+/// Tells the first error of ours that `visit` comes upon of the `attempts` of a call that it passes through.
+pub(crate) fn pass_through(attempts: Attempts, visit: impl FnOnce()) {
+    OF_OUTER_CALL.set(Some(attempts));
+    search(visit);
+    OF_OUTER_CALL.set(None);
 }
 
 /// The first error of ours, of any kind, that `visit` comes upon.

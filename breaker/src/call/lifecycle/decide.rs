@@ -16,7 +16,7 @@ use crate::call::result::attempt_result::Stop;
 use crate::call::result::classifier::TimeoutRule;
 use crate::call::result::outcome::{Health, Outcome};
 use crate::circuit::Verdict;
-use crate::error::{Error, ErrorKind, Reason, Timeout};
+use crate::error::{Error, ErrorKind, Reason, Timeout, search};
 use crate::events::EventKind;
 use crate::metrics::Counter;
 use crate::settings::Features;
@@ -71,6 +71,9 @@ impl Call<'_> {
             Health::Healthy | Health::Ignored => self.after_answer(outcome),
             _ => self.after_failure(outcome, error, timeouts),
         };
+        if let Some(error) = error.filter(|_| !self.attempt.inner.is_silent()) {
+            self.pass_on(&|| error.visit_causes(&mut |_| {}));
+        }
         let mut decision = self.decide(sequel, &|| error.filter(|_| outcome.is_failed())?.text());
         if is_bad_value && self.execution.has(Features::FALLBACK) && self.redelivery.may_fall_back()
         {
@@ -224,6 +227,8 @@ impl Call<'_> {
             || matches!(inner, Some(Reason::Timeout(_)))
         {
             self.report_timeout();
+        } else if inner.is_some() {
+            self.end.refused_inside = self.end.refused_inside.saturating_add(1);
         }
         let mut may_retry = outcome.retry;
         let verdict = match outcome.health {
@@ -272,6 +277,14 @@ impl Call<'_> {
             resume_unwind(payload);
         }
         error
+    }
+
+    /// For an error that may be an inner command's, which knows only of its own attempts.
+    #[inline(never)]
+    pub(in crate::call) fn pass_on(&self, visit_error: &dyn Fn()) {
+        if self.end.attempts > 0 {
+            search::pass_through(self.end.so_far(), visit_error);
+        }
     }
 
     fn report_timeout(&self) {

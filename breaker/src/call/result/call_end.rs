@@ -5,13 +5,15 @@ use std::sync::{Mutex, PoisonError};
 
 use super::attempt_result::Stop;
 use crate::base::cold::Cold;
-use crate::error::Reason;
+use crate::error::{Attempts, Reason};
 use crate::metrics::Counter;
 
 #[derive(Default)]
 pub(crate) struct CallEnd {
     /// Those whose body began.
     pub(crate) attempts: u32,
+    /// Those of them that ended in the refusal of an inner command.
+    pub(crate) refused_inside: u16,
     /// What the call is still to be counted as.
     counter: Option<Counter>,
     /// Why the attempt has no result. Once that is recorded, the refusal or timeout that the caller gets.
@@ -62,6 +64,10 @@ impl CallEnd {
             }
             _ => unreachable!("a panic is stored with its stop"),
         }
+    }
+
+    pub(crate) fn so_far(&self) -> Attempts {
+        Attempts::new(self.attempts, self.attempts <= self.refused_inside.into())
     }
 
     pub(crate) fn answer(&mut self) {

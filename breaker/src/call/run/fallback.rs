@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 use crate::base::priority::Priority;
 use crate::call::lifecycle::Call;
 use crate::call::policy::stale::LastGood;
-use crate::call::result::classifier::Describe;
+use crate::call::result::classifier::{Describe, Visit};
 use crate::call::result::last_outcome::Step;
 use crate::context::{InPriority, InReport};
 use crate::error::Failure;
@@ -87,14 +87,31 @@ impl<F: Future> Future for InFallback<F> {
 
 /// Counts the result of a sync fallback.
 #[inline]
-pub fn end_fallback<T, E>(call: &mut Call<'_>, result: Result<T, E>) -> Result<T, E> {
-    call.record_fallback(result.is_ok(), false);
-    result
+pub fn end_fallback<T, E>(
+    call: &mut Call<'_>,
+    result: Result<T, E>,
+    visit: Visit<E>,
+) -> Result<T, E> {
+    end(call, result, visit, false)
 }
 
 /// Counts the result of an async fallback, which may have taken long.
 #[inline]
-pub fn end_awaited_fallback<T, E>(call: &mut Call<'_>, result: Result<T, E>) -> Result<T, E> {
-    call.record_fallback(result.is_ok(), true);
-    result
+pub fn end_awaited_fallback<T, E>(
+    call: &mut Call<'_>,
+    result: Result<T, E>,
+    visit: Visit<E>,
+) -> Result<T, E> {
+    end(call, result, visit, true)
+}
+
+#[inline]
+fn end<T, E>(
+    call: &mut Call<'_>,
+    result: Result<T, E>,
+    visit: Visit<E>,
+    was_awaited: bool,
+) -> Result<T, E> {
+    call.record_fallback(result.is_ok(), was_awaited);
+    result.inspect_err(|error| call.pass_on(&|| visit(error, &mut |_| {})))
 }
