@@ -145,3 +145,18 @@ fn a_total_timeout_bounds_the_waits_of_a_plain_function_whose_error_holds_none_o
     let _isolation = isolate();
     assert_eq!(read(), Err(3));
 }
+
+#[tokio::test(start_paused = true)]
+async fn hasty_probes_do_not_keep_a_patient_call_out() {
+    for (hasty, patient) in [(100, 1000), (280, 400), (400, 1000)] {
+        let (_isolation, well, hung) = (isolate(), Backend::new("S300"), Backend::new("H"));
+        within(&well, None).await.unwrap();
+        join_all((0..30).map(|_| within(&hung, None))).await;
+        assert_eq!(command("within").state(), State::Open);
+        tokio::time::sleep(ms(5000)).await;
+        let call = |patience| within(&well, Some(ms(patience)));
+        let (_, first, second) = tokio::join!(call(hasty), call(patient), call(patient));
+        assert_eq!((first.is_ok(), second.is_ok()), (true, false), "{hasty}");
+        assert_eq!(command("within").state(), State::Closed);
+    }
+}

@@ -182,7 +182,9 @@ impl Circuit {
             (Force::Open, _) => Err(Refusal::Forced),
             (Force::Closed, _) => Ok(Ticket::Uncounted),
             (_, Some(retry_after)) => Err(Refusal::Open { retry_after }),
-            (_, None) => self.locked(|machine| machine.admit(now, values, timeout())),
+            (_, None) => self.locked(|machine| {
+                machine.admit(now, values, timeout(), self.answer_times().usual())
+            }),
         }
     }
 

@@ -95,6 +95,27 @@ pub(super) enum Phase {
 pub(super) struct Probe {
     id: u32,
     expires: Time,
+    patience: Patience,
+}
+
+/// How likely a probe is to last until the backend answers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Patience {
+    BelowUsualTime,
+    BelowHalfTheTimeout,
+    Enough,
+}
+
+impl Patience {
+    /// A `timeout` of 0 is none.
+    fn of(timeout: Nanos, usual: Option<Nanos>, values: &Values) -> Self {
+        match timeout {
+            0 => Self::Enough,
+            _ if Some(timeout) < usual => Self::BelowUsualTime,
+            _ if timeout < values.timeouts.of(1) / 2 => Self::BelowHalfTheTimeout,
+            _ => Self::Enough,
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -198,6 +219,7 @@ impl Machine {
         now: Time,
         values: &Values,
         timeout: Nanos,
+        usual: Option<Nanos>,
     ) -> Result<Ticket, Refusal> {
         match self.force {
             Force::Open => return Err(Refusal::Forced),
@@ -221,11 +243,14 @@ impl Machine {
             return Ok(Ticket::Closed { generation });
         };
         running.retain(|probe| now < probe.expires);
+        let patience = Patience::of(timeout, usual, values);
         if running.len() + (*successes + *failures) as usize >= values.probes as usize {
-            return Err(Refusal::Probing);
+            // Or else a stream of hasty calls, which tell nothing, would keep all others out.
+            let hastier = running.iter().position(|probe| probe.patience < patience);
+            running.remove(hastier.ok_or(Refusal::Probing)?);
         }
         *next_id = next_id.wrapping_add(1);
-        running.push(Probe { id: *next_id, expires: now + values.open.max(timeout) });
+        running.push(Probe { id: *next_id, expires: now + values.open.max(timeout), patience });
         Ok(Ticket::Probe { generation, id: *next_id })
     }
 

@@ -96,7 +96,7 @@ pub struct Timeouts {
 impl Timeouts {
     /// Attempts count from 1.
     #[inline]
-    pub(crate) fn of(&self, attempt: u32) -> Nanos {
+    pub fn of(&self, attempt: u32) -> Nanos {
         match attempt {
             1 => self.first,
             _ => self
