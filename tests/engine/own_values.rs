@@ -160,3 +160,13 @@ async fn hasty_probes_do_not_keep_a_patient_call_out() {
         assert_eq!(command("within").state(), State::Closed);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_plain_functions_total_timeout_holds_under_a_paused_clock() {
+    #[breaker::retry(max_attempts = 50, delay_ms = 2, jitter = 0.0, total_timeout_ms = 9)]
+    fn plain() -> Result<(), u8> {
+        Err(1)
+    }
+    let _isolation = isolate();
+    assert_eq!(breaker::report_blocking(plain).1.attempts(), 5);
+}

@@ -381,6 +381,11 @@ impl<'a> Execution<'a> {
         self.now = clock::now().max(at_least);
     }
 
+    /// Holds a wait against the total timeout, even if a paused clock has not moved to its `end`.
+    pub(super) fn count_as_past(&mut self, end: Time) {
+        self.began = Time(self.began.0.saturating_sub(end.since(self.now)));
+    }
+
     /// Lets the call's time begin anew, as it does for each item of a stream.
     pub(super) fn restart_clock(&mut self) {
         self.read_clock();

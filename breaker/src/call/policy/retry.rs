@@ -51,6 +51,7 @@ impl RetryDelay {
             return self.poll(execution, waiter);
         }
         execution.read_clock();
+        execution.count_as_past(self.until);
         Poll::Ready(())
     }
 }
