@@ -220,3 +220,17 @@ async fn an_inner_refusal_does_not_hide_what_the_calls_around_it_have_done() {
     assert_eq!(told(gateway(&backend).await), (0, 503));
     assert_eq!(backend.runs(), 2);
 }
+
+#[test]
+fn a_report_leaves_out_the_commands_that_a_hook_calls() {
+    #[circuit_breaker]
+    fn audit() -> Result<(), String> {
+        Ok(())
+    }
+    #[breaker::retry(delay_ms = 0, on_retry = |_, _| audit().unwrap())]
+    fn fails() -> Result<(), u8> {
+        Err(1)
+    }
+    let _isolation = isolate();
+    assert_eq!(breaker::report_blocking(fails).1.attempts(), 3);
+}

@@ -121,6 +121,11 @@ thread_local! {
     static JUDGED: Cell<Option<(Attempt, usize)>> = const { Cell::new(None) };
 }
 
+/// The number of attempts around the rule that runs now, if one does.
+pub(super) fn judged_at() -> Option<usize> {
+    JUDGED.get().map(|(_, depth)| depth)
+}
+
 /// Shows an attempt that has ended to its rules, without making the calls inside them a part of it.
 pub(crate) struct Judging(Option<(Attempt, usize)>);
 

@@ -23,7 +23,7 @@ use crate::base::sync::Mutex;
 /// # }
 /// ```
 ///
-/// The report leaves out the commands inside that call's body or fallback. Of several calls, side by side or one after
+/// The report leaves out the commands inside that call's body, rules or fallback. Of several calls, side by side or one after
 /// another, it is the sum. It does not follow `tokio::spawn`, so put it inside that.
 pub fn report<F: Future>(future: F) -> impl Future<Output = (F::Output, CallReport)> {
     Reported { future, reporter: Reporter::default() }
@@ -78,15 +78,16 @@ struct Shared {
     outer: OnceLock<Option<Reporter>>,
 }
 
-/// A reporter, and the number of attempts that were around the code when it was given.
-pub(super) struct GivenReporter(Reporter, usize);
+/// A reporter, and the number of attempts that were around the code, and around a running rule, when it was given.
+pub(super) struct GivenReporter(Reporter, usize, Option<usize>);
 
 impl Reporter {
     /// The one for a call that begins here.
     pub(crate) fn current() -> Option<Self> {
         let outermost = |context: &mut super::Context| {
-            let GivenReporter(reporter, depth) = context.reporter.as_ref()?;
-            (*depth == context.attempts.len()).then(|| reporter.clone())
+            let GivenReporter(reporter, depth, judged_at) = context.reporter.as_ref()?;
+            (*depth == context.attempts.len() && *judged_at == super::frame::judged_at())
+                .then(|| reporter.clone())
         };
         super::with(outermost).flatten()
     }
@@ -121,7 +122,9 @@ impl InReport {
     #[inline(never)]
     fn replace(reporter: Option<Reporter>) -> Self {
         let (outer, entered) = local::enter(|context| {
-            let given = reporter.map(|reporter| GivenReporter(reporter, context.attempts.len()));
+            let given = reporter.map(|reporter| {
+                GivenReporter(reporter, context.attempts.len(), super::frame::judged_at())
+            });
             std::mem::replace(&mut context.reporter, given)
         });
         Self(Some(Restore(outer.flatten(), entered)).into())
