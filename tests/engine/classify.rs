@@ -210,3 +210,17 @@ async fn a_pattern_of_variants_is_matched_against_the_causes_of_a_boxed_error() 
         assert_eq!(counts.map(|it| (it.successes, it.failures)), [wanted; 2]);
     }
 }
+
+#[test]
+fn a_constant_in_lower_case_matches_only_its_value() {
+    #[expect(non_upper_case_globals)]
+    mod codes {
+        pub const busy: u32 = 503;
+    }
+    #[breaker::circuit_breaker(fail_on = codes::busy, default_fallback = || 0)]
+    fn status(code: u32) -> Result<u32, String> {
+        Ok(code)
+    }
+    let _isolation = breaker::testing::isolate();
+    assert_eq!([200, 503].map(status), [Ok(200), Ok(0)]);
+}

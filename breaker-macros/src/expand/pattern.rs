@@ -22,8 +22,11 @@ pub(super) fn matcher(
             .last()
             .is_some_and(|last| last.ident.to_string().starts_with(char::is_lowercase))
     {
-        let passes = private.require(path, code!(Test::passes), code!(#tested, #path));
-        return code!(|#tested| #passes);
+        let test = local("test", at(path));
+        let passes = private.require(path, code!(Test::passes), code!(#tested, #test));
+        return code!(|#tested| match #path {
+            #test => #private::TypeQuery::of_pair(#tested, &#test).breaker_may_equal(#tested, &#test) && #passes,
+        });
     }
     let (mut pattern, mut names) = (pattern.clone(), MustResolve::default());
     names.visit_pat_mut(&mut pattern);

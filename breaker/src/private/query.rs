@@ -164,3 +164,22 @@ impl<V> LastChoice<V> {
         true
     }
 }
+
+impl<A, B> TypeQuery<(A, B)> {
+    pub fn of_pair(_: &A, _: &B) -> Self {
+        Self::NEW
+    }
+}
+
+/// A path in lower case may be a constant, which takes more than its variant to match.
+impl<V: PartialEq> TypeQuery<(V, V)> {
+    pub fn breaker_may_equal(&self, value: &V, constant: &V) -> bool {
+        value == constant
+    }
+}
+
+impl<A, B> SecondChoice<(A, B)> {
+    pub fn breaker_may_equal(&self, _: &A, _: &B) -> bool {
+        true
+    }
+}
