@@ -170,3 +170,17 @@ async fn a_plain_functions_total_timeout_holds_under_a_paused_clock() {
     let _isolation = isolate();
     assert_eq!(breaker::report_blocking(plain).1.attempts(), 5);
 }
+
+impl Client {
+    #[circuit_breaker(timeout_ms = self.pause)]
+    fn hang(&self) -> std::pin::Pin<Box<dyn Future<Output = Result<(), String>> + Send>> {
+        Box::pin(async { std::future::pending().await })
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_future_that_borrows_nothing_reads_its_values_first() {
+    let _isolation = isolate();
+    let call = Client { tries: 1, pause: 30.0 }.hang();
+    assert_eq!(took(call).await, 30);
+}

@@ -50,7 +50,7 @@ pub(crate) fn command(
         .map(|(setting, expr)| key::value(private, setting, expr, &inputs))
         .collect();
     let use_values = (!values.is_empty()).then(|| {
-        let values = keys.place("early_values", code!([#(#values),*]));
+        let values = keys.place_outside_future(&function, "early_values", code!([#(#values),*]));
         code!(#private::use_values(&mut __breaker_call, &#values);)
     });
     let open_stale = stale(private, arguments, &inputs, &mut keys);

@@ -24,9 +24,20 @@ impl Keys {
 
     /// An expression for `value`, to be used once.
     pub(super) fn place(&mut self, name: &str, value: TokenStream) -> TokenStream {
-        if !self.made_early {
-            return value;
-        }
+        if self.made_early { self.make_early(name, value) } else { value }
+    }
+
+    /// The same, but early even before a lone block, whose type may not let it borrow what `value` reads.
+    pub(super) fn place_outside_future(
+        &mut self,
+        function: &Function,
+        name: &str,
+        value: TokenStream,
+    ) -> TokenStream {
+        if function.returned_future.is_some() { self.make_early(name, value) } else { value }
+    }
+
+    fn make_early(&mut self, name: &str, value: TokenStream) -> TokenStream {
         let variable = local(name, Span::call_site());
         self.early.extend(code!(let #variable = #value;));
         variable.into_token_stream()
