@@ -222,3 +222,11 @@ fn a_threshold_or_a_wait_above_the_timeout_gets_a_warning() {
         assert_contains!(apply(text), setting, "`timeout_ms`");
     }
 }
+
+#[test]
+fn a_sentinel_rule_with_a_value_above_our_range_gets_the_nearest() {
+    let _isolation = isolate();
+    let rule = r#"[{"resource": "fetchUser", "grade": 2, "count": 3, "timeWindow": 999999999}]"#;
+    assert_contains!(apply(rule), "`open_ms = ", "the nearest that we allow");
+    assert_eq!(value("min_failures"), "4");
+}

@@ -174,7 +174,21 @@ impl<'e> Rule<'e> {
         {
             draft.pass_over(twice, "its rule has that field already");
         }
-        let (purpose, values) = if self.is_degrade() { self.degrade()? } else { self.flow(draft)? };
+        let (purpose, mut values) =
+            if self.is_degrade() { self.degrade()? } else { self.flow(draft)? };
+        // Sentinel has no upper bounds. What is below ours, it drops too.
+        for (setting, value) in &mut values {
+            if let Some((nearest, warning)) =
+                value.as_number().and_then(|number| super::range::nearest(*setting, number))
+                && nearest.as_number() < value.as_number()
+            {
+                draft.warn(
+                    self.entry("resource").unwrap_or(&self.0[0]),
+                    format!("a value is too large, so {warning}"),
+                );
+                *value = nearest;
+            }
+        }
         match values.iter().find(|(setting, value)| !setting.allows(value)) {
             Some((setting, value)) => Err(format!("{}, not {value}", setting.spec().rule)),
             None => Ok((purpose, values)),
