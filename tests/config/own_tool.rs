@@ -230,3 +230,18 @@ fn a_sentinel_rule_with_a_value_above_our_range_gets_the_nearest() {
     assert_contains!(apply(rule), "`open_ms = ", "the nearest that we allow");
     assert_eq!(value("min_failures"), "4");
 }
+
+#[test]
+fn a_profile_is_merged_again_when_the_main_file_changes() {
+    let _isolation = isolate();
+    apply_as("main", "%ratelimiter@limitRefreshPeriod: 1s");
+    apply_as("profile", "%retry@waitDuration: 50ms\n%ratelimiter@limitForPeriod: 20");
+    let shown = || ["retry.max_attempts", "retry.delay_ms", "rate_per_sec"].map(value);
+    assert_eq!(shown(), ["3", "50", "20"]);
+    apply_as("main", "%retry@maxAttempts: 1\n%ratelimiter@limitRefreshPeriod: 10s");
+    assert_eq!(shown(), ["1", "50", "2"]);
+
+    apply_as("main", "%retry.configs.shared.maxAttempts: 5");
+    apply_as("profile", "%retry@baseConfig: shared");
+    assert_contains!(apply_as("main", "%retry@maxAttempts: 1"), "keeps its old values", "profile");
+}

@@ -1,12 +1,15 @@
 //! Puts a source into force.
 
+use std::sync::Arc;
+
 use super::audit::Audit;
 use super::decode::decode;
 use super::format::{self, Draft, Shape};
 use super::outcome::{Problem, Report};
 use super::syntax::Syntax;
+use crate::control::Changes;
 use crate::registry::Registry;
-use crate::settings::SourceId;
+use crate::settings::{Layers, SourceId, SourceText};
 
 /// Suggestions compare with every name, and the log should stay readable.
 const WARNINGS_IN_DETAIL: usize = 20;
@@ -38,20 +41,55 @@ pub(super) fn read(
     {
         draft.warnings.push(Problem::new("it is not UTF-8, so its names were read as Latin-1"));
     }
+    if !draft.document.resilience4j.is_empty() {
+        let text = SourceText { bytes: bytes.to_vec(), extension: syntax.extension() };
+        draft.document.text = Some(text.into());
+    }
     Ok(draft)
+}
+
+/// Reads a profile's file again over the keys that the main one has now.
+fn renew_sources_above(
+    registry: &Registry,
+    id: &SourceId,
+    warnings: &mut Vec<Problem>,
+) -> Vec<Changes> {
+    let above = registry.store().lock().layers.built_on(id);
+    let renew = |(id, text): (SourceId, Arc<SourceText>)| match read(
+        &text.bytes,
+        Syntax::of_extension(text.extension),
+        &id,
+        registry,
+    ) {
+        Ok(draft) => {
+            let put = |layers: &mut Layers| layers.renew_source(id.clone(), draft.document);
+            Some(registry.edit_source(&id, put, |_, _| {}))
+        }
+        Err(problem) => {
+            let error = problem.in_source(&id.name);
+            warnings.push(Problem::new(format!(
+                "a source that builds on it keeps its old values: {error}"
+            )));
+            None
+        }
+    };
+    above.into_iter().filter_map(renew).collect()
 }
 
 pub(super) fn install(registry: &Registry, id: &SourceId, mut draft: Draft) -> Report {
     let mut warnings = std::mem::take(&mut draft.warnings);
     let values = draft.document.sections.values().map(|settings| settings.iter().count()).sum();
     let mut unused = Vec::new();
-    let changes = registry.set_source(id, draft.document.clone(), |stored, owners| {
+    let put = |layers: &mut Layers| layers.set_source(id.clone(), draft.document.clone());
+    let changes = registry.edit_source(id, put, |stored, owners| {
         let audit = Audit::new(registry, stored, owners, &draft);
         for (section, settings) in &draft.document.sections {
             unused.extend(audit.section(section, settings, unused.len() < WARNINGS_IN_DETAIL));
         }
     });
+    let renewed = renew_sources_above(registry, id, &mut warnings);
     changes.announce();
+    renewed.into_iter().for_each(Changes::announce);
     warnings.append(&mut unused);
     warnings.sort_by_key(|warning| warning.line);
 

@@ -147,7 +147,10 @@ impl Overrides {
     fn put_in_force(&self, state: &mut State, changed: bool, now: u64) {
         if changed {
             let document = state.known.document(now);
-            state.changes.push(self.shared.registry.set_source(&self.source, document, |_, _| {}));
+            let put = |layers: &mut crate::settings::Layers| {
+                layers.set_source(self.source.clone(), document)
+            };
+            state.changes.push(self.shared.registry.edit_source(&self.source, put, |_, _| {}));
         }
         *self.listed.lock() = state.known.list(now).into();
     }

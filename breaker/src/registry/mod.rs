@@ -19,7 +19,7 @@ use crate::base::sync::Mutex;
 use crate::control::{Changes, SettingsOwner, SettingsStore, StoredSettings};
 use crate::events::{Event, Listeners, Subscription};
 use crate::handle::{Collapser, Command, Pool};
-use crate::settings::{Document, Kind, Level, SettingsError, SourceId};
+use crate::settings::{Kind, Layers, Level, SettingsError, SourceId};
 use crate::state::{CollapserState, CommandState, Declaration, PoolState};
 
 type Commands = Arc<[Arc<CommandState>]>;
@@ -221,10 +221,10 @@ impl Registry {
 
     /// Replaces what a source says, for all owners in one step. `audit` sees the result, and the
     /// caller announces it.
-    pub(crate) fn set_source(
+    pub(crate) fn edit_source(
         &self,
         id: &SourceId,
-        document: Document,
+        put: impl FnOnce(&mut Layers),
         audit: impl FnOnce(&StoredSettings, &[SettingsOwner]),
     ) -> Changes {
         let mut stored = self.store().lock();
@@ -233,8 +233,7 @@ impl Registry {
         owners.extend(self.commands().iter().map(Command::owner));
         owners.extend(self.0.collapsers.iter().cloned().map(SettingsOwner::Collapser));
         let source = id.origin(Level::Named).to_string();
-        let changes =
-            stored.edit(owners.clone(), &source, |layers| layers.set_source(id.clone(), document));
+        let changes = stored.edit(owners.clone(), &source, put);
         audit(&stored, &owners);
         changes
     }

@@ -64,6 +64,17 @@ pub(crate) struct Document {
     /// The keys of resilience4j that it was made from, which a stronger source builds on.
     #[cfg(feature = "config")]
     pub(crate) resilience4j: Vec<ForeignKey>,
+    /// Kept if it has such keys, to be read again when those of a weaker source change.
+    #[cfg(feature = "config")]
+    pub(crate) text: Option<std::sync::Arc<SourceText>>,
+}
+
+#[cfg(feature = "config")]
+#[derive(Debug, PartialEq)]
+pub(crate) struct SourceText {
+    pub(crate) bytes: Vec<u8>,
+    /// Names its syntax.
+    pub(crate) extension: &'static str,
 }
 
 /// A key of another tool, with its value if that is one that we read.

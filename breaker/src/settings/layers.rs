@@ -123,6 +123,29 @@ impl Layers {
         below.flat_map(|(_, document)| document.resilience4j.iter().cloned()).collect()
     }
 
+    /// The sources above this one that build on its keys of resilience4j, the weakest first.
+    #[cfg(feature = "config")]
+    pub(crate) fn built_on(
+        &self,
+        id: &SourceId,
+    ) -> Vec<(SourceId, std::sync::Arc<super::SourceText>)> {
+        let above = self
+            .sources
+            .iter()
+            .skip_while(|(other, _)| other.kind != id.kind || other.identity != id.identity)
+            .skip(1);
+        above.filter_map(|(id, document)| Some((id.clone(), document.text.clone()?))).collect()
+    }
+
+    /// Does nothing if the source has got another text since `document` was read.
+    #[cfg(feature = "config")]
+    pub(crate) fn renew_source(&mut self, id: SourceId, document: Document) {
+        let rank = self.reserve_source(id);
+        if self.sources[rank].1.text == document.text {
+            self.sources[rank].1 = document;
+        }
+    }
+
     pub(crate) fn set_source(&mut self, id: SourceId, document: Document) {
         let rank = self.reserve_source(id);
         self.sources[rank].1 = document;

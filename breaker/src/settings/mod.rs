@@ -30,9 +30,9 @@ mod table;
 mod text;
 mod value;
 
-#[cfg(feature = "config")]
-pub(crate) use document::ForeignKey;
 pub(crate) use document::{Document, Section};
+#[cfg(feature = "config")]
+pub(crate) use document::{ForeignKey, SourceText};
 pub use effective::{Effective, EffectiveSettings, Hidden, Level, Origin, SourceKind};
 pub(crate) use error::SettingsError;
 pub(crate) use faults::Faults;

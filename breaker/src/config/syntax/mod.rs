@@ -60,6 +60,15 @@ pub(super) enum Syntax {
 }
 
 impl Syntax {
+    pub(super) fn extension(self) -> &'static str {
+        match self {
+            Self::Toml => "toml",
+            Self::Yaml => "yaml",
+            Self::Json => "json",
+            Self::Properties => "properties",
+        }
+    }
+
     pub(super) fn of_extension(extension: &str) -> Option<Self> {
         match extension.to_lowercase().as_str() {
             "toml" => Some(Self::Toml),
