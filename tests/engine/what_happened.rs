@@ -199,7 +199,7 @@ async fn an_inner_refusal_does_not_hide_what_the_calls_around_it_have_done() {
         Ok(backend.run().await?)
     }
     #[breaker::retry(max_attempts = 2, delay_ms = 10)]
-    async fn retried(backend: &Backend) -> anyhow::Result<usize> {
+    async fn pays_twice(backend: &Backend) -> anyhow::Result<usize> {
         gateway(backend).await
     }
     #[circuit_breaker(timeout_ms = 100, fallback = gateway)]
@@ -213,10 +213,10 @@ async fn an_inner_refusal_does_not_hide_what_the_calls_around_it_have_done() {
         assert_eq!(error.kind(), ErrorKind::Open);
         (error.attempts(), response.status().as_u16())
     };
-    assert_eq!(told(retried(&backend).await), (2, 502));
+    assert_eq!(told(pays_twice(&backend).await), (2, 502));
     assert_eq!(told(primary(&backend).await), (1, 502));
     // Its body began, but has met nothing except refusals.
-    assert_eq!(told(retried(&backend).await), (1, 503));
+    assert_eq!(told(pays_twice(&backend).await), (1, 503));
     assert_eq!(told(gateway(&backend).await), (0, 503));
     assert_eq!(backend.runs(), 2);
 }
