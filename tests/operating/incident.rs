@@ -180,3 +180,15 @@ async fn the_timeline_has_each_change_with_its_source_and_is_bounded() {
     (1..500).for_each(|probes| command.configure(Settings::new().probes(probes)).unwrap());
     assert_eq!(detail("/api/overview").await["changes"].as_array().unwrap().len(), 100);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_end_of_a_forcing_gives_back_the_real_reason() {
+    let (_isolation, command) = set_up("fetch_user", Settings::new());
+    play("B B B B").await;
+    let opening = detail(USER).await["opening"].take();
+    command.force_closed().unwrap();
+    command.force_open().unwrap();
+    assert_eq!(detail(USER).await["opening"]["reason"], "forced open");
+    command.clear_setting("force").unwrap();
+    assert!(opening["error"] == "busy" && detail(USER).await["opening"] == opening);
+}

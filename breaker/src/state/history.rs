@@ -37,16 +37,26 @@ pub(crate) struct History {
 
 impl History {
     pub(super) fn add(&mut self, mut change: StateChange) {
-        let opening = match (change.from.refuses(), change.to.refuses()) {
-            (_, false) => None,
-            (true, true) => self.opening_of(change.key.as_deref()),
-            (false, true) => Some(Arc::new(Opening {
-                at: change.at,
-                key: change.key.clone(),
-                reason: change.reason.clone().unwrap_or_else(|| reason_without_a_rule(change.to)),
-                error: change.error.clone(),
-            })),
+        let by_a_rule = |state| matches!(state, State::Open | State::HalfOpen);
+        let mut earlier = self.latest_first.iter().filter(|(it, _)| it.key == change.key);
+        let goes_on = match (change.from, change.to) {
+            (State::Closed, _) | (State::ForcedClosed, State::ForcedOpen) => None,
+            // The end of a forcing gives back the state, and so the reason, that the circuit had.
+            _ => earlier.find(|(it, _)| by_a_rule(it.to) || it.to == State::Closed),
         };
+        let opening = change.to.refuses().then(|| {
+            goes_on.and_then(|(_, opening)| opening.clone()).unwrap_or_else(|| {
+                Arc::new(Opening {
+                    at: change.at,
+                    key: change.key.clone(),
+                    reason: change
+                        .reason
+                        .clone()
+                        .unwrap_or_else(|| reason_without_a_rule(change.to)),
+                    error: change.error.clone(),
+                })
+            })
+        });
         if (change.from, change.to) == (State::HalfOpen, State::Open) {
             self.take_latest(&change.key, (State::Open, State::HalfOpen));
             let earlier = self.take_latest(&change.key, (State::HalfOpen, State::Open));
@@ -82,5 +92,5 @@ impl History {
 
 fn reason_without_a_rule(state: State) -> String {
     let forced = state == State::ForcedOpen;
-    if forced { "forced open" } else { "it was open before it was forced closed" }.to_owned()
+    if forced { "forced open" } else { "it was open before it was forced" }.to_owned()
 }
