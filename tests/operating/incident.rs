@@ -192,3 +192,23 @@ async fn the_end_of_a_forcing_gives_back_the_real_reason() {
     command.clear_setting("force").unwrap();
     assert!(opening["error"] == "busy" && detail(USER).await["opening"] == opening);
 }
+
+#[tokio::test]
+async fn a_disabled_command_is_never_reported_open() {
+    let (_isolation, command) = set_up("fetch_user", Settings::new());
+    play("F F F F").await;
+    command.configure(Settings::new().enabled(false)).unwrap();
+    assert_eq!(detail("/health").await["status"], "ok");
+    let url = format!("{}{USER}/force-open", crate::admin().await);
+    let (status, answer) = support::http::send("POST", url, "").await;
+    assert_eq!(status, 409);
+    assert_contains!(answer, "`enabled = false`");
+
+    command.force_open().unwrap();
+    assert_eq!(
+        (command.state(), &detail("/health").await["status"]),
+        (breaker::State::Closed, &json!("ok"))
+    );
+    command.clear_setting("enabled").unwrap();
+    assert_eq!(command.state(), breaker::State::ForcedOpen);
+}

@@ -10,11 +10,11 @@ use super::problem::Problem;
 use super::reader::Reader;
 use super::stream_end::StreamEnd;
 use crate::base::name::Parts;
-use crate::control::{Edit, Subject};
+use crate::control::{Edit, SettingsOwner, Subject};
 use crate::registry::Registry;
 use crate::settings::Kind;
-use crate::snapshot::Snapshot;
 use crate::snapshot::trend::{Round, Trends};
+use crate::snapshot::{CommandSnapshot, Snapshot};
 
 pub(super) type Shared = State<Arc<Context>>;
 
@@ -149,8 +149,25 @@ impl Context {
         written
     }
 
+    /// On every replica.
+    async fn is_disabled(&self, subject: &Subject) -> bool {
+        let all = self.view().await.snapshot;
+        let is_it = |each: &&CommandSnapshot| {
+            each.group == *subject.name.group && each.name == *subject.name.name
+        };
+        let is_enabled_here = matches!(&subject.owner, Some(SettingsOwner::Command(own)) if own.given_settings().is_enabled());
+        !is_enabled_here
+            && all.commands.iter().find(is_it).is_some_and(|it| it.disabled >= it.replicas())
+    }
+
     async fn write_unlogged(&self, subject: &Subject, edit: &Edit) -> Result<(), Problem> {
         subject.check(edit)?;
+        if edit.forces() && self.is_disabled(subject).await {
+            let why = format!(
+                "{subject} has `enabled = false`, so every call passes and no forcing has any effect"
+            );
+            return Err(Problem::new(axum::http::StatusCode::CONFLICT, why));
+        }
         #[cfg(feature = "redis-no-provider")]
         if let Some(fleet) = &self.options.fleet {
             let unavailable =

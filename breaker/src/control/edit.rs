@@ -34,6 +34,11 @@ impl Edit {
         Self { reset: true, ..Self::clear([Setting::Force]) }
     }
 
+    /// Whether it does nothing but force a circuit.
+    pub(crate) fn forces(&self) -> bool {
+        self.set.forced() != Force::Off && self.as_text().count() == 1
+    }
+
     /// Each setting that it names, with its new value or cleared.
     pub(crate) fn as_text(&self) -> impl Iterator<Item = (&str, Option<String>)> {
         let set = self.set.iter().map(|(setting, value)| (setting.name(), Some(value.to_string())));

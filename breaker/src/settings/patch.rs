@@ -47,8 +47,16 @@ impl Settings {
         self.0.iter().map(|(setting, value)| (*setting, value))
     }
 
+    pub(crate) fn is_enabled(&self) -> bool {
+        self.get(Setting::Enabled) != Some(&Value::Bool(false))
+    }
+
+    /// A disabled command has no circuit to force.
     pub(crate) fn forced(&self) -> Force {
-        self.get(Setting::Force).and_then(Force::of).unwrap_or_default()
+        self.get(Setting::Force)
+            .filter(|_| self.is_enabled())
+            .and_then(Force::of)
+            .unwrap_or_default()
     }
 
     pub(crate) fn is_empty(&self) -> bool {

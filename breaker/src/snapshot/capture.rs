@@ -95,6 +95,7 @@ impl CommandSnapshot {
             keys,
             tripped_keys,
             injecting: command.state.is_injecting_faults().into(),
+            disabled: (!command.state.given_settings().is_enabled()).into(),
             latency: metrics.latency.histogram,
             shown: ShownSettings::of(command),
             watch: metrics.watch.map(WatchSnapshot::of).map(Box::new),

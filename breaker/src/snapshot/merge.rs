@@ -7,6 +7,7 @@ use super::{
     ChangeSnapshot, CollapserSnapshot, CommandSnapshot, ErrorSnapshot, PoolSnapshot, Snapshot,
 };
 use crate::base::text::clipped;
+use crate::circuit::State;
 use crate::control::timeline::MOST_ENTRIES;
 use crate::metrics::{Counts, Histogram};
 use crate::settings::Setting;
@@ -89,7 +90,12 @@ pub(crate) struct Sum {
 impl Sum {
     pub(crate) fn add(&mut self, replica: Snapshot) {
         add_changes(&mut self.changes, replica.changes);
-        for more in replica.commands {
+        for mut more in replica.commands {
+            if !more.shown.enabled {
+                // An older release reports the state of a circuit that no call goes through.
+                more.states = [(State::Closed.as_str().to_owned(), 1)].into();
+                (more.disabled, more.tripped_keys, more.opening) = (1, 0, None);
+            }
             let (group, name, shown) = (more.group, more.name, more.shown);
             let sum = self.commands.entry((group.clone(), name.clone()));
             let sum =
@@ -110,7 +116,7 @@ impl Sum {
             sum.opening =
                 sum.opening.take().into_iter().chain(more.opening).min_by_key(|each| each.at);
             add_histogram(&mut sum.latency, &more.latency);
-            add_fields!(sum, more: in_flight, queued, max_concurrent, keys, tripped_keys, injecting);
+            add_fields!(sum, more: in_flight, queued, max_concurrent, keys, tripped_keys, injecting, disabled);
             sum.rate += more.rate.clamp(0.0, MOST as f64);
         }
         for more in replica.pools {

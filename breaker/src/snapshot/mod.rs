@@ -51,6 +51,9 @@ pub(crate) struct CommandSnapshot {
     pub(crate) tripped_keys: u64,
     /// How many replicas inject faults.
     pub(crate) injecting: u64,
+    /// How many replicas have `enabled = false`. A record tells that by `shown`.
+    #[serde(skip)]
+    pub(crate) disabled: u64,
     #[serde(with = "stored::histogram")]
     pub(crate) latency: Histogram,
     #[serde(rename = "traits")]

@@ -30,9 +30,11 @@ impl CommandState {
         if let Some(config) = self.config_if_called() {
             let ended = config.reports.ended_watch.lock().take();
             ended.inspect(|report| self.log_watch(report));
-            if !config.values.enforce {
+            if config.limits.is_unenforced() {
                 // No call would ever close them.
                 self.close_circuits();
+            }
+            if !config.values.enforce {
                 config.keys.all().iter().for_each(KeyCircuit::serve_all_waiters);
             }
             config.limits.bulkhead.serve_waiters();

@@ -14,7 +14,7 @@ use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::circuit::State;
 use crate::events::Listeners;
-use crate::settings::{PerCall, Setting, Settings, Target};
+use crate::settings::{Force, PerCall, Setting, Settings, Target};
 
 pub(crate) struct CommandState {
     /// From 1. Inner calls read it from their context, where a name would cost a reference count.
@@ -139,7 +139,11 @@ impl CommandState {
     }
 
     fn next_config(&self, resolved: &ResolvedSettings, old: Option<&ActiveConfig>) -> ActiveConfig {
-        let config = ActiveConfig::new(self.target().values(&resolved.settings), resolved, old);
+        let mut values = self.target().values(&resolved.settings);
+        if !values.enabled {
+            values.force = Force::Off;
+        }
+        let config = ActiveConfig::new(values, resolved, old);
         if self.declared.health_check.is_some() {
             config.circuit.set_health_lease(config.health_lease(config.values.open));
         }
