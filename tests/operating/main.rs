@@ -5,6 +5,7 @@ mod api;
 mod dashboard;
 mod incident;
 mod manual;
+mod outages;
 mod priority;
 mod prometheus;
 mod server;

@@ -6,13 +6,15 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde_json::{Value as Json, json};
 
-use super::causes::{Standing, Trouble, standings};
+use super::causes::{Standing, standings};
 use super::reader::Reader;
 use crate::base::text::epoch_millis;
 use crate::base::time::Nanos;
 use crate::metrics::{Counts, Histogram, RuleReport};
 use crate::snapshot::trend::{PERIOD, Point, Round};
-use crate::snapshot::{CollapserSnapshot, CommandSnapshot, PoolSnapshot, Snapshot, WatchSnapshot};
+use crate::snapshot::{
+    CollapserSnapshot, CommandSnapshot, PoolSnapshot, Snapshot, Trouble, WatchSnapshot,
+};
 
 /// The most causes, victims or callees of one command in a response.
 const MOST_NAMED: usize = 64;
@@ -56,6 +58,10 @@ impl<'a> Commands<'a> {
         });
         let mut json = command(own);
         json["trouble"] = json!(standing.trouble.map(Trouble::as_str));
+        let incident = own.incident.filter(|_| standing.trouble.is_some() || standing.is_cause);
+        json["incident"] = json!(incident.map(
+            |it| json!({ "since": it.since, "age_ms": it.age, "quiet_ms": it.age_of_last_sign })
+        ));
         json["role"] = json!(role);
         json["callers"] = names(&standing.callers);
         json["callees"] = names(&standing.callees);

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use super::{
-    ChangeSnapshot, CollapserSnapshot, CommandSnapshot, ErrorSnapshot, OpeningSnapshot,
-    PoolSnapshot, ShownSettings, Snapshot, WatchSnapshot,
+    ChangeSnapshot, CollapserSnapshot, CommandSnapshot, ErrorSnapshot, IncidentSnapshot,
+    OpeningSnapshot, PoolSnapshot, ShownSettings, Snapshot, WatchSnapshot,
 };
 use crate::base::clock;
 use crate::base::future::in_slices;
@@ -107,6 +107,7 @@ impl CommandSnapshot {
             opening: config
                 .filter(|_| tripped_keys > 0 || command.state().refuses())
                 .and_then(opening),
+            incident: None,
             errors: config.map(errors).unwrap_or_default(),
             overrides: overrides.into_iter().map(|setting| setting.name().to_owned()).collect(),
         }

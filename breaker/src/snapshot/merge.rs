@@ -4,7 +4,8 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::{
-    ChangeSnapshot, CollapserSnapshot, CommandSnapshot, ErrorSnapshot, PoolSnapshot, Snapshot,
+    ChangeSnapshot, CollapserSnapshot, CommandSnapshot, ErrorSnapshot, IncidentSnapshot,
+    PoolSnapshot, Snapshot,
 };
 use crate::base::text::clipped;
 use crate::circuit::State;
@@ -115,6 +116,8 @@ impl Sum {
             }
             sum.opening =
                 sum.opening.take().into_iter().chain(more.opening).min_by_key(|each| each.at);
+            sum.incident =
+                sum.incident.into_iter().chain(more.incident).reduce(IncidentSnapshot::and);
             add_histogram(&mut sum.latency, &more.latency);
             add_fields!(sum, more: in_flight, queued, max_concurrent, keys, tripped_keys, injecting, disabled);
             sum.rate += more.rate.clamp(0.0, MOST as f64);

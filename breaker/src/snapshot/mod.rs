@@ -3,6 +3,7 @@
 //! Replicas store these in Redis, so a field may be added, with a default, but never changed.
 
 mod capture;
+mod incident;
 mod merge;
 mod stored;
 pub(crate) mod trend;
@@ -12,6 +13,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::incident::{IncidentSnapshot, Trouble};
 pub(crate) use self::merge::Sum;
 pub(crate) use self::watch::WatchSnapshot;
 use crate::circuit::State;
@@ -64,6 +66,8 @@ pub(crate) struct CommandSnapshot {
     /// Of several replicas, the earliest.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) opening: Option<OpeningSnapshot>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) incident: Option<IncidentSnapshot>,
     /// The latest first.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) errors: Vec<ErrorSnapshot>,

@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicBool;
 use super::by_key::{ByKey, Failures, LastAnswer};
 use super::errors::RecentErrors;
 use super::history::History;
+use super::incident::IncidentLog;
 use super::key_circuit::KeyCircuit;
 use super::keys::KeyTable;
 use super::limits::Limits;
@@ -72,6 +73,7 @@ pub(crate) struct ActiveConfig {
 pub(crate) struct Reports {
     pub(crate) history: Mutex<History>,
     pub(crate) errors: RecentErrors,
+    pub(super) incidents: IncidentLog,
     pub(super) state_log: RateLimiter,
     pub(super) hidden_error_log: RateLimiter,
     pub(super) fault_log: RateLimiter,

@@ -12,6 +12,7 @@ mod errors;
 mod evicted;
 mod health;
 mod history;
+mod incident;
 mod key_circuit;
 mod keys;
 mod limits;

@@ -103,6 +103,9 @@ impl CommandState {
             None if to == State::Open => self.spawn_health_check(generation),
             None => {}
         }
+        if from.refuses() != to.refuses() {
+            config.note_protection(clock::now());
+        }
         if from.refuses() && !to.refuses() && config.values.warm_up > 0 {
             config.warm_up_again(key, clock::now());
         }

@@ -270,6 +270,12 @@ impl Call<'_> {
             Counter::Ignored => execution.count(Counter::InnerRefusal),
             _ => explain::sample_error(execution, text),
         }
+        let since = if counter == Counter::Timeout {
+            self.attempt.deadline.began()
+        } else {
+            execution.now()
+        };
+        execution.config().note_failure(since, execution.now());
         explain::log_failed_attempt(execution, attempt, text);
         execution.emit(|| EventKind::AttemptFailed { attempt, kind, error: text.text() });
         execution.publish_transitions();
@@ -302,6 +308,7 @@ impl Call<'_> {
                 self.attempt.permits.tell_runtime_of_refusal(&self.execution);
                 self.record_attempt(counter, verdict);
                 self.execution.count(Counter::rejected_with(self.execution.priority()));
+                self.execution.config().note_failure(self.execution.now(), self.execution.now());
             }
         }
         let (by_own_circuit, is_refused_retry) =

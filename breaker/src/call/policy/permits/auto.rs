@@ -195,6 +195,9 @@ pub(super) fn tell(
 #[cold]
 fn log_change(execution: &Execution<'_>, limit: Limit, change: Change) {
     let config = execution.config();
+    if limit != Limit::Pool {
+        config.note_protection(execution.now());
+    }
     // A thousand keys may be overloaded at once.
     if limit == Limit::Key && !config.may_log_change(execution.now()) {
         return;

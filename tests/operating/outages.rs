@@ -1,0 +1,129 @@
+//! Seeded outages in a shop, and what the API names as their cause and their start each second.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use breaker::admin::Admin;
+use breaker::testing::isolate_runtime;
+use breaker::{Command, Failure, Retry, Settings};
+use support::http::{TOKEN, ask};
+use support::*;
+
+/// Each command, with those that it calls.
+const SHOP: [(&str, &[usize]); 5] = [
+    ("checkout", &[1, 2]),
+    ("product", &[]),
+    ("order", &[3, 4]),
+    ("charge", &[]),
+    ("invoice", &[]),
+];
+
+struct Shop {
+    commands: Vec<Command>,
+    broken: usize,
+    hangs: bool,
+    /// After the first seconds, any command fails now and then.
+    began: tokio::time::Instant,
+    /// The share of the broken command's calls that go wrong now.
+    percent: AtomicU32,
+    random: std::sync::Mutex<fastrand::Rng>,
+}
+
+impl Shop {
+    fn call(&self, at: usize) -> futures_util::future::BoxFuture<'_, anyhow::Result<()>> {
+        let body = move || async move {
+            for callee in SHOP[at].1 {
+                self.call(*callee).await?;
+            }
+            let draw = self.random.lock().unwrap().u32(..1000);
+            sleep(10).await;
+            let is_hit = at == self.broken && draw < 10 * self.percent.load(Relaxed);
+            if is_hit && self.hangs {
+                sleep(60_000).await;
+            }
+            anyhow::ensure!(
+                !is_hit && (draw < 997 || self.began.elapsed() < ms(5000)),
+                "{} is down",
+                SHOP[at].0
+            );
+            Ok(())
+        };
+        Box::pin(
+            async move { self.commands[at].call(body).run().await.map_err(Failure::into_error) },
+        )
+    }
+}
+
+async fn replay(seed: u64) {
+    let (_isolation, mut random) = (isolate_runtime(), fastrand::Rng::with_seed(seed));
+    let build = |(name, callees): &(&str, &[usize])| {
+        let timeout = if *name == "checkout" {
+            2000
+        } else if callees.is_empty() {
+            300
+        } else {
+            1500
+        };
+        let builder = Command::builder("shop", *name).timeout_ms(timeout);
+        let retry = Retry::new().max_attempts(if *name == "charge" { 2 } else { 1 }).delay_ms(30);
+        builder.retry(retry).build().unwrap()
+    };
+    let commands: Vec<_> = SHOP.iter().map(build).collect();
+    let (broken, percent) = (random.usize(1..5), [40, 80, 95, 100][random.usize(..4)]);
+    let window = [10_000, 10_000, 30_000][random.usize(..3)];
+    commands[0].configure(Settings::new().window_ms(window)).unwrap();
+    let (hangs, gap) = (random.bool(), [20, 50][random.usize(..2)]);
+    let (start, end) = (random.u64(12..20), random.u64(40..60));
+    let shop = Arc::new(Shop {
+        began: tokio::time::Instant::now(),
+        commands,
+        broken,
+        hangs,
+        percent: 0.into(),
+        random: random.into(),
+    });
+    let (router, name) = (Admin::new().router(), SHOP[broken].0);
+    let mut since = None;
+    for second in 0..end + 50 {
+        shop.percent.store(if (start..end).contains(&second) { percent } else { 0 }, Relaxed);
+        for _ in 0..1000 / gap {
+            let shop = Arc::clone(&shop);
+            tokio::spawn(async move { shop.call(0).await });
+            sleep(gap).await;
+        }
+        let all = ask(&router, "/api/commands", TOKEN).await;
+        let causes: Vec<_> =
+            all.as_array().unwrap().iter().filter(|it| it["role"] == "cause").collect();
+        let names: Vec<_> = causes.iter().map(|it| it["name"].as_str().unwrap()).collect();
+        let scene = format!(
+            "seed {seed}, second {second}: {percent}% of {name} from {start} to {end}, hangs: {hangs}"
+        );
+        if (start + 5..end).contains(&second) {
+            assert_eq!(names, [name], "{scene}");
+            let began =
+                (second + 1) as f64 - causes[0]["incident"]["age_ms"].as_f64().unwrap() / 1000.0;
+            assert!((began - start as f64).abs() <= 1.0, "{scene}: began at {began}");
+            assert_eq!(
+                *since.get_or_insert(causes[0]["incident"]["since"].clone()),
+                causes[0]["incident"]["since"]
+            );
+        } else if second < start || second == end + 49 {
+            assert!(names.is_empty(), "{scene}: {names:?}");
+        } else {
+            assert!(names.iter().all(|it| *it == name), "{scene}: {names:?}");
+        }
+    }
+}
+
+#[test]
+fn the_named_cause_is_the_true_one_with_its_true_start() {
+    // `SEEDS=2000..2100` tries others. These have each shown a fault.
+    let wanted = std::env::var("SEEDS").ok().map(|range| {
+        let (first, end) = range.split_once("..").unwrap();
+        (first.parse().unwrap()..end.parse().unwrap()).collect()
+    });
+    for seed in wanted.unwrap_or(vec![7, 12, 22, 40, 61, 67, 73, 80, 84, 1068, 1114, 1132, 1192]) {
+        let mut runtime = tokio::runtime::Builder::new_current_thread();
+        runtime.enable_time().start_paused(true).build().unwrap().block_on(replay(seed));
+    }
+}
