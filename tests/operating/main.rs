@@ -4,6 +4,7 @@ mod api;
 #[cfg(unix)]
 mod dashboard;
 mod incident;
+mod keys;
 mod manual;
 mod outages;
 mod priority;

@@ -20,7 +20,7 @@ use super::problem::Problem;
 use super::reader::Reader;
 use crate::base::name::Parts;
 use crate::base::text::epoch_millis;
-use crate::control::{Edit, Subject};
+use crate::control::{Edit, FORCE_OF_KEY, Subject};
 use crate::settings::{Force, Kind, PREFIXES, Setting};
 use crate::snapshot::Snapshot;
 
@@ -34,6 +34,12 @@ pub(super) fn routes() -> Router<Arc<Context>> {
     };
     let act = |edit: Edit| {
         post(async move |context: Shared, named: Named| write(context, named, edit.clone()).await)
+    };
+    let act_on_key = |edit: fn(&str) -> Edit| {
+        post(async move |context: Shared, named: Named| {
+            let edit = edit(named.key.as_deref().unwrap_or_default());
+            write(context, named, edit).await
+        })
     };
     let mut router = Router::new()
         .route("/health", get(health))
@@ -49,7 +55,16 @@ pub(super) fn routes() -> Router<Arc<Context>> {
         )
         .route("/api/commands/{group}/{command}/force-open", act(Edit::force(Force::Open)))
         .route("/api/commands/{group}/{command}/force-closed", act(Edit::force(Force::Closed)))
-        .route("/api/commands/{group}/{command}/reset", act(Edit::reset()));
+        .route("/api/commands/{group}/{command}/reset", act(Edit::reset()))
+        .route(
+            "/api/commands/{group}/{command}/keys/{key}/force-open",
+            act_on_key(|key| Edit::force_key(key, Force::Open)),
+        )
+        .route(
+            "/api/commands/{group}/{command}/keys/{key}/force-closed",
+            act_on_key(|key| Edit::force_key(key, Force::Closed)),
+        )
+        .route("/api/commands/{group}/{command}/keys/{key}/reset", act_on_key(Edit::reset_key));
     for (kind, name, list) in [
         ("commands", "{group}/{command}", list(|all, reader| Commands::new(all, reader).list())),
         ("pools", "{pool}", list(|all, _| json::pools(all))),
@@ -67,10 +82,11 @@ pub(super) fn routes() -> Router<Arc<Context>> {
     router
 }
 
-/// The command, pool or collapser that a path names, and the setting if it names one.
+/// The command, pool or collapser that a path names, and the setting or the key if it names one.
 struct Named {
     subject: Subject,
     setting: Option<String>,
+    key: Option<String>,
 }
 
 impl FromRequestParts<Arc<Context>> for Named {
@@ -88,7 +104,11 @@ impl FromRequestParts<Arc<Context>> for Named {
             Some((kind, Parts::new(group, path.get(kind.noun())?)))
         });
         let (kind, name) = named.ok_or_else(|| Problem::not_found("such route"))?;
-        Ok(Self { subject: context.subject(kind, name).await?, setting: path.remove("setting") })
+        Ok(Self {
+            subject: context.subject(kind, name).await?,
+            setting: path.remove("setting"),
+            key: path.remove("key"),
+        })
     }
 }
 
@@ -191,6 +211,12 @@ fn read_setting(
         return nested.iter().try_for_each(|(rest, value)| {
             read_setting(edit, context, subject, &format!("{name}.{rest}"), value.clone())
         });
+    }
+    if let (Some(key), Kind::Command) = (name.strip_prefix(FORCE_OF_KEY), subject.kind) {
+        let given = (!value.is_null()).then(|| Setting::Force.parse(&text(&value))).transpose();
+        let force = given.map_err(Problem::bad_request)?.as_ref().and_then(Force::of);
+        edit.forced_keys.append(&mut Edit::force_key(key, force.unwrap_or_default()).forced_keys);
+        return Ok(());
     }
     let setting = match Setting::named(name, subject.kind) {
         // Another build has stored it, so it is no slip. That build checks the value.

@@ -81,7 +81,7 @@ fn keys(command: &Command) -> Json {
             MaxConcurrent::Auto => key.max_concurrent(now),
             setting => setting.fixed(),
         };
-        let mut entry = json!({ "key": key.label(), "state": key.circuit.state().under(values.force).as_str() });
+        let mut entry = json!({ "key": key.label(), "state": key.state(values.force).as_str() });
         if let Some(limit) = limit {
             entry["max_concurrent"] = json!(limit);
         }

@@ -122,12 +122,20 @@ impl<'a> Execution<'a> {
         let (is_forced, limit) = (self.values().force != Force::Off, self.values().key_limit());
         let limit = if self.has(Features::WATCHED) { MaxConcurrent::Off } else { limit };
         // A call that waits may outlast the force.
-        let needs_key = !is_forced || self.config.key_rate.is_some() || self.values().wait > 0;
+        let needs_key = !is_forced
+            || self.config.has_forced_keys
+            || self.config.key_rate.is_some()
+            || self.values().wait > 0;
         if !needs_key && limit == MaxConcurrent::Off {
             return;
         }
         let label = |key: &Key| describe(key).unwrap_or_else(|| "(unprintable)".to_owned());
         let key = self.config.keys.circuit(key, label, self.values(), self.now);
+        if self.config.has_forced_keys && key.circuit.state() == State::ForcedOpen {
+            // An operator's force holds also while the rules are only watched.
+            self.features = self.enforced_features();
+            self.observers.iter_mut().for_each(|observers| observers.watch = None);
+        }
         *self.key_limit = key.limit(limit, self.now);
         if let Some(limit) = &*self.key_limit
             && self.values().max_concurrent == MaxConcurrent::Auto
@@ -305,7 +313,8 @@ impl<'a> Execution<'a> {
     /// The settings that the call began with know nothing of a force that came since. It stops a watched call too.
     #[inline(never)]
     pub(super) fn is_forced_open(&self) -> bool {
-        self.config.circuit.state() == State::ForcedOpen
+        (self.config.circuit.state() == State::ForcedOpen
+            || self.key.as_ref().is_some_and(|key| key.circuit.state() == State::ForcedOpen))
             && self.values().enabled
             && self.enforced_features().has(Features::CIRCUIT)
     }
@@ -513,6 +522,7 @@ impl Execution<'static> {
         };
         let pool = Arc::new(PoolState::new("test"));
         let resolved = ResolvedSettings {
+            forced_keys: Default::default(),
             settings,
             overruled: Default::default(),
             faults: Default::default(),

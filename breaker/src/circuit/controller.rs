@@ -180,6 +180,8 @@ impl Circuit {
         match (values.force, wait.left(values, now, since, checked_until).filter(|_| bits == OPEN))
         {
             (Force::Open, _) => Err(Refusal::Forced),
+            // A key has a force of its own.
+            (Force::Closed, _) if self.state() == State::ForcedOpen => Err(Refusal::Forced),
             (Force::Closed, _) => Ok(Ticket::Uncounted),
             (_, Some(retry_after)) => Err(Refusal::Open { retry_after }),
             (_, None) => self.locked(|machine| {

@@ -4,7 +4,8 @@ use std::fmt;
 
 use super::owner::SettingsOwner;
 use crate::base::name::Parts;
-use crate::settings::{Force, Kind, Setting, Settings, SettingsError};
+use crate::settings::{Features, Force, Kind, Setting, Settings, SettingsError, Value};
+use crate::state::key_label;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Edit {
@@ -15,7 +16,14 @@ pub(crate) struct Edit {
     pub(crate) foreign: Vec<(String, Option<String>)>,
     /// Closes the circuit, after the rest.
     pub(crate) reset: bool,
+    /// By their labels. `Force::Off` ends a key's forcing.
+    pub(crate) forced_keys: Vec<(String, Force)>,
+    /// Closes the circuits of those keys too.
+    pub(crate) resets_keys: bool,
 }
+
+/// With a key's label after it, this stands where a setting's name would. No release knows such a setting, so each skips it.
+pub(crate) const FORCE_OF_KEY: &str = "force:";
 
 impl Edit {
     pub(crate) fn set(set: Settings) -> Self {
@@ -34,20 +42,43 @@ impl Edit {
         Self { reset: true, ..Self::clear([Setting::Force]) }
     }
 
+    pub(crate) fn force_key(key: &str, force: Force) -> Self {
+        Self { forced_keys: vec![(key_label(key.to_owned()), force)], ..Self::default() }
+    }
+
+    pub(crate) fn reset_key(key: &str) -> Self {
+        Self { resets_keys: true, ..Self::force_key(key, Force::Off) }
+    }
+
     /// Whether it does nothing but force a circuit.
     pub(crate) fn forces(&self) -> bool {
-        self.set.forced() != Force::Off && self.as_text().count() == 1
+        let forces_a_key = self.forced_keys.iter().any(|(_, force)| *force != Force::Off);
+        (forces_a_key || self.set.forced() != Force::Off) && self.as_text().count() == 1
     }
 
     /// Each setting that it names, with its new value or cleared.
-    pub(crate) fn as_text(&self) -> impl Iterator<Item = (&str, Option<String>)> {
+    pub(crate) fn as_text(&self) -> impl Iterator<Item = (String, Option<String>)> {
         let set = self.set.iter().map(|(setting, value)| (setting.name(), Some(value.to_string())));
         let cleared = self.clear.iter().map(|setting| (setting.name(), None));
         let foreign = self.foreign.iter().map(|(name, value)| (name.as_str(), value.clone()));
-        set.chain(cleared).chain(foreign)
+        let keys = self.forced_keys.iter().map(|(key, force)| {
+            (
+                format!("{FORCE_OF_KEY}{key}"),
+                (*force != Force::Off).then(|| Value::from(*force).to_string()),
+            )
+        });
+        set.chain(cleared).chain(foreign).map(|(name, value)| (name.to_owned(), value)).chain(keys)
     }
 
     pub(crate) fn check(&self, owner: &SettingsOwner) -> Result<(), SettingsError> {
+        let target = owner.target();
+        if self.forced_keys.iter().any(|(_, force)| *force != Force::Off || self.resets_keys) {
+            target.check(&Settings::new().force(Force::Off))?;
+            if !target.features.has(Features::KEYS) {
+                let (command, reason) = (target.name.to_string(), Features::KEYS.why_needed());
+                return Err(SettingsError::NotDeclared { setting: "key", command, reason });
+            }
+        }
         if self.reset {
             owner.target().check(&Settings::new().force(Force::Off))?;
         }
@@ -57,6 +88,9 @@ impl Edit {
 
 impl fmt::Display for Edit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some((key, _)) = self.forced_keys.first().filter(|_| self.resets_keys) {
+            return write!(f, "reset key {key}");
+        }
         if self.reset || self.clears_all {
             return f.write_str(if self.reset { "reset" } else { "clear all" });
         }

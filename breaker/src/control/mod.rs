@@ -6,6 +6,6 @@ mod pools;
 mod store;
 pub(crate) mod timeline;
 
-pub(crate) use edit::{Edit, Subject};
+pub(crate) use edit::{Edit, FORCE_OF_KEY, Subject};
 pub(crate) use owner::SettingsOwner;
 pub(crate) use store::{Changes, SettingsStore, StoredSettings};

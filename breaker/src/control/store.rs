@@ -7,13 +7,16 @@ use super::owner::{Change, SettingsOwner};
 use super::pools::Pools;
 use super::timeline::{Entry, Timeline};
 use crate::base::clock;
-use crate::base::name::Name;
+use crate::base::name::{Name, Parts};
 use crate::base::sync::Mutex;
 use crate::events::Listeners;
 use crate::settings::{
-    EffectiveSettings, Hidden, Layers, Origin, Setting, Settings, SettingsError,
+    EffectiveSettings, Force, ForcedKeys, Hidden, Layers, Origin, Setting, Settings, SettingsError,
 };
 use crate::state::{CommandState, Declaration, ResolvedSettings};
+
+/// As many as a command has keys by default.
+const MOST_FORCED_KEYS: usize = 1000;
 
 /// No call takes its lock.
 #[derive(Default)]
@@ -71,10 +74,17 @@ impl SettingsStore {
     /// Makes the change in this process, in the run-time layer and in one step.
     pub(crate) fn apply(&self, owner: SettingsOwner, edit: &Edit) -> Result<(), SettingsError> {
         edit.check(&owner)?;
-        if let (true, SettingsOwner::Command(command)) = (edit.reset, &owner) {
-            command.close_circuits();
+        if let SettingsOwner::Command(command) = &owner {
+            if edit.reset {
+                command.close_circuits();
+            }
+            edit.forced_keys
+                .iter()
+                .filter(|_| edit.resets_keys)
+                .for_each(|(key, _)| command.close_circuit_of_key(key));
         }
         let (section, mut stored) = (owner.target().section(), self.lock());
+        let forced_keys = stored.forced_keys_after(&owner, edit)?;
         // A handle may have outlived its pool, whose name another has taken since.
         let successor = match &owner {
             SettingsOwner::Pool(pool) => {
@@ -84,6 +94,14 @@ impl SettingsStore {
         };
         let owners = vec![successor.unwrap_or_else(|| owner.clone())];
         let changes = stored.edit(owners, &Origin::Runtime.to_string(), |layers| {
+            if let SettingsOwner::Command(command) = &owner {
+                match forced_keys.is_empty() {
+                    true => layers.runtime.forced_keys.remove(&*command.name),
+                    false => {
+                        layers.runtime.forced_keys.insert(Parts::clone(&command.name), forced_keys)
+                    }
+                };
+            }
             let settings = layers.runtime.section(section.clone());
             if edit.clears_all {
                 *settings = Settings::new();
@@ -106,6 +124,25 @@ impl SettingsStore {
 }
 
 impl StoredSettings {
+    /// In the run-time layer.
+    fn forced_keys_after(
+        &self,
+        owner: &SettingsOwner,
+        edit: &Edit,
+    ) -> Result<ForcedKeys, SettingsError> {
+        let before = self.layers.runtime.forced_keys.get(&**owner.target().name);
+        let mut all =
+            before.filter(|_| !edit.reset && !edit.clears_all).cloned().unwrap_or_default();
+        all.extend(edit.forced_keys.iter().cloned());
+        all.retain(|_, force| *force != Force::Off);
+        if all.len() > MOST_FORCED_KEYS {
+            let (value, rule) =
+                ((all.len() as f64).into(), "a command can have 1000 forced keys at most");
+            return Err(SettingsError::OutOfRange { setting: "force", value, rule });
+        }
+        Ok(all)
+    }
+
     /// Makes a command with the settings that the layers give it now.
     pub(crate) fn add_command(
         &mut self,
@@ -120,6 +157,7 @@ impl StoredSettings {
         let given = ResolvedSettings {
             settings: given.shrunk(),
             overruled,
+            forced_keys: self.layers.forced_keys(declared.target(&name)),
             faults,
             pool,
             in_fleet: self.in_fleet,
@@ -159,7 +197,8 @@ impl StoredSettings {
             let has_faults = after.iter().any(|(setting, _)| setting.is_share_of_faults());
             // An equal value from a stronger layer overrules the calls' own.
             let has_other_rank = || matches!(&owner, SettingsOwner::Command(it) if it.overruled() != self.layers.overruled(it.target()));
-            if after != before || has_faults || has_other_rank() {
+            let has_other_keys = || matches!(&owner, SettingsOwner::Command(it) if it.forced_keys() != self.layers.forced_keys(it.target()));
+            if after != before || has_faults || has_other_rank() || has_other_keys() {
                 self.put_in_force(&owner, &before, &after);
             }
             Change { owner, before, after, given_in_vain }
@@ -175,6 +214,7 @@ impl StoredSettings {
                 command.apply(ResolvedSettings {
                     settings: after.clone(),
                     overruled: self.layers.overruled(command.target()),
+                    forced_keys: self.layers.forced_keys(command.target()),
                     faults: self.layers.faults(command.target(), after),
                     pool: self.pools.join(command.target(), after, &mut self.layers),
                     in_fleet: self.in_fleet,

@@ -10,10 +10,9 @@ use tokio::time::Instant;
 use super::record::{self, Field, Override, RESET};
 use super::store::{MOST_OVERRIDES, Swap};
 use crate::base::clock;
-use crate::base::name::Parts;
 use crate::base::text::clipped;
 use crate::base::time::MILLISECOND;
-use crate::settings::{Document, Features, Section};
+use crate::settings::{Document, Features, Force, Section};
 
 /// A replica that is cut off for longer could bring back a value that was cleared.
 const KEEP_CLEARED_MS: u64 = 7 * 24 * 3_600_000;
@@ -96,8 +95,8 @@ pub(super) struct Known {
     joined: Option<(u64, Instant)>,
     /// The latest time that Redis has told.
     latest: u64,
-    /// The commands whose reset is due.
-    pub(super) resets: Vec<Parts>,
+    /// The resets that are due.
+    pub(super) resets: Vec<Field>,
     /// Lines for the log, whose subscriber must not run under a lock.
     pub(super) warnings: Vec<String>,
 }
@@ -140,8 +139,8 @@ impl Known {
                 self.warnings
                     .push(format!("the fleet's `{}` does not apply: {reason}", setting.name()));
             }
-            if field.setting == RESET && self.had_joined_by(record.at, now) {
-                self.resets.push(field.name.clone());
+            if field.is_reset() && self.had_joined_by(record.at, now) {
+                self.resets.push(field.clone());
             }
             self.overrides.insert(field.clone(), record.clone());
         }
@@ -187,6 +186,15 @@ impl Known {
         let mut document = Document::default();
         for (field, text, record) in self.values() {
             let Ok((kind, setting, value)) = field.parse(text) else { continue };
+            if let Some(key) = field.forced_key() {
+                let force = Force::of(&value).filter(|force| *force != Force::Off);
+                document
+                    .forced_keys
+                    .entry(field.name.clone())
+                    .or_default()
+                    .extend(force.map(|force| (key.to_owned(), force)));
+                continue;
+            }
             let section = Section::Exact(kind, field.name.clone());
             if let Some(expires) = record.expires {
                 let left = expires.saturating_sub(now).saturating_mul(MILLISECOND);

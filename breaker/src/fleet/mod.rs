@@ -267,6 +267,22 @@ impl Fleet {
         self.write(&command.owner().into(), &Edit::reset()).await
     }
 
+    /// As [`Command::force_key`], on every replica. One of an older release skips it.
+    ///
+    /// # Errors
+    /// As [`configure`](Self::configure).
+    pub async fn force_key(&self, command: &Command, key: &str, force: Force) -> Result<(), Error> {
+        self.write(&command.owner().into(), &Edit::force_key(key, force)).await
+    }
+
+    /// Ends the fleet's forcing of one key, and runs [`Command::reset_key`] on every replica.
+    ///
+    /// # Errors
+    /// As [`configure`](Self::configure).
+    pub async fn reset_key(&self, command: &Command, key: &str) -> Result<(), Error> {
+        self.write(&command.owner().into(), &Edit::reset_key(key)).await
+    }
+
     /// The last 100 writes, the latest first.
     ///
     /// # Errors

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::Error;
 use super::known::{Known, Listed, Stored};
 use super::link::{Failure, Link, Pace};
-use super::record::{self, Field, Override, RESET, StoredChange};
+use super::record::{self, Field, Override, RESET, RESET_OF_KEY, StoredChange};
 use super::shared::Shared;
 use super::status::Job;
 use super::store::{MOST_OVERRIDES, Swap};
@@ -102,10 +102,11 @@ impl Overrides {
         drop(state);
         warnings.iter().for_each(|warning| tracing::warn!(target: "breaker", "{warning}"));
         changes.into_iter().for_each(Changes::announce);
-        for command in
-            resets.iter().filter_map(|name| self.shared.registry.get(&name.group, &name.name))
-        {
-            let _ = command.reset();
+        for reset in resets {
+            if let Some(command) = self.shared.registry.get(&reset.name.group, &reset.name.name) {
+                let _ =
+                    reset.reset_key().map_or_else(|| command.reset(), |key| command.reset_key(key));
+            }
         }
     }
 
@@ -269,14 +270,17 @@ fn values_to_write(
     let own = known.values().map(|(field, ..)| field);
     let existing: Vec<_> = own.filter(|field| field.is_of(subject.kind, &subject.name)).collect();
     let mut values: BTreeMap<_, _> =
-        edit.as_text().map(|(setting, value)| (field(setting), value)).collect();
+        edit.as_text().map(|(setting, value)| (field(&setting), value)).collect();
     values.retain(|field, value| {
         value.is_some() || edit.reset || existing.contains(&field) || may_have_value(field)
     });
+    let forced_keys = existing.iter().filter(|field| edit.reset && field.forced_key().is_some());
+    values.extend(forced_keys.map(|field| (Field::clone(field), None)));
+    let reset_keys = edit.forced_keys.iter().filter(|_| edit.resets_keys);
+    values.extend(reset_keys.map(|(key, _)| (field(&format!("{RESET_OF_KEY}{key}")), None)));
     if edit.clears_all {
         // A record of a reset would reset the command.
-        let is_own =
-            |field: &Field| field.is_of(subject.kind, &subject.name) && field.setting != RESET;
+        let is_own = |field: &Field| field.is_of(subject.kind, &subject.name) && !field.is_reset();
         let all = existing.into_iter().cloned().chain(stored.corrupt_fields().filter(is_own));
         values.extend(all.map(|field| (field, None)));
     }

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::Change;
 use crate::base::name::Parts;
 use crate::base::text::clipped;
+use crate::control::FORCE_OF_KEY;
 use crate::settings::{Kind, Setting, Value};
 
 /// The format version, which every record carries as `v`.
@@ -15,6 +16,9 @@ const VERSION: u64 = 1;
 
 /// Stands in a field's name where a setting's would.
 pub(super) const RESET: &str = "reset";
+
+/// The same for one key, whose label follows.
+pub(super) const RESET_OF_KEY: &str = "reset:";
 
 const UNKNOWN: &str = "names nothing that this replica knows";
 
@@ -74,6 +78,18 @@ impl Field {
         self.kind == kind.noun() && self.name == *name
     }
 
+    pub(super) fn is_reset(&self) -> bool {
+        self.setting == RESET || self.reset_key().is_some()
+    }
+
+    pub(super) fn reset_key(&self) -> Option<&str> {
+        self.setting.strip_prefix(RESET_OF_KEY)
+    }
+
+    pub(super) fn forced_key(&self) -> Option<&str> {
+        self.setting.strip_prefix(FORCE_OF_KEY)
+    }
+
     /// A JSON array, so that no name can be mistaken for another.
     pub(super) fn encode(&self) -> String {
         serde_json::to_string(&[&*self.kind, &self.name.group, &self.name.name, &self.setting])
@@ -88,11 +104,12 @@ impl Field {
         if field.encode().as_bytes() == bytes { Ok(field) } else { Err(UNKNOWN.to_owned()) }
     }
 
-    /// What `text` means as this field's value, or why this build cannot tell.
+    /// What `text` means as this field's value, or why this build cannot tell. It may be for the `forced_key` alone.
     pub(super) fn parse(&self, text: &str) -> Result<(Kind, Setting, Value), String> {
         let kind = Kind::ALL.into_iter().find(|kind| kind.noun() == self.kind).ok_or(UNKNOWN)?;
-        let setting = Setting::named(&self.setting, kind).ok();
-        let setting = setting.filter(|setting| setting.name() == self.setting).ok_or(UNKNOWN)?;
+        let name = self.forced_key().map_or(&*self.setting, |_| Setting::Force.name());
+        let setting = Setting::named(name, kind).ok();
+        let setting = setting.filter(|setting| setting.name() == name).ok_or(UNKNOWN)?;
         let value = setting.parse(text).map_err(|why| format!("is not valid here: {why}"))?;
         Ok((kind, setting, value))
     }

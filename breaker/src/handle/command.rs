@@ -143,8 +143,26 @@ impl Command {
         self.configure(Settings::new().force(Force::Closed))
     }
 
-    /// Closes the circuit, and every key's, with an empty window, and ends `force_open` or
-    /// `force_closed`. A `force` in a file or another source stays. The metrics are kept.
+    /// Forces the circuit of one key, which is named as [`keys`](Self::keys) shows it. `Force::Off` ends that.
+    ///
+    /// The key need not have been called yet.
+    ///
+    /// # Errors
+    /// If the command has no `key`, or has 1000 forced keys already.
+    pub fn force_key(&self, key: &str, force: Force) -> Result<(), SettingsError> {
+        self.in_this_test().store.apply(self.owner(), &Edit::force_key(key, force))
+    }
+
+    /// Closes the circuit of one key, and ends its forcing.
+    ///
+    /// # Errors
+    /// If the command has no `key`.
+    pub fn reset_key(&self, key: &str) -> Result<(), SettingsError> {
+        self.in_this_test().store.apply(self.owner(), &Edit::reset_key(key))
+    }
+
+    /// Closes the circuit, and every key's, with an empty window, and ends their
+    /// forcing. A `force` in a file or another source stays. The metrics are kept.
     ///
     /// # Errors
     /// On a lone `#[retry]`, which has no circuit.

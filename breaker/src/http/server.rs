@@ -101,9 +101,10 @@ impl ServerLayer {
         if self.ranking.skips(&head) {
             return call_when_ready(inner, Request::from_parts(head, body), |error| error).await;
         }
-        let has_key_limit = self.command.state.config().values.key_limit() != MaxConcurrent::Off;
-        let (key, priority) =
-            (has_key_limit.then(|| (self.key)(&head)), self.ranking.priority(&head));
+        let config = self.command.state.config();
+        let needs_key = config.values.key_limit() != MaxConcurrent::Off || config.has_forced_keys;
+        drop(config);
+        let (key, priority) = (needs_key.then(|| (self.key)(&head)), self.ranking.priority(&head));
         let (upload, has_started) = (Arc::default(), AtomicBool::new(false));
         if !body.is_end_stream() && !upload::watch(&mut body, &upload) {
             upload.set(UploadState::Unknown);

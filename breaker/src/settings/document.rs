@@ -6,6 +6,7 @@ use std::fmt;
 use super::loose;
 use super::patch::Settings;
 use super::table::{Kind, Setting};
+use super::value::Force;
 use crate::base::name::Parts;
 use crate::base::time::Time;
 
@@ -56,11 +57,15 @@ impl fmt::Display for Section {
     }
 }
 
+/// By the label of each key of one command. None is `Force::Off`.
+pub(crate) type ForcedKeys = BTreeMap<String, Force>;
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Document {
     pub(crate) sections: BTreeMap<Section, Settings>,
     /// When some of the values of exactly named sections end.
     pub(crate) expiries: BTreeMap<Section, BTreeMap<Setting, Time>>,
+    pub(crate) forced_keys: BTreeMap<Parts, ForcedKeys>,
     /// The keys of resilience4j that it was made from, which a stronger source builds on.
     #[cfg(feature = "config")]
     pub(crate) resilience4j: Vec<ForeignKey>,

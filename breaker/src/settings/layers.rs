@@ -300,6 +300,13 @@ impl Layers {
         overrides
     }
 
+    /// By the fleet, and over that by the run-time API.
+    pub(crate) fn forced_keys(&self, target: Target<'_>) -> super::ForcedKeys {
+        let documents = self.sources.iter().map(|(_, document)| document).chain([&self.runtime]);
+        let each = documents.filter_map(|document| document.forced_keys.get(&**target.name));
+        each.flat_map(Clone::clone).collect()
+    }
+
     /// `given` is what `resolve` gives.
     pub(crate) fn faults(&self, target: Target<'_>, given: &Settings) -> Faults {
         let mut shares = Vec::new();

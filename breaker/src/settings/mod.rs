@@ -30,7 +30,7 @@ mod table;
 mod text;
 mod value;
 
-pub(crate) use document::{Document, Section};
+pub(crate) use document::{Document, ForcedKeys, Section};
 #[cfg(feature = "config")]
 pub(crate) use document::{ForeignKey, SourceText};
 pub use effective::{Effective, EffectiveSettings, Hidden, Level, Origin, SourceKind};

@@ -10,6 +10,7 @@ use crate::base::clock;
 use crate::base::future::in_slices;
 use crate::base::text::epoch_millis;
 use crate::base::time::SECOND;
+use crate::control::FORCE_OF_KEY;
 use crate::control::timeline::Entry;
 use crate::handle::{Collapser, Command, Pool};
 use crate::metrics::Counts;
@@ -18,6 +19,8 @@ use crate::settings::{DEFAULT_THREADS, EffectiveSettings, Features, Setting, Val
 use crate::state::{ActiveConfig, PoolCounter};
 
 const NAMES_IN_A_CHANGE: usize = 5;
+/// Every replica writes its record each second.
+const KEYS_PUBLISHED: usize = 20;
 
 impl Snapshot {
     pub(crate) async fn capture(registry: &Registry) -> Self {
@@ -80,9 +83,10 @@ impl CommandSnapshot {
         let (config, now) = (config.as_deref(), clock::now());
         let callers = command.state.callers.ids().filter_map(|id| by_id.get(&id));
         let overrides = command.store.lock().layers.overrides(command.state.target());
+        let forced_keys = command.state.forced_keys().into_keys().take(KEYS_PUBLISHED);
         let (keys, tripped_keys) = command.state.key_counts();
         let seconds = config.map_or(1.0, |config| config.meter.covered(now) as f64 / SECOND as f64);
-        Self {
+        let figures = Self {
             group: command.group().to_owned(),
             name: command.name().to_owned(),
             states: [(command.state().as_str().to_owned(), 1)].into(),
@@ -109,7 +113,16 @@ impl CommandSnapshot {
                 .and_then(opening),
             incident: None,
             errors: config.map(errors).unwrap_or_default(),
-            overrides: overrides.into_iter().map(|setting| setting.name().to_owned()).collect(),
+            overrides: overrides
+                .into_iter()
+                .map(|setting| setting.name().to_owned())
+                .chain(forced_keys.map(|key| format!("{FORCE_OF_KEY}{key}")))
+                .collect(),
+        };
+        let is_troubled = Trouble::of(&figures).is_some();
+        Self {
+            incident: config.and_then(|config| IncidentSnapshot::of(config, is_troubled, now)),
+            ..figures
         }
     }
 }

@@ -25,7 +25,9 @@ use crate::limit::auto::LimitSettings;
 use crate::limit::{Rate, RateLimiter};
 use crate::metrics::{Counter, Meter, WatchReport};
 use crate::retry::Backoff;
-use crate::settings::{Faults, Features, MaxConcurrent, PerCall, Setting, Settings, Values};
+use crate::settings::{
+    Faults, Features, ForcedKeys, MaxConcurrent, PerCall, Setting, Settings, Values,
+};
 
 /// After this many health checks in a row that hung or panicked, a user's call probes instead.
 pub(super) const SILENT_CHECKS: u32 = 3;
@@ -34,6 +36,7 @@ pub(super) const SILENT_CHECKS: u32 = 3;
 pub(crate) struct ResolvedSettings {
     pub(crate) settings: Settings,
     pub(crate) overruled: PerCall,
+    pub(crate) forced_keys: ForcedKeys,
     pub(crate) faults: Faults,
     pub(crate) pool: Arc<PoolState>,
     pub(crate) in_fleet: bool,
@@ -53,6 +56,7 @@ pub(crate) struct ActiveConfig {
     pub(crate) overruled: PerCall,
     /// If not, that cap rises to a call's own `delay_ms`, as it does to the command's.
     pub(crate) has_max_delay: bool,
+    pub(crate) has_forced_keys: bool,
     in_fleet: bool,
     pub(crate) faults: Faults,
     pub(crate) circuit: Arc<Circuit>,
@@ -140,6 +144,11 @@ impl ActiveConfig {
         limits.fallbacks.set_limit(values.fallback_max_concurrent);
         limits.is_unenforced.store(!values.enforce || !values.enabled, Ordering::Relaxed);
         circuit.set_force(values.force);
+        keys.set_forces(if values.enabled {
+            resolved.forced_keys.clone()
+        } else {
+            ForcedKeys::new()
+        });
         let new = Self {
             takes_turns: own_rate.or(key_rate).is_some()
                 || values.fleet_rate_per_sec.is_some()
@@ -151,6 +160,7 @@ impl ActiveConfig {
             key_rate,
             overruled: resolved.overruled,
             has_max_delay: resolved.settings.get(Setting::RetryMaxDelayMs).is_some(),
+            has_forced_keys: !resolved.forced_keys.is_empty(),
             in_fleet: resolved.in_fleet,
             circuit,
             meter,
@@ -260,6 +270,7 @@ impl ActiveConfig {
                 defers_timeout: self.defers_timeout,
                 overruled: self.overruled,
                 has_max_delay: self.has_max_delay,
+                has_forced_keys: self.has_forced_keys,
                 in_fleet: self.in_fleet,
                 faults: self.faults.clone(),
                 circuit: Arc::clone(&self.circuit),

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::KeyCircuit;
 use super::command::CommandState;
+use super::{ActiveConfig, KeyCircuit};
 use crate::base::clock;
 
 impl CommandState {
@@ -15,14 +15,21 @@ impl CommandState {
                 .rate()
                 .inspect(|rate| config.limits.rate.bucket.forgive_debt(clock::now(), *rate));
             config.keys.forget_evicted();
-            for key in config.keys.all() {
-                key.circuit.reset();
-                config
-                    .key_rate
-                    .inspect(|rate| key.quota().bucket.forgive_debt(clock::now(), *rate));
-                self.publish_transitions(&config, Some(&key));
-            }
+            config.keys.all().iter().for_each(|key| self.close_key(&config, key));
         }
+    }
+
+    pub(crate) fn close_circuit_of_key(self: &Arc<Self>, label: &str) {
+        if let Some(config) = self.config_if_called() {
+            let keys = config.keys.all().into_iter().filter(|key| *key.identity.label == *label);
+            keys.for_each(|key| self.close_key(&config, &key));
+        }
+    }
+
+    fn close_key(self: &Arc<Self>, config: &ActiveConfig, key: &KeyCircuit) {
+        key.circuit.reset();
+        config.key_rate.inspect(|rate| key.quota().bucket.forgive_debt(clock::now(), *rate));
+        self.publish_transitions(config, Some(key));
     }
 
     /// Does the part of a change of settings that runs other people's code.
@@ -36,6 +43,9 @@ impl CommandState {
             }
             if !config.values.enforce {
                 config.keys.all().iter().for_each(KeyCircuit::serve_all_waiters);
+            }
+            for key in config.keys.take_newly_forced() {
+                self.publish_transitions(&config, Some(&key));
             }
             config.limits.bulkhead.serve_waiters();
             config.keys.trim(config.values.max_keys as usize, clock::now());

@@ -14,7 +14,7 @@ use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::circuit::State;
 use crate::events::Listeners;
-use crate::settings::{Force, PerCall, Setting, Settings, Target};
+use crate::settings::{Force, ForcedKeys, PerCall, Setting, Settings, Target};
 
 pub(crate) struct CommandState {
     /// From 1. Inner calls read it from their context, where a name would cost a reference count.
@@ -63,6 +63,10 @@ impl CommandState {
 
     pub(crate) fn overruled(&self) -> PerCall {
         self.resolved.lock().overruled
+    }
+
+    pub(crate) fn forced_keys(&self) -> ForcedKeys {
+        self.resolved.lock().forced_keys.clone()
     }
 
     /// The settings whose values in force are the calls' own, at least for some calls.

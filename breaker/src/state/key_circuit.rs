@@ -7,11 +7,11 @@ use once_cell::sync::OnceCell;
 use super::evicted::Owed;
 use crate::base::key::{Key, Keyed};
 use crate::base::time::Time;
-use crate::circuit::Circuit;
+use crate::circuit::{Circuit, State};
 use crate::limit::auto::LimitSettings;
 use crate::limit::{KeyLimit, Quota, Recovery};
 use crate::retry::KeyHedges;
-use crate::settings::MaxConcurrent;
+use crate::settings::{Force, MaxConcurrent};
 
 pub(super) struct Identity {
     pub(super) key: Key,
@@ -53,6 +53,14 @@ impl KeyCircuit {
 
     pub(crate) fn label(&self) -> String {
         self.identity.label.to_string()
+    }
+
+    /// Under its command's `force`. Of two forces, the one that refuses wins.
+    pub(crate) fn state(&self, force: Force) -> State {
+        match self.circuit.state() {
+            State::ForcedOpen => State::ForcedOpen,
+            state => state.under(force),
+        }
     }
 
     /// The key's limit under `setting`. A change of settings reaches each key at its next call.

@@ -13,7 +13,7 @@ use crate::base::time::Time;
 use crate::base::window::Shape;
 use crate::circuit::{Circuit, State};
 use crate::limit::Rate;
-use crate::settings::{Force, Values};
+use crate::settings::{Force, ForcedKeys, Values};
 
 /// With these two limits a key stays under 1 KiB, besides its own value, `window_calls`, `auto`, `hedge` and a rate.
 const MOST_BUCKETS: u32 = 10;
@@ -21,6 +21,11 @@ const LONGEST_LABEL: usize = 64;
 
 /// How many keys with calls in flight an eviction passes over.
 const BUSY_KEYS_SPARED: usize = 8;
+
+/// The text by which operators see and name a key.
+pub(crate) fn key_label(text: String) -> String {
+    clipped(text, LONGEST_LABEL)
+}
 
 fn id(identity: &Arc<Identity>) -> usize {
     Arc::as_ptr(identity).addr()
@@ -40,6 +45,10 @@ struct Table {
     /// Those that were evicted with calls in flight. A new call joins these, so that a key never has two sets of limits.
     leaving: LinkedHashMap<usize, Entry>,
     evicted: Evicted,
+    /// They outlast their keys.
+    forces: ForcedKeys,
+    /// Those whose change of force is still to be announced.
+    newly_forced: Vec<KeyCircuit>,
 }
 
 impl AsRef<KeyIndex<Identity>> for Table {
@@ -77,7 +86,7 @@ impl KeyTable {
                 }
                 Err(tried) => tried,
             };
-            wanted.label = clipped(label(&wanted.key), LONGEST_LABEL).into();
+            wanted.label = key_label(label(&wanted.key)).into();
             let circuit =
                 Arc::new(Circuit::new(shape, 1, now).with_window_calls(values.window_calls));
 
@@ -87,6 +96,7 @@ impl KeyTable {
                 let evicted = table.make_room(values, now);
                 let key = KeyCircuit { identity: Arc::new(wanted), circuit };
                 owed.inspect(|owed| key.take_over(*owed, now));
+                key.circuit.set_force(table.force_of(&key));
                 table.index.insert(Arc::clone(&key.identity));
                 table.file(Entry { key: key.clone(), used: now });
                 drop(table);
@@ -102,6 +112,26 @@ impl KeyTable {
         if let Some(entry) = table.take(id(&key.identity)) {
             table.file(entry);
         }
+    }
+
+    pub(super) fn set_forces(&self, forces: ForcedKeys) {
+        let table = &mut *self.0.lock();
+        let before = std::mem::replace(&mut table.forces, forces);
+        if before == table.forces {
+            return;
+        }
+        let keys =
+            table.tripped.values().chain(table.closed.values()).chain(table.leaving.values());
+        for Entry { key, .. } in keys {
+            if before.get(&*key.identity.label) != table.forces.get(&*key.identity.label) {
+                key.circuit.set_force(table.force_of(key));
+                table.newly_forced.push(key.clone());
+            }
+        }
+    }
+
+    pub(super) fn take_newly_forced(&self) -> Vec<KeyCircuit> {
+        std::mem::take(&mut self.0.lock().newly_forced)
     }
 
     pub(super) fn trim(&self, max_keys: usize, now: Time) {
@@ -138,10 +168,10 @@ impl KeyTable {
     }
 
     pub(crate) fn states(&self, force: Force) -> Vec<(String, State)> {
-        self.all().iter().map(|key| (key.label(), key.circuit.state().under(force))).collect()
+        self.all().iter().map(|key| (key.label(), key.state(force))).collect()
     }
 
-    /// How many keys there are, and how many of them are not closed.
+    /// How many keys there are, and how many of them refuse calls.
     pub(crate) fn count(&self) -> (u64, u64) {
         let table = self.0.lock();
         (table.len() as u64, table.tripped.len() as u64)
@@ -153,12 +183,16 @@ impl Table {
         self.closed.len() + self.tripped.len()
     }
 
+    fn force_of(&self, key: &KeyCircuit) -> Force {
+        self.forces.get(&*key.identity.label).copied().unwrap_or_default()
+    }
+
     fn take(&mut self, id: usize) -> Option<Entry> {
         self.closed.remove(&id).or_else(|| self.tripped.remove(&id))
     }
 
     fn file(&mut self, entry: Entry) {
-        let closed = entry.key.circuit.state() == State::Closed;
+        let closed = !entry.key.circuit.state().refuses();
         let list = if closed { &mut self.closed } else { &mut self.tripped };
         list.insert(id(&entry.key.identity), entry);
     }

@@ -30,6 +30,7 @@ pub(crate) use command::CommandState;
 pub(crate) use declaration::{CheckFuture, Declaration, HealthCheck};
 pub(crate) use errors::{LONGEST_ERROR, LikeAnswers, MOST_ERRORS};
 pub(crate) use key_circuit::KeyCircuit;
+pub(crate) use keys::key_label;
 pub(crate) use limits::Waiting;
 pub(crate) use pool::{PoolCounter, PoolState};
 pub(crate) use removals::RemovalNumber;

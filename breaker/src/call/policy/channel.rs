@@ -11,7 +11,7 @@ use crate::base::lane::Lane;
 use crate::base::time::Nanos;
 use crate::call::execution::Execution;
 use crate::call::policy::inner_calls::InnerCalls;
-use crate::circuit::Verdict;
+use crate::circuit::{State, Verdict};
 use crate::error::Reason;
 
 #[derive(Clone, Copy, Default)]
@@ -91,7 +91,11 @@ pub(crate) fn record(
         Verdict::Success => verdict,
         _ if !is_of_channel => Verdict::Nothing,
         // Its method's circuit keeps from the channel's the failures that would open that.
-        Verdict::Nothing if execution.circuit().state().refuses() => Verdict::Limited,
+        Verdict::Nothing
+            if matches!(execution.circuit().state(), State::Open | State::HalfOpen) =>
+        {
+            Verdict::Limited
+        }
         _ => verdict,
     };
     if !goes_on || permit.is_probe() {

@@ -171,7 +171,11 @@ fn shared_by_callers<'e>(execution: &'e Execution<'_>) -> &'e Circuit {
 #[inline]
 pub(crate) fn held_back_for(execution: &Execution<'_>) -> Nanos {
     let left = shared_by_callers(execution).held_until().since(execution.now());
-    let applies = || waiting::rules_hold(execution) && execution.values().force != Force::Closed;
+    let applies = || {
+        waiting::rules_hold(execution)
+            && execution.values().force != Force::Closed
+            && execution.circuit().state() != State::ForcedClosed
+    };
     if left > 0 && applies() { left } else { 0 }
 }
 
