@@ -14,15 +14,16 @@ use axum::{Json, Router};
 use serde_json::{Map, Value, json};
 
 use super::context::{Context, Shared};
-use super::detail;
 use super::json::{self, Commands};
+use super::overrides::{self, OVERRIDES_IN_OVERVIEW};
 use super::problem::Problem;
 use super::reader::Reader;
+use super::{detail, keys};
 use crate::base::name::Parts;
 use crate::base::text::epoch_millis;
 use crate::control::{Edit, FORCE_OF_KEY, Subject};
 use crate::settings::{Force, Kind, PREFIXES, Setting};
-use crate::snapshot::Snapshot;
+use crate::snapshot::{ReplicaName, Snapshot};
 
 type Answer = Result<Json<Value>, Problem>;
 
@@ -49,6 +50,7 @@ pub(super) fn routes() -> Router<Arc<Context>> {
             get(async |State(context): Shared| Json(context.overrides().await)),
         )
         .route("/api/trends", get(trends))
+        .route("/api/keys", get(find_keys))
         .route(
             "/api/suggestions",
             get(async |State(context): Shared| detail::suggested_toml(&context).await),
@@ -124,7 +126,7 @@ async fn health(State(context): Shared) -> Json<Value> {
                 .keys()
                 .into_iter()
                 .filter(|(_, state)| state.refuses())
-                .take(detail::MOST_KEYS);
+                .take(keys::MOST_KEYS);
             open.extend(keys.map(|(key, _)| format!("{}[{key}]", command.state.name)));
         }
     }
@@ -136,7 +138,13 @@ async fn overview(State(context): Shared, reader: Reader) -> Json<Value> {
     let snapshot = &view.snapshot;
     let config_errors: Vec<_> =
         context.registry().config_errors().lock().values().cloned().collect();
+    let overrides =
+        if view.fleet.is_null() { overrides::local(context.registry()) } else { Vec::new() };
     Json(json!({
+        "served_by": json::replica(&ReplicaName::own()),
+        "overrides": overrides[..overrides.len().min(OVERRIDES_IN_OVERVIEW)],
+        "override_count": overrides.len(),
+        "changes_uncounted_until": snapshot.changes_uncounted_until,
         "writable": context.options.token.is_some(),
         "now": epoch_millis(SystemTime::now()),
         "shows_errors": reader.sees_errors,
@@ -147,6 +155,13 @@ async fn overview(State(context): Shared, reader: Reader) -> Json<Value> {
         "pools": json::pools(snapshot),
         "collapsers": json::collapsers(snapshot),
     }))
+}
+
+async fn find_keys(State(context): Shared, Query(query): Query<HashMap<String, String>>) -> Answer {
+    let wanted = query
+        .get("find")
+        .ok_or_else(|| Problem::bad_request("`find` must give a part of a key"))?;
+    Ok(Json(keys::find(&context, wanted).await))
 }
 
 async fn trends(

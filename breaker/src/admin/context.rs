@@ -82,13 +82,13 @@ impl Context {
         rounds
     }
 
-    /// Every override that the fleet has stored.
+    /// Every override that the fleet has stored, or else this process.
     pub(super) async fn overrides(&self) -> Json {
         #[cfg(feature = "redis-no-provider")]
         if let Some(fleet) = &self.options.fleet {
             return super::fleet::overrides(fleet, &fleet.view().await.snapshot, usize::MAX);
         }
-        Json::Array(Vec::new())
+        super::overrides::local(self.registry()).into()
     }
 
     #[cfg_attr(not(feature = "redis-no-provider"), expect(unused_variables))]

@@ -3,22 +3,18 @@
 use serde_json::{Value as Json, json};
 
 use super::context::Context;
-use super::json::{Commands, collapser, pool};
+use super::json::{Commands, collapser, pool, replica_rows};
+use super::keys;
 use super::reader::Reader;
-use crate::base::clock;
 use crate::base::future::in_slices;
 use crate::base::text::epoch_millis;
 use crate::control::SettingsOwner;
 use crate::handle::Command;
 use crate::settings::{
-    Effective, EffectiveSettings, Hidden, MaxConcurrent, Origin, SourceKind, Value,
+    Effective, EffectiveSettings, Hidden, Kind, Origin, PerCall, Setting, SourceKind, Value,
 };
 use crate::snapshot::{ChangeSnapshot, CollapserSnapshot, CommandSnapshot, PoolSnapshot};
-use crate::state::KeyCircuit;
 use crate::suggest::{self, Suggestions};
-
-/// The most keys of one command in a response. Tripped ones come first.
-pub(super) const MOST_KEYS: usize = 1000;
 
 /// A command's figures are the fleet's, if there is one. All else is this process's.
 pub(super) async fn detail(owner: &SettingsOwner, context: &Context, reader: Reader) -> Json {
@@ -38,7 +34,8 @@ pub(super) async fn detail(owner: &SettingsOwner, context: &Context, reader: Rea
                 Suggestions::of(own, all.commands[at].watch.as_ref().map(|watch| watch.report()));
             detail["suggested"] = suggested(&suggestions);
             detail["suggested_toml"] = json!(suggestions.to_string());
-            detail["keys"] = keys(own);
+            detail["keys"] = keys::list(&all.commands[at], Some(own), "").into();
+            detail["by_replica"] = replica_rows(&all.commands[at]);
             detail["open_wait_ms"] = json!(own.metrics().open_wait.as_millis());
             let rate = state
                 .config_if_called()
@@ -58,7 +55,11 @@ pub(super) async fn detail(owner: &SettingsOwner, context: &Context, reader: Rea
         }
     };
     detail["conflicts"] = json!(settings.conflicts());
-    detail["settings"] = self::settings(&settings);
+    let set_by_calls = match owner {
+        SettingsOwner::Command(state) => state.set_by_calls(),
+        _ => PerCall::default(),
+    };
+    detail["settings"] = self::settings(&settings, set_by_calls);
     detail["changes"] = changes(owner, context);
     detail
 }
@@ -70,24 +71,6 @@ fn changes(owner: &SettingsOwner, context: &Context) -> Json {
         .entries()
         .filter(|entry| entry.what.kind == target.kind && entry.names.contains(target.name));
     own.map(|entry| json!(ChangeSnapshot::of(entry))).collect()
-}
-
-fn keys(command: &Command) -> Json {
-    let Some(config) = command.state.config_if_called() else { return json!([]) };
-    let (values, now) = (&config.values, clock::now());
-    let entry = |key: &KeyCircuit| {
-        let limit = match values.key_limit() {
-            _ if !values.enforce => None,
-            MaxConcurrent::Auto => key.max_concurrent(now),
-            setting => setting.fixed(),
-        };
-        let mut entry = json!({ "key": key.label(), "state": key.state(values.force).as_str() });
-        if let Some(limit) = limit {
-            entry["max_concurrent"] = json!(limit);
-        }
-        entry
-    };
-    config.keys.all().iter().take(MOST_KEYS).map(entry).collect()
 }
 
 fn state_changes(command: &Command, reader: Reader) -> Json {
@@ -118,7 +101,7 @@ pub(super) async fn suggested_toml(context: &Context) -> String {
     suggest::join(each.into_iter())
 }
 
-fn settings(settings: &EffectiveSettings) -> Json {
+fn settings(settings: &EffectiveSettings, set_by_calls: PerCall) -> Json {
     let number =
         |number: f64| if number.fract() == 0.0 { json!(number as u64) } else { json!(number) };
     let value = |value: &Value| match value {
@@ -133,6 +116,9 @@ fn settings(settings: &EffectiveSettings) -> Json {
             Origin::Runtime | Origin::Source { kind: SourceKind::Fleet, .. }
         );
         let mut entry = json!({ "name": setting.name, "value": value(&setting.value), "origin": setting.origin.to_string(), "overridden": overridden });
+        if Setting::named(setting.name, Kind::Command).is_ok_and(|it| set_by_calls.has(it)) {
+            entry["set_by_calls"] = json!(true);
+        }
         if !setting.hidden.is_empty() {
             let hidden = |lost: &Hidden| json!({ "value": value(&lost.value), "origin": lost.origin.to_string() });
             entry["hidden"] = setting.hidden.iter().map(hidden).collect();

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use serde_json::{Value as Json, json};
 
 use super::json::{self, Commands};
+use super::overrides::OVERRIDES_IN_OVERVIEW;
 use super::reader::Reader;
 use crate::base::name::Parts;
 use crate::base::text::epoch_millis;
@@ -12,9 +13,6 @@ use crate::control::Subject;
 use crate::fleet::{Change, Fleet, Listed, View};
 use crate::settings::{Kind, Setting};
 use crate::snapshot::Snapshot;
-
-/// The page asks for the overview every second. `/api/overrides` has all.
-const OVERRIDES_IN_OVERVIEW: usize = 200;
 
 pub(super) fn overview(fleet: &Fleet, view: &View) -> Json {
     let status = fleet.status();
@@ -25,6 +23,7 @@ pub(super) fn overview(fleet: &Fleet, view: &View) -> Json {
         "connected": error.is_none(),
         "error": error,
         "replicas": view.replicas,
+        "is_this_replica_only": view.error.is_some(),
         "skipped": status.skipped.iter().chain(&view.skipped).collect::<Vec<_>>(),
         "history": view.history.iter().map(change).collect::<Json>(),
         "overrides": overrides(fleet, &view.snapshot, OVERRIDES_IN_OVERVIEW),
@@ -62,7 +61,10 @@ pub(super) fn figures(subject: &Subject, all: &Snapshot, reader: Reader) -> Opti
     match subject.kind {
         Kind::Command => {
             let at = all.commands.iter().position(|each| is_it(&each.group, &each.name))?;
-            Some(Commands::new(all, reader).one(at))
+            let mut detail = Commands::new(all, reader).one(at);
+            detail["by_replica"] = json::replica_rows(&all.commands[at]);
+            detail["keys"] = super::keys::list(&all.commands[at], None, "").into();
+            Some(detail)
         }
         Kind::Pool => all.pools.iter().find(|each| is_it("", &each.name)).map(json::pool),
         Kind::Collapser => {
@@ -91,7 +93,9 @@ pub(super) fn foreign_detail(
     detail["local"] = json!(false);
     detail["settings"] = overridden.chain(others).collect();
     for list in ["conflicts", "changes", "keys", "state_changes"] {
-        detail[list] = json!([]);
+        if detail[list].is_null() {
+            detail[list] = json!([]);
+        }
     }
     detail
 }

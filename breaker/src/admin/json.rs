@@ -13,11 +13,14 @@ use crate::base::time::Nanos;
 use crate::metrics::{Counts, Histogram, RuleReport};
 use crate::snapshot::trend::{PERIOD, Point, Round};
 use crate::snapshot::{
-    CollapserSnapshot, CommandSnapshot, PoolSnapshot, Snapshot, Trouble, WatchSnapshot,
+    CollapserSnapshot, CommandSnapshot, PoolSnapshot, ReplicaName, ReplicaRow, Snapshot, Trouble,
+    WatchSnapshot,
 };
 
 /// The most causes, victims or callees of one command in a response.
 const MOST_NAMED: usize = 64;
+/// The replicas on which a circuit is open. Its panel has all.
+const NAMED_ON_A_CARD: usize = 3;
 
 fn millis(duration: Nanos) -> f64 {
     (duration / 1000) as f64 / 1000.0
@@ -62,6 +65,8 @@ impl<'a> Commands<'a> {
         json["incident"] = json!(incident.map(
             |it| json!({ "since": it.since, "age_ms": it.age, "quiet_ms": it.age_of_last_sign })
         ));
+        let open = own.rows.iter().filter(|row| row.state.refuses());
+        json["open_on"] = open.take(NAMED_ON_A_CARD).map(|row| replica(&row.name)).collect();
         json["role"] = json!(role);
         json["callers"] = names(&standing.callers);
         json["callees"] = names(&standing.callees);
@@ -71,6 +76,28 @@ impl<'a> Commands<'a> {
         json["errors"] = errors.collect();
         json
     }
+}
+
+pub(super) fn replica(name: &ReplicaName) -> Json {
+    json!({ "host": name.host, "pid": name.pid })
+}
+
+pub(super) fn replica_rows(command: &CommandSnapshot) -> Json {
+    let row = |row: &ReplicaRow| {
+        json!({
+            "host": row.name.host,
+            "pid": row.name.pid,
+            "is_serving": row.name.is_own,
+            "state": row.state.as_str(),
+            "trouble": row.trouble.map(Trouble::as_str),
+            "enabled": row.is_enabled,
+            "tripped_keys": row.tripped_keys,
+            "rate": (row.rate * 100.0).round() / 100.0,
+            "error_percent": row.errors as f64 / 10.0,
+            "p99_ms": row.p99.map(millis),
+        })
+    };
+    command.rows.iter().map(row).collect()
 }
 
 pub(super) fn pools(snapshot: &Snapshot) -> Json {

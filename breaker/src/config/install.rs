@@ -63,7 +63,7 @@ fn renew_sources_above(
     ) {
         Ok(draft) => {
             let put = |layers: &mut Layers| layers.renew_source(id.clone(), draft.document);
-            Some(registry.edit_source(&id, put, |_, _| {}))
+            Some(registry.edit_source(&id, put, |_, _, _| {}))
         }
         Err(problem) => {
             let error = problem.in_source(&id.name);
@@ -81,7 +81,7 @@ pub(super) fn install(registry: &Registry, id: &SourceId, mut draft: Draft) -> R
     let values = draft.document.sections.values().map(|settings| settings.iter().count()).sum();
     let mut unused = Vec::new();
     let put = |layers: &mut Layers| layers.set_source(id.clone(), draft.document.clone());
-    let changes = registry.edit_source(id, put, |stored, owners| {
+    let changes = registry.edit_source(id, put, |stored, owners, _| {
         let audit = Audit::new(registry, stored, owners, &draft);
         for (section, settings) in &draft.document.sections {
             unused.extend(audit.section(section, settings, unused.len() < WARNINGS_IN_DETAIL));

@@ -34,7 +34,7 @@ pub(crate) struct StoredSettings {
 #[must_use]
 pub(crate) struct Changes {
     each: Vec<Change>,
-    entries: Vec<Entry>,
+    pub(super) entries: Vec<Entry>,
 }
 
 impl Changes {

@@ -4,6 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::time::SystemTime;
 
 use super::owner::Change;
+use super::store::Changes;
 use crate::base::name::Name;
 use crate::settings::{Kind, Level, Origin, Setting};
 
@@ -57,6 +58,11 @@ impl Timeline {
         entries.iter().rev().for_each(|entry| self.0.push_front(entry.clone()));
         self.0.truncate(MOST_ENTRIES);
         entries
+    }
+
+    /// For an edit that only brought this process up to date.
+    pub(crate) fn take_back(&mut self, changes: &Changes) {
+        self.0.drain(..changes.entries.len());
     }
 
     /// The latest first.

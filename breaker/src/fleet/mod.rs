@@ -56,6 +56,7 @@ use crate::control::{Edit, SettingsOwner, Subject};
 use crate::handle::{Collapser, Command, Pool};
 use crate::registry::registry;
 use crate::settings::{Force, Setting, Settings};
+use crate::snapshot::ReplicaName;
 use crate::snapshot::trend::Round;
 
 const LONGEST_SERVICE_NAME: usize = 128;
@@ -92,7 +93,7 @@ pub async fn join(url: impl AsRef<str>, service: impl Into<String>) -> Result<Fl
     let shared = Shared {
         keys: Keys::new(&service),
         registry: registry(),
-        replica: replica_name(),
+        replica: ReplicaName::new_id(),
         reports: Arc::clone(&reports),
     };
     // A connection each, so that reading a large fleet's metrics holds up no override or lease.
@@ -143,11 +144,6 @@ impl Drop for Tasks {
     fn drop(&mut self) {
         self.0.iter().for_each(AbortHandle::abort);
     }
-}
-
-fn replica_name() -> String {
-    let host = std::env::var("HOSTNAME").unwrap_or_else(|_| "replica".to_owned());
-    format!("{host}-{}-{:08x}", std::process::id(), fastrand::u32(..))
 }
 
 struct Replica {

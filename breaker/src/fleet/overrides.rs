@@ -44,6 +44,7 @@ struct State {
     revision: Option<Vec<u8>>,
     /// When Redis last held all that this replica remembers.
     in_step: Option<Instant>,
+    has_caught_up: bool,
     /// What runs listeners, and so waits until this is unlocked.
     changes: Vec<Changes>,
 }
@@ -151,7 +152,17 @@ impl Overrides {
             let put = |layers: &mut crate::settings::Layers| {
                 layers.set_source(self.source.clone(), document)
             };
-            state.changes.push(self.shared.registry.edit_source(&self.source, put, |_, _| {}));
+            // What a replica finds when it joins is no change to the fleet.
+            let is_old = !std::mem::replace(&mut state.has_caught_up, true);
+            state.changes.push(self.shared.registry.edit_source(
+                &self.source,
+                put,
+                |stored, _, changes| {
+                    if is_old {
+                        stored.timeline.take_back(changes);
+                    }
+                },
+            ));
         }
         *self.listed.lock() = state.known.list(now).into();
     }

@@ -7,10 +7,9 @@ use super::link::{Link, Pace};
 use super::record;
 use super::shared::Shared;
 use super::status::Job;
-use crate::snapshot::Snapshot;
+use crate::snapshot::{CHANGES_PUBLISHED, Snapshot};
 
 const PUBLISH_EVERY: Duration = Duration::from_secs(1);
-const CHANGES_PUBLISHED: usize = 10;
 
 pub(super) struct Publisher {
     pub(super) link: Arc<Link>,

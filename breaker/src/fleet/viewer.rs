@@ -15,7 +15,7 @@ use super::{Change, Error, MOST_SKIPPED_SHOWN};
 use crate::base::runtime;
 use crate::base::text::clipped;
 use crate::snapshot::trend::{PERIOD, Round};
-use crate::snapshot::{Snapshot, Sum};
+use crate::snapshot::{ReplicaName, Snapshot, Sum};
 
 /// However many pages and streams watch through this replica, Redis is read no more often.
 const VIEW_LASTS: Duration = Duration::from_millis(900);
@@ -153,7 +153,7 @@ impl Viewer {
         names.retain(|name| *name != self.shared.replica);
 
         let mut sum = Sum::default();
-        sum.add(own);
+        sum.add(ReplicaName::own(), own);
         for names in names.chunks(REPLICAS_A_READ) {
             let records: Vec<Option<Vec<u8>>> =
                 self.link.send_repeatable(&self.shared.keys.metrics(names)).await?;
@@ -167,7 +167,7 @@ impl Viewer {
             for (name, snapshot) in names.iter().zip(decoded) {
                 match snapshot {
                     Some(Ok(snapshot)) => {
-                        sum.add(snapshot);
+                        sum.add(ReplicaName::of_id(name), snapshot);
                         view.replicas += 1;
                     }
                     Some(Err(why)) => view.skipped.push(format!(

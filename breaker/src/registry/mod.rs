@@ -225,7 +225,7 @@ impl Registry {
         &self,
         id: &SourceId,
         put: impl FnOnce(&mut Layers),
-        audit: impl FnOnce(&StoredSettings, &[SettingsOwner]),
+        then: impl FnOnce(&mut StoredSettings, &[SettingsOwner], &Changes),
     ) -> Changes {
         let mut stored = self.store().lock();
         // Pools first, so that a command never arrives in one that still has its old limit.
@@ -234,7 +234,7 @@ impl Registry {
         owners.extend(self.0.collapsers.iter().cloned().map(SettingsOwner::Collapser));
         let source = id.origin(Level::Named).to_string();
         let changes = stored.edit(owners.clone(), &source, put);
-        audit(&stored, &owners);
+        then(&mut stored, &owners, &changes);
         changes
     }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::{
     ChangeSnapshot, CollapserSnapshot, CommandSnapshot, ErrorSnapshot, IncidentSnapshot,
-    OpeningSnapshot, PoolSnapshot, ShownSettings, Snapshot, WatchSnapshot,
+    KeySnapshot, OpeningSnapshot, PoolSnapshot, ShownSettings, Snapshot, Trouble, WatchSnapshot,
 };
 use crate::base::clock;
 use crate::base::future::in_slices;
@@ -34,6 +34,7 @@ impl Snapshot {
             pools: registry.pools().iter().map(PoolSnapshot::of).collect(),
             collapsers: registry.collapsers().iter().map(CollapserSnapshot::of).collect(),
             changes,
+            changes_uncounted_until: 0,
         }
     }
 }
@@ -98,6 +99,16 @@ impl CommandSnapshot {
             max_concurrent: metrics.max_concurrent.unwrap_or(0).into(),
             keys,
             tripped_keys,
+            open_keys: config
+                .into_iter()
+                .flat_map(|config| config.keys.tripped(KEYS_PUBLISHED))
+                .map(|key| KeySnapshot {
+                    key: key.label(),
+                    state: key.circuit.state().as_str().to_owned(),
+                    replicas: 1,
+                })
+                .collect(),
+            rows: Vec::new(),
             injecting: command.state.is_injecting_faults().into(),
             disabled: (!command.state.given_settings().is_enabled()).into(),
             latency: metrics.latency.histogram,

@@ -2,20 +2,24 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::{
-    ChangeSnapshot, CollapserSnapshot, CommandSnapshot, ErrorSnapshot, IncidentSnapshot,
-    PoolSnapshot, Snapshot,
+    CHANGES_PUBLISHED, ChangeSnapshot, CollapserSnapshot, CommandSnapshot, ErrorSnapshot,
+    IncidentSnapshot, KeySnapshot, PoolSnapshot, ReplicaName, ReplicaRow, Snapshot,
 };
 use crate::base::text::clipped;
 use crate::circuit::State;
 use crate::control::timeline::MOST_ENTRIES;
 use crate::metrics::{Counts, Histogram};
 use crate::settings::Setting;
-use crate::state::{LONGEST_ERROR, MOST_CALLERS, MOST_ERRORS};
+use crate::state::{LONGEST_ERROR, MOST_CALLERS, MOST_ERRORS, key_label};
 
 /// A sum stops here, so that no number from Redis can make later arithmetic overflow.
 const MOST: u64 = 1 << 50;
+
+/// Of one command, over all replicas.
+const MOST_OPEN_KEYS: usize = 100;
 
 pub(super) fn add(sum: &mut u64, more: u64) {
     *sum = sum.saturating_add(more).min(MOST);
@@ -59,6 +63,25 @@ fn add_errors(all: &mut Vec<ErrorSnapshot>, more: Vec<ErrorSnapshot>) {
     all.truncate(MOST_ERRORS);
 }
 
+/// Makes one replica's figures safe to calculate with, whatever its record claims.
+fn bound_figures(command: &mut CommandSnapshot) {
+    command.window = Counts::from_array(command.window.to_array().map(|count| count.min(MOST)));
+    command.latency.0.values_mut().for_each(|count| *count = MOST.min(*count));
+    command.rate = command.rate.clamp(0.0, MOST as f64);
+    command.states = command.states.pop_first().map(|(state, _)| (state, 1)).into_iter().collect();
+}
+
+fn add_keys(all: &mut Vec<KeySnapshot>, more: Vec<KeySnapshot>) {
+    for KeySnapshot { key, state, .. } in more.into_iter().take(MOST_OPEN_KEYS) {
+        let (key, has_room) = (key_label(key), all.len() < MOST_OPEN_KEYS);
+        match all.iter_mut().find(|known| known.key == key) {
+            Some(known) => known.replicas += 1,
+            None if has_room => all.push(KeySnapshot { key, state, replicas: 1 }),
+            None => {}
+        }
+    }
+}
+
 /// The same change on several replicas within this time is one entry. Remote sources are polled each minute.
 const SAME_CHANGE_MS: u64 = 90_000;
 
@@ -86,10 +109,16 @@ pub(crate) struct Sum {
     pools: BTreeMap<String, PoolSnapshot>,
     collapsers: BTreeMap<(String, String), CollapserSnapshot>,
     changes: Vec<ChangeSnapshot>,
+    changes_uncounted_until: u64,
 }
 
 impl Sum {
-    pub(crate) fn add(&mut self, replica: Snapshot) {
+    pub(crate) fn add(&mut self, name: ReplicaName, replica: Snapshot) {
+        let published = if name.is_own { MOST_ENTRIES } else { CHANGES_PUBLISHED };
+        if let Some(oldest) = replica.changes.get(published - 1) {
+            self.changes_uncounted_until = self.changes_uncounted_until.max(oldest.at);
+        }
+        let replica_name = Arc::new(name);
         add_changes(&mut self.changes, replica.changes);
         for mut more in replica.commands {
             if !more.shown.enabled {
@@ -97,11 +126,14 @@ impl Sum {
                 more.states = [(State::Closed.as_str().to_owned(), 1)].into();
                 (more.disabled, more.tripped_keys, more.opening) = (1, 0, None);
             }
+            bound_figures(&mut more);
+            let row = ReplicaRow::of(&replica_name, &more);
             let (group, name, shown) = (more.group, more.name, more.shown);
             let sum = self.commands.entry((group.clone(), name.clone()));
             let sum =
                 sum.or_insert_with(|| CommandSnapshot { group, name, shown, ..Default::default() });
-            // One replica is in one state, whatever its record claims.
+            row.add_to(&mut sum.rows);
+            add_keys(&mut sum.open_keys, more.open_keys);
             if let Some(state) = more.states.into_keys().next() {
                 add(sum.states.entry(state).or_default(), 1);
             }
@@ -120,7 +152,7 @@ impl Sum {
                 sum.incident.into_iter().chain(more.incident).reduce(IncidentSnapshot::and);
             add_histogram(&mut sum.latency, &more.latency);
             add_fields!(sum, more: in_flight, queued, max_concurrent, keys, tripped_keys, injecting, disabled);
-            sum.rate += more.rate.clamp(0.0, MOST as f64);
+            sum.rate += more.rate;
         }
         for more in replica.pools {
             let sum = self.pools.entry(more.name.clone());
@@ -147,12 +179,14 @@ impl Sum {
         }
     }
 
-    pub(crate) fn finish(self) -> Snapshot {
+    pub(crate) fn finish(mut self) -> Snapshot {
+        self.commands.values_mut().for_each(|command| ReplicaRow::keep_worst(&mut command.rows));
         Snapshot {
             commands: self.commands.into_values().collect(),
             pools: self.pools.into_values().collect(),
             collapsers: self.collapsers.into_values().collect(),
             changes: self.changes,
+            changes_uncounted_until: self.changes_uncounted_until,
         }
     }
 }

@@ -5,6 +5,7 @@
 mod capture;
 mod incident;
 mod merge;
+mod replica;
 mod stored;
 pub(crate) mod trend;
 mod watch;
@@ -15,9 +16,13 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::incident::{IncidentSnapshot, Trouble};
 pub(crate) use self::merge::Sum;
+pub(crate) use self::replica::{ReplicaName, ReplicaRow};
 pub(crate) use self::watch::WatchSnapshot;
 use crate::circuit::State;
 use crate::metrics::{Counts, Histogram};
+
+/// The latest changes of settings that a replica publishes.
+pub(crate) const CHANGES_PUBLISHED: usize = 10;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -27,6 +32,9 @@ pub(crate) struct Snapshot {
     pub(crate) collapsers: Vec<CollapserSnapshot>,
     /// The latest first.
     pub(crate) changes: Vec<ChangeSnapshot>,
+    /// Of a sum: up to this time, a replica may have a change that it no longer publishes.
+    #[serde(skip)]
+    pub(crate) changes_uncounted_until: u64,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -51,6 +59,12 @@ pub(crate) struct CommandSnapshot {
     pub(crate) max_concurrent: u64,
     pub(crate) keys: u64,
     pub(crate) tripped_keys: u64,
+    /// Some of those.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) open_keys: Vec<KeySnapshot>,
+    /// Only a sum has them. The worst come first.
+    #[serde(skip)]
+    pub(crate) rows: Vec<ReplicaRow>,
     /// How many replicas inject faults.
     pub(crate) injecting: u64,
     /// How many replicas have `enabled = false`. A record tells that by `shown`.
@@ -77,6 +91,16 @@ pub(crate) struct CommandSnapshot {
     /// Of the replicas that only watch it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) watch: Option<Box<WatchSnapshot>>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct KeySnapshot {
+    pub(crate) key: String,
+    /// Of several replicas, the first one's.
+    pub(crate) state: String,
+    #[serde(skip)]
+    pub(crate) replicas: u64,
 }
 
 /// Times are milliseconds since 1970, here and below.

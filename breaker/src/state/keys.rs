@@ -156,6 +156,11 @@ impl KeyTable {
         table.tripped.values().chain(table.closed.values()).map(|entry| entry.key.clone()).collect()
     }
 
+    /// Those that were called last.
+    pub(crate) fn tripped(&self, most: usize) -> Vec<KeyCircuit> {
+        self.0.lock().tripped.values().rev().take(most).map(|entry| entry.key.clone()).collect()
+    }
+
     pub(super) fn change_rate(&self, now: Time, old: Rate, new: Rate) {
         let table = self.0.lock();
         let keys = table.tripped.values().chain(table.closed.values());
