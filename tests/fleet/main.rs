@@ -6,6 +6,7 @@ mod deploys;
 mod failover;
 mod incident;
 mod outage;
+mod page;
 mod proxy;
 mod rate;
 mod records;

@@ -38,7 +38,7 @@ async fn an_operator_sees_a_circuit_open_and_forces_another() {
     browser.wait_for("#changes", "closed → forced open").await;
 
     browser.fill("input[aria-label=timeout_ms]", &format!("soon{ENTER}")).await;
-    browser.wait_for("#outcome", "`timeout_ms` must be").await;
+    browser.wait_for("#outcome", "timeout_ms must be").await;
     browser.fill("input[aria-label=timeout_ms]", &format!("2s{ENTER}")).await;
     browser.wait_for("#settings tr", "run-time API").await;
     assert_contains!(command("query").settings(), "timeout_ms = 2000 ");
@@ -148,7 +148,7 @@ async fn a_fresh_page_names_the_broken_leaf_with_its_error_its_victims_and_a_cha
     browser.wait_for("#causes", "prices").await;
     assert_contains!(
         browser.text("#causes").await,
-        "Open since",
+        "In trouble since",
         "failed in 10 s",
         "Hurts cart, page"
     );

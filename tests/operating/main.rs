@@ -7,6 +7,7 @@ mod incident;
 mod keys;
 mod manual;
 mod outages;
+mod page_truth;
 mod priority;
 mod prometheus;
 mod server;

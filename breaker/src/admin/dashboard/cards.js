@@ -56,7 +56,7 @@ class Grid {
     const hurts = (card) => card.item.victims?.length ?? 0;
     const cards = [...this.cards.values()].sort((a, b) => GRAVITY[a.condition[0]] - GRAVITY[b.condition[0]] || hurts(b) - hurts(a));
     for (const card of cards) {
-      const text = `${card.title} ${card.condition.join(" ")} ${card.item.role ?? ""} ${card.item.overrides?.length ? "override" : ""} ${card.item.watch ? "watched" : ""}`.toLowerCase();
+      const text = `${card.title} ${card.condition.join(" ")} ${card.item.role ?? ""} ${card.item.overrides?.length ? "override" : ""} ${card.item.watch ? "watched" : ""} ${foundKeys.get(card.title) ?? ""}`.toLowerCase();
       const hidden = !wanted.every((word) => text.includes(word));
       if (card.node.hidden !== hidden) card.node.hidden = hidden;
     }

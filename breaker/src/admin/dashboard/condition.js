@@ -10,8 +10,16 @@ const STATES = {
 // Fewer durations have no percentiles to speak of.
 const FEWEST_DURATIONS = 20;
 
-// How grave a command's condition is, and the words for it.
+// The keys that the filter has found, by the title of their command.
+const foundKeys = new Map();
+
+// How grave a command's condition is, and the words for it. They say so if they are not about the whole fleet.
 function conditionOf(command) {
+  const [level, label] = conditionAsShown(command);
+  return [level, service.fleet && !isFleetShown() ? `${label} here` : label];
+}
+
+function conditionAsShown(command) {
   const [level, label] = STATES[command.state];
   if (!command.enabled) return ["failing", "! Disabled"];
   if (level === "open" && command.replicas > 1) return [level, `${label} on ${command.replicas_open} of ${command.replicas}`];
@@ -19,8 +27,9 @@ function conditionOf(command) {
   if (command.tripped_keys > 0) return ["open", `✕ ${count(command.tripped_keys)} of ${count(command.key_count)} keys OPEN`];
   if (command.trouble === "overloaded") return ["failing", `▲ Overloaded, limit ${count(command.max_concurrent)}`];
   const kind = command.watch?.replicas >= command.replicas ? "Watched" : command.has_circuit ? "Closed" : "Retry only";
-  if (command.trouble === "failing" && command.window.failures + command.window.timeouts < command.window.inner_refusals) return ["failing", "▲ Inner calls refused"];
+  if (command.trouble === "failing" && command.window.failures + command.window.timeouts < command.window.inner_refusals) return ["failing", "▲ Inner calls fail"];
   if (command.trouble) return ["failing", `▲ ${kind}, ${command.trouble}`];
+  if (command.role === "cause") return ["healthy", "✓ Recovered"];
   if (command.window.short_circuited > 0) return ["healthy", "✓ Closed again"];
   return command.rate > 0 ? ["healthy", `✓ ${kind}`] : ["idle", `${kind}, idle`];
 }
@@ -41,6 +50,8 @@ function tagsOf(command) {
   return [
     fallbackFailures > 0 && ["open", `✕ Fallback failed ${count(fallbackFailures)}×`],
     watch && ["changed", `◌ Only watched${watchedOn(command)}`],
+    command.enabled && command.replicas_disabled > 0 && ["failing", `! Disabled on ${command.replicas_disabled} of ${command.replicas}`],
+    foundKeys.has(titleOf(command)) && ["changed", `Key ${foundKeys.get(titleOf(command)).join(", ")}`],
     injecting_faults && ["failing", "▲ faults injected"],
     overrides.length > 0 && ["changed", `✎ Override: ${listed(overrides, 3)}`],
   ].filter(Boolean);
@@ -67,28 +78,39 @@ function rejectedByPriority({ window, totals }) {
   return totals.critical_rejected + totals.low_rejected > 0 ? Object.entries({ critical, normal: Math.max(rejected - critical - low, 0), low }) : [];
 }
 
+function sinceOf({ incident, opening, trouble }) {
+  // A replica of an older release tells only when its circuit opened.
+  const [since, age] = incident ? [incident.since, incident.age_ms] : [opening?.at, service.now - opening?.at];
+  if (!since) return "";
+  if (!trouble) return `Was in trouble from ${clock(since)} until ${span(incident.quiet_ms)} ago`;
+  return `In trouble since ${clock(since)} (${span(age).replace(" ", "\u00a0")})`;
+}
+
 function headlineOf(command) {
-  const { opening, trouble, window, window_ms } = command;
+  const { opening, trouble, window, window_ms, open_on = [], replicas, replicas_open } = command;
   if (opening) {
-    const since = `since ${clock(opening.at)} (${span(service.now - opening.at)})`;
-    return `${opening.key === null ? "Open" : `Key ${opening.key} open`} ${since}: ${opening.reason}`;
+    const isPartly = open_on.length > 0 && replicas_open < replicas;
+    const where = isPartly ? ` on ${listed(open_on.map(replicaName), open_on.length, replicas_open)}` : "";
+    const what = opening.key === null ? "The circuit" : `Key ${opening.key}`;
+    return opening.reason === "forced open" ? `${what} is forced open${where}` : `${what} opened${where}: ${opening.reason}`;
   }
   const priorities = rejectedByPriority(command).map(([name, number]) => `${count(number)} ${name}`).join(", ");
-  const parts = [[window.failures, "failed"], [window.timeouts, "timed out"], [window.rejected, `refused by a limit${priorities && ` (${priorities})`}`], [window.inner_refusals, "stopped further in"]];
+  const parts = [[window.failures, "failed"], [window.timeouts, "timed out"], [window.rejected, `refused by a limit${priorities && ` (${priorities})`}`], [window.inner_refusals, "ended by an inner command"]];
   const said = parts.filter(([number]) => number > 0).map(([number, what]) => `${count(number)} ${what}`);
-  return trouble && said.length > 0 ? `${said.join(", ")} in ${span(window_ms)}` : "";
+  return trouble && said.length > 0 ? `In the last ${span(window_ms)}: ${said.join(", ")}` : "";
 }
 
 // The answers to why, since when and who else. `more` names all of its neighbours.
 function showWhy(parent, command, more) {
-  if (parent.children.length === 0) parent.append(element("p", "", "headline"), element("p", "", "error"), element("div"));
-  const [headline, error, related] = parent.children;
+  if (parent.children.length === 0) parent.append(element("p", "", "headline"), element("p"), element("p", "", "error"), element("div"));
+  const [since, headline, error, related] = parent.children;
   const { trouble, opening, errors, role, window } = command;
   const isByErrors = opening ? opening.error : window.failures + window.timeouts > 0;
   // The latest error of a command with keys may be another key's.
   const text = trouble && isByErrors && ((opening?.key != null && opening.error) || errors[0]?.text || opening?.error);
+  setText(since, sinceOf(command));
   setText(headline, headlineOf(command));
-  setText(error, text || "");
+  show(error, text ? [text] : [], (whole) => wrap("span", ...ownMarked(whole)));
   const rows = [
     ["Hurts", command.victims],
     [role === "cause" ? "Also hurt by" : "Hurt by", command.causes],

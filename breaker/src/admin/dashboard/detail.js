@@ -5,35 +5,63 @@ let selected = null;
 // Counts writes, so that a poll which began before one cannot paint over its result.
 let writes = 0;
 
-// The panel's address is the path of its subject in the API.
+const panelOutcome = new Outcome("outcome", () => [selected?.path, selected?.inForce], standingNote);
+
+function standingNote() {
+  if (!service.writable) return "Read-only: the service sets no admin token.";
+  const force = selected?.force;
+  if (!force) return "";
+  return force.overridden ? `It stays forced ${force.value} until you press End forcing.` : `It is forced ${force.value} by ${force.origin}. To end that, set \`force\` to off below.`;
+}
+
+// The panel's address is the path of its subject in the API, however it is escaped.
+function pathInAddress() {
+  try {
+    return location.hash.slice(1).split("/").map(decodeURIComponent).map(encodeURIComponent).join("/");
+  } catch {
+    return location.hash.slice(1);
+  }
+}
+
+const gridOf = (path) => Object.values(grids).find(({ cards }) => cards.has(path));
+
+function unknownAddress() {
+  const path = pathInAddress();
+  const shownPath = location.hash.slice(1, 200).replaceAll("`", "");
+  return path && !gridOf(path) ? [["failing", `▲ The address names \`${shownPath}\`, which this service does not have now.`]] : [];
+}
+
 function followAddress() {
-  const path = location.hash.slice(1);
+  const path = pathInAddress();
   if (dialog.open && selected.path === path) return;
-  const grid = Object.values(grids).find(({ cards }) => cards.has(path));
+  const grid = gridOf(path);
   if (grid) openDetail(grid.kind, grid.cards.get(path).item);
-  else dialog.close();
+  else if (dialog.open) closeDetail(false);
+}
+
+// An address that stays gets the alert for an unknown one.
+function closeDetail(leavesAddress) {
+  if (leavesAddress && pathInAddress() === selected.path) history.pushState(null, "", location.pathname + location.search);
+  dialog.close();
 }
 
 function openDetail(kind, item) {
-  selected = { kind, path: pathOf(kind, item), rows: new Map() };
+  selected = { kind, path: pathOf(kind, item), title: titleOf(item), rows: new Map() };
+  answers.panel = { at: performance.now(), failed: false };
   setText(byId("detail-group"), item.group ?? "pool");
   setText(byId("detail-name"), item.name);
   byId("settings").replaceChildren();
-  for (const id of ["advice", "calls", "changes", "charts", "edits", "errors", "keys", "watch"]) byId(`${id}-section`).hidden = true;
+  for (const id of ["advice", "calls", "changes", "charts", "edits", "errors", "keys", "replicas", "watch"]) byId(`${id}-section`).hidden = true;
   byId("enforce").hidden = byId("watch").hidden = true;
   byId("detail-why").replaceChildren();
   byId("circuit-controls").hidden = !item.has_circuit;
   showState(byId("detail-state"), grids[kind].condition(item));
   showFigures(byId("figures"), []);
-  report("idle", service.writable ? "" : "Read-only: the service sets no admin token.");
+  byId("key").value = foundKeys.get(selected.title)?.[0] ?? "";
+  panelOutcome.review();
   if (!dialog.open) dialog.showModal();
   dialog.scrollTop = 0;
   refreshDetail();
-}
-
-function report(level, text) {
-  setLevel(byId("outcome"), level);
-  setText(byId("outcome"), text);
 }
 
 async function refreshDetail() {
@@ -41,15 +69,17 @@ async function refreshDetail() {
   const [wanted, before] = [selected, writes];
   try {
     const detail = await request(wanted.path);
-    if (wanted === selected && before === writes) paintDetail(detail);
-    if (wanted.unreachable) report("idle", "");
-    wanted.unreachable = false;
+    if (wanted !== selected) return;
+    if (before === writes) paintDetail(detail);
+    noteAnswer("panel", true);
   } catch (error) {
-    wanted.unreachable = true;
-    report("open", error.status ? error.message : "Disconnected: these figures are old.");
+    if (wanted !== selected) return;
+    if (error.status === 404 && !gridOf(wanted.path)) closeDetail(false);
+    else noteAnswer("panel", false);
   }
 }
 
+// `done` says what was done, and is followed by the subject's name.
 async function write(suffix, method, done, body) {
   const wanted = selected;
   try {
@@ -58,26 +88,25 @@ async function write(suffix, method, done, body) {
     if (wanted !== selected) return;
     for (const name of Object.keys(body ?? {})) Object.assign(wanted.rows.get(name) ?? {}, { edited: false });
     paintDetail(detail);
-    report("healthy", `✓ ${done}${service.fleet ? " for the whole fleet" : ""}.${shadowed(detail, body)}`);
+    const force = selected.force;
+    const stays = force && (!force.overridden || suffix.startsWith("force-")) ? ` ${standingNote()}` : "";
+    panelOutcome.tell("healthy", `✓ ${done} ${wanted.title}${service.fleet ? " for the whole fleet" : ""}.${stays}`);
   } catch (error) {
-    report("open", `✕ ${error.status === 401 ? "Enter the right admin token." : error.message}`);
-    if (error.status === 401) byId("token").focus();
+    if (wanted === selected) panelOutcome.tellError(error, "token");
   }
 }
 
-function shadowed(detail, body) {
-  const force = detail.settings.find((setting) => setting.name === "force");
-  const forcedElsewhere = !body && force && force.value && force.value !== "off" && !force.overridden;
-  return forcedElsewhere ? ` It stays forced by ${force.origin}; set force to off to overrule that.` : "";
-}
-
-const change = (name, value) => write("settings", "PATCH", value === null ? `Cleared ${name}` : `Set ${name} to ${value}`, { [name]: value });
+const change = (name, value) => write("settings", "PATCH", value === null ? `Cleared ${name} of` : `Set ${name} to ${value} on`, { [name]: value });
 
 function paintDetail(detail) {
   // Its last replica has gone.
-  if (detail.local === false && !grids[selected.kind].cards.has(selected.path)) return dialog.close();
+  if (detail.local === false && !grids[selected.kind].cards.has(selected.path)) return closeDetail(false);
+  const force = detail.settings.find(({ name, value }) => name === "force" && value && value !== "off");
+  selected.force = detail.enabled ? force : undefined;
+  selected.inForce = [detail.settings.map(({ value }) => value), detail.keys?.filter(({ state }) => state.startsWith("forced")).map(({ key, state }) => key + state).sort()];
+  setText(byId("reset"), force?.overridden ? "End forcing" : "Reset");
   showState(byId("detail-state"), grids[selected.kind].condition(detail));
-  setText(byId("conflicts"), detail.conflicts.join(" "));
+  setMessage(byId("conflicts"), detail.conflicts.join(" "));
   byId("token").hidden = !service.writable;
   paintSettings(detail.settings);
   byId("edits-section").hidden = detail.changes.length === 0;
@@ -89,11 +118,12 @@ function paintDetail(detail) {
     setText(byId("scope"), `The last 10 s${service.fleet && detail.local !== false ? ", on this replica" : ""}.`);
     showFigures(byId("figures"), (selected.kind === "pools" ? poolFigures : collapserFigures)(detail));
   }
-  for (const control of dialog.querySelectorAll(".toolbar button, section button, section input")) control.disabled = !service.writable;
+  for (const control of dialog.querySelectorAll(".toolbar button, section button, section input:not(#key)")) control.disabled = !service.writable;
+  panelOutcome.review();
 }
 
 function paintCommandDetail(detail) {
-  const fleetNote = detail.local === false ? ", on the replicas that have this command. This replica does not" : service.fleet ? ", over the fleet. State changes, keys and settings are this replica's" : "";
+  const fleetNote = detail.local === false ? ", on the replicas that have this command. This replica does not" : isFleetShown() ? ", over the fleet. State changes, closed keys and settings are this replica's" : service.fleet ? ", on this replica only" : "";
   setText(byId("scope"), `Counts are of the last ${duration(detail.window_ms).replace(".0", "")}${fleetNote}.`);
   showWhy(byId("detail-why"), detail, true);
   paintWatch(detail);
@@ -123,23 +153,19 @@ function paintCommandDetail(detail) {
   byId("changes-section").hidden = detail.state_changes.length === 0;
   showLog(byId("changes"), detail.state_changes.map(lineOfState));
 
-  byId("keys-section").hidden = detail.keys.length === 0;
-  show(byId("keys"), detail.keys.slice(0, 200), ({ key, state, max_concurrent }) => {
-    const badge = element("li", "", "state");
-    showState(badge, [STATES[state][0], `${key}  ${STATES[state][1]}${max_concurrent ? `, limit ${max_concurrent}` : ""}`]);
-    return badge;
-  });
+  paintReplicas(detail);
+  paintKeys(detail);
   if (detail.local !== false) paintAdvice(detail);
 }
 
 const DONE = { "force-open": "Forced open", "force-closed": "Forced closed", reset: "Reset" };
+const doneBy = (button) => (button.textContent === "End forcing" ? "Ended the forcing of" : DONE[button.dataset.action]);
 for (const button of dialog.querySelectorAll("[data-action]")) {
-  button.onclick = () => write(button.dataset.action, "POST", DONE[button.dataset.action]);
+  button.onclick = () => write(button.dataset.action, "POST", doneBy(button));
 }
-byId("close").onclick = () => dialog.close();
-dialog.onclose = () => {
-  if (!dialog.open && location.hash === `#${selected.path}`) history.pushState(null, "", location.pathname + location.search);
-};
+byId("close").onclick = () => closeDetail(true);
+dialog.oncancel = () => closeDetail(true);
+dialog.onclose = () => !dialog.open && gridOf(selected.path) && closeDetail(true);
 window.onhashchange = followAddress;
 
 // One token in three fields.

@@ -2,20 +2,33 @@
 
 const POLL_EVERY = 1000;
 const jumps = document.querySelectorAll("[data-jump]");
-let lastSeen = null;
+// A request is made for each word of the filter, up to this many.
+const MOST_WORDS_AS_KEYS = 3;
+const wordsOfFilter = () => byId("filter").value.toLowerCase().split(/\s+/).filter(Boolean);
+
+// The overview has no keys, as there may be a thousand for each command.
+async function findKeys() {
+  const wanted = wordsOfFilter();
+  const found = await Promise.all(wanted.slice(0, MOST_WORDS_AS_KEYS).map((word) => request(`keys?find=${encodeURIComponent(word)}`).catch(() => [])));
+  if (wanted.join() !== wordsOfFilter().join()) return;
+  foundKeys.clear();
+  for (const command of found.flat()) foundKeys.set(titleOf(command), [...new Set([...(foundKeys.get(titleOf(command)) ?? []), ...command.keys])]);
+  arrange();
+  grids.commands.repaint();
+}
 
 function arrange() {
-  const wanted = byId("filter").value.toLowerCase().split(/\s+/).filter(Boolean);
+  const wanted = wordsOfFilter();
   for (const kind of ["pools", "collapsers"]) grids[kind].arrange(wanted);
   const cards = grids.commands.arrange(wanted);
   paintMap(cards, wanted.length > 0);
   for (const button of jumps) button.hidden = byId(button.dataset.jump).hidden;
   setText(byId("others-title"), cards.some(({ item }) => item.role) ? "Other commands" : "Commands");
   byId("nothing").hidden = cards.length > 0;
-  setText(byId("nothing"), wanted.length > 0 ? "No command matches the filter." : "This service has no commands yet.");
+  setText(byId("nothing"), wanted.length > 0 ? "No command or key matches the filter." : "This service has no commands yet.");
 }
 
-function paintSummary(commands, fleet) {
+function paintSummary({ commands, fleet, served_by }) {
   const levels = commands.map((command) => conditionOf(command)[0].replace("idle", "healthy"));
   const tally = (level) => levels.filter((each) => each === level).length;
   for (const level of ["open", "failing", "healthy"]) {
@@ -23,17 +36,10 @@ function paintSummary(commands, fleet) {
     setLevel(byId(`count-${level}`), tally(level) > 0 ? level : "idle");
   }
   setText(byId("count-rate").firstChild, rate(commands.reduce((sum, command) => sum + command.rate, 0)));
-  const replicas = fleet?.connected || fleet?.replicas > 1 ? `${fleet.replicas} ${fleet.replicas === 1 ? "replica" : "replicas"}` : "this replica only";
+  const replicas = isFleetShown() ? `${fleet.replicas} ${fleet.replicas === 1 ? "replica" : "replicas"}` : "this replica only";
   setText(byId("service"), fleet ? `${fleet.service} · ${replicas}` : location.host);
+  setText(byId("served-by"), served_by ? `Served by ${replicaName(served_by)}` : "");
   document.title = `${tally("open") > 0 ? `(${tally("open")} open) ` : ""}breaker`;
-}
-
-function showAlerts(alerts) {
-  show(byId("alerts"), alerts, ([level, text]) => {
-    const line = element("p", text);
-    setLevel(line, level);
-    return line;
-  });
 }
 
 function chaosAlerts(commands) {
@@ -41,11 +47,11 @@ function chaosAlerts(commands) {
   return names.length > 0 ? [["failing", `▲ Faults are being injected on purpose into ${listed(names, 5)}.`]] : [];
 }
 
-function paintAlerts({ fleet, config_errors, commands }) {
-  const down = `✕ ${fleet?.replicas > 1 ? "Replicas may be missing" : "Showing this replica only"}. The last known overrides stay in force, and changes may fail: ${fleet?.error}`;
+function alertsOf({ fleet, config_errors, commands }) {
+  const down = `✕ ${isFleetShown() ? "Replicas may be missing" : "Showing this replica only"}. The last known overrides stay in force, and changes may fail: ${fleet?.error}`;
   const skipped = (fleet?.skipped ?? []).slice(0, 5).map((text) => ["failing", `▲ Skipped in Redis: ${text}`]);
   const refused = config_errors.slice(0, 5).map((text) => ["failing", `▲ Not applied, so the last good settings stay: ${text}`]);
-  showAlerts([...(fleet?.error ? [["open", down]] : []), ...chaosAlerts(commands), ...refused, ...skipped]);
+  return [...(fleet?.error ? [["open", down]] : []), ...chaosAlerts(commands), ...refused, ...skipped];
 }
 
 function paintUnlock({ commands, shows_errors, writable }) {
@@ -57,27 +63,24 @@ function paintUnlock({ commands, shows_errors, writable }) {
 
 async function poll() {
   const began = performance.now();
+  const before = writes;
   const overview = await request("overview").catch(() => null);
   setTimeout(poll, Math.max(POLL_EVERY - (performance.now() - began), 100));
-  document.body.classList.toggle("stale", !overview);
-  showState(byId("connection"), overview ? ["healthy", "● Live"] : ["open", "✕ Disconnected"]);
   refreshDetail();
-  if (!overview) {
-    const since = lastSeen ? ` These figures are from ${lastSeen.toLocaleTimeString()}.` : "";
-    document.title = "(disconnected) breaker";
-    return showAlerts([["open", `✕ The service does not answer.${since} Reconnecting…`]]);
-  }
-  const isFirst = lastSeen === null;
-  [lastSeen, service] = [new Date(), overview];
+  if (!overview) return noteAnswer("overview", false);
+  if (before !== writes) return;
+  const isFirst = answers.overview.at === null;
+  [service, alertsOfService] = [overview, alertsOf(overview)];
   for (const [kind, grid] of Object.entries(grids)) grid.update(overview[kind]);
   // Before the map, which takes the width that is left.
   paintTimeline(overview);
   arrange();
-  paintSummary(overview.commands, overview.fleet);
-  paintAlerts(overview);
+  paintSummary(overview);
   paintUnlock(overview);
   paintOverrides(overview);
-  if (isFirst) followAddress();
+  if (isFirst || !dialog.open) followAddress();
+  noteAnswer("overview", true);
+  if (foundKeys.size + wordsOfFilter().length > 0) findKeys();
   if (await refreshTrends()) {
     grids.commands.repaint();
     refreshDetail();
@@ -95,7 +98,12 @@ byId("theme").onclick = () => {
   setTheme(next);
 };
 for (const button of jumps) button.onclick = () => byId(button.dataset.jump).scrollIntoView();
-byId("filter").oninput = arrange;
+let typing;
+byId("filter").oninput = () => {
+  arrange();
+  clearTimeout(typing);
+  typing = setTimeout(findKeys, 150);
+};
 document.onkeydown = (event) => {
   if (event.key !== "/" || dialog.open || event.target instanceof HTMLInputElement) return;
   event.preventDefault();

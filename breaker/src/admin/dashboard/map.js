@@ -2,6 +2,8 @@
 
 const MOST_ON_MAP = 30;
 const [NODE_HEIGHT, LANE_HEIGHT, ROW_GAP] = [38, 2, 7];
+// In pixels. A wider screen keeps its columns, and scrolls if it must.
+const [WIDEST_NODE, ROOM_FOR_COLUMNS] = [280, 600];
 
 // Of too many, the causes come first, each with its nearest victims.
 function chooseForMap(cards, isFiltered) {
@@ -65,6 +67,24 @@ function shortened(name, most) {
   return name.length <= most ? name : `${name.slice(0, most - tail - 1)}…${name.slice(-tail)}`;
 }
 
+function boxOf({ item, condition }, name) {
+  const box = linkTo(item);
+  box.replaceChildren(element("b", name), element("span", condition[1]));
+  Object.assign(box.dataset, { level: condition[0], role: item.role ?? "" });
+  return box;
+}
+
+// For a screen that has no room for columns: each command under its caller. A second caller repeats it, but not its callees.
+function indented(nodes) {
+  const [byPath, seen] = [new Map(nodes.map((node) => [node.card.path, node])), new Set()];
+  const branch = (node) => {
+    const callees = seen.has(node) ? [] : node.card.item.callees.map((name) => byPath.get(pathOf("commands", name))).filter(Boolean);
+    seen.add(node);
+    return wrap("li", boxOf(node.card, node.card.item.name), ...(callees.length > 0 ? [wrap("ul", ...callees.map(branch))] : []));
+  };
+  return wrap("ul", ...nodes.toSorted((a, b) => a.column - b.column).flatMap((node) => (seen.has(node) ? [] : [branch(node)])));
+}
+
 function paintMap(cards, isFiltered) {
   const [{ chosen, hidden }, map] = [chooseForMap(cards, isFiltered), byId("map")];
   byId("map-section").hidden = chosen.length === 0;
@@ -75,7 +95,17 @@ function paintMap(cards, isFiltered) {
   shown.set(map, signature);
 
   const { nodes, links, height, depth } = layOut(chosen);
-  const width = Math.min(Math.max((room / depth) * 0.8, 96), 210);
+  const focused = map.contains(document.activeElement) && document.activeElement.title;
+  const refocus = () => [...map.querySelectorAll("a")].find((box) => box.title === focused)?.focus({ preventScroll: true });
+  const needed = Math.min(Math.max(...chosen.map(({ item, condition }) => Math.max(item.name.length * 8.6, condition[1].length * 6.8) + 19)), WIDEST_NODE);
+  const isOutline = room < ROOM_FOR_COLUMNS && (needed + 18) * depth - 18 > room;
+  map.classList.toggle("outline", isOutline);
+  if (isOutline) {
+    map.style.width = "";
+    map.replaceChildren(indented(nodes));
+    return refocus();
+  }
+  const width = Math.max(Math.min((room / depth) * 0.8, 210), needed);
   const step = depth > 1 ? Math.min(Math.max((room - width) / (depth - 1), width + 18), width + 160) : 0;
   const whole = Math.floor(width + step * (depth - 1));
   const picture = shape("svg", { width: whole, height, "aria-hidden": true });
@@ -87,15 +117,12 @@ function paintMap(cards, isFiltered) {
     });
     picture.append(shape("path", { class: hurts ? "link hurts" : "link", d: `${curves.join("")}m-5,-4l5,4l-5,4` }));
   }
-  const focused = map.contains(document.activeElement) && document.activeElement.title;
-  const boxes = nodes.map(({ card: { item, condition }, column, y }) => {
-    const box = linkTo(item);
-    box.replaceChildren(element("b", shortened(item.name, Math.floor((width - 18) / 8.6))), element("span", condition[1]));
-    Object.assign(box.dataset, { level: condition[0], role: item.role ?? "" });
+  const boxes = nodes.map(({ card, column, y }) => {
+    const box = boxOf(card, shortened(card.item.name, Math.floor((width - 18) / 8.6)));
     Object.assign(box.style, { left: `${column * step}px`, top: `${y - NODE_HEIGHT / 2}px`, width: `${width}px`, height: `${NODE_HEIGHT}px` });
     return box;
   });
   map.style.width = `${whole}px`;
   map.replaceChildren(picture, ...boxes);
-  boxes.find((box) => box.title === focused)?.focus({ preventScroll: true });
+  refocus();
 }

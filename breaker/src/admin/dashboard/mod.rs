@@ -10,12 +10,16 @@ const PAGE: &str = include_str!("page.html");
 const STYLE: &str = include_str!("style.css");
 const SCRIPT: &str = concat!(
     include_str!("support.js"),
+    include_str!("outcome.js"),
+    include_str!("connection.js"),
     include_str!("condition.js"),
     include_str!("charts.js"),
     include_str!("cards.js"),
     include_str!("map.js"),
     include_str!("timeline.js"),
     include_str!("detail.js"),
+    include_str!("keys.js"),
+    include_str!("replicas.js"),
     include_str!("settings.js"),
     include_str!("watch.js"),
     include_str!("overrides.js"),

@@ -6,7 +6,7 @@ function paintAdvice({ suggested, suggested_toml }) {
   byId("advice-section").hidden = false;
   setText(byId("advice"), suggested_toml);
   setText(byId("apply"), `Apply ${text}`);
-  Object.assign(byId("apply"), { hidden: values.length === 0, onclick: () => write("settings", "PATCH", `Set ${text}`, Object.fromEntries(values)) });
+  Object.assign(byId("apply"), { hidden: values.length === 0, onclick: () => write("settings", "PATCH", `Set ${text} on`, Object.fromEntries(values)) });
 }
 
 function createRow(name) {
@@ -25,15 +25,15 @@ function createRow(name) {
 }
 
 function paintSettings(settings) {
-  for (const { name, value, origin, overridden, hidden = [] } of settings) {
+  for (const { name, value, origin, overridden, set_by_calls, hidden = [] } of settings) {
     const row = selected.rows.get(name) ?? createRow(name);
     const text = Array.isArray(value) ? `[${value.join(", ")}]` : String(value ?? "");
     row.edited &&= row.input.value !== text;
     if (!row.edited && row.input.value !== text) row.input.value = text;
     const hides = hidden.map((lost) => `; hides ${lost.value} from ${lost.origin}`).join("");
-    setText(row.origin, row.edited ? `not applied yet; ${text} is in force` : origin + hides);
+    setText(row.origin, row.edited ? `not applied yet; ${text} is in force` : `${set_by_calls ? "calls bring their own value; else " : ""}${origin}${hides}`);
     row.origin.classList.toggle("warning", hidden.length > 0);
-    row.origin.classList.toggle("zero", (origin === "built-in" || value === null) && !row.edited);
+    row.origin.classList.toggle("zero", (origin === "built-in" || value === null) && !row.edited && !set_by_calls);
     row.clear.hidden = !overridden;
   }
 }

@@ -11,10 +11,13 @@ async function request(path, { method = "GET", body } = {}) {
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const signal = AbortSignal.timeout(method === "GET" ? 4000 : 10000);
   const url = `${location.origin}${base}/api/${path}`;
-  const response = await fetch(url, { method, headers, signal, body: JSON.stringify(body), cache: "no-store" });
+  const doubt = method === "GET" ? "" : " The change may or may not have been made.";
+  const response = await fetch(url, { method, headers, signal, body: JSON.stringify(body), cache: "no-store" }).catch(() => {
+    throw new Error(`The service does not answer.${doubt}`);
+  });
   const answer = await response.json().catch(() => null);
   if (response.ok && answer) return answer;
-  const error = new Error(answer?.error ?? `the server answered ${response.status}`);
+  const error = new Error(answer?.error ?? `The server answered ${response.status}.${response.status >= 500 ? doubt : ""}`);
   throw Object.assign(error, { status: response.status });
 }
 
@@ -47,6 +50,20 @@ function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
+// Our own messages put names between backticks.
+function marked(text) {
+  return text.split("`").map((part, at) => (at % 2 ? element("code", part) : part));
+}
+
+// The backticks in a backend's error are a part of it, except in the hints that we add.
+function ownMarked(text) {
+  return text.split(/(set `timeout_ms` to|by `chaos\.error_percent`)/).flatMap((part, at) => (at % 2 ? marked(part) : part));
+}
+
+function setMessage(node, text) {
+  show(node, [text], (whole) => wrap("span", ...marked(whole)));
+}
+
 function setLevel(node, level) {
   if (node.dataset.level !== level) node.dataset.level = level;
 }
@@ -65,7 +82,7 @@ function showFigures(list, figures) {
 }
 
 function showLog(list, lines) {
-  show(list, lines, ([at, text, className, note]) => wrap("li", element("time", clock(at)), wrap("div", element("span", text, className), element("span", note ? ` ${note}` : "", "note"))));
+  show(list, lines, ([at, text, className, note]) => wrap("li", element("time", clock(at)), wrap("div", Object.assign(wrap("span", ...(className === "error" ? ownMarked(text) : [text])), { className }), element("span", note ? ` ${note}` : "", "note"))));
 }
 
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
@@ -89,6 +106,8 @@ function clock(at) {
 }
 
 const titleOf = ({ group, name }) => (group ? `${group}/${name}` : name);
+const isFleetShown = () => Boolean(service.fleet) && !service.fleet.is_this_replica_only;
+const replicaName = ({ host, pid }) => (pid > 1 ? `${host} (pid ${pid})` : host);
 const words = (name) => name.replaceAll("_", " ");
 
 function listed(names, most, all = names.length) {

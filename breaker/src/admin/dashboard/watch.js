@@ -7,7 +7,7 @@ function paintWatch(detail) {
   byId("enforce").hidden = byId("watch-section").hidden = !(detail.enabled && watch);
   byId("watch").hidden = !detail.enabled || watch?.replicas >= detail.replicas;
   if (!watch) return;
-  show(byId("watch-summary"), watch.summary.split("`"), (text, at) => element(at % 2 ? "code" : "span", text));
+  setMessage(byId("watch-summary"), watch.summary);
   byId("watch-table").hidden = !watch.rules.length;
   show(byId("watch-rules"), watch.rules, ({ rule, succeeded, failed, waiting_saved_ms, is_estimate }) =>
     wrap("tr", element("th", is_estimate ? `${rule} (estimate)` : rule), element("td", count(succeeded), succeeded ? "warning" : "zero"), element("td", count(failed)), element("td", span(waiting_saved_ms))),
@@ -16,7 +16,7 @@ function paintWatch(detail) {
   setText(byId("watch-note"), `Watched${watchedOn(detail)} for ${span(watch.watched_ms)}, over ${count(watch.calls)} calls. A change of settings starts it anew.${auto}`);
 }
 
-for (const [id, other, enforce, done] of [["enforce", "watch", true, "Enforced"], ["watch", "enforce", false, "Only watched"]]) {
+for (const [id, other, enforce, done] of [["enforce", "watch", true, "Enforced"], ["watch", "enforce", false, "Only watched:"]]) {
   byId(id).onclick = async () => {
     await write("settings", "PATCH", done, { enforce });
     if (byId(id).hidden) byId(other).focus();
