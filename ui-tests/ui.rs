@@ -1,6 +1,7 @@
 //! `fail/` holds one mistake a file. After a change, `TRYBUILD=overwrite` writes the messages anew.
 
 use std::fs;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -13,6 +14,12 @@ fn files(extension: &str) -> Vec<PathBuf> {
 }
 
 #[test]
+#[ignore = "only Rust 1.95 compares the messages, and CI must"]
+fn this_compiler_compares_the_messages() {
+    assert!(std::hint::black_box(SNAPSHOT_COMPILER), "use Rust 1.95");
+}
+
+#[test]
 fn every_misuse_is_rejected() {
     if SNAPSHOT_COMPILER {
         return trybuild::TestCases::new().compile_fail("fail/*.rs");
@@ -22,6 +29,9 @@ fn every_misuse_is_rejected() {
     if std::env::var_os("BREAKER_UI_COPIES").is_some() {
         return trybuild::TestCases::new().compile_fail(copies.join("*.rs"));
     }
+    // The test harness would hide what `eprintln!` prints.
+    let note = "note: the messages are those of Rust 1.95, so this compiler checks only that each misuse fails";
+    writeln!(std::io::stderr(), "{note}").unwrap();
     let _ = fs::remove_dir_all(&copies);
     fs::create_dir_all(&copies).unwrap();
     for case in files("rs") {
