@@ -34,7 +34,7 @@ async fn an_operator_sees_a_circuit_open_and_forces_another() {
     browser.click("[data-action=force-open]").await;
     browser.wait_for("#detail-state", "FORCED OPEN").await;
     assert_eq!([query(1).await, query(2).await], [OPEN, OPEN]);
-    browser.wait_for("#figures", "cut off by circuit\n2").await;
+    browser.wait_for("#figures", "refused by circuit\n2").await;
     browser.wait_for("#changes", "closed → forced open").await;
 
     browser.fill("input[aria-label=timeout_ms]", &format!("soon{ENTER}")).await;

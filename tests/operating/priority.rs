@@ -36,5 +36,5 @@ async fn the_dashboard_shows_the_refusals_of_each_priority() {
     let browser = support::browser::Browser::open(&url).await;
     browser.wait_for("#commands", "38 refused by a limit (1 critical, 7 normal, 30 low)").await;
     browser.click("button[title='shop/pages']").await;
-    browser.wait_for("#figures", "low rejected\n30").await;
+    browser.wait_for("#figures", "low refused\n30").await;
 }

@@ -41,8 +41,8 @@ use crate::tower::{call_when_ready, note_in_response, retry_after_header, usual_
 /// # Ok::<(), breaker::SettingsError>(())
 /// ```
 ///
-/// With `max_concurrent = auto` it sheds requests when the runtime falls behind, or when a route's handlers wait for
-/// something that is overloaded. A shed request gets 503 with a `Retry-After` of one to five seconds, before its body
+/// With `max_concurrent = auto` it refuses requests when the runtime falls behind, or when a route's handlers wait for
+/// something that is overloaded. A refused request gets 503 with a `Retry-After` of one to five seconds, before its body
 /// is read. A handler that takes longer than the timeout to give its response's head gets 504.
 ///
 /// The command's circuit never opens by itself, since any client could then close a route to all others. No request is
@@ -71,7 +71,7 @@ impl ServerLayer {
         self
     }
 
-    /// Lets the requests that pass `test` go straight to their handlers: never shed, timed out or counted.
+    /// Lets the requests that pass `test` go straight to their handlers: never refused, timed out or counted.
     pub fn skip(mut self, test: impl Fn(&RequestHead) -> bool + Send + Sync + 'static) -> Self {
         self.ranking.skip = Some(Arc::new(test));
         self

@@ -16,7 +16,7 @@ use crate::handle::Command;
 use crate::limit::runtime::timed;
 use crate::settings::MaxConcurrent;
 
-/// Clients that were shed together come back apart. `Retry-After` has only whole seconds.
+/// Clients that were refused together come back apart. `Retry-After` has only whole seconds.
 const RETRY_AFTER_MS: RangeInclusive<u64> = 1..=5000;
 
 pub(super) type HeadRule<R> = Arc<dyn Fn(&RequestHead) -> R + Send + Sync>;
@@ -43,7 +43,7 @@ pub(super) fn was_shed(error: &Error, handler_has_started: bool) -> bool {
     error.kind() == ErrorKind::Full || error.kind() == ErrorKind::Timeout && !handler_has_started
 }
 
-/// For a request that was shed.
+/// For a request that was refused.
 pub(super) fn retry_after() -> Duration {
     Duration::from_millis(fastrand::u64(RETRY_AFTER_MS))
 }

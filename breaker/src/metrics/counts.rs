@@ -53,9 +53,9 @@ counters! {
     /// those that were its backend's fault.
     timeouts: Timeout, Always("timed out"), [ATTEMPTS.of("timeout")];
     /// Attempts that the circuit refused.
-    short_circuited: ShortCircuited, Always("cut off by circuit"), [ATTEMPTS.of("short_circuited")];
+    short_circuited: ShortCircuited, Always("refused by circuit"), [ATTEMPTS.of("short_circuited")];
     /// Attempts that a bulkhead, pool or rate limit refused.
-    rejected: Rejected, Always("rejected by limit"), [ATTEMPTS.of("rejected")];
+    rejected: Rejected, Always("refused by limit"), [ATTEMPTS.of("rejected")];
     /// Attempts whose result is ignored by `ignore` or `classify`, or is an inner command's refusal or timeout.
     ignored: Ignored, Always("ignored"), [ATTEMPTS.of("ignored")];
     /// Attempts whose caller left, also while it waited to retry, or that lost in a hedge.
@@ -97,7 +97,7 @@ counters! {
     rate_waits: RateWait, IfAny("waited for rate"),
         [one("rate_waits_total", "Attempts that waited for the rate limit.")];
     /// Those of `rejected` that `key_max_concurrent` refused.
-    key_rejected: KeyRejected, IfAny("rejected by key"),
+    key_rejected: KeyRejected, IfAny("refused by key"),
         [one("key_rejected_total", "Rejected attempts that a key's limit refused.")];
     /// Those of `rejected` whose priority was critical.
     critical_rejected: CriticalRejected, Never, [REJECTED.of("critical")];

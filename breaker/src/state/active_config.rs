@@ -81,7 +81,7 @@ pub(crate) struct Reports {
     pub(super) state_log: RateLimiter,
     pub(super) hidden_error_log: RateLimiter,
     pub(super) fault_log: RateLimiter,
-    pub(super) shedding_log: RateLimiter,
+    pub(super) runtime_behind_log: RateLimiter,
     pub(super) watch_log: RateLimiter,
     /// The report of a watch that a change of settings has ended, until it is logged.
     pub(super) ended_watch: Mutex<Option<Box<WatchReport>>>,

@@ -34,8 +34,8 @@ impl ActiveConfig {
         self.reports.state_log.take(now, STATE_LINES).is_ok()
     }
 
-    pub(crate) fn may_log_shedding(&self, now: Time) -> bool {
-        self.reports.shedding_log.take(now, REMINDERS).is_ok()
+    pub(crate) fn may_log_runtime_behind(&self, now: Time) -> bool {
+        self.reports.runtime_behind_log.take(now, REMINDERS).is_ok()
     }
 
     pub(crate) fn may_log_fault(&self, now: Time) -> bool {

@@ -82,7 +82,7 @@ function paintCommand(card) {
   const { node, item, path } = card;
   showTags(node.querySelector(".tags"), item);
   showWhy(node.querySelector(".why"), item, false);
-  const texts = { rate: rate(item.rate), errors: `${rate(errorPercentOf(item))}%`, latency: latencyOf(item) };
+  const texts = { rate: rate(item.rate), errors: `${rate(errorPercentOf(item))}%`, latency: latencyOf(item), refused: count(item.window.short_circuited + item.window.rejected) };
   for (const field of node.querySelectorAll("[data-field]")) {
     const name = field.dataset.field;
     const text = texts[name] ?? count(item.calls[name] ?? item.window[name]);
@@ -95,12 +95,12 @@ function paintCommand(card) {
 function poolCondition(pool) {
   if (pool.max_concurrent === 0) return ["healthy", `✓ ${pool.running} in use, no limit`];
   const use = `${pool.running} of ${pool.max_concurrent}`;
-  if (pool.window_rejected > 0) return ["failing", `▲ Rejecting, ${use}`];
+  if (pool.window_rejected > 0) return ["failing", `▲ Refusing, ${use}`];
   return pool.running >= pool.max_concurrent ? ["failing", `▲ Full, ${use}`] : ["healthy", `✓ ${use} in use`];
 }
 
 const poolFigures = (pool) =>
-  [["running", pool.running], ["queued", pool.queued], ["threads", pool.threads], ["admitted", pool.window_admitted], ["rejected", pool.window_rejected]]
+  [["running", pool.running], ["queued", pool.queued], ["threads", pool.threads], ["admitted", pool.window_admitted], ["refused", pool.window_rejected]]
     .map(([name, number]) => [name, count(number)]);
 
 const collapserCondition = (collapser) => (collapser.window_failed_batches > 0 ? ["failing", "▲ Failing"] : ["healthy", ""]);

@@ -9,6 +9,7 @@ const STATES = {
 };
 // Fewer durations have no percentiles to speak of.
 const FEWEST_DURATIONS = 20;
+const wordFor = (trouble) => (trouble === "rejecting" ? "refusing" : trouble);
 
 // The keys that the filter has found, by the title of their command.
 const foundKeys = new Map();
@@ -28,7 +29,7 @@ function conditionAsShown(command) {
   if (command.trouble === "overloaded") return ["failing", `▲ Overloaded, limit ${count(command.max_concurrent)}`];
   const kind = command.watch?.replicas >= command.replicas ? "Watched" : command.has_circuit ? "Closed" : "Retry only";
   if (command.trouble === "failing" && command.window.failures + command.window.timeouts < command.window.inner_refusals) return ["failing", "▲ Inner calls fail"];
-  if (command.trouble) return ["failing", `▲ ${kind}, ${command.trouble}`];
+  if (command.trouble) return ["failing", `▲ ${kind}, ${wordFor(command.trouble)}`];
   if (command.role === "cause") return ["healthy", "✓ Recovered"];
   if (command.window.short_circuited > 0) return ["healthy", "✓ Closed again"];
   return command.rate > 0 ? ["healthy", `✓ ${kind}`] : ["idle", `${kind}, idle`];

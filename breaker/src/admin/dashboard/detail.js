@@ -141,7 +141,7 @@ function paintCommandDetail(detail) {
   const latency = [["timed attempts", count(ran)], ...percentiles];
   showFigures(byId("figures"), [
     ...COUNTERS.filter(({ name, always }) => always || detail.totals[name] > 0).map(({ label, name }) => [label, count(detail.window[name])]),
-    ...rejectedByPriority(detail).map(([name, number]) => [`${name} rejected`, count(number)]),
+    ...rejectedByPriority(detail).map(([name, number]) => [`${name} refused`, count(number)]),
     ...latency,
     ["in flight", count(detail.in_flight)],
     ["queued", count(detail.queued)],

@@ -4,7 +4,7 @@ function conditionOnReplica({ state, trouble, enabled, tripped_keys }) {
   if (!enabled) return ["failing", "! Disabled"];
   if (state !== "closed") return STATES[state];
   if (tripped_keys > 0) return ["open", `✕ ${count(tripped_keys)} ${tripped_keys === 1 ? "key" : "keys"} OPEN`];
-  return trouble ? ["failing", `▲ Closed, ${trouble}`] : STATES.closed;
+  return trouble ? ["failing", `▲ Closed, ${wordFor(trouble)}`] : STATES.closed;
 }
 
 function paintReplicas({ by_replica: rows = [], replicas }) {

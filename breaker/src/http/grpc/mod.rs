@@ -73,7 +73,7 @@ impl GrpcLayer {
 
     /// For a server. Each method has a circuit, so that one dead dependency does not close off all of them.
     ///
-    /// With `max_concurrent = auto` it sheds calls as a [`ServerLayer`](super::ServerLayer) does. A shed call gets
+    /// With `max_concurrent = auto` it refuses calls as a [`ServerLayer`](super::ServerLayer) does. A refused call gets
     /// `UNAVAILABLE`, with a `grpc-retry-pushback-ms` of up to five seconds.
     pub fn server(command: Command) -> Self {
         Self { is_server: true, ..Self::client(command) }

@@ -62,7 +62,7 @@ impl Permits {
         }
     }
 
-    /// Or else a flood that a route's limit refuses would count as work, and be shed together with all other routes.
+    /// Or else a flood that a route's limit refuses would count as work, and be refused together with all other routes.
     pub(crate) fn tell_runtime_of_refusal(&self, execution: &Execution<'_>) {
         if self.has_passed_runtime {
             execution.config().limits.runtime_queue().end(0, 0, execution.now());
@@ -72,9 +72,9 @@ impl Permits {
 
 #[cold]
 fn shed(execution: &Execution<'_>, now: Time) -> Reason {
-    if execution.config().may_log_shedding(now) {
+    if execution.config().may_log_runtime_behind(now) {
         let (group, command) = (&*execution.name().group, &*execution.name().name);
-        tracing::warn!(target: "breaker", group, command, "the runtime has fallen behind; shedding requests");
+        tracing::warn!(target: "breaker", group, command, "the runtime has fallen behind; refusing requests");
     }
     Reason::RuntimeBehind
 }
