@@ -1,5 +1,6 @@
 //! HTTP and gRPC, against real servers on loopback.
 
+mod any_service;
 mod attribute;
 mod careless;
 mod channel;

@@ -1,11 +1,10 @@
-//! The admin routes, the dashboard and the tower layers.
+//! The admin routes and the dashboard.
 
 mod api;
 #[cfg(unix)]
 mod dashboard;
 mod incident;
 mod keys;
-mod manual;
 mod outages;
 mod page_truth;
 mod priority;
@@ -13,7 +12,6 @@ mod prometheus;
 mod server;
 mod stream;
 mod tenacity;
-mod tower;
 
 use std::collections::HashMap;
 

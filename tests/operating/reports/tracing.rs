@@ -39,7 +39,7 @@ async fn each_attempt_can_have_a_span_with_its_outcome() {
     let span = |rest| format!(r#"request:attempt{{group="t" command="traced" {rest}"#);
     assert_contains!(
         logs.text(),
-        span("attempt=1}: engine::tracing: in the body"),
+        span("attempt=1}: reports::tracing: in the body"),
         span(r#"attempt=1 outcome="failure"}: breaker: close"#),
         span(r#"attempt=2 outcome="cancelled"}: breaker: close"#),
         span(r#"attempt=3 hedge=true outcome="success"}: breaker: close"#),
@@ -47,6 +47,6 @@ async fn each_attempt_can_have_a_span_with_its_outcome() {
     traced_on_thread().await.unwrap();
     assert_contains!(
         logs.text(),
-        r#"command="traced_on_thread" attempt=1}: engine::tracing: on a"#
+        r#"command="traced_on_thread" attempt=1}: reports::tracing: on a"#
     );
 }

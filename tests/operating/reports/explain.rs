@@ -152,7 +152,7 @@ async fn the_fallbacks_log_line_keeps_the_real_error_while_a_circuit_is_open() {
     let _ = (behind_a_fallback("S").await, outermost().await);
     assert_contains!(
         logs.text(),
-        r#"cause="busy" refusal="engine::explain/behind_a_fallback: circuit is open""#,
+        r#"cause="busy" refusal="reports::explain/behind_a_fallback: circuit is open""#,
         r#"command="outermost" cause="cannot load the user: connection refused" refusal="#,
     );
 }

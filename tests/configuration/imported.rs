@@ -16,7 +16,7 @@ pub const SAMPLES: [&str; 7] = [
 ];
 
 pub fn sample(name: &str) -> String {
-    std::fs::read_to_string(format!("config/samples/{name}")).unwrap()
+    std::fs::read_to_string(format!("configuration/samples/{name}")).unwrap()
 }
 
 fn ways_to_save(text: &str) -> Vec<Vec<u8>> {

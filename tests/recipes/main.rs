@@ -2,6 +2,6 @@
 #![cfg(unix)]
 
 mod codes;
-mod recipes;
+mod databases;
 mod server;
 mod sql;

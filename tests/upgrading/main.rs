@@ -9,7 +9,7 @@ use std::path::Path;
 #[test]
 fn the_files_of_each_release_give_the_settings_that_they_gave() {
     for release in support::releases() {
-        let files = settings::files(&Path::new("corpus").join(&release[..7]));
+        let files = settings::files(&Path::new("upgrading").join(&release[..7]));
         assert!(!files.is_empty(), "{release}");
         for (file, record) in files {
             let gave = read_to_string(record).unwrap();

@@ -1,6 +1,6 @@
 //! Random failures, hangs, panics, cancellations and reloads, on a multi-thread runtime.
 //!
-//! `STRESS_CALLS=10000000 cargo test --release -p breaker-tests --test stress storm -- --nocapture`
+//! `STRESS_CALLS=10000000 cargo test --release -p breaker-tests --test performance storm -- --nocapture`
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 

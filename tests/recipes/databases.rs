@@ -3,9 +3,11 @@
 #[test]
 fn the_files_are_the_manuals_snippets() {
     let page = std::fs::read_to_string("../docs/recipes.md").unwrap();
-    for recipe in
-        [include_str!("sqlx.rs"), include_str!("tokio_postgres.rs"), include_str!("redis.rs")]
-    {
+    for recipe in [
+        include_str!("snippets/sqlx.rs"),
+        include_str!("snippets/tokio_postgres.rs"),
+        include_str!("snippets/redis.rs"),
+    ] {
         assert!(page.contains(recipe), "{recipe}");
     }
 }
@@ -17,7 +19,7 @@ mod with_sqlx {
 
     use crate::server::{Kind, Server};
 
-    include!("sqlx.rs");
+    include!("snippets/sqlx.rs");
 
     #[tokio::test]
     #[ignore = "needs postgresql"]
@@ -48,7 +50,7 @@ mod with_sqlx {
 mod with_tokio_postgres {
     use crate::server::{Kind, Server};
 
-    include!("tokio_postgres.rs");
+    include!("snippets/tokio_postgres.rs");
 
     #[tokio::test]
     #[ignore = "needs postgresql"]
@@ -73,7 +75,7 @@ mod with_redis {
     use support::program::{Program, free_port};
     use support::{eventually, set_up};
 
-    include!("redis.rs");
+    include!("snippets/redis.rs");
 
     #[circuit_breaker(classify = redis_write, timeout_ms = 20_000, retry(delay_ms = 1))]
     async fn count_and_lose_the_connection(redis: &Client) -> RedisResult<()> {

@@ -154,7 +154,7 @@ fn the_span_attempt_scope_and_registry_follow_the_body() {
     let result =
         tracing::info_span!("request").in_scope(|| Scope::new().run(|| follower("> ".into())));
     assert_eq!(
-        (result.unwrap(), logs.count("request: execution::threads: on the thread")),
+        (result.unwrap(), logs.count("request: limits::threads: on the thread")),
         ("> forced_open true".into(), 2)
     );
 }

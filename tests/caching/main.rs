@@ -1,0 +1,6 @@
+//! Stale values, the request cache and batches.
+
+mod cache;
+mod collapse;
+mod outdated;
+mod stale;

@@ -1,0 +1,3 @@
+//! The manual holds together, and agrees with the code.
+
+mod pages;

@@ -1,0 +1,4 @@
+//! Retries, also of messages that are delivered again.
+
+mod retry;
+mod stateful;
