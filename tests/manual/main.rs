@@ -1,3 +1,4 @@
 //! The manual holds together, and agrees with the code.
 
 mod pages;
+mod settings;

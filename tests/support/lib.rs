@@ -264,3 +264,7 @@ mod manual {
     #[doc = include_str!("../../docs/upgrading.md")]
     mod upgrading {}
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/settings.md")]
+mod settings {}
