@@ -268,3 +268,7 @@ mod manual {
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/settings.md")]
 mod settings {}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/signatures.md")]
+mod signatures {}
