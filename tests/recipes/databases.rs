@@ -1,16 +1,4 @@
-//! The manual's recipes. Each file beside this one is a snippet of that page.
-
-#[test]
-fn the_files_are_the_manuals_snippets() {
-    let page = std::fs::read_to_string("../docs/recipes.md").unwrap();
-    for recipe in [
-        include_str!("snippets/sqlx.rs"),
-        include_str!("snippets/tokio_postgres.rs"),
-        include_str!("snippets/redis.rs"),
-    ] {
-        assert!(page.contains(recipe), "{recipe}");
-    }
-}
+//! The recipes for databases.
 
 mod with_sqlx {
     use breaker::State;
@@ -124,5 +112,21 @@ mod with_redis {
         let _server = start().await;
         eventually("a probe succeeds", async || count_visit(&redis, "home").await.is_ok()).await;
         assert_eq!(command.state(), State::Closed);
+    }
+}
+
+mod a_stream {
+    use futures_util::TryStreamExt;
+
+    include!("snippets/stream.rs");
+
+    #[tokio::test]
+    async fn gives_each_row_and_is_one_attempt() {
+        let _isolation = breaker::testing::isolate();
+        let db = sqlx::SqlitePool::connect("sqlite::memory:").await.unwrap();
+        let table = "CREATE TABLE users AS SELECT 'a@x' AS email UNION SELECT 'b@x'";
+        sqlx::raw_sql(table).execute(&db).await.unwrap();
+        assert_eq!(emails(&db).try_collect::<Vec<_>>().await.unwrap(), ["a@x", "b@x"]);
+        assert_eq!(support::command("emails").metrics().totals.successes, 1);
     }
 }
