@@ -97,3 +97,20 @@ async fn the_api_forces_finds_lists_and_resets_a_key() {
     assert_eq!(send("POST", format!("{key}/reset"), "").await.0, 200);
     assert_eq!(passing().await, [true; 2]);
 }
+
+#[test]
+fn an_optional_key_is_forced_by_its_contents() {
+    let (_isolation, command) = hosts(Settings::new());
+    let passes = || {
+        command
+            .call_blocking(|| Ok::<_, u8>(()))
+            .key(format!("{:?}", Some("eu.example")))
+            .run()
+            .is_ok()
+    };
+    assert!(passes());
+    command.force_key("eu.example", Force::Open).unwrap();
+    assert!(!passes());
+    command.reset_key("eu.example").unwrap();
+    assert!(passes());
+}

@@ -11,7 +11,7 @@ use crate::circuit::{Circuit, State};
 use crate::limit::auto::LimitSettings;
 use crate::limit::{KeyLimit, Quota, Recovery};
 use crate::retry::KeyHedges;
-use crate::settings::{Force, MaxConcurrent};
+use crate::settings::{Force, ForcedKeys, MaxConcurrent};
 
 pub(super) struct Identity {
     pub(super) key: Key,
@@ -53,6 +53,18 @@ impl KeyCircuit {
 
     pub(crate) fn label(&self) -> String {
         self.identity.label.to_string()
+    }
+
+    /// Its label, and what an operator would type for one such as `Some("eu.example")`.
+    pub(super) fn names(&self) -> [&str; 2] {
+        let label = &*self.identity.label;
+        let inner =
+            label.strip_prefix("Some(").and_then(|it| it.strip_suffix(')')).unwrap_or(label);
+        [label, inner.strip_prefix('"').and_then(|it| it.strip_suffix('"')).unwrap_or(inner)]
+    }
+
+    pub(super) fn force_in(&self, forces: &ForcedKeys) -> Force {
+        self.names().into_iter().find_map(|name| forces.get(name).copied()).unwrap_or_default()
     }
 
     /// Under its command's `force`. Of two forces, the one that refuses wins.

@@ -96,7 +96,7 @@ impl KeyTable {
                 let evicted = table.make_room(values, now);
                 let key = KeyCircuit { identity: Arc::new(wanted), circuit };
                 owed.inspect(|owed| key.take_over(*owed, now));
-                key.circuit.set_force(table.force_of(&key));
+                key.circuit.set_force(key.force_in(&table.forces));
                 table.index.insert(Arc::clone(&key.identity));
                 table.file(Entry { key: key.clone(), used: now });
                 drop(table);
@@ -123,8 +123,8 @@ impl KeyTable {
         let keys =
             table.tripped.values().chain(table.closed.values()).chain(table.leaving.values());
         for Entry { key, .. } in keys {
-            if before.get(&*key.identity.label) != table.forces.get(&*key.identity.label) {
-                key.circuit.set_force(table.force_of(key));
+            if key.force_in(&before) != key.force_in(&table.forces) {
+                key.circuit.set_force(key.force_in(&table.forces));
                 table.newly_forced.push(key.clone());
             }
         }
@@ -186,10 +186,6 @@ impl KeyTable {
 impl Table {
     fn len(&self) -> usize {
         self.closed.len() + self.tripped.len()
-    }
-
-    fn force_of(&self, key: &KeyCircuit) -> Force {
-        self.forces.get(&*key.identity.label).copied().unwrap_or_default()
     }
 
     fn take(&mut self, id: usize) -> Option<Entry> {
