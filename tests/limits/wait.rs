@@ -317,3 +317,22 @@ async fn a_loop_of_refused_calls_lets_other_tasks_run() {
     assert!(other.is_finished());
     assert_eq!(command.metrics().totals.short_circuited, 200);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_manuals_job_loses_nothing_with_one_worker_in_seven_minutes_of_outage() {
+    #[breaker::circuit_breaker(
+        wait_ms = 600_000,
+        max_concurrent = 20,
+        consecutive_failures = 3,
+        retry(max_attempts = 100)
+    )]
+    async fn lone_job(began: tokio::time::Instant) -> Result<(), Fault> {
+        sleep(50).await;
+        if (1..420).contains(&began.elapsed().as_secs()) { Err(Fault::Down(0)) } else { Ok(()) }
+    }
+    let (_isolation, began) = (breaker::testing::isolate(), tokio::time::Instant::now());
+    for _ in 0..100 {
+        lone_job(began).await.unwrap();
+    }
+    assert!(began.elapsed().as_secs() > 420);
+}

@@ -163,7 +163,7 @@ mod a_crawler {
         let (_isolation, server) = (isolate(), Scripted::start(&[503, 503, 503, 200]).await);
         command("fetch").configure(breaker::Settings::new().open_ms(1500)).unwrap();
         let url = "http://users.internal/page".parse().unwrap();
-        assert_eq!(fetch(&server.client, &url).await.unwrap(), "text");
-        assert_eq!(server.count(), 4);
+        crawl(&server.client, &[url]).await;
+        assert_eq!((server.count(), command("fetch").metrics().totals.answered_calls), (4, 1));
     }
 }
