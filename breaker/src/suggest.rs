@@ -116,7 +116,7 @@ impl Suggestions {
         if count < FEWEST_FOR_A_TIMEOUT {
             let [count, needed] = [count, FEWEST_FOR_A_TIMEOUT].map(with_commas);
             return self.notes.push(format!(
-                "Too few calls to suggest a timeout: {count} have succeeded, and it takes {needed}."
+                "Too few calls to suggest a timeout: it takes {needed} successes, and has had {count}."
             ));
         }
         let slow = times.percentile(HEADROOM.1);
@@ -152,7 +152,7 @@ impl Suggestions {
             || watched_for < FEWEST_FOR_A_WINDOW.1 * seconds(values.window)
         {
             return self.notes.push(
-                "Too few calls to tell whether it is too quiet for its circuit to open.".to_owned(),
+                "Too few calls to tell whether it is too quiet for its circuit to open, or too short a time.".to_owned(),
             );
         }
         // The share of failures that so few attempts cannot rule out.

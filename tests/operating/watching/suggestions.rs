@@ -80,7 +80,7 @@ async fn a_quiet_command_gets_a_window_in_which_its_circuit_can_open() {
     traffic(&command, 1, 50, 2000.0, |_| 50.0, 0).await;
     assert_contains!(
         section("quiet"),
-        "50 have succeeded, and it takes 2,000.",
+        "it takes 2,000 successes, and has had 50.",
         "Too few calls to tell whether"
     );
     traffic(&command, 2, 150, 2000.0, |_| 50.0, 0).await;
