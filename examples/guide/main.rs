@@ -103,7 +103,7 @@ async fn main() -> anyhow::Result<()> {
 
 #[tokio::test]
 async fn the_shop_outlasts_its_price_service_but_not_its_database() -> anyhow::Result<()> {
-    let _isolation = breaker::testing::isolate();
+    let _isolation = breaker::testing::isolate_runtime();
     let url = start("sqlite::memory:", 0).await? + "/products/1";
     let command = |group, name| breaker::registry().get(group, name).unwrap();
     assert_eq!(reqwest::get(&url).await?.text().await?, "tea: 4.50\n");
