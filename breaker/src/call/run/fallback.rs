@@ -46,13 +46,16 @@ pub fn start_fallback<E>(call: &mut Call<'_>, cause: &Failure<E>, describe: Desc
 }
 
 /// To be kept while the fallback is called.
-#[inline(never)]
-pub fn inside_fallback(call: &Call<'_>) -> (InReport, InPriority) {
-    enter(call.around_fallback())
+#[inline]
+pub fn inside_fallback(call: &Call<'_>) -> Option<(InReport, InPriority)> {
+    match call.around_fallback() {
+        (None, false) => None,
+        around => Some(enter(around)),
+    }
 }
 
 /// The first is dropped first, and so is entered last.
-#[inline]
+#[inline(never)]
 fn enter((priority, is_reported): (Option<Priority>, bool)) -> (InReport, InPriority) {
     let in_priority = InPriority::enter(priority);
     (InReport::hide(is_reported), in_priority)
