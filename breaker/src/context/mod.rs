@@ -176,8 +176,8 @@ pub(crate) fn inside_attempt<R>(
 ) -> (R, SharedInnerStats) {
     let (_, entered) = local::enter(|context| context.attempts.push(frame()));
     let returned = body();
-    let frame = entered.with(|context| context.attempts.pop()).flatten();
-    (returned, frame.map(|frame| frame.inner).unwrap_or_default())
+    let inner = entered.with(|context| context.attempts.pop().map(|frame| frame.inner));
+    (returned, inner.flatten().unwrap_or_default())
 }
 
 #[inline]
