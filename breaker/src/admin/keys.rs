@@ -53,7 +53,7 @@ pub(super) fn list(all: &CommandSnapshot, own: Option<&Command>, wanted: &str) -
             };
             add(
                 &key.label(),
-                key.state(values.force).as_str(),
+                key.state(values).as_str(),
                 limit.map(|limit| ("max_concurrent", limit.into())),
             );
         }

@@ -72,7 +72,7 @@ impl Command {
         self.in_this_test()
             .state
             .config_if_called()
-            .map_or_else(Vec::new, |config| config.keys.states(config.values.force))
+            .map_or_else(Vec::new, |config| config.keys.states(&config.values))
     }
 
     /// What the command has done so far.

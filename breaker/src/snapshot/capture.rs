@@ -100,6 +100,7 @@ impl CommandSnapshot {
             keys,
             tripped_keys,
             open_keys: config
+                .filter(|_| tripped_keys > 0)
                 .into_iter()
                 .flat_map(|config| config.keys.tripped(KEYS_PUBLISHED))
                 .map(|key| KeySnapshot {

@@ -142,7 +142,7 @@ impl ActiveConfig {
         let settings = LimitSettings { max_concurrent, max_queued: max_queued.0, most: None };
         limits.auto.configure(&limits.bulkhead, settings, now);
         limits.fallbacks.set_limit(values.fallback_max_concurrent);
-        limits.is_unenforced.store(!values.enforce || !values.enabled, Ordering::Relaxed);
+        limits.is_watched.store(!values.enforce, Ordering::Relaxed);
         circuit.set_force(values.force);
         keys.set_forces(if values.enabled {
             resolved.forced_keys.clone()

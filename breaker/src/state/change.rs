@@ -37,11 +37,9 @@ impl CommandState {
         if let Some(config) = self.config_if_called() {
             let ended = config.reports.ended_watch.lock().take();
             ended.inspect(|report| self.log_watch(report));
-            if config.limits.is_unenforced() {
+            if !config.values.enforce {
                 // No call would ever close them.
                 self.close_circuits();
-            }
-            if !config.values.enforce {
                 config.keys.all().iter().for_each(KeyCircuit::serve_all_waiters);
             }
             for key in config.keys.take_newly_forced() {

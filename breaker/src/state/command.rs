@@ -101,6 +101,8 @@ impl CommandState {
 
     pub(crate) fn circuit_state(&self) -> State {
         match self.config_if_called() {
+            // The circuit keeps its state for later, but no call goes through it.
+            Some(config) if !config.values.enabled => State::Closed,
             Some(config) => config.circuit.state(),
             None => State::Closed.under(self.resolved.lock().settings.forced()),
         }
@@ -108,7 +110,9 @@ impl CommandState {
 
     /// How many keys have a circuit, and how many of those are not closed.
     pub(crate) fn key_counts(&self) -> (u64, u64) {
-        self.config_if_called().map_or((0, 0), |config| config.keys.count())
+        let Some(config) = self.config_if_called() else { return (0, 0) };
+        let (keys, tripped) = config.keys.count();
+        (keys, if config.values.enabled { tripped } else { 0 })
     }
 
     /// Puts new settings in force. It runs nobody else's code, so it may be called under a lock.

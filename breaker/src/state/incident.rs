@@ -174,6 +174,9 @@ impl ActiveConfig {
     }
 
     fn keeps_calls_back(&self, now: Time) -> bool {
+        if !self.values.enabled {
+            return false;
+        }
         self.circuit.state().refuses()
             || self.keys.count().1 > 0
             || self.values.max_concurrent == MaxConcurrent::Auto

@@ -11,7 +11,7 @@ use crate::circuit::{Circuit, State};
 use crate::limit::auto::LimitSettings;
 use crate::limit::{KeyLimit, Quota, Recovery};
 use crate::retry::KeyHedges;
-use crate::settings::{Force, ForcedKeys, MaxConcurrent};
+use crate::settings::{Force, ForcedKeys, MaxConcurrent, Values};
 
 pub(super) struct Identity {
     pub(super) key: Key,
@@ -67,11 +67,12 @@ impl KeyCircuit {
         self.names().into_iter().find_map(|name| forces.get(name).copied()).unwrap_or_default()
     }
 
-    /// Under its command's `force`. Of two forces, the one that refuses wins.
-    pub(crate) fn state(&self, force: Force) -> State {
+    /// Under its command's settings. Of two forces, the one that refuses wins.
+    pub(crate) fn state(&self, values: &Values) -> State {
         match self.circuit.state() {
+            _ if !values.enabled => State::Closed,
             State::ForcedOpen => State::ForcedOpen,
-            state => state.under(force),
+            state => state.under(values.force),
         }
     }
 

@@ -13,7 +13,7 @@ use crate::base::time::Time;
 use crate::base::window::Shape;
 use crate::circuit::{Circuit, State};
 use crate::limit::Rate;
-use crate::settings::{Force, ForcedKeys, Values};
+use crate::settings::{ForcedKeys, Values};
 
 /// With these two limits a key stays under 1 KiB, besides its own value, `window_calls`, `auto`, `hedge` and a rate.
 const MOST_BUCKETS: u32 = 10;
@@ -172,8 +172,8 @@ impl KeyTable {
         self.all().iter().filter_map(|key| key.max_concurrent(now)).reduce(u32::saturating_add)
     }
 
-    pub(crate) fn states(&self, force: Force) -> Vec<(String, State)> {
-        self.all().iter().map(|key| (key.label(), key.state(force))).collect()
+    pub(crate) fn states(&self, values: &Values) -> Vec<(String, State)> {
+        self.all().iter().map(|key| (key.label(), key.state(values))).collect()
     }
 
     /// How many keys there are, and how many of them refuse calls.

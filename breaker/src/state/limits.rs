@@ -62,8 +62,8 @@ pub(crate) struct Limits {
     pub(crate) has_costs: OnceCell<()>,
     /// An attempt has gone on after its first answer.
     pub(crate) has_streamed: OnceCell<()>,
-    /// It is watched or disabled, by the latest settings, which a call under way does not have.
-    pub(super) is_unenforced: AtomicBool,
+    /// By the latest settings, which a call under way does not have.
+    pub(super) is_watched: AtomicBool,
     /// The settings for which a call has brought a value.
     pub(super) set_by_calls: AtomicU8,
 }
@@ -90,7 +90,7 @@ impl Limits {
             tasks: OnceCell::new(),
             has_costs: OnceCell::new(),
             has_streamed: OnceCell::new(),
-            is_unenforced: AtomicBool::new(false),
+            is_watched: AtomicBool::new(false),
             set_by_calls: AtomicU8::new(0),
         }
     }
@@ -103,8 +103,8 @@ impl Limits {
     }
 
     #[inline(always)]
-    pub(crate) fn is_unenforced(&self) -> bool {
-        self.is_unenforced.load(Ordering::Relaxed)
+    pub(crate) fn is_watched(&self) -> bool {
+        self.is_watched.load(Ordering::Relaxed)
     }
 
     pub(crate) fn count_rejection(&self) {
