@@ -5,12 +5,15 @@ const trends = { period: 5000, times: [], points: new Map(), asked: -Infinity, v
 
 // Asks for the rounds that it lacks, and says whether there were any.
 async function refreshTrends() {
+  // The fleet's points and one replica's must not stand in one chart.
+  const isOfFleet = isFleetShown();
+  if (trends.isOfFleet !== isOfFleet) Object.assign(trends, { isOfFleet, times: [], points: new Map(), version: trends.version + 1 });
   const last = trends.times.at(-1) ?? 0;
   if (service.now < last + trends.period || performance.now() < trends.asked + 900) return false;
   trends.asked = Infinity;
   const answer = await request(`trends?since=${last}`).catch(() => null);
   trends.asked = performance.now();
-  if (!answer?.times.length) return false;
+  if (!answer?.times.length || trends.isOfFleet !== isOfFleet) return false;
   trends.period = answer.period_ms;
   trends.times = [...trends.times, ...answer.times].filter((at) => at >= service.now - TEN_MINUTES);
   for (const command of answer.commands) {
