@@ -3,8 +3,11 @@
 //! Failures raise a score and successes lower it. An incident is declared once the score is high, or once a circuit
 //! opens, and is dated back to the failure that began the rise.
 
+use std::sync::MutexGuard;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
+
+use once_cell::sync::OnceCell;
 
 use super::active_config::ActiveConfig;
 use crate::base::sync::Mutex;
@@ -40,7 +43,14 @@ pub(crate) struct Incident {
 #[derive(Default)]
 pub(crate) struct IncidentLog {
     next_note: AtomicU64,
-    record: Mutex<Record>,
+    /// Most commands never need one.
+    record: OnceCell<Box<Mutex<Record>>>,
+}
+
+impl IncidentLog {
+    fn lock(&self) -> MutexGuard<'_, Record> {
+        self.record.get_or_init(Box::default).lock()
+    }
 }
 
 #[derive(Default)]
@@ -120,7 +130,7 @@ impl ActiveConfig {
         if now.0 >= next_note.load(Relaxed) {
             next_note.store((now + NOTE_GAP).0, Relaxed);
             let keeps_calls_back = self.keeps_calls_back(now);
-            let mut record = self.reports.incidents.record.lock();
+            let mut record = self.reports.incidents.lock();
             // An open key may have left the table, with no change of state.
             record.keeps_calls_back &= keeps_calls_back;
             record.catch_up(
@@ -134,7 +144,7 @@ impl ActiveConfig {
     /// For a circuit, or `auto`, that has begun or ceased to keep calls back.
     pub(crate) fn note_protection(&self, now: Time) {
         let keeps_calls_back = self.keeps_calls_back(now);
-        let mut record = self.reports.incidents.record.lock();
+        let mut record = self.reports.incidents.lock();
         record.catch_up(Counts::from_array(self.meter.totals()), None, self.recovery());
         record.begin_rise_if_none(now, now, self.recovery());
         record.declare(now, false, self.recovery());
@@ -143,8 +153,9 @@ impl ActiveConfig {
 
     /// The latest. For a command that `is_troubled` by too few failures for one, it is those.
     pub(crate) fn incident(&self, is_troubled: bool, now: Time) -> Option<Incident> {
+        self.reports.incidents.record.get()?;
         let (keeps_calls_back, recovery) = (self.keeps_calls_back(now), self.recovery());
-        let mut record = self.reports.incidents.record.lock();
+        let mut record = self.reports.incidents.lock();
         record.catch_up(Counts::from_array(self.meter.totals()), None, recovery);
         let declared = record.incident.map(|(it, succeeded)| {
             let last_sign = if keeps_calls_back { now } else { it.last_sign };
