@@ -82,6 +82,8 @@ pub(super) enum Phase {
     Open {
         since: Time,
         checked_until: Time,
+        /// It was closed, and has opened because too few calls were answered.
+        lacks_answers: bool,
     },
     HalfOpen {
         running: Vec<Probe>,
@@ -190,9 +192,26 @@ impl Machine {
     pub(super) fn open(&mut self, trip: Trip, now: Time, values: &Values) {
         self.wait = self.wait_at(now, values);
         let checked_until = now + self.health_lease;
+        let lacks_answers = matches!(trip, Trip::Failures { .. } | Trip::Unanswered { .. });
         self.change(Some(trip), |machine| {
-            machine.phase = Phase::Open { since: now, checked_until }
+            machine.phase = Phase::Open { since: now, checked_until, lacks_answers }
         });
+    }
+
+    fn half_open(&mut self) {
+        let phase = Phase::HalfOpen { running: Vec::new(), successes: 0, failures: 0, next_id: 0 };
+        self.change(None, |machine| machine.phase = phase);
+    }
+
+    /// Takes the answer to a call that `started` before the circuit opened for its first probe.
+    pub(super) fn probe_with_answer(&mut self, started: Time, now: Time, values: &Values) {
+        if matches!(self.phase, Phase::Open { since, lacks_answers: true, .. } if started < since)
+            && self.force == Force::Off
+            && self.health_lease == 0
+        {
+            self.half_open();
+            self.probe_ended(true, now, values);
+        }
     }
 
     pub(super) fn close(&mut self, now: Time) {
@@ -226,13 +245,11 @@ impl Machine {
             Force::Closed => return Ok(Ticket::Uncounted),
             _ => {}
         }
-        if let Phase::Open { since, checked_until } = self.phase {
+        if let Phase::Open { since, checked_until, .. } = self.phase {
             if let Some(retry_after) = self.wait.left(values, now, since, checked_until) {
                 return Err(Refusal::Open { retry_after });
             }
-            let phase =
-                Phase::HalfOpen { running: Vec::new(), successes: 0, failures: 0, next_id: 0 };
-            self.change(None, |machine| machine.phase = phase);
+            self.half_open();
         }
         self.judge_probes(now, values);
         if let Phase::Open { .. } = self.phase {

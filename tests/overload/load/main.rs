@@ -2,6 +2,7 @@
 
 mod auto;
 mod hedge;
+mod pauses;
 mod priority;
 mod scenes;
 mod waiting;

@@ -115,13 +115,17 @@ impl Permits {
             waited: attempt.started.since(attempt.deadline.began()),
             inner_is_limited: attempt.inner.met_auto_limit(),
         };
-        let counted_by = std::mem::take(&mut self.counted_by);
+        let (counted_by, mut was_silent) = (std::mem::take(&mut self.counted_by), false);
         for (limit, counted_by) in Limit::ALL.into_iter().zip(counted_by).filter(|it| it.1 != 0) {
             tell(execution, limit, execution.now(), |controller, generation| {
                 if generation == counted_by {
+                    was_silent |= controller.is_silent();
                     controller.end(&sample);
                 }
             });
+        }
+        if was_silent && end == End::Answered {
+            end_pause(execution, &sample);
         }
     }
 
@@ -171,6 +175,19 @@ impl Permits {
         // Other keys, and other commands of the pool, may have backends of their own.
         execution.circuit().last_call_failed()
             && found_full.any(|limit| self.ask_auto(execution, limit, shields) == Some(true))
+    }
+}
+
+/// A circuit takes a backend that pauses for dead. It would then refuse calls for `open_ms` while the backend answers.
+#[cold]
+fn end_pause(execution: &Execution<'_>, answer: &Sample) {
+    let (now, values) = (execution.now(), execution.values());
+    if Verdict::Success.is_slow(answer.took, values) {
+        return;
+    }
+    execution.circuit().probe_with_answer(answer.started, now, values);
+    if execution.has(Features::CHANNEL) {
+        execution.config().circuit.probe_with_answer(answer.started, now, values);
     }
 }
 
