@@ -20,11 +20,16 @@ const MOST_BUCKETS: u32 = 10;
 const LONGEST_LABEL: usize = 64;
 
 /// How many keys with calls in flight an eviction passes over.
-const BUSY_KEYS_SPARED: usize = 8;
+pub(super) const BUSY_KEYS_SPARED: usize = 8;
 
 /// The text by which operators see and name a key.
 pub(crate) fn key_label(text: String) -> String {
     clipped(text, LONGEST_LABEL)
+}
+
+/// Whether nobody calls a key any more that was last `used` then.
+pub(super) fn is_idle(used: Time, values: &Values, now: Time) -> bool {
+    now.since(used) > values.window + values.open
 }
 
 fn id(identity: &Arc<Identity>) -> usize {
@@ -246,9 +251,8 @@ impl Table {
                 _ => break,
             };
         }
-        let patience = values.window + values.open;
         let forgotten = |list: &LinkedHashMap<usize, Entry>| {
-            list.front().is_some_and(|(_, entry)| now.since(entry.used) > patience)
+            list.front().is_some_and(|(_, entry)| is_idle(entry.used, values, now))
         };
         self.evict_oldest(forgotten(&self.tripped) && !forgotten(&self.closed), now)
     }

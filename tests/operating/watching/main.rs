@@ -1,6 +1,7 @@
 //! `enforce = false`, what enforcing would have done, and the settings that are suggested.
 
 mod calls;
+mod keys;
 mod layers;
 mod operating;
 mod predictions;

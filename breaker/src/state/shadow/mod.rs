@@ -2,14 +2,14 @@
 //!
 //! It needs no timer. Whatever asks it first lets the attempts time out whose deadlines have passed.
 
+mod keys;
 mod limits;
 mod record;
 
 use std::collections::{BTreeSet, HashMap};
 use std::time::SystemTime;
 
-use hashlink::LinkedHashMap;
-
+use self::keys::ShadowKeys;
 use self::limits::{Backlog, ShadowLimits};
 pub(crate) use self::record::EndedCall;
 use self::record::Record;
@@ -68,8 +68,7 @@ struct Running {
 
 struct Rules {
     own: ShadowLimits,
-    /// From the key that was called longest ago.
-    keys: LinkedHashMap<u64, ShadowLimits>,
+    keys: ShadowKeys,
     pool: Backlog,
     running: HashMap<u64, Running>,
     deadlines: BTreeSet<(Time, u64)>,
@@ -88,7 +87,7 @@ impl Shadow {
     pub(super) fn new(config: &ActiveConfig, now: Time) -> Self {
         Self(Mutex::new(Rules {
             own: ShadowLimits::new(config, now),
-            keys: LinkedHashMap::new(),
+            keys: ShadowKeys::default(),
             pool: Backlog::default(),
             running: HashMap::new(),
             deadlines: BTreeSet::new(),
@@ -108,7 +107,14 @@ impl Shadow {
     }
 
     pub(crate) fn admit(&self, config: &ActiveConfig, attempt: ShadowAttempt) -> Admission {
-        self.at(config, attempt.started, |rules| rules.admit(config, attempt))
+        self.at(config, attempt.started, |rules| {
+            attempt.key.inspect(|key| rules.keys.enter(*key, config, attempt.started));
+            let admission = rules.admit(config, attempt);
+            if !matches!(admission, Admission::Admitted { .. }) {
+                attempt.key.inspect(|key| rules.keys.leave(*key));
+            }
+            admission
+        })
     }
 
     /// For a stream or an upload, whose timeout bounds each wait. With `has_answered` the circuit need wait no longer.
@@ -149,6 +155,7 @@ impl Shadow {
             rules.release(config, id, now);
             let Some(running) = rules.running.remove(&id) else { return false };
             rules.deadlines.remove(&(running.attempt.deadline, id));
+            running.attempt.key.inspect(|key| rules.keys.leave(*key));
             running.met_open_circuit
         })
     }
@@ -157,7 +164,7 @@ impl Shadow {
         let rules = &mut *self.0.lock();
         if let Some(Running { attempt, .. }) = rules.running.get_mut(&id) {
             let paid = std::mem::replace(&mut attempt.cost, cost);
-            let of_key = attempt.key.and_then(|key| rules.keys.get(&key)).zip(config.key_rate);
+            let of_key = rules.keys.get(attempt.key).zip(config.key_rate);
             for (limits, rate) in
                 config.rate().map(|rate| (&rules.own, rate)).into_iter().chain(of_key)
             {
@@ -200,12 +207,6 @@ impl Rules {
         let (values, now) = (&config.values, attempt.started);
         let mut ticket = None;
         if attempt.features.has(Features::CIRCUIT) {
-            if let Some(key) = attempt.key.filter(|key| self.keys.to_back(key).is_none()) {
-                if self.keys.len() >= values.max_keys as usize {
-                    self.keys.pop_front();
-                }
-                self.keys.insert(key, ShadowLimits::new(config, now));
-            }
             let timeout =
                 || if attempt.deadline == Time::NEVER { 0 } else { attempt.deadline.since(now) };
             let admitted = self.circuit_of(attempt.key).circuit.admit(now, values, timeout);
@@ -229,7 +230,7 @@ impl Rules {
             has_timed_out: false,
             met_open_circuit: false,
         };
-        let of_key = attempt.key.and_then(|key| self.keys.get_mut(&key));
+        let of_key = self.keys.get_mut(attempt.key);
         let acquired = match ticket {
             Some(_) => limits::acquire(config, &attempt, &mut self.own, of_key, &mut self.pool),
             None => Ok(false),
@@ -255,7 +256,7 @@ impl Rules {
     }
 
     fn circuit_of(&self, key: Option<u64>) -> &ShadowLimits {
-        key.and_then(|key| self.keys.get(&key)).unwrap_or(&self.own)
+        self.keys.get(key).unwrap_or(&self.own)
     }
 
     fn time_out(&mut self, config: &ActiveConfig, id: u64, deadline: Time) {
@@ -263,7 +264,7 @@ impl Rules {
         self.tell_auto(id, End::TimedOut, deadline);
         self.tell_circuit(config, id, Verdict::Failure, deadline);
         let Some(running) = self.running.get_mut(&id) else { return };
-        let limits = running.attempt.key.and_then(|key| self.keys.get(&key)).unwrap_or(&self.own);
+        let limits = self.keys.get(running.attempt.key).unwrap_or(&self.own);
         (running.has_timed_out, running.met_open_circuit) =
             (true, limits.circuit.state().refuses());
         let features = running.attempt.features;
@@ -275,14 +276,10 @@ impl Rules {
     fn tell_circuit(&mut self, config: &ActiveConfig, id: u64, verdict: Verdict, now: Time) {
         let Some(running) = self.running.get_mut(&id) else { return };
         let (Some(ticket), attempt) = (running.ticket.take(), running.attempt) else { return };
-        // Its key has been evicted.
-        if attempt.key.is_some_and(|key| !self.keys.contains_key(&key)) {
-            return;
-        }
         let verdict =
             if attempt.features.has(Features::NEVER_OPENS) { Verdict::Nothing } else { verdict };
         let took = now.since(attempt.started);
-        let limits = attempt.key.and_then(|key| self.keys.get_mut(&key)).unwrap_or(&mut self.own);
+        let limits = self.keys.get_mut(attempt.key).unwrap_or(&mut self.own);
         limits.circuit.record(ticket, verdict, took, now, &config.values, Lane::SOLE);
         if matches!(verdict, Verdict::Success | Verdict::Failure) {
             let has_failed = verdict == Verdict::Failure || verdict.is_slow(took, &config.values);
@@ -292,7 +289,7 @@ impl Rules {
     }
 
     fn publish(&mut self, key: Option<u64>) {
-        let circuit = &key.and_then(|key| self.keys.get(&key)).unwrap_or(&self.own).circuit;
+        let circuit = &self.keys.get(key).unwrap_or(&self.own).circuit;
         if circuit.has_unpublished() {
             circuit.publish_transitions(|change| {
                 let is_opening = change.from == State::Closed && change.to == State::Open;
@@ -301,6 +298,7 @@ impl Rules {
                     self.notices.push(Notice::Circuit { to: change.to, trip: change.trip });
                 }
             });
+            key.inspect(|key| self.keys.refile(*key));
         }
     }
 
@@ -320,7 +318,7 @@ impl Rules {
         tell: impl Fn(&mut ShadowLimits) -> Option<&'static str>,
     ) {
         if self.record.auto_began.is_none()
-            && let Some(cause) = tell(&mut self.own).or_else(|| tell(self.keys.get_mut(&key?)?))
+            && let Some(cause) = tell(&mut self.own).or_else(|| tell(self.keys.get_mut(key)?))
         {
             self.record.auto_began = Some(SystemTime::now());
             self.notices.push(Notice::Auto(cause));
@@ -331,7 +329,7 @@ impl Rules {
         if let Some(running) = self.running.get_mut(&id)
             && std::mem::take(&mut running.holds_permits)
         {
-            let of_key = running.attempt.key.and_then(|key| self.keys.get_mut(&key));
+            let of_key = self.keys.get_mut(running.attempt.key);
             limits::release(config, &mut self.own, of_key, now);
         }
     }
