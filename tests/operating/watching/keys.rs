@@ -1,5 +1,6 @@
 //! The shadow keeps and forgets keys as the real table does.
 
+use breaker::settings::Force;
 use breaker::testing::isolate;
 use breaker::{Builder, Command, ErrorKind};
 use support::*;
@@ -42,4 +43,17 @@ async fn an_open_key_outlasts_the_closed_ones() {
         }
         assert_eq!(stopped(&watched), [("circuit", refused, 10)], "{max_keys} keys");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_key_that_is_forced_closed_is_so_in_shadow_too() {
+    let _isolation = isolate();
+    let command = watched().consecutive_failures(1).build().unwrap();
+    command.force_key("forced", Force::Closed).unwrap();
+    for (key, backend) in [("forced", Backend::new("F S")), ("other", Backend::new("F S"))] {
+        for _ in 0..4 {
+            let _ = command.call(|| backend.run()).key(key).run().await;
+        }
+    }
+    assert_eq!(stopped(&command), [("circuit", 3, 0)]);
 }

@@ -6,7 +6,7 @@ use super::deadline;
 use crate::base::time::{Nanos, Time};
 use crate::call::execution::Execution;
 use crate::call::result::classifier::TimeoutRule;
-use crate::circuit::Verdict;
+use crate::circuit::{State, Verdict};
 use crate::metrics::{Counter, Rule};
 use crate::settings::Features;
 use crate::state::{Admission, EndedCall, Shadow, ShadowAttempt};
@@ -87,6 +87,8 @@ impl Watch {
         if deadline <= now {
             self.stop(Rule::TotalTimeout, deadline);
         }
+        let is_forced =
+            config.has_forced_keys && execution.circuit().state() == State::ForcedClosed;
         let attempt = ShadowAttempt {
             features: self.features,
             key: execution.key_hash(),
@@ -95,7 +97,8 @@ impl Watch {
             started: now,
             deadline,
             timeout: deadline.since(now),
-            held_back: execution.circuit().held_until().since(now),
+            held_back: if is_forced { 0 } else { execution.circuit().held_until().since(now) },
+            is_forced,
         };
         let mut id = None;
         match self.stopped.is_none().then(|| self.shadow.admit(config, attempt)) {

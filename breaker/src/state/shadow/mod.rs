@@ -37,6 +37,8 @@ pub(crate) struct ShadowAttempt {
     pub(crate) timeout: Nanos,
     /// What is left of a server's pause.
     pub(crate) held_back: Nanos,
+    /// Its key is forced closed.
+    pub(crate) is_forced: bool,
 }
 
 pub(crate) enum Admission {
@@ -206,7 +208,9 @@ impl Rules {
     fn admit(&mut self, config: &ActiveConfig, attempt: ShadowAttempt) -> Admission {
         let (values, now) = (&config.values, attempt.started);
         let mut ticket = None;
-        if attempt.features.has(Features::CIRCUIT) {
+        if attempt.is_forced {
+            ticket = Some(Ticket::Uncounted);
+        } else if attempt.features.has(Features::CIRCUIT) {
             let timeout =
                 || if attempt.deadline == Time::NEVER { 0 } else { attempt.deadline.since(now) };
             let admitted = self.circuit_of(attempt.key).circuit.admit(now, values, timeout);
