@@ -68,3 +68,19 @@ async fn a_force_stops_the_retries_of_a_watched_call() {
         assert_eq!((backend.runs(), error.kind()), (2, None), "{script}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn calls_that_wait_for_a_rate_go_on_at_a_switch_to_watching() {
+    let (_isolation, backend) = (isolate(), Backend::new("S"));
+    let builder = Command::builder("switch", "rate").timeout_ms(200_000);
+    let command = builder.rate_per_sec(0.1).rate_wait_ms(150_000).build().unwrap();
+    let calls =
+        futures_util::future::join_all((0..10).map(|_| command.call(|| backend.run()).run()));
+    let switch = async {
+        sleep(1000).await;
+        command.configure(Settings::new().enforce(false)).unwrap();
+    };
+    let began = tokio::time::Instant::now();
+    assert!(tokio::join!(calls, switch).0.iter().all(Result::is_ok));
+    assert!(began.elapsed() < ms(2000), "{:?}", began.elapsed());
+}
