@@ -298,7 +298,7 @@ impl<'a> Execution<'a> {
     }
 
     /// Those that it would have if it were not watched.
-    fn enforced_features(&self) -> Features {
+    pub(super) fn enforced_features(&self) -> Features {
         let watch = self.observers.as_ref().and_then(|observers| observers.watch.as_ref());
         watch.map_or(self.features, |watch| watch.features)
     }

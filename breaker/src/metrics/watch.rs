@@ -30,6 +30,8 @@ pub struct WatchReport {
     pub openings: u64,
     /// When `auto` would first have set a limit. What follows that cannot be foretold.
     pub auto_began: Option<SystemTime>,
+    /// The fallbacks that `fallback_max_concurrent` would not have let run.
+    pub(crate) denied_fallbacks: u64,
     pub(crate) attempts: u64,
     pub(crate) failed_attempts: u64,
     pub(crate) failure_runs: FailureRuns,
@@ -160,6 +162,10 @@ impl fmt::Display for WatchReport {
                 " It would have delayed {} that succeeded, and a wait may end in a refusal.",
                 calls(self.delayed, "")
             )?;
+        }
+        if self.denied_fallbacks > 0 {
+            let calls = calls(self.denied_fallbacks, "failing ");
+            write!(f, " `fallback_max_concurrent` would have left {calls} with no fallback.")?;
         }
         if self.unfinished > 0 {
             write!(f, " It would have stopped {} still under way.", calls(self.unfinished, ""))?;

@@ -30,6 +30,7 @@ pub(crate) struct WatchSnapshot {
     unfinished: u64,
     openings: u64,
     auto_began: Option<u64>,
+    denied_fallbacks: u64,
     attempts: u64,
     failed_attempts: u64,
     counted: u64,
@@ -80,6 +81,7 @@ impl WatchSnapshot {
             rules: report.rules.into_iter().map(rule).collect(),
             auto_began: report.auto_began.map(epoch_millis),
             answer_times: report.answer_times,
+            denied_fallbacks: report.denied_fallbacks,
             counted: report.failure_runs.counted,
             counted_failed: report.failure_runs.failed,
             most_failed: report.failure_runs.most_failed,
@@ -100,7 +102,7 @@ impl WatchSnapshot {
         self.watched_ms = self.watched_ms.max(more.watched_ms);
         self.auto_began = self.auto_began.into_iter().chain(more.auto_began).min();
         add_fields!(self, more: calls, succeeded, retried, delayed, unfinished, openings, attempts, failed_attempts, circuits);
-        add_fields!(self, more: counted, counted_failed);
+        add_fields!(self, more: counted, counted_failed, denied_fallbacks);
         self.most_failed =
             std::array::from_fn(|size| self.most_failed[size].max(more.most_failed[size]));
         add_histogram(&mut self.answer_times, &more.answer_times);
@@ -146,6 +148,7 @@ impl WatchSnapshot {
             auto_began: self
                 .auto_began
                 .map(|at| UNIX_EPOCH + Duration::from_millis(at.min(LATEST_MS))),
+            denied_fallbacks: self.denied_fallbacks,
             answer_times: self.answer_times.clone(),
             failure_runs: FailureRuns {
                 counted: self.counted,

@@ -133,3 +133,21 @@ async fn calls_that_would_wait_for_the_circuit_are_not_said_to_be_unharmed() {
     }
     assert_contains!(report(&command).to_string(), "no good call outright", "delayed 3 calls");
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_fallbacks_that_their_limit_would_refuse_run_and_are_counted() {
+    #[breaker::circuit_breaker(enforce = false, default_fallback = slow, fallback_max_concurrent = 2)]
+    async fn limited_fallback() -> Result<(), Fault> {
+        Err(Fault::Down(0))
+    }
+    async fn slow() {
+        sleep(100).await;
+    }
+    let _isolation = isolate();
+    for _ in 0..2 {
+        let all = futures_util::future::join_all((0..9).map(|_| limited_fallback())).await;
+        assert!(all.iter().all(Result::is_ok));
+    }
+    let report = report(&command("limited_fallback"));
+    assert_contains!(report, "`fallback_max_concurrent` would have left 14 failing calls with no");
+}

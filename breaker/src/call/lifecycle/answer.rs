@@ -92,11 +92,15 @@ impl Call<'_> {
             return false;
         }
         let execution = &mut self.execution;
-        let has_permit = execution.values().fallback_max_concurrent.is_some()
-            && execution.has(Features::FALLBACK_LIMIT);
-        if has_permit && !execution.config().limits.fallbacks.try_enter() {
-            execution.count(Counter::FallbackRejected);
-            return false;
+        let is_limited = execution.values().fallback_max_concurrent.is_some()
+            && execution.enforced_features().has(Features::FALLBACK_LIMIT);
+        let has_permit = is_limited && execution.config().limits.fallbacks.try_enter();
+        if is_limited && !has_permit {
+            if execution.has(Features::FALLBACK_LIMIT) {
+                execution.count(Counter::FallbackRejected);
+                return false;
+            }
+            execution.watch(|watch, _| watch.deny_fallback());
         }
         self.stage = Stage::Fallback { has_permit };
         execution.report(|report| report.fell_back = true);

@@ -185,6 +185,10 @@ impl Watch {
         self.log_notices(execution);
     }
 
+    pub(crate) fn deny_fallback(&self) {
+        self.shadow.add_denied_fallback();
+    }
+
     pub(crate) fn end_call(&self, execution: &Execution<'_>, succeeded: bool) {
         let Some(ended) = self.ended else { return };
         let stopped = self.stopped.map(|(rule, at)| (rule, ended.since(at)));

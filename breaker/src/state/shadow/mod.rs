@@ -180,6 +180,10 @@ impl Shadow {
         self.0.lock().record.unfinished += 1;
     }
 
+    pub(crate) fn add_denied_fallback(&self) {
+        self.0.lock().record.denied_fallbacks += 1;
+    }
+
     /// `answered_in` is `None` if the attempt did not succeed.
     pub(crate) fn add_attempt(&self, answered_in: Option<Nanos>, has_failed: bool) {
         self.0.lock().record.add_attempt(answered_in, has_failed);
