@@ -11,9 +11,9 @@ use crate::registry::Registry;
 use crate::settings::{Features, Setting, Values};
 use crate::state::LikeAnswers;
 
-/// With fewer successes, more than one later call in a thousand could well be slower than twice the slowest.
+/// With fewer answers, more than one later call in a thousand could well be slower than twice the slowest.
 const FEWEST_FOR_A_TIMEOUT: u64 = 2000;
-/// The timeout is this multiple of this percentile of the successes.
+/// The timeout is this multiple of this percentile of the answers.
 const HEADROOM: (Nanos, f64) = (2, 99.98);
 /// A lost packet, or a pause of the process, takes about this long on the quickest backend.
 const SHORTEST_TIMEOUT_MS: u64 = 250;
@@ -70,7 +70,7 @@ impl Suggestions {
             (Some(report), _) => {
                 all.notes.push(format!("Watched for {}. {report}", span(report.watched_for)));
                 if has_timeout {
-                    all.timeout(&report);
+                    all.timeout(&report, "answers");
                 }
                 if target.features.has(Features::CIRCUIT) {
                     all.window(&report, &target.values(&command.state.given_settings()));
@@ -91,7 +91,7 @@ impl Suggestions {
                     && config.limits.has_streamed.get().is_none();
                 all.is_cut = totals.timeouts > 0;
                 if has_timeout && is_telling {
-                    all.timeout(&record);
+                    all.timeout(&record, "attempts");
                 }
                 all.notes.push(
                     "It is enforced. With `enforce = false` it would be watched, which tells more."
@@ -111,12 +111,13 @@ impl Suggestions {
         all
     }
 
-    fn timeout(&mut self, record: &WatchReport) {
+    /// The record's times are those of `what`.
+    fn timeout(&mut self, record: &WatchReport, what: &str) {
         let (times, count) = (&record.answer_times, record.answer_times.count());
         if count < FEWEST_FOR_A_TIMEOUT {
             let [count, needed] = [count, FEWEST_FOR_A_TIMEOUT].map(with_commas);
             return self.notes.push(format!(
-                "Too few calls to suggest a timeout: it takes {needed} successes, and has had {count}."
+                "Too few calls to suggest a timeout: it takes {needed} {what}, and has had {count}."
             ));
         }
         let slow = times.percentile(HEADROOM.1);
@@ -128,7 +129,7 @@ impl Suggestions {
             ""
         };
         let evidence = format!(
-            "Of {} successes, half took {} or less, and {}% took {} or less. This is twice that, and at least {SHORTEST_TIMEOUT_MS} ms.{cut}",
+            "Of {} {what}, half took {} or less, and {}% took {} or less. This is twice that, and at least {SHORTEST_TIMEOUT_MS} ms.{cut}",
             with_commas(count),
             span(Duration::from_nanos(times.percentile(50.0))),
             HEADROOM.1,

@@ -35,7 +35,7 @@ pub struct WatchReport {
     pub(crate) attempts: u64,
     pub(crate) failed_attempts: u64,
     pub(crate) failure_runs: FailureRuns,
-    /// Of each attempt that succeeded: the longest wait that its timeout would have bounded.
+    /// Of each attempt that was answered, if only by an ignored error: the longest wait that its timeout would have bounded.
     pub(crate) answer_times: Histogram,
     /// How many circuits the calls are spread over.
     pub(crate) circuits: u64,

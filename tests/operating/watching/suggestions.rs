@@ -80,7 +80,7 @@ async fn a_quiet_command_gets_a_window_in_which_its_circuit_can_open() {
     traffic(&command, 1, 50, 2000.0, |_| 50.0, 0).await;
     assert_contains!(
         section("quiet"),
-        "it takes 2,000 successes, and has had 50.",
+        "it takes 2,000 answers, and has had 50.",
         "Too few calls to tell whether"
     );
     traffic(&command, 2, 150, 2000.0, |_| 50.0, 0).await;
@@ -144,4 +144,18 @@ async fn failures_that_come_together_get_a_larger_window_or_none() {
             .find_map(|line| line.strip_prefix("window_calls = ")?.split(' ').next()?.parse().ok());
         assert_eq!(size, wanted, "{kind}: {section}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_timeout_leaves_time_for_answers_that_are_ignored() {
+    #[breaker::circuit_breaker(enforce = false, ignore = Fault::NotFound)]
+    async fn slow_miss(is_miss: bool) -> Result<(), Fault> {
+        sleep(if is_miss { 400 } else { 10 }).await;
+        if is_miss { Err(Fault::NotFound) } else { Ok(()) }
+    }
+    let _isolation = isolate();
+    arrivals(1, 3000, 5.0, |mut random| slow_miss(random.u8(..10) == 0)).await;
+    assert_contains!(section("slow_miss"), "Of 3,000 answers", "timeout_ms = 790");
+    apply();
+    assert_eq!(slow_miss(true).await, Err(Fault::NotFound));
 }

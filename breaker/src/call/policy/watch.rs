@@ -160,7 +160,7 @@ impl Watch {
         attempt.end_wait(now);
         self.ended = Some(now);
         self.shadow.add_attempt(
-            (counter == Counter::Success).then_some(attempt.longest_wait),
+            matches!(counter, Counter::Success | Counter::Ignored).then_some(attempt.longest_wait),
             verdict == Verdict::Failure,
         );
         let Some(id) = attempt.id else { return };

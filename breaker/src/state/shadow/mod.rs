@@ -184,7 +184,7 @@ impl Shadow {
         self.0.lock().record.denied_fallbacks += 1;
     }
 
-    /// `answered_in` is `None` if the attempt did not succeed.
+    /// `answered_in` is `None` if the attempt failed, or its caller left.
     pub(crate) fn add_attempt(&self, answered_in: Option<Nanos>, has_failed: bool) {
         self.0.lock().record.add_attempt(answered_in, has_failed);
     }
