@@ -9,7 +9,7 @@ use crate::handle::Command;
 use crate::metrics::{Counts, Durations, FailureRuns, WINDOW_SIZES, WatchReport};
 use crate::registry::Registry;
 use crate::settings::{Features, Setting, Values};
-use crate::state::LikeAnswers;
+use crate::state::{ActiveConfig, LikeAnswers};
 
 /// With fewer answers, more than one later call in a thousand could well be slower than twice the slowest.
 const FEWEST_FOR_A_TIMEOUT: u64 = 2000;
@@ -23,6 +23,9 @@ const FEWEST_FOR_A_WINDOW: (u64, f64) = (100, 3.0);
 const MOST_REFUSED: f64 = 1e-4;
 /// Errors that look like answers are common from this number and this share of the attempts on.
 const COMMON: (f64, f64) = (10.0, 0.01);
+
+const WAITS_ARE_UNKNOWN: &str = "No timeout is suggested. Its calls can wait for a limit or a rate, here or in a command \
+    inside it, and the timeout must leave time for that.";
 
 /// What the record says of one command.
 #[derive(Default)]
@@ -60,6 +63,9 @@ impl Suggestions {
         // A suggested one would overrule the calls' own.
         let has_timeout =
             target.has(Setting::TimeoutMs) && !command.state.set_by_calls().has(Setting::TimeoutMs);
+        let values = target.values(&command.state.given_settings());
+        let retries = target.features.has(Features::RETRY) && values.max_attempts > 1;
+        let room = values.total_timeout / if retries { 2 } else { 1 };
         let record = match (watched, &config) {
             (Some(report), _) if report.attempts + report.unfinished == 0 => {
                 all.notes.push(
@@ -69,11 +75,13 @@ impl Suggestions {
             }
             (Some(report), _) => {
                 all.notes.push(format!("Watched for {}. {report}", span(report.watched_for)));
-                if has_timeout {
-                    all.timeout(&report, "answers");
+                if has_timeout && report.lengthened > 0 {
+                    all.notes.push(WAITS_ARE_UNKNOWN.to_owned());
+                } else if has_timeout {
+                    all.timeout(&report, "answers", room);
                 }
                 if target.features.has(Features::CIRCUIT) {
-                    all.window(&report, &target.values(&command.state.given_settings()));
+                    all.window(&report, &values);
                 }
                 report
             }
@@ -90,8 +98,10 @@ impl Suggestions {
                 let is_telling = totals.successes >= 9 * (totals.failures + totals.timeouts)
                     && config.limits.has_streamed.get().is_none();
                 all.is_cut = totals.timeouts > 0;
-                if has_timeout && is_telling {
-                    all.timeout(&record, "attempts");
+                if has_timeout && may_wait_within_timeout(config) {
+                    all.notes.push(WAITS_ARE_UNKNOWN.to_owned());
+                } else if has_timeout && is_telling {
+                    all.timeout(&record, "attempts", room);
                 }
                 all.notes.push(
                     "It is enforced. With `enforce = false` it would be watched, which tells more."
@@ -111,8 +121,8 @@ impl Suggestions {
         all
     }
 
-    /// The record's times are those of `what`.
-    fn timeout(&mut self, record: &WatchReport, what: &str) {
+    /// The record's times are those of `what`. A timeout above `room` would use up `total_timeout_ms`, or leave no time for a retry.
+    fn timeout(&mut self, record: &WatchReport, what: &str, room: Nanos) {
         let (times, count) = (&record.answer_times, record.answer_times.count());
         if count < FEWEST_FOR_A_TIMEOUT {
             let [count, needed] = [count, FEWEST_FOR_A_TIMEOUT].map(with_commas);
@@ -123,6 +133,11 @@ impl Suggestions {
         let slow = times.percentile(HEADROOM.1);
         let timeout =
             rounded_up((slow * HEADROOM.0).div_ceil(MILLISECOND)).max(SHORTEST_TIMEOUT_MS);
+        if timeout.saturating_mul(MILLISECOND) > room {
+            return self.notes.push(format!(
+                "A timeout of {timeout} ms would fit its {what}, but takes too much of `total_timeout_ms`. So none is suggested."
+            ));
+        }
         let cut = if self.is_cut {
             " Timeouts have cut off the slowest, so it may need more."
         } else {
@@ -198,6 +213,13 @@ impl Suggestions {
             ));
         }
     }
+}
+
+/// The durations of attempts begin after such a wait.
+fn may_wait_within_timeout(config: &ActiveConfig) -> bool {
+    let (values, (.., pool_queue)) = (&config.values, config.pool.in_shadow(false));
+    let has_queue = values.max_queued.0.max(pool_queue) > Some(0);
+    values.wait == 0 && (has_queue || values.rate_wait > 0)
 }
 
 /// That `needed` or more of `size` attempts fail, if each does with this `share`.

@@ -18,6 +18,8 @@ pub(crate) struct InnerStats {
     pub(crate) longest_wait: Nanos,
     /// An inner call went through a limit that `auto` had set.
     pub(crate) met_auto_limit: bool,
+    /// A watched inner call would have waited.
+    pub(crate) would_wait: bool,
     /// The bulkhead from whose queue an inner call was last served.
     pub(crate) served_by: Option<Resource>,
     /// The last refusal or timeout that an inner call has given its caller.
@@ -48,6 +50,7 @@ impl InnerStats {
         self.longest_wait = self.longest_wait.max(batch.longest_wait);
         self.met_auto_limit |= batch.met_auto_limit;
         self.unanswered_tasks += batch.unanswered_tasks;
+        self.would_wait |= batch.would_wait;
         self.stood_in |= batch.stood_in;
         self.had_fault |= batch.had_fault;
         self.served_by = batch.served_by.or(self.served_by);

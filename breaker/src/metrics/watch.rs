@@ -32,6 +32,8 @@ pub struct WatchReport {
     pub auto_began: Option<SystemTime>,
     /// The fallbacks that `fallback_max_concurrent` would not have let run.
     pub(crate) denied_fallbacks: u64,
+    /// The attempts that would have waited within their timeout, or for an inner command that waits.
+    pub(crate) lengthened: u64,
     pub(crate) attempts: u64,
     pub(crate) failed_attempts: u64,
     pub(crate) failure_runs: FailureRuns,

@@ -31,6 +31,7 @@ pub(crate) struct WatchSnapshot {
     openings: u64,
     auto_began: Option<u64>,
     denied_fallbacks: u64,
+    lengthened: u64,
     attempts: u64,
     failed_attempts: u64,
     counted: u64,
@@ -82,6 +83,7 @@ impl WatchSnapshot {
             auto_began: report.auto_began.map(epoch_millis),
             answer_times: report.answer_times,
             denied_fallbacks: report.denied_fallbacks,
+            lengthened: report.lengthened,
             counted: report.failure_runs.counted,
             counted_failed: report.failure_runs.failed,
             most_failed: report.failure_runs.most_failed,
@@ -102,7 +104,7 @@ impl WatchSnapshot {
         self.watched_ms = self.watched_ms.max(more.watched_ms);
         self.auto_began = self.auto_began.into_iter().chain(more.auto_began).min();
         add_fields!(self, more: calls, succeeded, retried, delayed, unfinished, openings, attempts, failed_attempts, circuits);
-        add_fields!(self, more: counted, counted_failed, denied_fallbacks);
+        add_fields!(self, more: counted, counted_failed, lengthened, denied_fallbacks);
         self.most_failed =
             std::array::from_fn(|size| self.most_failed[size].max(more.most_failed[size]));
         add_histogram(&mut self.answer_times, &more.answer_times);
@@ -149,6 +151,7 @@ impl WatchSnapshot {
                 .auto_began
                 .map(|at| UNIX_EPOCH + Duration::from_millis(at.min(LATEST_MS))),
             denied_fallbacks: self.denied_fallbacks,
+            lengthened: self.lengthened,
             answer_times: self.answer_times.clone(),
             failure_runs: FailureRuns {
                 counted: self.counted,

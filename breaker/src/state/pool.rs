@@ -117,7 +117,7 @@ impl PoolState {
     }
 
     /// For a watched attempt: how many would be running, the fixed limit that it would meet, and `max_queued`.
-    pub(super) fn in_shadow(&self, needs_thread: bool) -> (u32, Option<u32>, Option<u32>) {
+    pub(crate) fn in_shadow(&self, needs_thread: bool) -> (u32, Option<u32>, Option<u32>) {
         if !(needs_thread || self.is_limited()) {
             return (0, None, None);
         }

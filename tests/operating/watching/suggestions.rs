@@ -1,7 +1,8 @@
 //! Suggested settings do no harm.
 
 use breaker::testing::isolate;
-use breaker::{Command, State, registry};
+use breaker::{Command, Retry, Settings, State, registry};
+use futures_util::future::join_all;
 use support::*;
 
 use crate::arrivals;
@@ -158,4 +159,46 @@ async fn the_timeout_leaves_time_for_answers_that_are_ignored() {
     assert_contains!(section("slow_miss"), "Of 3,000 answers", "timeout_ms = 790");
     apply();
     assert_eq!(slow_miss(true).await, Err(Fault::NotFound));
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_timeout_is_suggested_that_a_wait_or_the_total_timeout_would_defeat() {
+    let (none, queue) = (Settings::new, || Settings::new().max_concurrent(5).max_queued(100));
+    let patient = || Settings::new().max_concurrent(5).wait_ms(2000);
+    let rate = none().rate_per_sec(100.0).burst(5).rate_wait_ms(900);
+    // The settings of the outer and the inner command, and whether each gets a timeout.
+    for (enforce, outer, inner, wanted) in [
+        (false, none(), none(), [true, true]),
+        (false, queue(), none(), [false, true]),
+        (true, queue(), none(), [false, true]),
+        (false, rate, none(), [false, true]),
+        (false, none(), patient(), [false, true]),
+        (false, none(), queue(), [false, false]),
+        (false, none().timeout_ms(100).total_timeout_ms(400), none(), [false, true]),
+    ] {
+        let _isolation = isolate();
+        let [outer, inner] = [("outer", outer), ("inner", inner)].map(|(name, settings)| {
+            let builder = Command::builder("suggest", name).enforce(enforce);
+            let command = builder.retry(Retry::new().delay_ms(1)).build().unwrap();
+            command.configure(settings).unwrap();
+            command
+        });
+        let backend = Backend::new("S50");
+        let call = || outer.call(|| inner.call(|| backend.run()).run()).run();
+        let bursts = async || {
+            for _ in 0..50 {
+                assert!(join_all((0..50).map(|_| call())).await.iter().all(Result::is_ok));
+                sleep(1000).await;
+            }
+        };
+        bursts().await;
+        let sections = ["commands.outer", "commands.inner"].map(section);
+        assert_eq!(
+            sections.each_ref().map(|it| it.contains("\ntimeout_ms = ")),
+            wanted,
+            "{sections:?}"
+        );
+        apply();
+        bursts().await;
+    }
 }

@@ -78,7 +78,9 @@ impl Call<'_> {
             attempt.reservation.release(execution);
             // A watch takes an attempt and its hedge for one.
             if verdict != Verdict::Lost && !hedge.has_other() {
-                execution.watch(|watch, execution| watch.end_attempt(execution, counter, verdict));
+                execution.watch(|watch, execution| {
+                    watch.end_attempt(execution, counter, verdict, &attempt.inner)
+                });
             }
         }
         attempt.permits.release(execution);

@@ -62,6 +62,10 @@ impl InnerCalls {
         !self.is_silent() && self.0.read().met_auto_limit
     }
 
+    pub(crate) fn would_wait(&self) -> bool {
+        !self.is_silent() && self.0.read().would_wait
+    }
+
     pub(crate) fn had_stand_in(&self) -> bool {
         !self.is_silent() && self.0.read().stood_in
     }
@@ -168,6 +172,10 @@ pub(crate) fn report_stand_in(execution: &Execution<'_>) {
 /// Tells them that `auto` has set a limit nearer to the backend.
 pub(crate) fn report_auto_limit() {
     context::tell_attempts(|stats| stats.met_auto_limit = true);
+}
+
+pub(crate) fn report_shadow_wait() {
+    context::tell_attempts(|stats| stats.would_wait = true);
 }
 
 /// Tells them of a wait in one of our queues.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::deadline;
+use super::inner_calls::{self, InnerCalls};
 use crate::base::time::{Nanos, Time};
 use crate::call::execution::Execution;
 use crate::call::result::classifier::TimeoutRule;
@@ -34,6 +35,8 @@ struct WatchedAttempt {
     /// The first deadline that it has missed, and by how much.
     missed: Option<(Time, Nanos)>,
     has_answered: bool,
+    /// It would have waited, and used up its own timeout with that.
+    loses_time: bool,
 }
 
 impl WatchedAttempt {
@@ -100,15 +103,18 @@ impl Watch {
             held_back: if is_forced { 0 } else { execution.circuit().held_until().since(now) },
             is_forced,
         };
-        let mut id = None;
+        let (mut id, mut waits) = (None, false);
         match self.stopped.is_none().then(|| self.shadow.admit(config, attempt)) {
-            Some(Admission::Admitted { id: admitted, waits }) => {
-                id = Some(admitted);
-                self.has_waited |= waits;
+            Some(Admission::Admitted { id: its, waits: it_waits }) => {
+                (id, waits) = (Some(its), it_waits)
             }
             Some(Admission::Refused(rule)) => self.stop(rule, now),
-            Some(Admission::Delayed) => self.has_waited = true,
+            Some(Admission::Delayed) => waits = true,
             None => {}
+        }
+        if waits {
+            self.has_waited = true;
+            inner_calls::report_shadow_wait();
         }
         let wait = Some((now, deadline));
         self.attempt = Some(WatchedAttempt {
@@ -118,6 +124,7 @@ impl Watch {
             longest_wait: 0,
             missed: None,
             has_answered: false,
+            loses_time: waits && config.values.wait == 0,
         });
         self.log_notices(execution);
     }
@@ -155,6 +162,7 @@ impl Watch {
         execution: &Execution<'_>,
         counter: Counter,
         verdict: Verdict,
+        inner: &InnerCalls,
     ) {
         let (Some(mut attempt), now) = (self.attempt.take(), execution.now()) else { return };
         attempt.end_wait(now);
@@ -162,6 +170,7 @@ impl Watch {
         self.shadow.add_attempt(
             matches!(counter, Counter::Success | Counter::Ignored).then_some(attempt.longest_wait),
             verdict == Verdict::Failure,
+            attempt.loses_time || inner.would_wait(),
         );
         let Some(id) = attempt.id else { return };
         let met_open_circuit = self.shadow.end(execution.config(), id, verdict, now);

@@ -185,8 +185,13 @@ impl Shadow {
     }
 
     /// `answered_in` is `None` if the attempt failed, or its caller left.
-    pub(crate) fn add_attempt(&self, answered_in: Option<Nanos>, has_failed: bool) {
-        self.0.lock().record.add_attempt(answered_in, has_failed);
+    pub(crate) fn add_attempt(
+        &self,
+        answered_in: Option<Nanos>,
+        has_failed: bool,
+        loses_time: bool,
+    ) {
+        self.0.lock().record.add_attempt(answered_in, has_failed, loses_time);
     }
 
     pub(crate) fn add_call(&self, call: EndedCall) {

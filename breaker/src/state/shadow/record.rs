@@ -34,6 +34,7 @@ pub(super) struct Record {
     pub(super) openings: u64,
     pub(super) auto_began: Option<SystemTime>,
     pub(super) denied_fallbacks: u64,
+    lengthened: u64,
     attempts: u64,
     failed_attempts: u64,
     pub(super) failure_runs: FailureRuns,
@@ -53,6 +54,7 @@ impl Record {
             openings: 0,
             auto_began: None,
             denied_fallbacks: 0,
+            lengthened: 0,
             attempts: 0,
             failed_attempts: 0,
             failure_runs: FailureRuns::default(),
@@ -60,7 +62,13 @@ impl Record {
         }
     }
 
-    pub(super) fn add_attempt(&mut self, answered_in: Option<Nanos>, has_failed: bool) {
+    pub(super) fn add_attempt(
+        &mut self,
+        answered_in: Option<Nanos>,
+        has_failed: bool,
+        loses_time: bool,
+    ) {
+        self.lengthened += u64::from(loses_time);
         self.attempts += 1;
         self.failed_attempts += u64::from(has_failed);
         answered_in.into_iter().for_each(|time| self.answer_times.add(time));
@@ -110,6 +118,7 @@ impl Record {
             openings: self.openings,
             auto_began: self.auto_began,
             denied_fallbacks: self.denied_fallbacks,
+            lengthened: self.lengthened,
             attempts: self.attempts,
             failed_attempts: self.failed_attempts,
             failure_runs: self.failure_runs,
