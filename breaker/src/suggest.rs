@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 use std::time::Duration;
 
 use crate::base::text::{percent, with_commas};
-use crate::base::time::{MILLISECOND, Nanos, seconds};
+use crate::base::time::{FOREVER, MILLISECOND, Nanos, seconds};
 use crate::handle::Command;
 use crate::metrics::{Counts, Durations, FailureRuns, WINDOW_SIZES, WatchReport};
 use crate::registry::Registry;
@@ -176,14 +176,18 @@ impl Suggestions {
         let refused_by_an_opening = 1.0 + rate * seconds(values.open);
         let is_safe = |&(size, most_failed): &(u32, u32)| {
             let needed = (size * values.failure_percent).div_ceil(100).max(values.min_failures);
+            // The record counts slow attempts as failed.
+            let slow = (values.slow != FOREVER).then(|| (size * values.slow_percent).div_ceil(100));
+            let needed = needed.min(slow.unwrap_or(needed));
             // Failures also come together: from one key, in a blip, or as the attempts of one bad item.
             most_failed.max(values.max_attempts).saturating_mul(2) < needed
                 && chance_of_at_least(needed, size, share) * refused_by_an_opening < MOST_REFUSED
         };
         let quiet = format!(
-            "A circuit gets {in_window:.1} attempts in a window, and needs {} to open. {} of the attempts failed.",
+            "A circuit gets {in_window:.1} attempts in a window, and needs {} to open. {} of the attempts failed{}.",
             values.min_calls,
-            percent(failed, counted)
+            percent(failed, counted),
+            if values.slow == FOREVER { "" } else { " or were slow" }
         );
         match WINDOW_SIZES.into_iter().zip(most_failed).find(is_safe) {
             Some((size, _)) => {

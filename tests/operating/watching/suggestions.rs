@@ -202,3 +202,12 @@ async fn no_timeout_is_suggested_that_a_wait_or_the_total_timeout_would_defeat()
         bursts().await;
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn no_window_is_suggested_that_slow_calls_would_open() {
+    let _isolation = isolate();
+    let builder = Command::builder("suggest", "slow").enforce(false);
+    let command = builder.slow_ms(200).slow_percent(10).build().unwrap();
+    traffic(&command, 1, 1500, 2000.0, |it| if it.u8(..100) < 3 { 300.0 } else { 9.0 }, 0).await;
+    assert_contains!(section("slow"), "failed or were slow. With `window_calls` it could open");
+}
