@@ -66,7 +66,13 @@ impl Suggestions {
         let values = target.values(&command.state.given_settings());
         let retries = target.features.has(Features::RETRY) && values.max_attempts > 1;
         let room = values.total_timeout / if retries { 2 } else { 1 };
+        let can_open =
+            target.features.has(Features::CIRCUIT) && !target.features.has(Features::NEVER_OPENS);
         let record = match (watched, &config) {
+            _ if !values.enabled => {
+                all.notes.push("It has `enabled = false`, so nothing is measured.".to_owned());
+                return all;
+            }
             (Some(report), _) if report.attempts + report.unfinished == 0 => {
                 all.notes.push(
                     "Too few calls to tell: none has ended since the watch began.".to_owned(),
@@ -80,7 +86,7 @@ impl Suggestions {
                 } else if has_timeout {
                     all.timeout(&report, "answers", room);
                 }
-                if target.features.has(Features::CIRCUIT) {
+                if can_open {
                     all.window(&report, &values);
                 }
                 report
@@ -114,10 +120,9 @@ impl Suggestions {
                 return all;
             }
         };
-        all.answers(
-            &record,
-            config.map(|config| config.reports.errors.like_answers()).unwrap_or_default(),
-        );
+        if let Some(config) = config.filter(|_| can_open) {
+            all.answers(&record, config.reports.errors.like_answers());
+        }
         all
     }
 

@@ -122,6 +122,7 @@ impl fmt::Display for WatchReport {
         let by = |rule: &&RuleReport| format!("{} by {}", with_commas(rule.succeeded), rule.label);
         match (self.calls, harm) {
             (0, _) => f.write_str("No call has ended yet.")?,
+            _ if self.succeeded == 0 => f.write_str("No call has succeeded yet.")?,
             (_, 0) if self.retried + self.delayed > 0 => {
                 f.write_str("Enforcing would have failed no good call outright.")?;
             }

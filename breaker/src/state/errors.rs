@@ -34,6 +34,9 @@ const WORDS_OF_ANSWERS: [&str; 16] = [
     "status client error",
 ];
 
+/// These are no answer, though they hold the words of one.
+const WORDS_OF_DNS: &str = "no such host";
+
 /// How many of the sampled errors look like answers, and by what words.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct LikeAnswers {
@@ -84,7 +87,7 @@ impl RecentErrors {
     /// `failures` is the command's total, with this one.
     pub(crate) fn add(&self, text: String, key: Option<String>, failures: u64, now: Time) {
         let text = clipped(text, LONGEST_ERROR);
-        let lower = text.to_lowercase();
+        let lower = text.to_lowercase().replace(WORDS_OF_DNS, "");
         let words = WORDS_OF_ANSWERS.into_iter().find(|words| lower.contains(words));
         let mut samples = self.samples.lock();
         let known = &mut samples.like_answers;

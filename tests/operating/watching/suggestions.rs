@@ -101,6 +101,7 @@ async fn it_warns_of_common_errors_that_look_like_answers() {
         ("user secret Not Found", 10, true),
         ("user not found", 1000, false),
         ("connection reset", 10, false),
+        ("dns error: No such host is known", 10, false),
     ] {
         let _isolation = isolate();
         let command = Command::builder("suggest", "lookup").enforce(false).build().unwrap();
@@ -210,4 +211,20 @@ async fn no_window_is_suggested_that_slow_calls_would_open() {
     let command = builder.slow_ms(200).slow_percent(10).build().unwrap();
     traffic(&command, 1, 1500, 2000.0, |it| if it.u8(..100) < 3 { 300.0 } else { 9.0 }, 0).await;
     assert_contains!(section("slow"), "failed or were slow. With `window_calls` it could open");
+}
+
+#[tokio::test(start_paused = true)]
+async fn nothing_is_said_of_a_circuit_or_of_figures_that_a_command_lacks() {
+    #[breaker::retry(delay_ms = 1)]
+    async fn lone() -> Result<(), &'static str> {
+        Err("not found")
+    }
+    let (_isolation, command) = set_up("lone", Settings::new().enforce(false));
+    for _ in 0..50 {
+        let _ = tokio::join!(lone(), sleep(200));
+    }
+    assert_contains!(section("lone"), "No call has succeeded yet.");
+    assert!(!section("lone").contains("circuit"), "{}", section("lone"));
+    command.configure(Settings::new().enabled(false)).unwrap();
+    assert_contains!(section("lone"), "nothing is measured");
 }
