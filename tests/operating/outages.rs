@@ -127,3 +127,43 @@ fn the_named_cause_is_the_true_one_with_its_true_start() {
         runtime.enable_time().start_paused(true).build().unwrap().block_on(replay(seed));
     }
 }
+
+/// The name and the age in seconds of each root cause.
+async fn causes() -> Vec<(String, Option<u64>)> {
+    let all = ask(&Admin::new().router(), "/api/commands", TOKEN).await;
+    let causes = all.as_array().unwrap().iter().filter(|it| it["role"] == "cause");
+    let age = |it: &serde_json::Value| Some(it["incident"]["age_ms"].as_u64()? / 1000);
+    causes.map(|it| (it["name"].as_str().unwrap().to_owned(), age(it))).collect()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_watched_command_that_hangs_is_the_cause_and_one_that_is_always_slow_is_none() {
+    for (is_outer_enforced, usual) in [(true, 10), (false, 10), (false, 3000)] {
+        let _isolation = isolate_runtime();
+        let outer = Command::builder("shop", "outer").enforce(is_outer_enforced).build().unwrap();
+        let inner = Command::builder("shop", "inner").enforce(false).build().unwrap();
+        for second in 0..100 {
+            for _ in 0..20 {
+                let (outer, inner) = (outer.clone(), inner.clone());
+                let body = move || async move {
+                    sleep(if (20..50).contains(&second) { 600_000 } else { usual }).await;
+                    Ok::<_, Fault>(())
+                };
+                tokio::spawn(async move { outer.call(|| inner.call(body).run()).run().await });
+                sleep(50).await;
+            }
+            let (causes, scene) = (causes().await, (is_outer_enforced, usual, second));
+            match second {
+                5..20 | 75.. => assert_eq!(causes, [], "{scene:?}"),
+                30..50 => {
+                    let [(name, Some(age))] = &causes[..] else { panic!("{scene:?}: {causes:?}") };
+                    assert!(
+                        name == "inner" && age.abs_diff(second - 19) <= 3,
+                        "{scene:?}: {causes:?}"
+                    );
+                }
+                _ => assert!(causes.iter().all(|it| it.0 == "inner"), "{scene:?}: {causes:?}"),
+            }
+        }
+    }
+}

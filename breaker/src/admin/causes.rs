@@ -81,6 +81,12 @@ fn culprits(commands: &[CommandSnapshot], all: &[Standing], at: usize) -> Option
         all[at].callees.iter().copied().filter(|at| test(*at, &commands[*at])).collect()
     };
     let own = &command.window;
+    // A watched callee that hangs hands up no failure: its callers time out, or hang too.
+    let kept_for = u64::from(command.shown.window_ms) + u64::from(command.shown.open_ms);
+    let hung = callees(&|_, callee| callee.hang.is_some_and(|it| it.age_of_last_sign <= kept_for));
+    if !hung.is_empty() && own.failures <= own.timeouts + own.inner_refusals + FEWEST_FAILURES {
+        return Some(hung);
+    }
     let is_mostly_refused = own.inner_refusals > own.failures + own.timeouts;
     let lately_troubled = callees(&|at, callee| {
         let (window, is_live) = (&callee.window, callee.incident.is_some_and(|it| it.is_live));

@@ -124,6 +124,9 @@ impl CommandSnapshot {
                 .filter(|_| tripped_keys > 0 || command.state().refuses())
                 .and_then(opening),
             incident: None,
+            hang: config.and_then(|it| {
+                Some(IncidentSnapshot::of_hang(it.shadow.as_ref()?.latest_hang(it, now)?, now))
+            }),
             errors: config.map(errors).unwrap_or_default(),
             overrides: overrides
                 .into_iter()
@@ -132,8 +135,9 @@ impl CommandSnapshot {
                 .collect(),
         };
         let is_troubled = Trouble::of(&figures).is_some();
+        let incident = config.and_then(|config| IncidentSnapshot::of(config, is_troubled, now));
         Self {
-            incident: config.and_then(|config| IncidentSnapshot::of(config, is_troubled, now)),
+            incident: incident.into_iter().chain(figures.hang).reduce(IncidentSnapshot::and),
             ..figures
         }
     }

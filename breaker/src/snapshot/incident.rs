@@ -1,11 +1,13 @@
 //! Whether a command is in trouble, and since when.
 
+use std::time::{Duration, SystemTime};
+
 use serde::{Deserialize, Serialize};
 
 use super::CommandSnapshot;
 use crate::base::text::epoch_millis;
 use crate::base::time::{MILLISECOND, Nanos, SECOND, Time};
-use crate::state::ActiveConfig;
+use crate::state::{ActiveConfig, Hang};
 
 /// An incident that is over can still explain a caller's failures, for as long as a window can be of use.
 const KEPT: Nanos = 600 * SECOND;
@@ -17,6 +19,7 @@ const TROUBLE_PERCENT: u64 = 10;
 pub(crate) enum Trouble {
     Open,
     Overloaded,
+    Hanging,
     Failing,
     Rejecting,
 }
@@ -33,6 +36,8 @@ impl Trouble {
             Some(Self::Open)
         } else if command.shown.auto_limit && command.max_concurrent > 0 {
             Some(Self::Overloaded)
+        } else if command.hang.is_some_and(|it| it.is_live) {
+            Some(Self::Hanging)
         } else if much(window.failures + window.timeouts + window.inner_refusals, admitted) {
             Some(Self::Failing)
         } else {
@@ -44,6 +49,7 @@ impl Trouble {
         match self {
             Self::Open => "open",
             Self::Overloaded => "overloaded",
+            Self::Hanging => "hanging",
             Self::Failing => "failing",
             Self::Rejecting => "rejecting",
         }
@@ -76,6 +82,17 @@ impl IncidentSnapshot {
             age_of_last_sign: age(incident.last_sign),
             is_live: incident.is_live,
         })
+    }
+
+    pub(super) fn of_hang(Hang { began, ended }: Hang, now: Time) -> Self {
+        let quiet = now.since(ended.unwrap_or(now)) / MILLISECOND;
+        Self {
+            since: epoch_millis(SystemTime::now() - Duration::from_nanos(now.since(began))),
+            age: now.since(began) / MILLISECOND,
+            age_of_last_failure: quiet,
+            age_of_last_sign: quiet,
+            is_live: ended.is_none(),
+        }
     }
 
     /// Of two replicas. A live one comes before one that is over, and a stray failure on the other does not move it.

@@ -150,6 +150,7 @@ impl Sum {
                 sum.opening.take().into_iter().chain(more.opening).min_by_key(|each| each.at);
             sum.incident =
                 sum.incident.into_iter().chain(more.incident).reduce(IncidentSnapshot::and);
+            sum.hang = sum.hang.into_iter().chain(more.hang).reduce(IncidentSnapshot::and);
             add_histogram(&mut sum.latency, &more.latency);
             add_fields!(sum, more: in_flight, queued, max_concurrent, keys, tripped_keys, injecting, disabled);
             sum.rate += more.rate;

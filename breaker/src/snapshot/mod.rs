@@ -88,6 +88,9 @@ pub(crate) struct CommandSnapshot {
     /// The names of the settings that were set at run time or for the fleet.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) overrides: Vec<String>,
+    /// The latest hang while it was watched. It `is_live` until an attempt ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) hang: Option<IncidentSnapshot>,
     /// Of the replicas that only watch it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) watch: Option<Box<WatchSnapshot>>,

@@ -35,4 +35,4 @@ pub(crate) use limits::Waiting;
 pub(crate) use pool::{PoolCounter, PoolState};
 pub(crate) use removals::RemovalNumber;
 pub(crate) use report::HiddenError;
-pub(crate) use shadow::{Admission, EndedCall, Shadow, ShadowAttempt};
+pub(crate) use shadow::{Admission, EndedCall, Hang, Shadow, ShadowAttempt};

@@ -95,6 +95,7 @@ function headlineOf(command) {
     const what = opening.key === null ? "The circuit" : `Key ${opening.key}`;
     return opening.reason === "forced open" ? `${what} is forced open${where}` : `${what} opened${where}: ${opening.reason}`;
   }
+  if (trouble === "hanging") return "Its calls get no answer, and no timeout ends them while it is watched";
   const priorities = rejectedByPriority(command).map(([name, number]) => `${count(number)} ${name}`).join(", ");
   const parts = [[window.failures, "failed"], [window.timeouts, "timed out"], [window.rejected, `refused by a limit${priorities && ` (${priorities})`}`], [window.inner_refusals, "ended by an inner command"]];
   const said = parts.filter(([number]) => number > 0).map(([number, what]) => `${count(number)} ${what}`);

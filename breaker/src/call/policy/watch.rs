@@ -116,6 +116,7 @@ impl Watch {
             self.has_waited = true;
             inner_calls::report_shadow_wait();
         }
+        self.shadow.note_start(now);
         let wait = Some((now, deadline));
         self.attempt = Some(WatchedAttempt {
             number,
@@ -145,6 +146,7 @@ impl Watch {
         attempt.end_wait(at);
         attempt.has_answered |= wait.is_none() && attempt.missed.is_none();
         attempt.wait = wait;
+        self.shadow.note_answer(execution.config(), at);
         if let Some(id) = attempt.id {
             let deadline = wait.map_or(Time::NEVER, |(_, deadline)| deadline);
             self.shadow.move_deadline(execution.config(), id, deadline, attempt.has_answered, at);
@@ -167,6 +169,10 @@ impl Watch {
         let (Some(mut attempt), now) = (self.attempt.take(), execution.now()) else { return };
         attempt.end_wait(now);
         self.ended = Some(now);
+        match verdict {
+            Verdict::Dropped => self.shadow.note_leaver(attempt.longest_wait),
+            _ => self.shadow.note_answer(execution.config(), now),
+        }
         self.shadow.add_attempt(
             matches!(counter, Counter::Success | Counter::Ignored).then_some(attempt.longest_wait),
             verdict == Verdict::Failure,

@@ -2,6 +2,7 @@
 //!
 //! It needs no timer. Whatever asks it first lets the attempts time out whose deadlines have passed.
 
+mod hang;
 mod keys;
 mod limits;
 mod record;
@@ -9,6 +10,8 @@ mod record;
 use std::collections::{BTreeSet, HashMap};
 use std::time::SystemTime;
 
+pub(crate) use self::hang::Hang;
+use self::hang::Hangs;
 use self::keys::ShadowKeys;
 use self::limits::{Backlog, ShadowLimits};
 pub(crate) use self::record::EndedCall;
@@ -76,6 +79,7 @@ struct Rules {
     deadlines: BTreeSet<(Time, u64)>,
     last_id: u64,
     record: Record,
+    hangs: Hangs,
     notices: Vec<Notice>,
 }
 
@@ -95,6 +99,7 @@ impl Shadow {
             deadlines: BTreeSet::new(),
             last_id: 0,
             record: Record::new(now),
+            hangs: Hangs::default(),
             notices: Vec::new(),
         }))
     }
@@ -173,6 +178,25 @@ impl Shadow {
                 limits.bucket.correct(paid, cost, now, rate);
             }
         }
+    }
+
+    /// These three hear of every attempt, also of one that would not have run.
+    pub(crate) fn note_start(&self, now: Time) {
+        self.0.lock().hangs.start(now);
+    }
+
+    pub(crate) fn note_leaver(&self, took: Nanos) {
+        self.0.lock().hangs.leave(took);
+    }
+
+    pub(crate) fn note_answer(&self, config: &ActiveConfig, now: Time) {
+        let Rules { hangs, record, .. } = &mut *self.0.lock();
+        hangs.end(&record.answer_times, config.values.timeouts.longest(), now);
+    }
+
+    pub(crate) fn latest_hang(&self, config: &ActiveConfig, now: Time) -> Option<Hang> {
+        let Rules { hangs, record, .. } = &*self.0.lock();
+        hangs.latest(&record.answer_times, config.values.timeouts.longest(), now)
     }
 
     /// For a call that would have been stopped, until it has ended.

@@ -38,7 +38,7 @@ pub(super) struct Record {
     attempts: u64,
     failed_attempts: u64,
     pub(super) failure_runs: FailureRuns,
-    answer_times: Histogram,
+    pub(super) answer_times: Histogram,
 }
 
 impl Record {
