@@ -167,3 +167,31 @@ async fn a_watched_command_that_hangs_is_the_cause_and_one_that_is_always_slow_i
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_open_key_that_nobody_calls_explains_and_dates_no_other_trouble() {
+    for broken in ["outer", "inner"] {
+        let _isolation = isolate_runtime();
+        let [outer, inner] =
+            ["outer", "inner"].map(|it| Command::builder("shop", it).build().unwrap());
+        let end = |fails| if fails { Err(Fault::Down(0)) } else { Ok(()) };
+        for _ in 0..30 {
+            let _ = inner.call(async || end(true)).key("gone").run().await;
+        }
+        for second in 0..90 {
+            let is_down = |name| second >= 60 && name == broken;
+            for _ in 0..20 {
+                let body = async || {
+                    let call = inner.call(async || end(is_down("inner"))).key("used");
+                    call.run().await.map_err(Failure::into_error).and(end(is_down("outer")))
+                };
+                let _ = tokio::join!(outer.call(body).run(), sleep(50));
+            }
+            match second {
+                30..60 => assert_eq!(causes().await, []),
+                65.. => assert_eq!(causes().await, [(broken.to_owned(), Some(second - 59))]),
+                _ => {}
+            }
+        }
+    }
+}

@@ -99,6 +99,11 @@ impl CommandSnapshot {
             max_concurrent: metrics.max_concurrent.unwrap_or(0).into(),
             keys,
             tripped_keys,
+            idle_keys: if config.is_some_and(|it| it.keys.keeps_calls_back(&it.values, now)) {
+                0
+            } else {
+                tripped_keys
+            },
             open_keys: config
                 .filter(|_| tripped_keys > 0)
                 .into_iter()

@@ -32,7 +32,7 @@ impl Trouble {
         let much = |part: u64, of: u64| part >= fewest && part * 100 >= of * TROUBLE_PERCENT;
         // The refusals of a circuit that has closed since are still in the window.
         let admitted = window.attempts() - window.short_circuited;
-        if command.replicas_open() > 0 || command.tripped_keys > 0 {
+        if command.replicas_open() > 0 || command.tripped_keys > command.idle_keys {
             Some(Self::Open)
         } else if command.shown.auto_limit && command.max_concurrent > 0 {
             Some(Self::Overloaded)

@@ -152,7 +152,7 @@ impl Sum {
                 sum.incident.into_iter().chain(more.incident).reduce(IncidentSnapshot::and);
             sum.hang = sum.hang.into_iter().chain(more.hang).reduce(IncidentSnapshot::and);
             add_histogram(&mut sum.latency, &more.latency);
-            add_fields!(sum, more: in_flight, queued, max_concurrent, keys, tripped_keys, injecting, disabled);
+            add_fields!(sum, more: in_flight, queued, max_concurrent, keys, tripped_keys, idle_keys, injecting, disabled);
             sum.rate += more.rate;
         }
         for more in replica.pools {

@@ -59,6 +59,8 @@ pub(crate) struct CommandSnapshot {
     pub(crate) max_concurrent: u64,
     pub(crate) keys: u64,
     pub(crate) tripped_keys: u64,
+    /// Those of them that nobody calls any more, while other keys are called.
+    pub(crate) idle_keys: u64,
     /// Some of those.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) open_keys: Vec<KeySnapshot>,

@@ -189,7 +189,7 @@ impl ActiveConfig {
             return false;
         }
         self.circuit.state().refuses()
-            || self.keys.count().1 > 0
+            || self.keys.keeps_calls_back(&self.values, now)
             || self.values.max_concurrent == MaxConcurrent::Auto
                 && self.max_concurrent(now).is_some()
     }

@@ -22,6 +22,9 @@ const LONGEST_LABEL: usize = 64;
 /// How many keys with calls in flight an eviction passes over.
 pub(super) const BUSY_KEYS_SPARED: usize = 8;
 
+/// A change of state also moves a key to the end of its list, so the one that was called last is among so many.
+const LATEST_KEYS: usize = 8;
+
 /// The text by which operators see and name a key.
 pub(crate) fn key_label(text: String) -> String {
     clipped(text, LONGEST_LABEL)
@@ -179,6 +182,15 @@ impl KeyTable {
 
     pub(crate) fn states(&self, values: &Values) -> Vec<(String, State)> {
         self.all().iter().map(|key| (key.label(), key.state(values))).collect()
+    }
+
+    /// Whether a key refuses calls that still come, or the command gets no others.
+    pub(crate) fn keeps_calls_back(&self, values: &Values, now: Time) -> bool {
+        let table = self.0.lock();
+        let is_called = |list: &LinkedHashMap<usize, Entry>| {
+            list.values().rev().take(LATEST_KEYS).any(|entry| !is_idle(entry.used, values, now))
+        };
+        !table.tripped.is_empty() && (is_called(&table.tripped) || !is_called(&table.closed))
     }
 
     /// How many keys there are, and how many of them refuse calls.
