@@ -114,3 +114,19 @@ fn an_optional_key_is_forced_by_its_contents() {
     command.reset_key("eu.example").unwrap();
     assert!(passes());
 }
+
+#[tokio::test(start_paused = true)]
+async fn both_names_of_an_optional_key_are_one_forcing() {
+    let (_isolation, command) = hosts(Settings::new());
+    let passes = async || fetch(r#"Some("eu")"#, "S").await.is_ok();
+    let (names, router) = (["eu", r#"Some("eu")"#], breaker::admin::Admin::new().router());
+    for (first, second) in [(names[0], names[1]), (names[1], names[0])] {
+        command.force_key(first, Force::Closed).unwrap();
+        command.force_key(second, Force::Open).unwrap();
+        assert!(!passes().await);
+        let detail = support::http::ask(&router, "/api/commands/web/fetch", "").await;
+        assert_eq!(detail["keys"], json!([{ "key": names[1], "state": "forced_open" }]));
+        command.reset_key(first).unwrap();
+        assert!(passes().await);
+    }
+}

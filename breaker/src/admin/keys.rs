@@ -9,6 +9,7 @@ use crate::circuit::State;
 use crate::handle::Command;
 use crate::settings::MaxConcurrent;
 use crate::snapshot::CommandSnapshot;
+use crate::state::key_name;
 
 /// The most keys of one command in a response.
 pub(super) const MOST_KEYS: usize = 1000;
@@ -20,18 +21,25 @@ pub(super) fn list(all: &CommandSnapshot, own: Option<&Command>, wanted: &str) -
     let mut keys = hashlink::LinkedHashMap::new();
     let wanted = wanted.to_lowercase();
     let mut add = |key: &str, state: &str, extra: Option<(&str, u64)>| {
-        if keys.len() < MOST_KEYS && key.to_lowercase().contains(&wanted) && !keys.contains_key(key)
+        let name = key_name(key);
+        if keys.len() < MOST_KEYS
+            && key.to_lowercase().contains(&wanted)
+            && !keys.contains_key(name)
         {
-            keys.insert(key.to_owned(), json!({ "key": key, "state": state }));
+            keys.insert(name.to_owned(), json!({ "key": key, "state": state }));
         }
-        if let Some((entry, (name, number))) = keys.get_mut(key).zip(extra) {
+        // A forced key is known by its name at first.
+        if let Some(entry) = keys.get_mut(name).filter(|_| name != key) {
+            entry["key"] = json!(key);
+        }
+        if let Some((entry, (name, number))) = keys.get_mut(name).zip(extra) {
             entry[name] = json!(number);
         }
     };
     let forced =
         own.filter(|_| all.disabled == 0).map(|own| own.state.forced_keys()).unwrap_or_default();
     if all.replicas() > 1 {
-        for key in all.open_keys.iter().filter(|it| !forced.contains_key(&it.key)) {
+        for key in all.open_keys.iter().filter(|it| !forced.contains_key(key_name(&it.key))) {
             add(&key.key, &key.state, Some(("replicas_open", key.replicas)));
         }
     }

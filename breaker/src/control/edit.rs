@@ -5,7 +5,7 @@ use std::fmt;
 use super::owner::SettingsOwner;
 use crate::base::name::Parts;
 use crate::settings::{Features, Force, Kind, Setting, Settings, SettingsError, Value};
-use crate::state::key_label;
+use crate::state::{key_label, key_name};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Edit {
@@ -16,7 +16,7 @@ pub(crate) struct Edit {
     pub(crate) foreign: Vec<(String, Option<String>)>,
     /// Closes the circuit, after the rest.
     pub(crate) reset: bool,
-    /// By their labels. `Force::Off` ends a key's forcing.
+    /// By their names. `Force::Off` ends a key's forcing.
     pub(crate) forced_keys: Vec<(String, Force)>,
     /// Closes the circuits of those keys too.
     pub(crate) resets_keys: bool,
@@ -43,7 +43,10 @@ impl Edit {
     }
 
     pub(crate) fn force_key(key: &str, force: Force) -> Self {
-        Self { forced_keys: vec![(key_label(key.to_owned()), force)], ..Self::default() }
+        Self {
+            forced_keys: vec![(key_name(&key_label(key.to_owned())).to_owned(), force)],
+            ..Self::default()
+        }
     }
 
     pub(crate) fn reset_key(key: &str) -> Self {

@@ -21,7 +21,7 @@ impl CommandState {
 
     pub(crate) fn close_circuit_of_key(self: &Arc<Self>, label: &str) {
         if let Some(config) = self.config_if_called() {
-            let keys = config.keys.all().into_iter().filter(|key| key.names().contains(&label));
+            let keys = config.keys.all().into_iter().filter(|key| key.name() == label);
             keys.for_each(|key| self.close_key(&config, &key));
         }
     }

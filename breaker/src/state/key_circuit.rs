@@ -13,6 +13,13 @@ use crate::limit::{KeyLimit, Quota, Recovery};
 use crate::retry::KeyHedges;
 use crate::settings::{Force, ForcedKeys, MaxConcurrent, Values};
 
+/// The name under which a key is forced. For a label such as `Some("eu.example")` it is what an operator would type.
+pub(crate) fn key_name(label: &str) -> &str {
+    let inner = label.strip_prefix("Some(").and_then(|it| it.strip_suffix(')'));
+    let inner = inner.or_else(|| label.strip_prefix('"')?.strip_suffix('"'));
+    inner.map_or(label, key_name)
+}
+
 pub(super) struct Identity {
     pub(super) key: Key,
     pub(super) label: Box<str>,
@@ -55,16 +62,12 @@ impl KeyCircuit {
         self.identity.label.to_string()
     }
 
-    /// Its label, and what an operator would type for one such as `Some("eu.example")`.
-    pub(super) fn names(&self) -> [&str; 2] {
-        let label = &*self.identity.label;
-        let inner =
-            label.strip_prefix("Some(").and_then(|it| it.strip_suffix(')')).unwrap_or(label);
-        [label, inner.strip_prefix('"').and_then(|it| it.strip_suffix('"')).unwrap_or(inner)]
+    pub(super) fn name(&self) -> &str {
+        key_name(&self.identity.label)
     }
 
     pub(super) fn force_in(&self, forces: &ForcedKeys) -> Force {
-        self.names().into_iter().find_map(|name| forces.get(name).copied()).unwrap_or_default()
+        forces.get(self.name()).copied().unwrap_or_default()
     }
 
     /// Under its command's settings. Of two forces, the one that refuses wins.

@@ -29,7 +29,7 @@ pub(crate) use collapser::{BatchCounter, BatchKey, CollapserState, OpenBatches};
 pub(crate) use command::CommandState;
 pub(crate) use declaration::{CheckFuture, Declaration, HealthCheck};
 pub(crate) use errors::{LONGEST_ERROR, LikeAnswers, MOST_ERRORS};
-pub(crate) use key_circuit::KeyCircuit;
+pub(crate) use key_circuit::{KeyCircuit, key_name};
 pub(crate) use keys::key_label;
 pub(crate) use limits::Waiting;
 pub(crate) use pool::{PoolCounter, PoolState};
