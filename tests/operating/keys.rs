@@ -130,3 +130,17 @@ async fn both_names_of_an_optional_key_are_one_forcing() {
         assert!(passes().await);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn health_lists_a_forced_key_once_whether_or_not_the_table_has_it() {
+    let (_isolation, command) = hosts(Settings::new().max_keys(1));
+    let router = breaker::admin::Admin::new().router();
+    command.force_key("eu", Force::Open).unwrap();
+    for host in ["other", "eu", "other"] {
+        let _ = fetch(host, "S").await;
+        assert_eq!(
+            support::http::ask(&router, "/health", "").await["open"],
+            json!(["web/fetch[eu]"])
+        );
+    }
+}

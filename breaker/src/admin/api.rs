@@ -118,16 +118,11 @@ impl FromRequestParts<Arc<Context>> for Named {
 async fn health(State(context): Shared) -> Json<Value> {
     let mut open = Vec::new();
     for command in context.registry().commands() {
-        let (_, tripped_keys) = command.state.key_counts();
         if command.state().refuses() {
             open.push(command.state.name.to_string());
-        } else if tripped_keys > 0 {
-            let keys = command
-                .keys()
-                .into_iter()
-                .filter(|(_, state)| state.refuses())
-                .take(keys::MOST_KEYS);
-            open.extend(keys.map(|(key, _)| format!("{}[{key}]", command.state.name)));
+        } else {
+            let keys = keys::refusing(&command).into_iter();
+            open.extend(keys.map(|key| format!("{}[{key}]", command.state.name)));
         }
     }
     Json(json!({ "status": if open.is_empty() { "ok" } else { "degraded" }, "open": open }))

@@ -7,12 +7,12 @@ use crate::base::clock;
 use crate::base::future::in_slices;
 use crate::circuit::State;
 use crate::handle::Command;
-use crate::settings::MaxConcurrent;
+use crate::settings::{Force, MaxConcurrent};
 use crate::snapshot::CommandSnapshot;
 use crate::state::key_name;
 
 /// The most keys of one command in a response.
-pub(super) const MOST_KEYS: usize = 1000;
+const MOST_KEYS: usize = 1000;
 /// A card has room for no more.
 const MOST_FOUND: usize = 3;
 
@@ -68,6 +68,18 @@ pub(super) fn list(all: &CommandSnapshot, own: Option<&Command>, wanted: &str) -
     }
     all.open_keys.iter().for_each(|key| add(&key.key, &key.state, None));
     keys.into_iter().map(|(_, entry)| entry).collect()
+}
+
+/// Those of this process. A key that is forced open refuses calls also if it is not in the table.
+pub(super) fn refusing(command: &Command) -> Vec<String> {
+    let (mut forced, (_, tripped)) = (command.state.forced_keys(), command.state.key_counts());
+    let mut keys = if tripped > 0 { command.keys() } else { Vec::new() };
+    keys.retain(|(_, state)| state.refuses());
+    for (key, _) in &keys {
+        forced.remove(key_name(key));
+    }
+    forced.retain(|_, force| *force == Force::Open && command.state.given_settings().is_enabled());
+    keys.into_iter().map(|(key, _)| key).chain(forced.into_keys()).take(MOST_KEYS).collect()
 }
 
 /// The commands that have a key with `wanted` in it, whatever its case.
