@@ -144,3 +144,13 @@ async fn health_lists_a_forced_key_once_whether_or_not_the_table_has_it() {
         );
     }
 }
+
+#[test]
+fn forcing_a_disabled_command_in_code_is_logged_as_having_no_effect() {
+    let ((_isolation, command), (logs, _guard)) = (hosts(Settings::new()), Logs::capture());
+    for (enabled, warnings) in [(true, 0), (false, 2)] {
+        command.configure(Settings::new().enabled(enabled)).unwrap();
+        command.force_open().and(command.force_key("eu", Force::Open)).unwrap();
+        assert_eq!(logs.count("has no effect"), warnings);
+    }
+}

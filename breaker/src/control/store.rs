@@ -75,6 +75,10 @@ impl SettingsStore {
     pub(crate) fn apply(&self, owner: SettingsOwner, edit: &Edit) -> Result<(), SettingsError> {
         edit.check(&owner)?;
         if let SettingsOwner::Command(command) = &owner {
+            if edit.forces() && !command.given_settings().is_enabled() {
+                let (group, command) = (&*command.name.group, &*command.name.name);
+                tracing::warn!(target: "breaker", group, command, "a forcing has no effect while `enabled = false`");
+            }
             if edit.reset {
                 command.close_circuits();
             }

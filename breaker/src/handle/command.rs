@@ -127,7 +127,8 @@ impl Command {
         self.in_this_test().store.clear(self.owner(), name)
     }
 
-    /// Refuses every call until [`reset`](Self::reset).
+    /// Refuses every call until [`reset`](Self::reset). While the command has `enabled = false` no forcing has any
+    /// effect, and the log says so.
     ///
     /// # Errors
     /// On a lone `#[retry]`, which has no circuit.
