@@ -176,3 +176,17 @@ async fn a_cheap_call_waits_for_a_dear_ones_cost_to_be_corrected() {
     let (dear, cheap) = tokio::join!(biased; dear.run(), command.call(|| answer(0)).run());
     assert!(dear.is_ok() && cheap.is_ok());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_goes_back_to_wait_for_its_keys_rate_holds_up_no_other_key() {
+    let _isolation = isolate();
+    let builder = job().key_rate_per_sec(1.0 / 60.0).rate_per_sec(500).max_concurrent(2);
+    let (command, began) = (builder.timeout_ms(9000).build().unwrap(), Instant::now());
+    let call = async |(at, key, takes)| {
+        sleep(at).await;
+        command.call(|| answer(takes)).key(key).run().await.unwrap();
+        began.elapsed().as_secs()
+    };
+    let calls = [(0, 8, 3000), (0, 9, 3000), (1, 1, 10), (1, 1, 10), (5000, 2, 10)];
+    assert_eq!(join_all(calls.map(call)).await, [3, 3, 3, 63, 5]);
+}

@@ -234,6 +234,10 @@ impl Claim {
             if wait == 0 && (is_first || is_over) {
                 return Poll::Ready(Ok(()));
             }
+            if matches!(bucket, Bucket::Key) {
+                // It may be back here because another call took its key's tokens.
+                self.leave_turn(Bucket::Command, execution);
+            }
             self.counted = self.counted.take().or_else(|| {
                 let with_own = quota.turns.count_from(execution.priority());
                 waiting::count(execution, deadline, with_own.saturating_sub(1))
@@ -298,12 +302,14 @@ impl Claim {
     fn leave(&mut self, execution: &Execution<'_>) {
         (self.passed, self.may_wait) = (Bucket::ALL.len(), false);
         (self.behind, self.counted) = (None, None);
-        for (bucket, spot) in Bucket::ALL.into_iter().zip(&mut self.spots) {
-            if let Some(spot) = spot.take()
-                && let Some(quota) = bucket.quota(execution)
-            {
-                quota.turns.leave(spot, execution.now());
-            }
+        Bucket::ALL.into_iter().for_each(|bucket| self.leave_turn(bucket, execution));
+    }
+
+    fn leave_turn(&mut self, bucket: Bucket, execution: &Execution<'_>) {
+        if let Some(spot) = self.spots[bucket as usize].take()
+            && let Some(quota) = bucket.quota(execution)
+        {
+            quota.turns.leave(spot, execution.now());
         }
     }
 }
