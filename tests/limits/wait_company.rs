@@ -190,3 +190,23 @@ async fn a_call_that_goes_back_to_wait_for_its_keys_rate_holds_up_no_other_key()
     let calls = [(0, 8, 3000), (0, 9, 3000), (1, 1, 10), (1, 1, 10), (5000, 2, 10)];
     assert_eq!(join_all(calls.map(call)).await, [3, 3, 3, 63, 5]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn calls_at_two_rates_and_a_bulkhead_all_end_and_none_spins() {
+    for seed in 0..300 {
+        let (_isolation, mut random) = (isolate(), fastrand::Rng::with_seed(seed));
+        let builder = job().key_rate_per_sec(0.2).rate_per_sec([2, 500][random.usize(..2)]);
+        let command = builder.max_concurrent(random.u32(1..3)).timeout_ms(9000).build().unwrap();
+        let call = |_| {
+            let (command, at, key) = (command.clone(), random.u64(..4000), random.u8(..4));
+            let takes = [50, 1500, 3200][random.usize(..3)];
+            tokio::spawn(async move {
+                sleep(at).await;
+                command.call(|| answer(takes)).key(key).run().await.is_ok()
+            })
+        };
+        let ended = join_all((0..14).map(call)).await;
+        assert!(ended.into_iter().all(|is_ok| is_ok.unwrap()), "seed {seed}");
+        assert_eq!(command.metrics().queued, 0, "seed {seed}");
+    }
+}

@@ -206,8 +206,9 @@ impl Claim {
     /// Its turn, and how long it is until there are tokens for it and those ahead of it.
     fn look(&self, bucket: Bucket, execution: &Execution<'_>) -> Option<(Turn, Nanos)> {
         let (spot, (quota, rate)) = (self.spots[bucket as usize].as_ref()?, bucket.of(execution)?);
-        let turn =
-            if self.is_out_of_turn { Turn::First } else { quota.turns.turn(spot, execution.now()) };
+        // Asking also gives back a place that it has lost, without which it could not sleep.
+        let turn = quota.turns.turn(spot, execution.now());
+        let turn = if self.is_out_of_turn { Turn::First } else { turn };
         let ahead = if let Turn::Behind { ahead, .. } = turn { ahead } else { 0 };
         Some((turn, quota.bucket.wait(ahead, execution.cost(), execution.now(), rate)))
     }
