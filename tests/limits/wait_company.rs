@@ -210,3 +210,13 @@ async fn calls_at_two_rates_and_a_bulkhead_all_end_and_none_spins() {
         assert_eq!(command.metrics().queued, 0, "seed {seed}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_wait_for_a_place_is_not_counted_as_one_for_the_rate() {
+    for (rate, rate_waits) in [(100_000, 0), (1, 19)] {
+        let _isolation = isolate();
+        let command = job().rate_per_sec(rate).max_concurrent(1).build().unwrap();
+        join_all((0..20).map(|_| command.call(|| answer(100)).run())).await;
+        assert_eq!(command.metrics().totals.rate_waits, rate_waits);
+    }
+}

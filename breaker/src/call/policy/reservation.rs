@@ -68,6 +68,8 @@ struct Claim {
     passed: usize,
     may_wait: bool,
     has_waited: bool,
+    /// It may have waited only for the one ahead of it to get a place.
+    has_lacked_tokens: bool,
     counted: Option<Waiting>,
     /// While others are ahead of it.
     behind: Option<Wait>,
@@ -257,8 +259,11 @@ impl Claim {
                 self.behind =
                     Wait::begin(context::held(own.chain([execution.cache_entry()])), awaited).ok();
             }
-            if !std::mem::replace(&mut self.has_waited, true) {
+            if wait > 0 && !std::mem::replace(&mut self.has_lacked_tokens, true) {
                 execution.count(Counter::RateWait);
+                continue;
+            }
+            if !std::mem::replace(&mut self.has_waited, true) {
                 continue;
             }
             let look = waiting::next_look(&turn, now + wait, now).min(until);
