@@ -286,3 +286,27 @@ async fn it_fits_methods_fallbacks_keys_and_boxed_errors() {
     registry().wait_for_tasks().await;
     assert_eq!(Arc::strong_count(&guard), 1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_time_that_its_inner_call_still_waits_opens_no_circuit() {
+    #[circuit_breaker(wait_ms = 600_000)]
+    async fn scarce(backend: Backend) -> Result<usize, Fault> {
+        backend.run().await
+    }
+    #[circuit_breaker(isolation = "task", timeout_ms = 500)]
+    async fn around_scarce(backend: Backend) -> Result<usize, Fault> {
+        scarce(backend).await
+    }
+    let waits = Settings::new;
+    for (settings, script, wanted) in [
+        (waits().max_concurrent(1), "S200", State::Closed),
+        (waits().rate_per_sec(1), "S", State::Closed),
+        (waits().force(breaker::settings::Force::Open), "S", State::Closed),
+        (waits().timeout_ms(60_000), "S30000", State::Open),
+    ] {
+        let (_isolation, _) = set_up("scarce", settings.clone());
+        let backend = Backend::new(script);
+        join_all((0..50).map(|_| tokio::spawn(around_scarce(backend.clone())))).await;
+        assert_eq!(command("around_scarce").state(), wanted, "{settings:?}");
+    }
+}

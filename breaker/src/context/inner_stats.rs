@@ -15,6 +15,8 @@ pub(crate) struct InnerStats {
     pub(crate) lost: TimeSpent,
     /// The time that inner calls stood in our queues.
     pub(crate) queued: TimeSpent,
+    /// How many still stand there, and since when any has.
+    waiting: Option<(u32, Time)>,
     pub(crate) longest_wait: Nanos,
     /// An inner call went through a limit that `auto` had set.
     pub(crate) met_auto_limit: bool,
@@ -43,6 +45,12 @@ pub(crate) struct InnerStats {
 }
 
 impl InnerStats {
+    /// With the waits that are under way. A body on a thread or in a task is not polled at its timeout, to tell of them.
+    pub(crate) fn queued_by(mut self, now: impl FnOnce() -> Time) -> Nanos {
+        self.waiting.inspect(|(_, since)| self.queued.add(*since, now()));
+        self.queued.total()
+    }
+
     /// Adds what the calls inside a batch have told that batch.
     fn include(&mut self, batch: Self) {
         self.lost.include(batch.lost);
@@ -186,5 +194,26 @@ impl UnansweredTask {
 
     pub(crate) fn answer(mut self) {
         self.0.iter_mut().for_each(|attempt| attempt.write(|stats| stats.unanswered_tasks -= 1));
+    }
+}
+
+/// Counts among the `waiting` calls of some attempts until it is dropped.
+pub(crate) struct InnerWait(Vec<SharedInnerStats>);
+
+impl InnerWait {
+    pub(super) fn begin(mut attempts: Vec<SharedInnerStats>, now: Time) -> Self {
+        for attempt in &mut attempts {
+            attempt.write(|stats| stats.waiting.get_or_insert((0, now)).0 += 1);
+        }
+        Self(attempts)
+    }
+}
+
+impl Drop for InnerWait {
+    fn drop(&mut self) {
+        let fewer = |(count, since): (u32, Time)| (count > 1).then(|| (count - 1, since));
+        for attempt in &mut self.0 {
+            attempt.write(|stats| stats.waiting = stats.waiting.and_then(fewer));
+        }
     }
 }

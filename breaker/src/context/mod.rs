@@ -13,6 +13,7 @@ pub(crate) mod registries;
 mod report;
 mod request_log;
 
+use crate::base::time::Time;
 use std::any::Any;
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -24,7 +25,7 @@ pub use self::frame::{Attempt, attempt};
 pub(crate) use self::frame::{Frame, Judging, TimeLimit};
 
 pub(crate) use self::inner_stats::{
-    InnerStats, OpenCircuit, SharedInnerStats, UnansweredTask, WhyOpen,
+    InnerStats, InnerWait, OpenCircuit, SharedInnerStats, UnansweredTask, WhyOpen,
 };
 pub(crate) use self::local::is_empty;
 use self::local::{Entered, with};
@@ -101,9 +102,16 @@ pub(crate) fn tell_attempts(change: impl Fn(&mut InnerStats)) {
 
 /// Tells the attempts around this code of a task that may outlive them.
 pub(crate) fn begin_task() -> UnansweredTask {
-    UnansweredTask::begin(around(|frames| {
-        frames.iter_mut().map(|frame| frame.inner.share()).collect()
-    }))
+    UnansweredTask::begin(share_stats())
+}
+
+/// Tells them that a call inside stands in one of our queues from `now` on.
+pub(crate) fn begin_wait(now: Time) -> InnerWait {
+    InnerWait::begin(share_stats(), now)
+}
+
+fn share_stats() -> Vec<SharedInnerStats> {
+    around(|frames| frames.iter_mut().map(|frame| frame.inner.share()).collect())
 }
 
 /// For a task's body whose caller has left. The attempts around its own no longer wait for it with what they hold.

@@ -51,7 +51,7 @@ impl InnerCalls {
     #[inline(never)]
     pub(crate) fn time_use(&self, started: Option<Time>) -> TimeUse {
         let stats = self.0.read();
-        TimeUse { started, lost: stats.lost.total(), queued: stats.queued.total() }
+        TimeUse { started, lost: stats.lost.total(), queued: stats.queued_by(clock::now) }
     }
 
     pub(crate) fn longest_wait(&self) -> Nanos {

@@ -10,6 +10,7 @@ use crate::base::cold::Cold;
 use crate::base::time::Time;
 use crate::call::execution::Execution;
 use crate::call::waiter::Waiter;
+use crate::context::{self, InnerWait};
 use crate::error::Reason;
 use crate::limit::{Recovery, Spot, Turn};
 use crate::state::Waiting;
@@ -20,7 +21,7 @@ pub(crate) struct RecoveryWait(Cold<Box<Waited>>);
 struct Waited {
     recovery: Arc<Recovery>,
     /// `None` once it has been let through.
-    spot: Option<(Spot, Waiting)>,
+    spot: Option<(Spot, (Waiting, InnerWait))>,
     /// When it asks again, if it is first.
     ask_at: Time,
     /// Without `wait_ms`, when it gives up.
@@ -70,7 +71,10 @@ impl RecoveryWait {
         let running = execution.values().max_concurrent.fixed().unwrap_or(0);
         let ahead = recovery.turns.count_from(execution.priority()).saturating_sub(running.into());
         let Some(counted) = waiting::count(execution, deadline, ahead) else { return false };
-        let spot = Some((recovery.turns.join(execution.priority(), 0), counted));
+        let spot = Some((
+            recovery.turns.join(execution.priority(), 0),
+            (counted, context::begin_wait(now)),
+        ));
         *self.0 = Some(Box::new(Waited {
             recovery: Arc::clone(recovery),
             spot,

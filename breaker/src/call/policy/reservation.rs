@@ -14,7 +14,7 @@ use crate::base::priority::Priority;
 use crate::base::time::{MILLISECOND, Nanos, Time};
 use crate::call::execution::Execution;
 use crate::call::waiter::Waiter;
-use crate::context;
+use crate::context::{self, InnerWait};
 use crate::error::Reason;
 use crate::limit::{Quota, Rate, Resource, Spot, Turn, Wait};
 use crate::metrics::Counter;
@@ -70,7 +70,7 @@ struct Claim {
     has_waited: bool,
     /// It may have waited only for the one ahead of it to get a place.
     has_lacked_tokens: bool,
-    counted: Option<Waiting>,
+    counted: Option<(Waiting, InnerWait)>,
     /// While others are ahead of it.
     behind: Option<Wait>,
     /// It would wait for good behind the first, and so goes as soon as there are tokens.
@@ -243,7 +243,8 @@ impl Claim {
             }
             self.counted = self.counted.take().or_else(|| {
                 let with_own = quota.turns.count_from(execution.priority());
-                waiting::count(execution, deadline, with_own.saturating_sub(1))
+                let counted = waiting::count(execution, deadline, with_own.saturating_sub(1))?;
+                Some((counted, context::begin_wait(now)))
             });
             if is_over
                 || self.counted.is_none()

@@ -12,7 +12,7 @@ use crate::call::policy::{inner_calls, waiting};
 use crate::call::result::attempt_result::Stop;
 use crate::call::result::last_outcome::Release;
 use crate::call::waiter::Waiter;
-use crate::context;
+use crate::context::{self, InnerWait};
 use crate::error::Reason;
 use crate::limit::auto::Controller;
 use crate::limit::runtime::Spot;
@@ -27,7 +27,7 @@ const SHORTEST_LOOK: Nanos = 100 * MILLISECOND;
 pub(super) enum Queued {
     ForRuntime(Spot),
     ForPermit {
-        _wait: Wait,
+        _wait: (Wait, InnerWait),
         _counted: (Option<AutoWaiter>, Option<Waiting>),
         /// When it next asks an automatic limit whether that still holds.
         next_look: Time,
@@ -115,7 +115,7 @@ impl Permits {
         match Wait::begin(context::held(own), Resource::required(bulkhead)) {
             Ok(wait) => {
                 let queued = Queued::ForPermit {
-                    _wait: wait,
+                    _wait: (wait, context::begin_wait(execution.now())),
                     _counted: (counted.flatten(), patient.flatten()),
                     next_look,
                 };
