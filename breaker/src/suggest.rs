@@ -226,7 +226,7 @@ impl Suggestions {
 
 /// The durations of attempts begin after such a wait.
 fn may_wait_within_timeout(config: &ActiveConfig) -> bool {
-    let (values, (.., pool_queue)) = (&config.values, config.pool.in_shadow(false));
+    let (values, (.., pool_queue)) = (&config.values, config.pool.fixed_limits(false));
     let has_queue = values.max_queued.0.max(pool_queue) > Some(0);
     values.wait == 0 && (has_queue || values.rate_wait > 0)
 }

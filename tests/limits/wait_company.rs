@@ -220,3 +220,26 @@ async fn a_wait_for_a_place_is_not_counted_as_one_for_the_rate() {
         assert_eq!(command.metrics().totals.rate_waits, rate_waits);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn those_who_ran_or_queued_at_any_limit_find_room_when_the_circuit_opens() {
+    let (none, five) = (Settings::new, || Settings::new().max_concurrent(5).max_queued(15));
+    for (own, pool) in [(five(), none()), (none().key_max_concurrent(5), none()), (none(), five())]
+    {
+        let _isolation = isolate();
+        let command = job().max_queued(15).retry(Retry::new()).build().unwrap();
+        command.configure(own.clone()).unwrap();
+        breaker::registry().pool("wait").unwrap().configure(pool).unwrap();
+        let began = Instant::now();
+        let body = async || {
+            sleep(50).await;
+            if (20..80).contains(&began.elapsed().as_secs()) { Err(Fault::Down(0)) } else { Ok(()) }
+        };
+        let worker = async |_| {
+            while began.elapsed().as_secs() < 81 {
+                assert!(command.call(body).key(1).run().await.is_ok(), "{own:?}");
+            }
+        };
+        join_all((0..20).map(worker)).await;
+    }
+}

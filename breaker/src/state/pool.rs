@@ -116,8 +116,8 @@ impl PoolState {
         self.watched.fetch_add(change, Ordering::Relaxed);
     }
 
-    /// For a watched attempt: how many would be running, the fixed limit that it would meet, and `max_queued`.
-    pub(crate) fn in_shadow(&self, needs_thread: bool) -> (u32, Option<u32>, Option<u32>) {
+    /// How many would be running if watched attempts counted, the fixed limit that an attempt meets, and `max_queued`.
+    pub(crate) fn fixed_limits(&self, needs_thread: bool) -> (u32, Option<u32>, Option<u32>) {
         if !(needs_thread || self.is_limited()) {
             return (0, None, None);
         }

@@ -13,6 +13,7 @@ use crate::call::waiter::Waiter;
 use crate::context::{self, InnerWait};
 use crate::error::Reason;
 use crate::limit::{Recovery, Spot, Turn};
+use crate::settings::Features;
 use crate::state::Waiting;
 
 #[derive(Default)]
@@ -68,7 +69,16 @@ impl RecoveryWait {
         }
         self.0.clear();
         // Those who ran or queued when the circuit opened must all find room.
-        let running = execution.values().max_concurrent.fixed().unwrap_or(0);
+        let (values, (_, of_pool, _)) = (
+            execution.values(),
+            execution.config().pool.fixed_limits(execution.has(Features::THREAD)),
+        );
+        let running = values
+            .max_concurrent
+            .fixed()
+            .max(values.key_max_concurrent.fixed())
+            .max(of_pool)
+            .unwrap_or(0);
         let ahead = recovery.turns.count_from(execution.priority()).saturating_sub(running.into());
         let Some(counted) = waiting::count(execution, deadline, ahead) else { return false };
         let spot = Some((

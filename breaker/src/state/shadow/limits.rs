@@ -154,7 +154,7 @@ pub(super) fn acquire(
         enter(&mut own.backlog, own.running, values.max_concurrent.fixed(), values.max_queued.0)
             .ok_or(Rule::MaxConcurrent)?;
     let (running, limit, max_queued) =
-        config.pool.in_shadow(attempt.features.has(Features::THREAD));
+        config.pool.fixed_limits(attempt.features.has(Features::THREAD));
     waits |= enter(pool, running, limit, max_queued).ok_or(Rule::Pool)?;
 
     for (bucket, rate, _) in rates.into_iter().flatten() {
