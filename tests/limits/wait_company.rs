@@ -243,3 +243,32 @@ async fn those_who_ran_or_queued_at_any_limit_find_room_when_the_circuit_opens()
         join_all((0..20).map(worker)).await;
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_crowd_with_little_time_returns_evenly_and_in_time() {
+    let limits =
+        [Settings::new().wait_ms(10_000).total_timeout_ms(10_000), Settings::new().wait_ms(5000)];
+    for (settings, calls) in limits.into_iter().flat_map(|it| [(it.clone(), 200), (it, 10_000)]) {
+        let _isolation = isolate();
+        let command = job().timeout_ms(10_000).build().unwrap();
+        command.configure(settings).unwrap();
+        let pause = |_: &Result<(), Fault>| {
+            Outcome::excused().retry_after(ms(1000)).hold_back_all_callers()
+        };
+        command.call(|| answer(5000)).run().await.unwrap();
+        command.call(|| answer(0)).classify(pause).run().await.unwrap();
+        let call = |_| {
+            let command = command.clone();
+            let body = async || {
+                let started = Instant::now();
+                answer(5000).await.map(|()| started)
+            };
+            tokio::spawn(async move { command.call(body).run().await.unwrap() })
+        };
+        let mut starts: Vec<_> =
+            join_all((0..calls).map(call)).await.into_iter().map(Result::unwrap).collect();
+        starts.sort();
+        let shortest = starts.windows(calls / 10).map(|it| it[it.len() - 1] - it[0]).min().unwrap();
+        assert!(shortest >= ms(200), "a tenth of {calls} started in {shortest:?}");
+    }
+}

@@ -12,7 +12,7 @@ pub(crate) const SECOND: Nanos = 1_000 * MILLISECOND;
 pub(crate) const FOREVER: Nanos = Nanos::MAX;
 
 /// A moment, in nanoseconds from an arbitrary origin.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Time(pub(crate) u64);
 
 impl Time {

@@ -119,8 +119,11 @@ impl RecoveryWait {
             };
             let turn = recovery.turns.turn(spot, now);
             // The others have limits that keep them from coming all at once, and their time runs.
-            let ready_at =
-                if deadline.is_patient() { recovery.room_at().max(*ask_at) } else { *ask_at };
+            let ready_at = if deadline.is_patient() && matches!(turn, Turn::First) {
+                recovery.room_at(until.min(start_in_time(execution, deadline))).max(*ask_at)
+            } else {
+                *ask_at
+            };
             if now >= until || matches!(turn, Turn::First) && now >= ready_at {
                 return Poll::Ready(());
             }
@@ -157,6 +160,12 @@ impl RecoveryWait {
     pub(crate) fn release(&mut self) {
         self.0.clear();
     }
+}
+
+/// The last start that leaves a body its usual time, and a quarter more.
+fn start_in_time(execution: &Execution<'_>, deadline: &Deadline) -> Time {
+    let usual = execution.circuit().answer_times().usual().unwrap_or(0);
+    Time(deadline.limit().deadline.0.saturating_sub(usual + usual / 4))
 }
 
 impl Drop for Waited {
