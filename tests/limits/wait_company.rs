@@ -272,3 +272,22 @@ async fn a_crowd_with_little_time_returns_evenly_and_in_time() {
         assert!(shortest >= ms(200), "a tenth of {calls} started in {shortest:?}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_reset_ends_the_pause_of_an_evicted_key_with_waiters_or_without() {
+    for (has_waiter, named) in [(false, "1"), (true, "1"), (false, "3"), (true, "3")] {
+        let _isolation = isolate();
+        let command = job().max_keys(1).build().unwrap();
+        let pause = |_: &Result<(), Fault>| {
+            Outcome::excused().retry_after(ms(200_000)).hold_back_all_callers()
+        };
+        command.call(|| answer(0)).key(1).classify(pause).run().await.unwrap();
+        let (began, call) = (Instant::now(), |key| command.call(|| answer(0)).key(key).run());
+        let mut waiter = Box::pin(call(1));
+        assert!(!has_waiter || (&mut waiter).now_or_never().is_none());
+        call(2).await.unwrap();
+        command.reset_key(named).unwrap();
+        waiter.await.unwrap();
+        assert_eq!(began.elapsed() < ms(1000), named == "1", "{has_waiter}, {named}");
+    }
+}

@@ -14,15 +14,13 @@ impl CommandState {
             config
                 .rate()
                 .inspect(|rate| config.limits.rate.bucket.forgive_debt(clock::now(), *rate));
-            config.keys.forget_evicted();
-            config.keys.all().iter().for_each(|key| self.close_key(&config, key));
+            config.keys.to_reset(None).iter().for_each(|key| self.close_key(&config, key));
         }
     }
 
-    pub(crate) fn close_circuit_of_key(self: &Arc<Self>, label: &str) {
+    pub(crate) fn close_circuit_of_key(self: &Arc<Self>, name: &str) {
         if let Some(config) = self.config_if_called() {
-            let keys = config.keys.all().into_iter().filter(|key| key.name() == label);
-            keys.for_each(|key| self.close_key(&config, &key));
+            config.keys.to_reset(Some(name)).iter().for_each(|key| self.close_key(&config, key));
         }
     }
 

@@ -150,13 +150,14 @@ impl KeyTable {
         drop(evicted);
     }
 
-    /// For a reset, which ends every pause.
-    pub(super) fn forget_evicted(&self) {
+    /// For a reset of the keys with this `name`, or of all. It forgets what evicted ones owe, and gives the others.
+    pub(super) fn to_reset(&self, name: Option<&str>) -> Vec<KeyCircuit> {
         let mut table = self.0.lock();
-        table.evicted = Evicted::default();
-        let leaving: Vec<_> = table.leaving.values().map(|entry| entry.key.clone()).collect();
-        drop(table);
-        leaving.iter().for_each(|key| key.circuit.reset());
+        table.evicted.forget(name);
+        let keys =
+            table.tripped.values().chain(table.closed.values()).chain(table.leaving.values());
+        let keys = keys.map(|entry| &entry.key);
+        keys.filter(|key| name.is_none_or(|name| key.name() == name)).cloned().collect()
     }
 
     pub(crate) fn all(&self) -> Vec<KeyCircuit> {
@@ -280,7 +281,7 @@ impl Table {
             self.leaving.insert(id(&entry.key.identity), entry);
             return None;
         }
-        self.evicted.add(entry.key.hash(), entry.key.owed(), now);
+        self.evicted.add(entry.key.hash(), entry.key.name(), entry.key.owed(), now);
         self.index.remove(&entry.key.identity);
         Some(entry)
     }
