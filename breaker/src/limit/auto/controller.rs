@@ -85,7 +85,7 @@ impl Controller {
     pub(crate) fn wait_limits(&self, allowed: Nanos) -> WaitLimits {
         let Some(Limiting { waiting, .. }) = &self.limiting else { return WaitLimits::default() };
         WaitLimits {
-            time_needed: from_seconds(waiting.time_needed),
+            time_needed: from_seconds(waiting.time_needed(&self.backend)),
             longest: waiting.longest(seconds(allowed), &self.backend).map(from_seconds),
             timeout: from_seconds(self.backend.timeout()),
         }

@@ -39,7 +39,7 @@ pub(super) struct Waiting {
     began: f64,
     pub(super) period: Period,
     /// The latency of the bodies that have started under the limit.
-    pub(super) time_needed: f64,
+    time_needed: f64,
     /// For how long many calls have been lost, and for how many busy timeouts none has.
     standing: Standing,
     pub(super) lossless: f64,
@@ -67,6 +67,12 @@ impl Waiting {
 
     pub(super) fn loses_calls(&self) -> bool {
         self.standing.has_begun() || self.has_lost
+    }
+
+    /// The bodies that a pause has held up say nothing of the next ones. So a slow latency counts once calls are lost.
+    pub(super) fn time_needed(&self, backend: &Backend) -> f64 {
+        let most = if self.loses_calls() { f64::INFINITY } else { backend.target_latency() };
+        self.time_needed.min(most)
     }
 
     /// Of all arrivals, once the overload has stood for long enough to tell.
