@@ -139,22 +139,35 @@ impl Steering {
     }
 
     fn end_round(&mut self, round: &Round, backend: &mut Backend, loses_calls: bool) {
-        let (latency, harmful) = (round.latency(), HARMFUL_LATENCY * backend.timeout());
-        let times_out =
-            round.round_trip() > harmful && round.timeouts > MANY_TIMEOUTS * round.answers;
-        let here = Cuts { limit: self.limit, latency, rounds: 0 };
-        let reserved = self.reserve.calls(latency, backend);
+        let times_out = round.round_trip() > HARMFUL_LATENCY * backend.timeout()
+            && round.timeouts > MANY_TIMEOUTS * round.answers;
+        let reserved = self.reserve.calls(round.latency(), backend);
         let lowest = (reserved + ROUND_UP).max(1.0);
+        match self.cuts_in_vain(round, backend, reserved > 0.0, lowest) {
+            Some(cuts) if round.was_full && !times_out => self.raise_baseline(cuts, round, backend),
+            _ => self.limit = self.next_limit(round, backend, times_out, loses_calls).max(lowest),
+        }
+    }
+
+    /// The cuts, if they have gone deep and left the latency as it was.
+    fn cuts_in_vain(
+        &mut self,
+        round: &Round,
+        backend: &Backend,
+        has_reserve: bool,
+        lowest: f64,
+    ) -> Option<Cuts> {
+        let (latency, harmful) = (round.latency(), HARMFUL_LATENCY * backend.timeout());
+        let here = Cuts { limit: self.limit, latency, rounds: 0 };
         let cuts = self.cuts.get_or_insert(here);
         cuts.rounds = cuts.rounds.saturating_add(1);
-        let (kept, target, usual) =
-            (self.limit / cuts.limit, backend.target_latency(), &mut backend.usual);
-        let gets_usual = usual.rate > 0.0 && round.rate() >= SHARE_OF_USUAL * usual.rate;
+        let (kept, target) = (self.limit / cuts.limit, backend.target_latency());
+        let gets_usual = gets_usual(round, backend);
         let doubts = i32::from(gets_usual) + i32::from(latency > harmful);
         self.has_helped |= latency < target.max(CLEAR_CUT * self.first_latency);
         let again = if self.raised.is_some() { CLEAR_CUT } else { 1.0 };
         let is_lowest = self.limit.round() <= lowest.round();
-        let is_deep = match reserved > 0.0 && gets_usual {
+        let is_deep = match has_reserve && gets_usual {
             true => is_lowest && cuts.rounds > ROUNDS_AT_RESERVE,
             false => {
                 kept < CLEAR_CUT * again * DEEPER.powi(doubts)
@@ -166,15 +179,28 @@ impl Steering {
         let answers_kept = kept * cuts.latency / latency;
         if latency < target || kept < CLEAR_CUT && answers_kept > kept.sqrt().max(FEW_KEPT) {
             self.cuts = (latency >= target).then_some(here);
-        } else if is_deep && round.was_full && !times_out {
-            let (before, _) = *self.raised.get_or_insert((usual.baseline, 0));
-            usual.baseline = latency;
-            self.is_mistake = !gets_usual && !self.has_helped && latency > MISTAKE * before;
-            let needed = cuts.limit * (backend.target_latency() / cuts.latency).min(1.0);
-            (self.limit, self.cuts, self.settled_at) = (self.limit.max(needed), None, backend.now);
-            return;
+            return None;
         }
+        is_deep.then_some(*cuts)
+    }
 
+    fn raise_baseline(&mut self, cuts: Cuts, round: &Round, backend: &mut Backend) {
+        let (before, _) = *self.raised.get_or_insert((backend.usual.baseline, 0));
+        backend.usual.baseline = round.latency();
+        self.is_mistake =
+            !gets_usual(round, backend) && !self.has_helped && round.latency() > MISTAKE * before;
+        let needed = cuts.limit * (backend.target_latency() / cuts.latency).min(1.0);
+        (self.limit, self.cuts, self.settled_at) = (self.limit.max(needed), None, backend.now);
+    }
+
+    fn next_limit(
+        &self,
+        round: &Round,
+        backend: &Backend,
+        times_out: bool,
+        loses_calls: bool,
+    ) -> f64 {
+        let (latency, target) = (round.latency(), backend.target_latency());
         // A burst or a job that is served whole has nothing to gain from a cut.
         let may_cut =
             loses_calls || round.timeouts > 0.0 || !self.has_helped || latency > SLOWER * target;
@@ -184,9 +210,10 @@ impl Steering {
         // Calls that hang take permits whatever the limit, so only the others are scaled.
         let answering = round.answering().max(1.0);
         let change = answering * (step - 1.0) + RISE * answering.sqrt();
-        if change < 0.0 || round.was_full {
-            self.limit = (self.limit + change).max(1.0);
-        }
-        self.limit = self.limit.max(lowest);
+        if change < 0.0 || round.was_full { self.limit + change } else { self.limit }
     }
+}
+
+fn gets_usual(round: &Round, backend: &Backend) -> bool {
+    backend.usual.rate > 0.0 && round.rate() >= SHARE_OF_USUAL * backend.usual.rate
 }
