@@ -37,7 +37,7 @@ use crate::scene::{Discipline, Scene};
 const QUICK: &str = "control_surge_2x,spikes_absorbable,batch_128_workers,gc_800ms_in_10s,\
     cheap_tenth,thrash_hard,quota_30_at_5x_four,bad_host_fails,latency_drifts,low_traffic_overload,\
     keyed_main_host,llm_2x_429,busier_and_far,when_busier,pool_timeouts,\
-    2,3,8,11,18,23,25,26,28,31,32,33,599,1471,2253,2763";
+    2,3,8,11,18,23,25,26,28,31,32,33,599,1013,1285,1471,2253,2763";
 
 fn select(term: &str) -> Vec<Scene> {
     if let Ok(seed) = term.parse() {

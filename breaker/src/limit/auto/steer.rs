@@ -35,9 +35,9 @@ const SHARE_OF_USUAL: f64 = 0.7;
 /// A limit of one, or one that is all reserve, cannot be cut. So its cuts count as made after this many rounds, or at
 /// once if it has never helped.
 const ROUNDS_AT_LOWEST: u32 = 8;
-/// A raised baseline costs the other replicas their critical calls. So one that has a reserve, and gets its usual
-/// answers, first gives them this many rounds to make room.
-const ROUNDS_AT_RESERVE: u32 = 64;
+/// A raised baseline takes answers, and critical calls, from the other replicas. So one that gets its usual answers, and
+/// has a reserve or has seen its limit help, first gives them this many rounds to make room.
+const ROUNDS_FOR_OTHERS: u32 = 64;
 /// A limit that has never lowered a latency of this many baselines was a mistake: the backend is only slower. If we
 /// get our usual answers, that latency is rather the queue of another key or replica.
 const MISTAKE: f64 = 2.0;
@@ -167,8 +167,8 @@ impl Steering {
         self.has_helped |= latency < target.max(CLEAR_CUT * self.first_latency);
         let again = if self.raised.is_some() { CLEAR_CUT } else { 1.0 };
         let is_lowest = self.limit.round() <= lowest.round();
-        let is_deep = match has_reserve && gets_usual {
-            true => is_lowest && cuts.rounds > ROUNDS_AT_RESERVE,
+        let is_deep = match (has_reserve || self.has_helped) && gets_usual {
+            true => is_lowest && cuts.rounds > ROUNDS_FOR_OTHERS,
             false => {
                 kept < CLEAR_CUT * again * DEEPER.powi(doubts)
                     || is_lowest && (!self.has_helped || cuts.rounds > ROUNDS_AT_LOWEST)
