@@ -184,3 +184,23 @@ async fn a_future_that_borrows_nothing_reads_its_values_first() {
     let call = Client { tries: 1, pause: 30.0 }.hang();
     assert_eq!(took(call).await, 30);
 }
+
+#[tokio::test(start_paused = true)]
+async fn one_callers_short_timeout_opens_no_circuit_around_it() {
+    #[circuit_breaker(timeout_ms = patience)]
+    async fn part(backend: &Backend, patience: u64) -> anyhow::Result<usize> {
+        Ok(backend.run().await?)
+    }
+    #[circuit_breaker]
+    async fn around_part(backend: &Backend, patience: u64) -> anyhow::Result<usize> {
+        part(backend, patience).await
+    }
+    let (_isolation, backend) = (isolate(), Backend::new("S100"));
+    let call = |patience| around_part(&backend, patience);
+    for _ in 0..10 {
+        call(900).await.unwrap();
+        assert!(join_all((0..10).map(|_| call(5))).await.iter().all(Result::is_err));
+    }
+    let page = command("around_part");
+    assert_eq!((page.state(), page.metrics().totals.failures), (State::Closed, 0));
+}

@@ -181,8 +181,11 @@ impl Call<'_> {
                 let counter =
                     if blame == Blame::Backend { Counter::Timeout } else { Counter::Ignored };
                 let inherited = timeout.inherited && self.attempt.deadline.is_inherited();
-                let timeout =
-                    Timeout { inherited, charged: blame.is_charged(&self.execution), ..timeout };
+                let timeout = Timeout {
+                    inherited,
+                    charged: blame.is_charged(&self.execution, inherited),
+                    ..timeout
+                };
                 self.record_blame(timeout, blame, counter, text);
             }
             Some(_) => {

@@ -290,16 +290,16 @@ impl Deadline {
             after,
             is_default,
             inherited: self.inherited,
-            charged: blame.is_charged(execution),
+            charged: blame.is_charged(execution, self.inherited),
         }
     }
 }
 
 impl Blame {
-    /// Whether the enclosing attempt is free of a timeout with this blame.
-    pub(crate) fn is_charged(self, execution: &Execution<'_>) -> bool {
-        self == Self::Inner
-            || execution.has(Features::CIRCUIT) && !matches!(self, Self::Caller | Self::Unknown)
+    /// Whether the enclosing attempt is free of a timeout with this blame. It is not if the deadline was its own.
+    pub(crate) fn is_charged(self, execution: &Execution<'_>, is_inherited: bool) -> bool {
+        let is_enclosings = is_inherited && matches!(self, Self::Caller | Self::Unknown);
+        self == Self::Inner || execution.has(Features::CIRCUIT) && !is_enclosings
     }
 }
 
