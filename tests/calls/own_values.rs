@@ -204,3 +204,22 @@ async fn one_callers_short_timeout_opens_no_circuit_around_it() {
     let page = command("around_part");
     assert_eq!((page.state(), page.metrics().totals.failures), (State::Closed, 0));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_call_waits_for_an_equal_one_by_its_own_times() {
+    #[circuit_breaker(cache, cache_key = 1, timeout_ms = off, total_timeout_ms = patience)]
+    async fn whole(backend: &Backend, patience: u64) -> Result<usize, Fault> {
+        backend.run().await
+    }
+    #[circuit_breaker(cache, cache_key = 1, timeout_ms = patience)]
+    async fn for_each(backend: &Backend, patience: u64) -> Result<usize, Fault> {
+        backend.run().await
+    }
+    let (_isolation, slow, quick) = (isolate(), Backend::new("S60000"), Backend::new("S3000"));
+    breaker::request_scope(async {
+        let (_, hasty) = tokio::join!(whole(&slow, 90_000), took(whole(&slow, 10)));
+        let (_, patient) = tokio::join!(for_each(&quick, 9000), took(for_each(&quick, 9000)));
+        assert_eq!((hasty, patient, quick.runs()), (10, 3000, 1));
+    })
+    .await;
+}

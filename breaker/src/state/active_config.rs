@@ -26,7 +26,7 @@ use crate::limit::{Rate, RateLimiter};
 use crate::metrics::{Counter, Meter, WatchReport};
 use crate::retry::Backoff;
 use crate::settings::{
-    Faults, Features, ForcedKeys, MaxConcurrent, PerCall, Setting, Settings, Values,
+    CallValues, Faults, Features, ForcedKeys, MaxConcurrent, PerCall, Setting, Settings, Values,
 };
 
 /// After this many health checks in a row that hung or panicked, a user's call probes instead.
@@ -304,13 +304,23 @@ impl ActiveConfig {
     }
 
     /// The longest that a call's attempts and waits can take.
-    pub(crate) fn longest_call(&self, features: Features) -> Nanos {
+    pub(crate) fn longest_call(&self, features: Features, own: CallValues) -> Nanos {
         let values = &self.values;
-        let attempts = if features.has(Features::RETRY) { values.max_attempts } else { 1 };
-        let longest =
-            if features.has(Features::TIMEOUT) { values.timeouts.longest() } else { FOREVER };
-        let total =
-            if features.has(Features::TOTAL_TIMEOUT) { values.total_timeout } else { FOREVER };
+        let attempts = if features.has(Features::RETRY) {
+            own.max_attempts.unwrap_or(values.max_attempts)
+        } else {
+            1
+        };
+        let longest = if features.has(Features::TIMEOUT) {
+            own.timeout.unwrap_or(values.timeouts.longest())
+        } else {
+            FOREVER
+        };
+        let total = if features.has(Features::TOTAL_TIMEOUT) {
+            own.total_timeout.unwrap_or(values.total_timeout)
+        } else {
+            FOREVER
+        };
         let waits = Backoff::of(values).wait(attempts, 0.0).saturating_mul((attempts - 1).into());
         let deferred = if self.defers_timeout { values.wait.max(values.rate_wait) } else { 0 };
         longest

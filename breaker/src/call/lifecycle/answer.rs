@@ -23,7 +23,12 @@ impl Call<'_> {
     /// When to stop waiting for an equal call, if that may take as long as `calls` calls of this command can.
     pub(crate) fn deadline_in_cache(&self, calls: u32) -> Time {
         let execution = &self.execution;
-        match execution.config().longest_call(execution.features()).saturating_mul(calls.into()) {
+        let own = execution.own(|own| Some(*own)).unwrap_or_default();
+        match execution
+            .config()
+            .longest_call(execution.features(), own)
+            .saturating_mul(calls.into())
+        {
             FOREVER => Time::NEVER,
             longest => (execution.began() + longest).min(deadline::last_deadline(execution)),
         }
