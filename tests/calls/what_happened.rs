@@ -234,3 +234,45 @@ fn a_report_leaves_out_the_commands_that_a_hook_calls() {
     let _isolation = isolate();
     assert_eq!(breaker::report_blocking(fails).1.attempts(), 3);
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_inner_refusal_has_the_attempts_of_the_body_that_returns_it_in_any_type() {
+    #[derive(Debug, Clone)]
+    struct Opaque(breaker::Error);
+    impl From<breaker::Error> for Opaque {
+        fn from(error: breaker::Error) -> Self {
+            Self(error)
+        }
+    }
+    #[circuit_breaker]
+    async fn record() -> Result<(), breaker::Error> {
+        Ok(())
+    }
+    #[circuit_breaker]
+    async fn opaque() -> Result<(), Opaque> {
+        let refusal = record().await.unwrap_err();
+        assert_eq!(refusal.attempts(), 0, "the body must still see that nothing was recorded");
+        Err(refusal.into())
+    }
+    #[circuit_breaker]
+    async fn spawns() -> anyhow::Result<()> {
+        Ok(tokio::spawn(record()).await??)
+    }
+    #[circuit_breaker(succeed_on = Opaque(_))]
+    async fn answers() -> Result<(), Opaque> {
+        Ok(record().await?)
+    }
+    #[breaker::collapse(batch = "batch")]
+    async fn one(id: u8) -> Result<(), breaker::Error>;
+    async fn batch(_: Vec<u8>) -> Result<std::collections::HashMap<u8, ()>, breaker::Error> {
+        record().await.map(|()| Default::default())
+    }
+    let _isolation = isolate();
+    command("record").force_open().unwrap();
+    let found = |end: anyhow::Result<()>| breaker::Error::find(&end.unwrap_err()).unwrap();
+    let mut errors = vec![opaque().await.unwrap_err().0, answers().await.unwrap_err().0];
+    errors.extend([found(spawns().await), one(1).await.unwrap_err()]);
+    command("spawns").configure(Settings::new().enabled(false)).unwrap();
+    errors.push(found(spawns().await));
+    assert_eq!(errors.iter().map(breaker::Error::attempts).collect::<Vec<_>>(), [1; 5]);
+}

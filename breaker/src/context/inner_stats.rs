@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::base::name::Name;
 use crate::base::sync::Mutex;
 use crate::base::time::{Nanos, Time};
-use crate::error::{Reason, Timeout};
+use crate::error::{OuterAttempts, Reason, Timeout};
 use crate::limit::Resource;
 
 #[derive(Clone, Default)]
@@ -26,6 +26,8 @@ pub(crate) struct InnerStats {
     pub(crate) served_by: Option<Resource>,
     /// The last refusal or timeout that an inner call has given its caller.
     pub(crate) stopped: Option<(Name, Reason)>,
+    /// What the errors of inner calls know of this call's attempts.
+    pub(crate) attempts: Option<Arc<OuterAttempts>>,
     /// The last open circuit that did so.
     pub(crate) open_circuit: Option<OpenCircuit>,
     /// The last timeout that a call directly inside gave the body, and when.

@@ -1,5 +1,6 @@
 //! What had run before an error.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
 
@@ -35,5 +36,28 @@ impl Clone for Attempts {
     #[inline]
     fn clone(&self) -> Self {
         Self::new(self.count(), self.only_met_refusals.load(Relaxed))
+    }
+}
+
+/// The attempts of a call around an error's own, once its body has failed. The error may be inside a type of the user's
+/// that shows nothing of what it holds, so the error keeps this and is not looked for.
+#[derive(Default)]
+pub(crate) struct OuterAttempts {
+    count: AtomicU32,
+    further_out: Option<Arc<Self>>,
+}
+
+impl OuterAttempts {
+    pub(crate) fn inside(further_out: Option<Arc<Self>>) -> Arc<Self> {
+        Arc::new(Self { further_out, ..Self::default() })
+    }
+
+    pub(crate) fn raise_to(&self, count: u32) {
+        self.count.fetch_max(count, Relaxed);
+    }
+
+    pub(super) fn most(&self) -> u32 {
+        let all = std::iter::successors(Some(self), |it| it.further_out.as_deref());
+        all.map(|it| it.count.load(Relaxed)).max().unwrap_or(0)
     }
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-pub(crate) use self::attempts::Attempts;
+pub(crate) use self::attempts::{Attempts, OuterAttempts};
 pub use self::chain::ErrorChain;
 use crate::base::name::Name;
 use crate::base::time::Nanos;
@@ -84,8 +84,13 @@ pub(crate) struct Timeout {
     pub(crate) charged: bool,
 }
 
-#[derive(Debug)]
-enum Detail {
+/// What most errors do without. Each annotated function has code to move and drop an error, so that is kept small.
+struct Detail {
+    cause: Option<Cause>,
+    outer: Option<Arc<OuterAttempts>>,
+}
+
+enum Cause {
     Text(String),
     Source(Box<dyn StdError + Send + Sync>),
 }
@@ -93,7 +98,7 @@ enum Detail {
 impl Error {
     #[inline]
     pub(crate) fn new(name: &Name, reason: Reason) -> Self {
-        Self { name: name.clone(), reason, attempts: Attempts::default(), detail: None }
+        Self::inside(None, name, reason)
     }
 
     #[cfg(feature = "tonic")]
@@ -108,6 +113,25 @@ impl Error {
     #[inline]
     pub(crate) fn after_attempts(self, attempts: u32) -> Self {
         Self { attempts: Attempts::new(attempts, false), ..self }
+    }
+
+    #[inline]
+    pub(crate) fn inside(outer: Option<Arc<OuterAttempts>>, name: &Name, reason: Reason) -> Self {
+        let detail = outer.map(|outer| Arc::new(Detail { cause: None, outer: Some(outer) }));
+        Self { name: name.clone(), reason, attempts: Attempts::default(), detail }
+    }
+
+    fn outer(&self) -> Option<&Arc<OuterAttempts>> {
+        self.detail.as_ref()?.outer.as_ref()
+    }
+
+    fn with_cause(self, cause: Cause) -> Self {
+        let detail = Detail { cause: Some(cause), outer: self.outer().cloned() };
+        Self { detail: Some(Arc::new(detail)), ..self }
+    }
+
+    fn own_cause(&self) -> Option<&Cause> {
+        self.detail.as_ref()?.cause.as_ref()
     }
 
     pub(crate) fn keep(self) -> KeptError {
@@ -125,11 +149,11 @@ impl Error {
     }
 
     pub(crate) fn with_text(self, text: String) -> Self {
-        Self { detail: Some(Arc::new(Detail::Text(text))), ..self }
+        self.with_cause(Cause::Text(text))
     }
 
     pub(crate) fn with_source(self, source: Box<dyn StdError + Send + Sync>) -> Self {
-        Self { detail: Some(Arc::new(Detail::Source(source))), ..self }
+        self.with_cause(Cause::Source(source))
     }
 
     /// Finds the breaker's error inside another: anyhow's, a boxed one, an `io::Error`, a [`Failure`], or an
@@ -172,9 +196,10 @@ impl Error {
     /// The number of the call's attempts whose body began. Only with 0 is it certain that the call has done nothing.
     ///
     /// The kind does not tell, since the attempt that was refused may be a retry. An error that comes out of an inner
-    /// command, in a body or a fallback, has the largest number of the calls that it has passed through.
+    /// command, in a body or a fallback, has the largest number of the calls that it has passed through. From a fallback,
+    /// a disabled command or a task that you spawn, it must pass in a type that shows it as a source or in its text.
     pub fn attempts(&self) -> u32 {
-        self.attempts.count()
+        self.attempts.count().max(self.outer().map_or(0, |outer| outer.most()))
     }
 
     /// The group of the command that gave this error.
@@ -249,10 +274,10 @@ impl fmt::Display for Error {
                 if self.attempts() == 1 { "" } else { "s" }
             )?;
         }
-        match self.detail.as_deref() {
-            Some(Detail::Text(text)) => write!(f, ": {text}"),
+        match self.own_cause() {
+            Some(Cause::Text(text)) => write!(f, ": {text}"),
             // Also given by `source`, but most logs print the outermost message alone.
-            Some(Detail::Source(source)) => write!(f, ": {source}"),
+            Some(Cause::Source(source)) => write!(f, ": {source}"),
             None => Ok(()),
         }
     }
@@ -270,9 +295,9 @@ impl fmt::Debug for Error {
 impl StdError for Error {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
         search::report(self);
-        match self.detail.as_deref()? {
-            Detail::Source(source) => Some(&**source),
-            Detail::Text(_) => None,
+        match self.own_cause()? {
+            Cause::Source(source) => Some(&**source),
+            Cause::Text(_) => None,
         }
     }
 }

@@ -15,7 +15,7 @@ use crate::base::time::Time;
 use crate::base::{clock, runtime};
 use crate::call::Describe;
 use crate::context::{Caller, CapturedContext, LogEvent, Reporter, RequestLog};
-use crate::error::{Error, Failure, Reason};
+use crate::error::{Attempts, Error, Failure, Reason, search};
 use crate::registry::registry;
 use crate::registry::site::Site;
 use crate::state::CollapserState;
@@ -75,7 +75,11 @@ where
     if let Some(runtime) = runtime::current_or_helper()
         && let Some(pending) = batch::join(open, (site.id(), runtime.id()), request, max_batch)
     {
-        let share = move |error| share(error, describe);
+        let share = move |error| {
+            // It may be the refusal of a command inside the batch function, which has begun.
+            search::pass_through(Attempts::new(1, true), || drop(describe(&error)));
+            share(error, describe)
+        };
         // A global batch serves many requests, so it must not use the cache or the span of one.
         let (carried, parent) = match per_request {
             true => (CapturedContext::background().with_scope(), Span::current()),

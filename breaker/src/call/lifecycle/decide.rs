@@ -16,7 +16,7 @@ use crate::call::result::attempt_result::Stop;
 use crate::call::result::classifier::TimeoutRule;
 use crate::call::result::outcome::{Health, Outcome};
 use crate::circuit::Verdict;
-use crate::error::{Error, ErrorKind, Reason, Timeout, search};
+use crate::error::{Attempts, Error, ErrorKind, Reason, Timeout, search};
 use crate::events::EventKind;
 use crate::metrics::Counter;
 use crate::settings::Features;
@@ -63,6 +63,14 @@ impl Call<'_> {
         error: Option<&dyn Explain>,
         timeouts: TimeoutRule,
     ) -> Decision {
+        // An error that counts as a success, or that of a disabled command.
+        if let Some(error) = error.filter(|_| outcome == Outcome::healthy()) {
+            if self.is_enabled() {
+                self.succeed();
+            }
+            self.pass_on(&|| error.visit_causes(&mut |_| {}));
+            return Decision { gets: CallerGets::Result, next: Next::End };
+        }
         let is_bad_value = outcome.is_failed() && error.is_none();
         self.end.set_bad_value(is_bad_value, outcome.because);
         // Before the permits go to calls that must see it.
@@ -71,7 +79,7 @@ impl Call<'_> {
             Health::Healthy | Health::Ignored => self.after_answer(outcome),
             _ => self.after_failure(outcome, error, timeouts),
         };
-        if let Some(error) = error.filter(|_| !self.attempt.inner.is_silent()) {
+        if let Some(error) = error {
             self.pass_on(&|| error.visit_causes(&mut |_| {}));
         }
         let mut decision = self.decide(sequel, &|| error.filter(|_| outcome.is_failed())?.text());
@@ -282,7 +290,10 @@ impl Call<'_> {
     /// For an error that may be an inner command's, which knows only of its own attempts.
     #[inline(never)]
     pub(in crate::call) fn pass_on(&self, visit_error: &dyn Fn()) {
-        if self.end.attempts > 0 {
+        if !self.is_enabled() {
+            search::pass_through(Attempts::new(1, true), visit_error);
+        } else if self.end.attempts > 0 {
+            self.attempt.inner.pass_on(self.end.attempts);
             search::pass_through(self.end.so_far(), visit_error);
         }
     }

@@ -235,7 +235,9 @@ impl<'a> Call<'a> {
 
     #[inline]
     fn error(&self, reason: Reason) -> Error {
-        Error::new(&self.execution.command().name, reason).after_attempts(self.end.attempts)
+        let outer = self.execution.is_nested().then(inner_calls::outer_attempts).flatten();
+        Error::inside(outer, &self.execution.command().name, reason)
+            .after_attempts(self.end.attempts)
     }
 
     #[inline]

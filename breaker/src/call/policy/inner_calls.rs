@@ -1,6 +1,7 @@
 //! What an attempt learns from the calls inside it, and what a call tells the attempts around it.
 
 use std::mem;
+use std::sync::Arc;
 
 use super::deadline::{Deadline, TimeUse};
 use crate::base::clock;
@@ -9,8 +10,8 @@ use crate::call::execution::Execution;
 use crate::call::explain::Explain;
 use crate::circuit::{Circuit, Verdict};
 use crate::context::{self, Frame, InnerStats, OpenCircuit, SharedInnerStats};
-use crate::error::Reason;
 use crate::error::search::search;
+use crate::error::{OuterAttempts, Reason};
 
 /// A failure comes right after a hang if no more than this share of the hang's length lies between them.
 const RIGHT_AFTER: u64 = 16;
@@ -64,6 +65,11 @@ impl InnerCalls {
 
     pub(crate) fn would_wait(&self) -> bool {
         !self.is_silent() && self.0.read().would_wait
+    }
+
+    /// The body has failed, perhaps with the error of an inner call, after so many `attempts`.
+    pub(crate) fn pass_on(&self, attempts: u32) {
+        self.0.read().attempts.inspect(|it| it.raise_to(attempts));
     }
 
     pub(crate) fn had_stand_in(&self) -> bool {
@@ -184,6 +190,21 @@ pub(crate) fn report_wait(arrived: Time, now: Time) {
         stats.queued.add(arrived, now);
         stats.longest_wait = stats.longest_wait.max(now.since(arrived));
     });
+}
+
+/// For an error that a call inside them has made.
+#[inline(never)]
+pub(crate) fn outer_attempts() -> Option<Arc<OuterAttempts>> {
+    let mut outer = None;
+    context::around(|frames| {
+        for frame in frames {
+            frame.inner.write(|stats| {
+                let own = stats.attempts.get_or_insert_with(|| OuterAttempts::inside(outer.take()));
+                outer = Some(Arc::clone(own));
+            });
+        }
+    });
+    outer
 }
 
 /// Tells them that the call's caller gets an error that stems from `reason`, and from its own circuit if that is `open`.

@@ -20,9 +20,10 @@ pub fn judge<T, E>(
 ) -> Step<T, E> {
     call.note_timeout_rule(|| classifier.timeout_rule());
     let judged = match result.returned() {
-        Some(result) if !call.is_enabled() => return Step::Done(result),
+        Some(Ok(value)) if !call.is_enabled() => return Step::Done(Ok(value)),
+        Some(result) if !call.is_enabled() => Some((result, Outcome::healthy())),
         Some(result) => match outcome(call, &classifier, &result) {
-            outcome if outcome == Outcome::healthy() => {
+            outcome if outcome == Outcome::healthy() && result.is_ok() => {
                 call.succeed();
                 return Step::Done(result);
             }
