@@ -32,6 +32,7 @@ fn a_write_is_retried_only_if_nothing_was_stored() {
         (io(ErrorKind::ConnectionRefused), failed, true),
         (io(ErrorKind::ConnectionReset), failed, false),
         (io(ErrorKind::HostUnreachable), failed, false),
+        (io(ErrorKind::NotFound), failed, false),
         (Error::WorkerCrashed, failed, false),
         (Error::PoolClosed, excused.retry(false), false),
         (Error::ColumnNotFound("name".into()), Outcome::ignored(), false),

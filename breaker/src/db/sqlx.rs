@@ -107,10 +107,10 @@ fn of_sqlx(error: &Error) -> Meaning {
     }
 }
 
-/// An unreachable host is not among these, because a connection that was made can end so too.
+/// An unreachable host is not among these, because a connection that was made can end so too. Nor is a missing Unix
+/// socket, which looks the same as a file that the body has missed after its commit.
 fn never_connected(error: &io::Error) -> bool {
-    // A stopped server has removed its Unix socket.
-    matches!(error.kind(), io::ErrorKind::ConnectionRefused | io::ErrorKind::NotFound)
+    error.kind() == io::ErrorKind::ConnectionRefused
         || error.to_string().starts_with("failed to lookup address information")
 }
 
