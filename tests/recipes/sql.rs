@@ -56,6 +56,7 @@ async fn callers_mistakes_open_nothing(kind: Kind, db: &AnyPool) {
         MariaDb => ["SIGNAL SQLSTATE '45000'", "SELECT age FROM users WHERE id = ?"],
         Sqlite => ["SELECT abs(-9223372036854775808)", "SELECT json('{')"],
     });
+    mistakes.extend((kind == Postgres).then_some("SELECT pg_database_size('nowhere')"));
     let (_isolation, command) = set_up("read", Settings::new().consecutive_failures(1));
     for mistake in &mistakes {
         let error = read(db, mistake).await.unwrap_err();

@@ -123,8 +123,10 @@ fn of_database(error: &dyn DatabaseError) -> Meaning {
         _ => match codes::of_sqlstate(&code) {
             // Such as a database that takes no connections, or none of this user's.
             Meaning::Answer if has_severity(error, "Fatal") => Meaning::Broken,
-            // A function that checks a user's password may raise it.
-            _ if code.starts_with("28") && has_severity(error, "Error") => Meaning::Answer,
+            // A function may raise these for a password or the name of a database that it is given.
+            _ if (code.starts_with("28") || code == "3D000") && has_severity(error, "Error") => {
+                Meaning::Answer
+            }
             meaning => meaning,
         },
     }
