@@ -229,6 +229,11 @@ async fn an_error_means_the_same_inside_any_other() {
             sqlx::Error::Encode("too large".into()),
             sqlx::Error::Io(std::io::ErrorKind::ConnectionRefused.into()),
             sqlx::Error::PoolTimedOut,
+            sqlx::Error::PoolClosed,
+            sqlx::Error::InvalidSavePointStatement,
+            sqlx::Error::AnyDriverError("no such type".into()),
+            sqlx::Error::Configuration("no URL".into()),
+            sqlx::Error::Tls("no certificate".into()),
         ]
     };
     assert_eq!(

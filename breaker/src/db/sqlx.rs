@@ -23,7 +23,9 @@ const WRONG_PARAMETERS: [&str; 4] = [
 ];
 
 /// How the texts of the variants begin that `of_sqlx` takes for a misuse.
-const MISUSE: [&str; 5] = [
+const MISUSE: [&str; 7] = [
+    "error in Any driver mapping",
+    "attempted to call begin_with",
     "error occurred while decoding",
     "error occurred while encoding",
     "no column found for name",
@@ -77,7 +79,10 @@ fn of_chain(error: &(dyn StdError + 'static)) -> Meaning {
         || links(error).any(|link| has_wrong_parameters(&link.to_string()))
     {
         Meaning::Misuse
+    } else if says(&Error::PoolClosed.to_string()) || says("error with configuration") {
+        Meaning::Hopeless
     } else if says(&Error::PoolTimedOut.to_string())
+        || says("error occurred while attempting to establish a TLS connection")
         || says("error communicating with database") && find(error).is_some_and(never_connected)
     {
         Meaning::NotConnected
