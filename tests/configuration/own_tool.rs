@@ -245,3 +245,13 @@ fn a_profile_is_merged_again_when_the_main_file_changes() {
     apply_as("profile", "%retry@baseConfig: shared");
     assert_contains!(apply_as("main", "%retry@maxAttempts: 1"), "keeps its old values", "profile");
 }
+
+#[test]
+fn either_of_springs_separators_begins_a_document() {
+    for separator in ["#---", "!---"] {
+        let _isolation = isolate();
+        let profile = "spring.config.activate.on-profile=dev\n%timelimiter@timeoutDuration=10ms";
+        apply(&format!("%timelimiter@timeoutDuration=5s\n{separator}\n{profile}"));
+        assert_eq!(value("timeout_ms"), "5000", "{separator}");
+    }
+}

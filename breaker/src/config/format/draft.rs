@@ -96,7 +96,7 @@ impl Draft {
         self.warn(entry, format!("it is not applied, because {reason}"));
     }
 
-    /// InnerStats where `section` stands, and deals with a key that its document gives twice.
+    /// Notes where `section` stands, and deals with a key that its document gives twice.
     pub(super) fn note<K: Hash + Eq>(
         &mut self,
         given: &mut SeenValues<K>,

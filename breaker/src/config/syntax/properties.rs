@@ -1,4 +1,4 @@
-//! Java properties, with Spring's `#---` between documents.
+//! Java properties, with Spring's `#---` or `!---` between documents.
 
 use java_properties::{LineContent, PropertiesIter};
 
@@ -35,7 +35,8 @@ fn prepared(text: &str) -> String {
     let mut continued = false;
     for line in text.lines() {
         let is_comment = !continued && line.trim_start().starts_with(['#', '!']);
-        let mut rest = if is_comment && line.trim_end() != "#---" { "" } else { line };
+        let mut rest =
+            if is_comment && !["#---", "!---"].contains(&line.trim_end()) { "" } else { line };
         continued = (rest.len() - rest.trim_end_matches('\\').len()) % 2 == 1;
         while let Some(at) = rest.find("\\u") {
             let halves =
