@@ -255,3 +255,14 @@ fn either_of_springs_separators_begins_a_document() {
         assert_eq!(value("timeout_ms"), "5000", "{separator}");
     }
 }
+
+#[test]
+fn a_document_for_another_platform_activates_no_profile() {
+    let _isolation = isolate();
+    let warnings = apply(
+        "spring.config.activate.on-cloud-platform: heroku\nspring.profiles.active: dyno\n---
+spring.config.activate.on-profile: dyno\n%timelimiter@timeoutDuration: 10ms",
+    );
+    assert_contains!(warnings, "not active");
+    assert_ne!(value("timeout_ms"), "10");
+}

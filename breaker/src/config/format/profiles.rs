@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use super::placeholders::Placeholders;
+use super::platform;
 use super::spelling::fold;
 use crate::config::outcome::Problem;
 use crate::config::syntax::{Documents, Entry, Raw};
@@ -43,7 +44,9 @@ pub(super) fn unmet(documents: &Documents, registry: &Registry) -> Vec<Option<Pr
     if documents.iter().all(|document| is_plain(&document)) {
         return vec![None; documents.len()];
     }
-    let active = active(documents.iter().filter(is_plain).flatten().collect(), registry);
+    let is_for_here = |document: &&Vec<Entry>| platform::unmet(document).is_none();
+    let active =
+        active(documents.iter().filter(is_plain).filter(is_for_here).flatten().collect(), registry);
     let applies = |expression: &str| match &active {
         Ok(active) => match holds(expression, active, 0) {
             Some(true) => Ok(()),
