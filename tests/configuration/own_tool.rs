@@ -266,3 +266,10 @@ spring.config.activate.on-profile: dyno\n%timelimiter@timeoutDuration: 10ms",
     assert_contains!(warnings, "not active");
     assert_ne!(value("timeout_ms"), "10");
 }
+
+#[test]
+fn a_number_may_have_yamls_underscores() {
+    let _isolation = isolate();
+    apply("%bulkhead@maxConcurrentCalls: 10_000");
+    assert_eq!(value("max_concurrent"), "10000");
+}

@@ -166,8 +166,10 @@ impl Key {
                 words.join(" or "),
             ),
             Name => (Some(text.into()), String::new()),
+            // YAML allows `10_000`.
             _ => (
-                text.parse()
+                text.replace('_', "")
+                    .parse()
                     .ok()
                     .filter(|number: &f64| (0.0..1e19).contains(number))
                     .map(Value::Number),
