@@ -273,3 +273,12 @@ fn a_number_may_have_yamls_underscores() {
     apply("%bulkhead@maxConcurrentCalls: 10_000");
     assert_eq!(value("max_concurrent"), "10000");
 }
+
+#[test]
+fn a_sentinel_rule_with_a_percentage_for_its_ratio_is_dropped() {
+    let _isolation = isolate();
+    let rule =
+        r#"[{"resource": "fetchUser", "count": 20, "slowRatioThreshold": 50, "timeWindow": 9}]"#;
+    assert_contains!(apply(rule), "`slowRatioThreshold` is above 1");
+    assert_eq!(value("slow_ms"), "off");
+}

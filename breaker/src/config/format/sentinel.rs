@@ -254,7 +254,13 @@ impl<'e> Rule<'e> {
         let count = self.number("count", None)?;
         let (purpose, rule) = match self.number("grade", 0.0)? {
             0.0 => {
-                let percent = percent_above(self.number("slowRatioThreshold", 1.0)?).min(100.0);
+                let ratio = self.number("slowRatioThreshold", 1.0)?;
+                if ratio > 1.0 {
+                    return Err(
+                        "Sentinel drops a rule whose `slowRatioThreshold` is above 1".to_owned()
+                    );
+                }
+                let percent = percent_above(ratio).min(100.0);
                 let never = (Setting::MinFailures, f64::from(u32::MAX));
                 (
                     Purpose::Slowness,
