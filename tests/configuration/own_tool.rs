@@ -282,3 +282,15 @@ fn a_sentinel_rule_with_a_percentage_for_its_ratio_is_dropped() {
     assert_contains!(apply(rule), "`slowRatioThreshold` is above 1");
     assert_eq!(value("slow_ms"), "off");
 }
+
+#[test]
+fn a_default_state_reaches_only_the_instances_that_inherit_it() {
+    for (instance, wanted) in [("baseConfig: strict", "off"), ("slidingWindowSize: 5", "open")] {
+        let _isolation = isolate();
+        apply(&format!(
+            "%circuitbreaker.configs: {{default.initialState: FORCED_OPEN, strict.slidingWindowSize: 5}}
+%circuitbreaker@{instance}"
+        ));
+        assert_eq!(value("force"), wanted, "{instance}");
+    }
+}

@@ -8,7 +8,7 @@ use crate::config::format::draft::Draft;
 use crate::config::format::range;
 use crate::config::outcome::Problem;
 use crate::config::syntax::Entry;
-use crate::settings::{Force, Section, Setting, Value};
+use crate::settings::{Force, Kind, Section, Setting, Value};
 
 const DAY_MS: f64 = 86_400_000.0;
 const HIGHEST_RATE: f64 = 10_000_000.0;
@@ -195,9 +195,16 @@ impl<'a, 'e> Chain<'a, 'e> {
                 self.pass_over("initialState", "a circuit starts closed unless it is forced")
             }
             Some(_) => self.put("initialState", Setting::Force, Force::Off)?,
+            // `configs.default` is our `[default]`, which would reach an instance that does not inherit it.
+            None if self.is_forced_by_default() => self.put("", Setting::Force, Force::Off)?,
             None => {}
         }
         Ok(())
+    }
+
+    fn is_forced_by_default(&self) -> bool {
+        let default = self.draft.document.sections.get(&Section::Default(Kind::Command));
+        default.is_some_and(|settings| settings.forced() != Force::Off)
     }
 
     fn retry(&mut self) -> Result<(), Problem> {
