@@ -294,3 +294,43 @@ fn a_default_state_reaches_only_the_instances_that_inherit_it() {
         assert_eq!(value("force"), wanted, "{instance}");
     }
 }
+
+#[test]
+fn a_profiles_keys_of_hystrix_are_read_with_the_main_files() {
+    let (pool, execution) = ("hystrix.threadpool.default.", "hystrix.command.default.execution.");
+    let timeout = "hystrix.command.fetchUser.execution.isolation.thread.timeoutInMilliseconds";
+    let cases = [
+        (
+            format!("{pool}maxQueueSize: 100\n{pool}queueSizeRejectionThreshold: 100"),
+            format!("{pool}maxQueueSize: 500"),
+        ),
+        (
+            format!("{pool}maximumSize: 100\n{pool}allowMaximumSizeToDivergeFromCoreSize: true"),
+            format!("{pool}coreSize: 20"),
+        ),
+        (format!("{execution}isolation.strategy: SEMAPHORE"), format!("{pool}coreSize: 5")),
+        (format!("{execution}timeout.enabled: false"), format!("{timeout}: 100")),
+        (
+            format!("{timeout}: 100\n{execution}timeout.enabled: false"),
+            format!("{execution}timeout.enabled: true"),
+        ),
+        (format!("{timeout}: 5000"), "%timelimiter@cancelRunningFuture: true".to_owned()),
+    ];
+    for (main, profile) in cases {
+        let shown = |sources: &[&str]| {
+            let _isolation = isolate();
+            let pool = breaker::registry().pool(command("fetch_user").group()).unwrap();
+            for (name, text) in ["main", "profile"].iter().zip(sources) {
+                apply_as(name, text);
+            }
+            let of_pool =
+                ["max_concurrent", "max_queued"].map(|it| pool.settings()[it].value.clone());
+            (value("timeout_ms"), of_pool)
+        };
+        assert_eq!(
+            shown(&[&main, &profile]),
+            shown(&[&format!("{main}\n---\n{profile}")]),
+            "{profile}"
+        );
+    }
+}

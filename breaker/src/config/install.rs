@@ -41,7 +41,7 @@ pub(super) fn read(
     {
         draft.warnings.push(Problem::new("it is not UTF-8, so its names were read as Latin-1"));
     }
-    if !draft.document.resilience4j.is_empty() {
+    if !draft.document.foreign_keys.is_empty() {
         let text = SourceText { bytes: bytes.to_vec(), extension: syntax.extension() };
         draft.document.text = Some(text.into());
     }

@@ -66,9 +66,9 @@ pub(crate) struct Document {
     /// When some of the values of exactly named sections end.
     pub(crate) expiries: BTreeMap<Section, BTreeMap<Setting, Time>>,
     pub(crate) forced_keys: BTreeMap<Parts, ForcedKeys>,
-    /// The keys of resilience4j that it was made from, which a stronger source builds on.
+    /// The keys of other tools that it was made from, which a stronger source builds on.
     #[cfg(feature = "config")]
-    pub(crate) resilience4j: Vec<ForeignKey>,
+    pub(crate) foreign_keys: Vec<ForeignKey>,
     /// Kept if it has such keys, to be read again when those of a weaker source change.
     #[cfg(feature = "config")]
     pub(crate) text: Option<std::sync::Arc<SourceText>>,

@@ -115,15 +115,15 @@ impl Layers {
 
     /// Of the sources that rank below this one, the weakest first.
     #[cfg(feature = "config")]
-    pub(crate) fn resilience4j_below(&self, id: &SourceId) -> Vec<super::ForeignKey> {
+    pub(crate) fn foreign_keys_below(&self, id: &SourceId) -> Vec<super::ForeignKey> {
         let is_below = |other: &SourceId| {
             other.kind < id.kind || other.kind == id.kind && other.identity != id.identity
         };
         let below = self.sources.iter().take_while(|(other, _)| is_below(other));
-        below.flat_map(|(_, document)| document.resilience4j.iter().cloned()).collect()
+        below.flat_map(|(_, document)| document.foreign_keys.iter().cloned()).collect()
     }
 
-    /// The sources above this one that build on its keys of resilience4j, the weakest first.
+    /// The sources above this one that build on its keys of other tools, the weakest first.
     #[cfg(feature = "config")]
     pub(crate) fn built_on(
         &self,

@@ -122,6 +122,6 @@ pub(in crate::config) fn read_options(
             Err(hint) => imported::pass_over_unknown(entry, &hint, &mut draft),
         }
     }
-    imported.finish(&mut draft, registry);
+    imported.finish(&[], &mut draft, registry);
     Ok(draft)
 }

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use super::combine::combine;
 use super::draft::{Draft, SeenValues, parse};
 use super::meaning::{Meaning, Values};
-use super::range;
+use super::overlay::keep_changes;
 use super::spelling::fold;
+use super::{hystrix, range};
 use crate::base::text::nearest;
 use crate::config::outcome::Problem;
 use crate::config::syntax::{Entry, Raw};
@@ -98,14 +99,11 @@ impl<'e> Imported<'e> {
             _ if entry.value == Raw::Nothing => {}
             Meaning::NotApplied(reason) => draft.pass_over(entry, reason),
             _ => {
-                let read = |raw: &Raw| match meaning.parse(raw) {
-                    Ok(value) => Ok((value, None)),
-                    Err(why) => meaning
-                        .nearest(raw)
-                        .map(|(value, warning)| (value, Some(warning)))
-                        .ok_or(why),
-                };
-                let (value, warning) = draft.placeholders.read(entry, read)?;
+                let read = |raw: &Raw| Ok((meaning.read(raw)?, raw.clone()));
+                let ((value, warning), raw) = draft.placeholders.read(entry, read)?;
+                if let Raw::Text(text) = raw {
+                    draft.document.foreign_keys.push((entry.key(), Some(text.to_string())));
+                }
                 draft.warnings.extend(warning.map(|warning| entry.problem(warning)));
                 draft.note(&mut self.given, &section, meaning, &value, entry)?;
                 self.sections.entry(section).or_default().insert(meaning, (value, entry));
@@ -114,14 +112,45 @@ impl<'e> Imported<'e> {
         Ok(())
     }
 
-    pub(super) fn finish(self, draft: &mut Draft, registry: &Registry) {
+    /// `below` has the keys of the sources that this one overrules. It gives what those of Hystrix make alone.
+    pub(super) fn finish(
+        self,
+        below: &'e [Entry],
+        draft: &mut Draft,
+        registry: &Registry,
+    ) -> Draft {
+        let mut sections = BTreeMap::<Section, Values<'e>>::new();
+        for entry in below {
+            if let Ok(Some((section, meaning))) = hystrix::read(&entry.key())
+                && let Ok((value, _)) = meaning.read(&entry.value)
+            {
+                sections.entry(section).or_default().insert(meaning, (value, entry));
+            }
+        }
+        let (mut before, mut after) = (Draft::default(), Draft::default());
+        combine(&sections, &mut before, registry);
         let first_warning = draft.warnings.len();
-        combine(&self.sections, draft, registry);
+        if sections.is_empty() {
+            combine(&self.sections, draft, registry);
+        } else {
+            for (section, own) in self.sections {
+                sections.entry(section).or_default().extend(own);
+            }
+            combine(&sections, &mut after, registry);
+            keep_changes(&before, after, draft);
+        }
         draft.warnings[first_warning..].sort_by_key(|warning| warning.line);
+        before
     }
 }
 
 impl Meaning {
+    /// With a warning if it is only the nearest that we allow.
+    fn read(self, raw: &Raw) -> Result<(Value, Option<String>), String> {
+        let nearest = |why| self.nearest(raw).map(|(value, it)| (value, Some(it))).ok_or(why);
+        self.parse(raw).map_or_else(nearest, |value| Ok((value, None)))
+    }
+
     /// For a number that Java's `int` holds. Hystrix itself fails on a timeout of 0.
     fn nearest(self, raw: &Raw) -> Option<(Value, String)> {
         let Raw::Text(text) = raw else { return None };

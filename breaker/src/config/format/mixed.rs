@@ -10,16 +10,12 @@ use super::draft::Draft;
 use super::resilience4j;
 use crate::config::outcome::Problem;
 use crate::config::syntax::Entry;
-use crate::settings::{ForeignKey, Kind, Section, Setting};
+use crate::settings::{Kind, Section, Setting};
 
 const DEFAULT: Section = Section::Default(Kind::Command);
 
 /// `draft` has the settings of the Hystrix family.
-pub(super) fn add_resilience4j(
-    entries: &[(usize, &Entry)],
-    below: &[ForeignKey],
-    draft: &mut Draft,
-) {
+pub(super) fn add_resilience4j(entries: &[(usize, &Entry)], below: &[Entry], draft: &mut Draft) {
     let mut added = Draft::new(false);
     added.placeholders = mem::take(&mut draft.placeholders);
     let read = resilience4j::read(entries, below, &mut added);
@@ -37,12 +33,7 @@ pub(super) fn add_resilience4j(
 }
 
 fn merge(mut added: Draft, draft: &mut Draft) {
-    let mut taken = HashMap::<Option<String>, HashSet<Setting>>::new();
-    for (section, settings) in &draft.document.sections {
-        if section.kind() == Kind::Command {
-            taken.entry(section.alias()).or_default().extend(settings.iter().map(|entry| entry.0));
-        }
-    }
+    let taken = settings_by_alias(draft);
     let is_taken = |alias: &_, setting| taken.get(alias).is_some_and(|all| all.contains(&setting));
     let stated =
         |section: &Section, setting| added.value_lines.get(&(section.clone(), setting)).copied();
@@ -73,7 +64,31 @@ fn merge(mut added: Draft, draft: &mut Draft) {
             }
         }
     }
-    draft.document.resilience4j = added.document.resilience4j;
+    draft.document.foreign_keys.append(&mut added.document.foreign_keys);
     draft.knows_a_key |= added.knows_a_key;
     draft.warnings.append(&mut added.warnings);
+}
+
+/// Takes out those of resilience4j's defaults in `draft` that would overrule what Hystrix's keys say in a source `below`.
+pub(super) fn spare(below: &Draft, draft: &mut Draft) {
+    let taken = settings_by_alias(below);
+    for (section, settings) in &mut draft.document.sections {
+        let aliases =
+            [section.alias(), None].into_iter().filter(|_| section.kind() == Kind::Command);
+        for setting in aliases.filter_map(|alias| taken.get(&alias)).flatten() {
+            if !draft.value_lines.contains_key(&(section.clone(), *setting)) {
+                settings.remove(*setting);
+            }
+        }
+    }
+}
+
+fn settings_by_alias(draft: &Draft) -> HashMap<Option<String>, HashSet<Setting>> {
+    let mut all = HashMap::<_, HashSet<_>>::new();
+    for (section, settings) in &draft.document.sections {
+        if section.kind() == Kind::Command {
+            all.entry(section.alias()).or_default().extend(settings.iter().map(|entry| entry.0));
+        }
+    }
+    all
 }

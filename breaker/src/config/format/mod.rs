@@ -8,6 +8,7 @@ mod imported;
 mod meaning;
 mod mixed;
 mod native;
+mod overlay;
 mod placeholders;
 mod platform;
 mod profiles;
@@ -73,12 +74,15 @@ pub(super) fn read(
             draft.warnings.push(why);
         }
     }
-    imported.finish(&mut draft, registry);
-    let below = registry.store().lock().layers.resilience4j_below(id);
+    let below = registry.store().lock().layers.foreign_keys_below(id);
+    let (below, others_below): (Vec<_>, Vec<_>) =
+        below.iter().map(overlay::as_entry).partition(|it| resilience4j::claims(&it.key()));
+    let of_hystrix_below = imported.finish(&others_below, &mut draft, registry);
     if draft.recognised {
         mixed::add_resilience4j(&of_resilience4j, &below, &mut draft);
     } else {
         resilience4j::read(&of_resilience4j, &below, &mut draft)?;
+        mixed::spare(&of_hystrix_below, &mut draft);
     }
     native::read(&others, draft.recognised, syntax, &mut draft)?;
     draft.recognised |= skips_a_document;

@@ -174,7 +174,7 @@ impl<'e> Reader<'e> {
                 }
             }
         }
-        draft.document.resilience4j.push((key, text));
+        draft.document.foreign_keys.push((key, text));
         Ok(())
     }
 
