@@ -334,3 +334,22 @@ fn a_profiles_keys_of_hystrix_are_read_with_the_main_files() {
         );
     }
 }
+
+#[test]
+fn a_placeholder_or_a_profile_that_another_file_decides_gets_a_warning() {
+    let (uses, gives) = ("%timelimiter@timeoutDuration: ${app.time-out:100ms}", "app.timeOut: 5s");
+    let for_others =
+        "spring.config.activate.on-profile: '!prod'\n%timelimiter@timeoutDuration: 10ms";
+    for (main, profile, wanted) in [
+        (gives, uses, "does not see the `app.time-out` of an earlier source"),
+        (uses, gives, "an earlier source uses this key"),
+        ("spring.profiles.active: prod", for_others, "does not see the `spring.profiles.active`"),
+    ] {
+        let _isolation = isolate();
+        apply_as("main", main);
+        assert_contains!(apply_as("profile", profile), wanted);
+    }
+    let _isolation = isolate();
+    apply_as("main", gives);
+    assert_eq!(apply_as("profile", &format!("{uses}\n{gives}")), "");
+}

@@ -69,7 +69,12 @@ pub(crate) struct Document {
     /// The keys of other tools that it was made from, which a stronger source builds on.
     #[cfg(feature = "config")]
     pub(crate) foreign_keys: Vec<ForeignKey>,
-    /// Kept if it has such keys, to be read again when those of a weaker source change.
+    /// The hashes of all its keys, and of those that its placeholders and profiles have looked up.
+    #[cfg(feature = "config")]
+    pub(crate) given_keys: std::sync::Arc<std::collections::HashSet<u64>>,
+    #[cfg(feature = "config")]
+    pub(crate) needed_keys: std::collections::BTreeSet<u64>,
+    /// Kept if it has keys of other tools, to be read again when those of a weaker source change.
     #[cfg(feature = "config")]
     pub(crate) text: Option<std::sync::Arc<SourceText>>,
 }

@@ -113,14 +113,16 @@ impl Layers {
         })
     }
 
-    /// Of the sources that rank below this one, the weakest first.
+    /// The sources that rank below this one, the weakest first.
     #[cfg(feature = "config")]
-    pub(crate) fn foreign_keys_below(&self, id: &SourceId) -> Vec<super::ForeignKey> {
-        let is_below = |other: &SourceId| {
+    pub(crate) fn below(&self, id: &SourceId) -> impl Iterator<Item = &Document> {
+        let is_below = move |other: &SourceId| {
             other.kind < id.kind || other.kind == id.kind && other.identity != id.identity
         };
-        let below = self.sources.iter().take_while(|(other, _)| is_below(other));
-        below.flat_map(|(_, document)| document.foreign_keys.iter().cloned()).collect()
+        self.sources
+            .iter()
+            .take_while(move |(other, _)| is_below(other))
+            .map(|(_, document)| document)
     }
 
     /// The sources above this one that build on its keys of other tools, the weakest first.

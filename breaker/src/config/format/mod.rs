@@ -1,5 +1,6 @@
 //! Recognises whose keys a source holds, and turns them into our settings.
 
+mod across;
 mod combine;
 mod dotnet;
 mod draft;
@@ -41,7 +42,8 @@ pub(super) fn read(
     let unmet: Vec<_> =
         unmet.map(|(unmet, entries)| unmet.or_else(|| platform::unmet(entries))).collect();
     let applying = documents.iter().zip(&unmet).filter(|(_, unmet)| unmet.is_none());
-    draft.placeholders = Placeholders::over(applying.flat_map(|(entries, _)| entries));
+    let applying: Vec<_> = applying.flat_map(|(entries, _)| entries).collect();
+    draft.placeholders = Placeholders::over(applying.iter().copied());
 
     let (mut imported, mut of_resilience4j) = (Imported::default(), Vec::new());
     let (mut others, mut skips_a_document) = (Vec::new(), false);
@@ -74,7 +76,8 @@ pub(super) fn read(
             draft.warnings.push(why);
         }
     }
-    let below = registry.store().lock().layers.foreign_keys_below(id);
+    let below: Vec<_> =
+        registry.store().lock().layers.below(id).flat_map(|it| it.foreign_keys.clone()).collect();
     let (below, others_below): (Vec<_>, Vec<_>) =
         below.iter().map(overlay::as_entry).partition(|it| resilience4j::claims(&it.key()));
     let of_hystrix_below = imported.finish(&others_below, &mut draft, registry);
@@ -85,6 +88,9 @@ pub(super) fn read(
         mixed::spare(&of_hystrix_below, &mut draft);
     }
     native::read(&others, draft.recognised, syntax, &mut draft)?;
+    let mut looked_up = draft.placeholders.looked_up.take();
+    looked_up.extend(profiles::needed_key(documents, registry));
+    across::warn(applying.into_iter(), &looked_up, id, registry, &mut draft);
     draft.recognised |= skips_a_document;
     draft.knows_a_key |= skips_a_document;
     Ok(draft)

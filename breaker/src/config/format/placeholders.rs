@@ -1,7 +1,7 @@
 //! Spring's `${NAME}` and `${NAME:default}`. They are resolved only in values that are read.
 
-use std::cell::Cell;
-use std::collections::HashMap;
+use std::cell::{Cell, RefCell};
+use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 use super::spelling::fold;
@@ -22,6 +22,8 @@ pub(in crate::config) struct Placeholders {
     own: HashMap<String, String>,
     variable_was_read: Cell<bool>,
     scanned: Cell<usize>,
+    /// The names for which there was no variable.
+    pub(super) looked_up: RefCell<HashSet<String>>,
     /// The values that have been resolved.
     pub(in crate::config) used: Vec<Problem>,
 }
@@ -105,8 +107,10 @@ impl Placeholders {
             }
             let name = self.resolve(name, look_ups)?;
             resolved += before;
+            let variable = self.variable(name.trim());
+            self.looked_up.borrow_mut().extend(variable.is_none().then(|| name.trim().to_owned()));
             resolved += &match (
-                self.variable(name.trim()),
+                variable,
                 self.own.get(&fold(name.trim())).map(String::as_str).or(default),
             ) {
                 (Some(value), _) => value,

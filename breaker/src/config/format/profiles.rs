@@ -76,6 +76,18 @@ pub(super) fn unmet(documents: &Documents, registry: &Registry) -> Vec<Option<Pr
     documents.iter().map(unmet).collect()
 }
 
+/// The key that decides which documents apply, unless the program or the environment does.
+pub(super) fn needed_key(documents: &Documents, registry: &Registry) -> Option<String> {
+    let has_conditions = documents.iter().any(|document| conditions(document).next().is_some());
+    (has_conditions && chosen(registry).is_none()).then(|| "spring.profiles.active".to_owned())
+}
+
+fn chosen(registry: &Registry) -> Option<Vec<String>> {
+    let variable =
+        std::env::var("SPRING_PROFILES_ACTIVE").map(|text| names(&Raw::Text(text.into())));
+    registry.profiles().lock().clone().or(variable.ok().filter(|names| !names.is_empty()))
+}
+
 fn active(entries: Vec<&Entry>, registry: &Registry) -> Result<HashSet<String>, Problem> {
     let mut placeholders = Placeholders::over(entries.iter().copied());
     let keyed: Vec<_> =
@@ -92,11 +104,7 @@ fn active(entries: Vec<&Entry>, registry: &Registry) -> Result<HashSet<String>, 
         all.retain(|name| !name.starts_with('@'));
         Ok::<_, Problem>(all)
     };
-    let variable =
-        std::env::var("SPRING_PROFILES_ACTIVE").map(|text| names(&Raw::Text(text.into())));
-    let chosen =
-        registry.profiles().lock().clone().or(variable.ok().filter(|names| !names.is_empty()));
-    let mut waiting = chosen.map_or_else(|| given("active"), Ok)?;
+    let mut waiting = chosen(registry).map_or_else(|| given("active"), Ok)?;
     waiting.extend(given("include")?);
     if waiting.is_empty() {
         waiting = Some(given("default")?)
