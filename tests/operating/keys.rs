@@ -154,3 +154,21 @@ fn forcing_a_disabled_command_in_code_is_logged_as_having_no_effect() {
         assert_eq!(logs.count("has no effect"), warnings);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_optional_key_is_forced_by_its_contents_also_if_they_are_long_or_escaped() {
+    let long = "h".repeat(60);
+    for name in [format!("{long}-eu"), format!("{long}-eu.example"), r#"CORP\"bob""#.to_owned()] {
+        let (_isolation, command) = hosts(Settings::new());
+        let passes = async |name: &str| {
+            let call = command.call(async || Ok::<_, Fault>(())).key(format!("{:?}", Some(name)));
+            call.run().await.is_ok()
+        };
+        command.force_key(&name, Force::Open).unwrap();
+        assert_eq!(
+            [passes(&name).await, passes(&format!("{long}-us")).await],
+            [false, true],
+            "{name}"
+        );
+    }
+}

@@ -21,7 +21,7 @@ pub(super) fn list(all: &CommandSnapshot, own: Option<&Command>, wanted: &str) -
     let mut keys = hashlink::LinkedHashMap::new();
     let wanted = wanted.to_lowercase();
     let mut add = |key: &str, state: &str, extra: Option<(&str, u64)>| {
-        let name = key_name(key);
+        let name = &*key_name(key);
         if keys.len() < MOST_KEYS
             && key.to_lowercase().contains(&wanted)
             && !keys.contains_key(name)
@@ -39,7 +39,7 @@ pub(super) fn list(all: &CommandSnapshot, own: Option<&Command>, wanted: &str) -
     let forced =
         own.filter(|_| all.disabled == 0).map(|own| own.state.forced_keys()).unwrap_or_default();
     if all.replicas() > 1 {
-        for key in all.open_keys.iter().filter(|it| !forced.contains_key(key_name(&it.key))) {
+        for key in all.open_keys.iter().filter(|it| !forced.contains_key(&*key_name(&it.key))) {
             add(&key.key, &key.state, Some(("replicas_open", key.replicas)));
         }
     }
@@ -76,7 +76,7 @@ pub(super) fn refusing(command: &Command) -> Vec<String> {
     let mut keys = if tripped > 0 { command.keys() } else { Vec::new() };
     keys.retain(|(_, state)| state.refuses());
     for (key, _) in &keys {
-        forced.remove(key_name(key));
+        forced.remove(&*key_name(key));
     }
     forced.retain(|_, force| *force == Force::Open && command.state.given_settings().is_enabled());
     keys.into_iter().map(|(key, _)| key).chain(forced.into_keys()).take(MOST_KEYS).collect()

@@ -44,7 +44,7 @@ impl Edit {
 
     pub(crate) fn force_key(key: &str, force: Force) -> Self {
         Self {
-            forced_keys: vec![(key_name(&key_label(key.to_owned())).to_owned(), force)],
+            forced_keys: vec![(key_name(&key_label(key.to_owned())).into_owned(), force)],
             ..Self::default()
         }
     }

@@ -1,10 +1,12 @@
 //! All that one key has: its circuit, and its own limits.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use once_cell::sync::OnceCell;
 
 use super::evicted::Owed;
+use super::key_name::key_name;
 use crate::base::key::{Key, Keyed};
 use crate::base::time::Time;
 use crate::circuit::{Circuit, State};
@@ -12,13 +14,6 @@ use crate::limit::auto::LimitSettings;
 use crate::limit::{KeyLimit, Quota, Recovery};
 use crate::retry::KeyHedges;
 use crate::settings::{Force, ForcedKeys, MaxConcurrent, Values};
-
-/// The name under which a key is forced. For a label such as `Some("eu.example")` it is what an operator would type.
-pub(crate) fn key_name(label: &str) -> &str {
-    let inner = label.strip_prefix("Some(").and_then(|it| it.strip_suffix(')'));
-    let inner = inner.or_else(|| label.strip_prefix('"')?.strip_suffix('"'));
-    inner.map_or(label, key_name)
-}
 
 pub(super) struct Identity {
     pub(super) key: Key,
@@ -62,12 +57,12 @@ impl KeyCircuit {
         self.identity.label.to_string()
     }
 
-    pub(super) fn name(&self) -> &str {
+    pub(super) fn name(&self) -> Cow<'_, str> {
         key_name(&self.identity.label)
     }
 
     pub(super) fn force_in(&self, forces: &ForcedKeys) -> Force {
-        forces.get(self.name()).copied().unwrap_or_default()
+        forces.get(&*self.name()).copied().unwrap_or_default()
     }
 
     /// Under its command's settings. Of two forces, the one that refuses wins.

@@ -6,29 +6,23 @@ use hashlink::LinkedHashMap;
 
 use super::evicted::Evicted;
 use super::key_circuit::{Identity, KeyCircuit};
+use super::key_name::key_label;
 use crate::base::key::{self, Key, KeyIndex};
 use crate::base::sync::Mutex;
-use crate::base::text::clipped;
 use crate::base::time::Time;
 use crate::base::window::Shape;
 use crate::circuit::{Circuit, State};
 use crate::limit::Rate;
 use crate::settings::{ForcedKeys, Values};
 
-/// With these two limits a key stays under 1 KiB, besides its own value, `window_calls`, `auto`, `hedge` and a rate.
+/// With this limit and that of its label a key stays under 1 KiB, besides its own value, `window_calls`, `auto`, `hedge` and a rate.
 const MOST_BUCKETS: u32 = 10;
-const LONGEST_LABEL: usize = 64;
 
 /// How many keys with calls in flight an eviction passes over.
 pub(super) const BUSY_KEYS_SPARED: usize = 8;
 
 /// A change of state also moves a key to the end of its list, so the one that was called last is among so many.
 const LATEST_KEYS: usize = 8;
-
-/// The text by which operators see and name a key.
-pub(crate) fn key_label(text: String) -> String {
-    clipped(text, LONGEST_LABEL)
-}
 
 /// Whether nobody calls a key any more that was last `used` then.
 pub(super) fn is_idle(used: Time, values: &Values, now: Time) -> bool {
@@ -281,7 +275,7 @@ impl Table {
             self.leaving.insert(id(&entry.key.identity), entry);
             return None;
         }
-        self.evicted.add(entry.key.hash(), entry.key.name(), entry.key.owed(), now);
+        self.evicted.add(entry.key.hash(), &entry.key.name(), entry.key.owed(), now);
         self.index.remove(&entry.key.identity);
         Some(entry)
     }
