@@ -39,7 +39,9 @@ pub(super) fn list(all: &CommandSnapshot, own: Option<&Command>, wanted: &str) -
     let forced =
         own.filter(|_| all.disabled == 0).map(|own| own.state.forced_keys()).unwrap_or_default();
     if all.replicas() > 1 {
-        for key in all.open_keys.iter().filter(|it| !forced.contains_key(&*key_name(&it.key))) {
+        for key in
+            all.open_keys.iter().filter(|it| forced.get(&*key_name(&it.key)) != Some(&Force::Open))
+        {
             add(&key.key, &key.state, Some(("replicas_open", key.replicas)));
         }
     }
