@@ -134,3 +134,31 @@ async fn a_corrupt_record_is_replaced_by_a_write_or_a_clear() {
     assert_eq!(replica.send("DELETE", &settings, Value::Null).await.0, 200);
     until_skipped(0).await;
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_corrupt_record_is_listed_and_cleared_whatever_it_names() {
+    let (redis, user) = (Redis::running().await, crate::rig::USER);
+    let of_nobody = field("probes").replace(user.rsplit('/').next().unwrap(), "gone");
+    for field in [field("new_thing"), field("force:eu"), of_nobody] {
+        redis.run::<()>(&["HSET", OVERRIDES, &field, "{"]);
+    }
+    let replica = redis.replica();
+    let gone = format!("{}/gone/settings/probes", user.rsplit_once('/').unwrap().0);
+    let until_listed = async |count| {
+        let is_so = async || {
+            replica.send("GET", "/api/overrides", Value::Null).await.1.as_array().unwrap().len()
+                == count
+        };
+        eventually("so many are listed", is_so).await;
+    };
+    for (listed, method, path) in [
+        (3, "DELETE", format!("{user}/settings/new_thing")),
+        (2, "DELETE", gone),
+        (1, "POST", format!("{user}/reset")),
+    ] {
+        until_listed(listed).await;
+        assert_eq!(replica.send(method, &path, Value::Null).await.0, 200, "{path}");
+    }
+    until_listed(0).await;
+}

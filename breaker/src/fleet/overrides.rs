@@ -1,6 +1,6 @@
 //! Keeps this replica's overrides and Redis's the same.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::mem::take;
 use std::sync::Arc;
 use std::time::Duration;
@@ -45,6 +45,8 @@ struct State {
     /// When Redis last held all that this replica remembers.
     in_step: Option<Instant>,
     has_caught_up: bool,
+    /// They are listed, so that an operator can clear them.
+    corrupt: Vec<Field>,
     /// What runs listeners, and so waits until this is unlocked.
     changes: Vec<Changes>,
 }
@@ -142,6 +144,7 @@ impl Overrides {
         state.revision = revision;
         state.known.warnings.extend(self.shared.reports.set_skipped(take(&mut stored.skipped)));
         let changed = state.known.merge(&stored);
+        state.corrupt = stored.corrupt_fields().collect();
         self.put_in_force(state, changed, now);
         Ok(stored)
     }
@@ -164,7 +167,17 @@ impl Overrides {
                 },
             ));
         }
-        *self.listed.lock() = state.known.list(now).into();
+        let mut listed = state.known.list(now);
+        let known: BTreeSet<_> = listed.iter().map(|it| it.field.clone()).collect();
+        let corrupt =
+            state.corrupt.iter().filter(|it| !known.contains(it) && !it.is_reset()).cloned();
+        listed.extend(corrupt.map(|field| Listed {
+            field,
+            value: String::new(),
+            at: 0,
+            is_understood: false,
+        }));
+        *self.listed.lock() = listed.into();
     }
 
     /// Puts back what Redis has lost, and removes cleared settings that nobody need remember.
@@ -285,15 +298,15 @@ fn values_to_write(
     values.retain(|field, value| {
         value.is_some() || edit.reset || existing.contains(&field) || may_have_value(field)
     });
-    let forced_keys = existing.iter().filter(|field| edit.reset && field.forced_key().is_some());
-    values.extend(forced_keys.map(|field| (Field::clone(field), None)));
+    let corrupt = stored.corrupt_fields().filter(|field| field.is_of(subject.kind, &subject.name));
+    let all: Vec<_> = existing.into_iter().cloned().chain(corrupt).collect();
+    let forced_keys = all.iter().filter(|field| edit.reset && field.forced_key().is_some());
+    values.extend(forced_keys.map(|field| (field.clone(), None)));
     let reset_keys = edit.forced_keys.iter().filter(|_| edit.resets_keys);
     values.extend(reset_keys.map(|(key, _)| (field(&format!("{RESET_OF_KEY}{key}")), None)));
     if edit.clears_all {
         // A record of a reset would reset the command.
-        let is_own = |field: &Field| field.is_of(subject.kind, &subject.name) && !field.is_reset();
-        let all = existing.into_iter().cloned().chain(stored.corrupt_fields().filter(is_own));
-        values.extend(all.map(|field| (field, None)));
+        values.extend(all.into_iter().filter(|field| !field.is_reset()).map(|field| (field, None)));
     }
     values.extend(edit.reset.then(|| (field(RESET), None)));
     values
