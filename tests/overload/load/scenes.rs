@@ -277,3 +277,16 @@ fn callers_who_give_up_long_before_the_timeout_are_served() {
         }
     }
 }
+
+#[test]
+fn hedges_do_not_delay_the_opening_for_a_backend_that_hangs() {
+    fn hedged(builder: Builder) -> Builder {
+        builder.hedge(breaker::Hedge::new())
+    }
+    for seed in seeds(2) {
+        let opens = |build| outage(&Scene::outage(), seed, build)[0];
+        let without = opens(hedged);
+        let opened = opens(|builder| auto(hedged(builder)));
+        assert!(opened <= without, "{opened} and {without}, seed {seed}");
+    }
+}

@@ -105,7 +105,6 @@ impl Backend {
     pub(super) fn start(&mut self, started: Time) {
         self.running += 1;
         self.sum_of_starts = self.sum_of_starts.wrapping_add(started.0);
-        self.latest.starts += 1.0;
         self.usual.guess(self.timeout());
     }
 

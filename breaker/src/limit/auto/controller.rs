@@ -136,6 +136,7 @@ impl Controller {
 
     pub(crate) fn start(&mut self, started: Time, found_full: bool, is_probe: bool) {
         self.backend.start(started);
+        self.backend.latest.starts += 1.0;
         let is_calm = self.is_calm(None);
         match &mut self.limiting {
             // An open circuit says nothing of the load, so the limit outlasts it.
@@ -146,6 +147,11 @@ impl Controller {
         }
         let Some(Limiting { waiting, .. }) = &mut self.limiting else { return self.watch() };
         waiting.period.served += 1.0;
+    }
+
+    /// It is no new call. A backend that hangs gets a hedge for each, which must not pass for a surge.
+    pub(crate) fn start_hedge(&mut self, started: Time) {
+        self.backend.start(started);
     }
 
     pub(crate) fn end(&mut self, sample: &Sample) {

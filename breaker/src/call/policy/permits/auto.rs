@@ -85,10 +85,14 @@ impl Permits {
                 tell(execution, limit, now, |controller, generation| {
                     controller.is_server = execution.has(Features::SERVES);
                     let found_full = self.found_full[limit as usize];
-                    if !found_full {
-                        controller.arrive(allowed, execution.priority());
+                    if self.is_hedge {
+                        controller.start_hedge(now);
+                    } else {
+                        if !found_full {
+                            controller.arrive(allowed, execution.priority());
+                        }
+                        controller.start(now, found_full, is_probe);
                     }
-                    controller.start(now, found_full, is_probe);
                     self.counted_by[limit as usize] = generation;
                     is_limited |= controller.limit().is_some();
                 });

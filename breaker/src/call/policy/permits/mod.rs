@@ -39,6 +39,7 @@ pub(crate) struct Permits {
     in_pool: bool,
     has_waited: bool,
     has_passed_runtime: bool,
+    is_hedge: bool,
     /// The attempts that the limits rejected since the body before this one started.
     rejections: u32,
     queued: Cold<Box<Queued>>,
@@ -204,7 +205,7 @@ impl Permits {
 
     /// Permits of the same limits for another attempt, if all are free.
     pub(crate) fn try_acquire_more(&self, execution: &Execution<'_>) -> Option<Self> {
-        let mut more = Self { in_pool: self.in_pool, ..Self::default() };
+        let mut more = Self { in_pool: self.in_pool, is_hedge: true, ..Self::default() };
         let needed = [execution.key_limit().is_some(), has_bulkhead(execution), self.in_pool];
         let mut limits = Limit::ALL.into_iter().filter(|limit| needed[*limit as usize]);
         if limits.all(|limit| more.try_enter(execution, limit)) {
