@@ -11,6 +11,9 @@ pub(crate) const SECOND: Nanos = 1_000 * MILLISECOND;
 /// The length of a timeout that is off.
 pub(crate) const FOREVER: Nanos = Nanos::MAX;
 
+/// Timers fire on whole milliseconds at best. Those who are paced by one make up for this much of its delay.
+pub(crate) const TIMER_SLACK: Nanos = 5 * MILLISECOND;
+
 /// A moment, in nanoseconds from an arbitrary origin.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Time(pub(crate) u64);

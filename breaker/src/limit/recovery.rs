@@ -3,14 +3,11 @@
 use super::Turns;
 use crate::base::priority::Priority;
 use crate::base::sync::Mutex;
-use crate::base::time::{MILLISECOND, Nanos, Time};
+use crate::base::time::{MILLISECOND, Nanos, TIMER_SLACK, Time};
 
 /// At first one of them runs at a time, and after each such time one more. Twenty workers are then back in two seconds.
 /// A backend that answers slowly gets few of them, since each holds its place for as long as it runs.
 const STEP: Nanos = 100 * MILLISECOND;
-
-/// Timers are coarser than the gaps between many waiters, so this much of their delay is made up for.
-const TIMER_SLACK: Nanos = 5 * MILLISECOND;
 
 #[derive(Default)]
 struct Returning {

@@ -11,7 +11,7 @@ use super::deadline::Deadline;
 use super::waiting;
 use crate::base::cold::Cold;
 use crate::base::priority::Priority;
-use crate::base::time::{MILLISECOND, Nanos, Time};
+use crate::base::time::{Nanos, TIMER_SLACK, Time};
 use crate::call::execution::Execution;
 use crate::call::waiter::Waiter;
 use crate::context::{self, InnerWait};
@@ -19,9 +19,6 @@ use crate::error::Reason;
 use crate::limit::{Quota, Rate, Resource, Spot, Turn, Wait};
 use crate::metrics::Counter;
 use crate::state::Waiting;
-
-/// Timers fire on whole milliseconds at best. Up to this much of that is made up for.
-const TIMER_SLACK: Nanos = 5 * MILLISECOND;
 
 #[derive(Clone, Copy)]
 enum Bucket {
