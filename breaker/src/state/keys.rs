@@ -25,8 +25,19 @@ pub(super) const BUSY_KEYS_SPARED: usize = 8;
 const LATEST_KEYS: usize = 8;
 
 /// Whether nobody calls a key any more that was last `used` then.
-pub(super) fn is_idle(used: Time, values: &Values, now: Time) -> bool {
+fn is_idle(used: Time, values: &Values, now: Time) -> bool {
     now.since(used) > values.window + values.open
+}
+
+/// Whether a tripped key is evicted before the closed ones, by when the oldest of each kind was last called.
+pub(super) fn evicts_tripped(
+    tripped: Option<Time>,
+    closed: Option<Time>,
+    values: &Values,
+    now: Time,
+) -> bool {
+    let is_forgotten = |used: Option<Time>| used.is_some_and(|used| is_idle(used, values, now));
+    closed.is_none() || is_forgotten(tripped) && !is_forgotten(closed)
 }
 
 fn id(identity: &Arc<Identity>) -> usize {
@@ -258,10 +269,11 @@ impl Table {
                 _ => break,
             };
         }
-        let forgotten = |list: &LinkedHashMap<usize, Entry>| {
-            list.front().is_some_and(|(_, entry)| is_idle(entry.used, values, now))
-        };
-        self.evict_oldest(forgotten(&self.tripped) && !forgotten(&self.closed), now)
+        let oldest = |list: &LinkedHashMap<usize, Entry>| list.front().map(|(_, entry)| entry.used);
+        self.evict_oldest(
+            evicts_tripped(oldest(&self.tripped), oldest(&self.closed), values, now),
+            now,
+        )
     }
 
     fn evict_oldest(&mut self, prefer_tripped: bool, now: Time) -> Option<Entry> {

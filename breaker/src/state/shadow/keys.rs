@@ -7,7 +7,7 @@ use hashlink::LinkedHashMap;
 use super::limits::ShadowLimits;
 use crate::base::time::Time;
 use crate::state::ActiveConfig;
-use crate::state::keys::{BUSY_KEYS_SPARED, is_idle};
+use crate::state::keys::{BUSY_KEYS_SPARED, evicts_tripped};
 
 struct Entry {
     limits: ShadowLimits,
@@ -81,14 +81,11 @@ impl ShadowKeys {
                 _ => break,
             };
         }
-        let has_idle = |list: &LinkedHashMap<u64, Time>| {
-            list.front().is_some_and(|(_, used)| is_idle(*used, &config.values, now))
-        };
+        let oldest = |list: &LinkedHashMap<u64, Time>| list.front().map(|(_, used)| *used);
         let is_tripped =
-            self.closed.is_empty() || has_idle(&self.tripped) && !has_idle(&self.closed);
-        if let Some((key, _)) =
-            if is_tripped { &mut self.tripped } else { &mut self.closed }.pop_front()
-        {
+            evicts_tripped(oldest(&self.tripped), oldest(&self.closed), &config.values, now);
+        let list = if is_tripped { &mut self.tripped } else { &mut self.closed };
+        if let Some((key, _)) = list.pop_front() {
             self.let_go(key);
         }
     }
