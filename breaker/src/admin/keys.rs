@@ -80,7 +80,8 @@ pub(super) fn refusing(command: &Command) -> Vec<String> {
     for (key, _) in &keys {
         forced.remove(&*key_name(key));
     }
-    forced.retain(|_, force| *force == Force::Open && command.state.given_settings().is_enabled());
+    let is_in_force = !forced.is_empty() && command.state.given_settings().is_enabled();
+    forced.retain(|_, force| is_in_force && *force == Force::Open);
     keys.into_iter().map(|(key, _)| key).chain(forced.into_keys()).take(MOST_KEYS).collect()
 }
 
