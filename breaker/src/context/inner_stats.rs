@@ -24,10 +24,10 @@ pub(crate) struct InnerStats {
     pub(crate) would_wait: bool,
     /// The bulkhead from whose queue an inner call was last served.
     pub(crate) served_by: Option<Resource>,
-    /// The last refusal or timeout that an inner call has given its caller.
-    pub(crate) stopped: Option<(Name, Reason)>,
     /// What the errors of inner calls know of this call's attempts.
     pub(crate) attempts: Option<Arc<OuterAttempts>>,
+    /// The last refusal or timeout that an inner call has given its caller.
+    pub(crate) stopped: Option<(Name, Reason)>,
     /// The last open circuit that did so.
     pub(crate) open_circuit: Option<OpenCircuit>,
     /// The last timeout that a call directly inside gave the body, and when.

@@ -13,7 +13,6 @@ pub(crate) mod registries;
 mod report;
 mod request_log;
 
-use crate::base::time::Time;
 use std::any::Any;
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -37,6 +36,7 @@ pub use self::report::{CallReport, report, report_blocking};
 pub(crate) use self::report::{InReport, Reporter};
 pub use self::request_log::LogEvent;
 pub(crate) use self::request_log::{CallRecord, RequestLog};
+use crate::base::time::Time;
 use crate::limit::Resource;
 
 /// A registry, which the layers down here do not know.

@@ -61,7 +61,7 @@ pub(crate) struct CommandSnapshot {
     pub(crate) tripped_keys: u64,
     /// Those of them that nobody calls any more, while other keys are called.
     pub(crate) idle_keys: u64,
-    /// Some of those.
+    /// Some of the tripped keys.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) open_keys: Vec<KeySnapshot>,
     /// Only a sum has them. The worst come first.
