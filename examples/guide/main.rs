@@ -4,9 +4,8 @@ use axum::Router;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post};
-use breaker::http::ServerLayer;
-use breaker::{Command, circuit_breaker};
+use axum::routing::get;
+use breaker::circuit_breaker;
 use sqlx::SqlitePool;
 use tokio::net::TcpListener;
 
@@ -29,19 +28,11 @@ impl Shop {
         let response = self.http.get(format!("{}/{id}", self.prices_url)).send().await?;
         response.error_for_status()?.text().await
     }
-}
 
-impl Shop {
     #[circuit_breaker(group = "db", classify = breaker::db::sql_idempotent, timeout_ms = 500)]
     async fn name(&self, id: i64) -> sqlx::Result<String> {
         let query = sqlx::query_scalar("SELECT name FROM products WHERE id = ?");
         query.bind(id).fetch_one(&self.db).await
-    }
-
-    #[circuit_breaker(group = "db", classify = breaker::db::sql_write, timeout_ms = 2000, retry(delay_ms = 20))]
-    async fn order(&self, id: i64) -> sqlx::Result<i64> {
-        let query = sqlx::query("INSERT INTO orders (product) VALUES (?)");
-        Ok(query.bind(id).execute(&self.db).await?.last_insert_rowid())
     }
 }
 
@@ -51,13 +42,9 @@ async fn show(State(shop): State<Shop>, Path(id): Path<i64>) -> Result<String, R
     Ok(format!("{name}: {price}\n"))
 }
 
-async fn buy(State(shop): State<Shop>, Path(id): Path<i64>) -> Result<String, Response> {
-    Ok(format!("order {}\n", shop.order(id).await.map_err(respond)?))
-}
-
 fn respond(error: sqlx::Error) -> Response {
     match (breaker::Error::find(&error), error) {
-        (Some(refusal), _) => refusal.into_response(), // 503, or 504 for a timeout
+        (Some(ours), _) => ours.into_response(), // 503, or 504 for a timeout
         (None, sqlx::Error::RowNotFound) => StatusCode::NOT_FOUND.into_response(),
         (None, _) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
     }
@@ -76,14 +63,11 @@ async fn start(database: &str, port: u16) -> anyhow::Result<String> {
     let prices_url = serve(Router::new().route("/{id}", get("4.50")), 0).await?;
 
     let db = SqlitePool::connect(database).await?;
-    let tables = "CREATE TABLE IF NOT EXISTS products AS SELECT 1 AS id, 'tea' AS name;
-                  CREATE TABLE IF NOT EXISTS orders (product INTEGER);";
-    sqlx::raw_sql(tables).execute(&db).await?;
+    let table = "CREATE TABLE IF NOT EXISTS products AS SELECT 1 AS id, 'tea' AS name";
+    sqlx::query(table).execute(&db).await?;
 
     let shop = Shop { http: reqwest::Client::new(), prices_url, db };
-    let routes = Router::new().route("/products/{id}", get(show)).route("/orders/{id}", post(buy));
-    let requests = Command::builder("shop", "requests").timeout_ms(5000).build()?;
-    serve(routes.layer(ServerLayer::new(requests)).with_state(shop), port).await
+    serve(Router::new().route("/products/{id}", get(show)).with_state(shop), port).await
 }
 
 #[tokio::main]
