@@ -125,7 +125,7 @@ impl Circuit {
         let mut machine = shared.machine.lock();
         let before = machine.generation;
         let result = step(&mut machine);
-        if let Phase::Open { since, checked_until, .. } = machine.phase {
+        if let Phase::Open { since, checked_until } = machine.phase {
             shared.opened.store(since.0, Ordering::Relaxed);
             shared.wait.store(machine.wait.0, Ordering::Relaxed);
             shared.checked_until.store(checked_until.0, Ordering::Relaxed);
@@ -287,7 +287,11 @@ impl Circuit {
 
     /// For a backend that has only paused: it has answered a call that `started` before the circuit opened.
     pub(crate) fn probe_with_answer(&self, started: Time, now: Time, values: &Values) {
-        self.locked(|machine| machine.probe_with_answer(started, now, values));
+        self.locked(|machine| {
+            if started.0 < self.shared.opened.load(Ordering::Relaxed) {
+                machine.probe_with_answer(now, values);
+            }
+        });
     }
 
     pub(crate) fn health_check_failed(&self, generation: u64, values: &Values) {

@@ -82,8 +82,6 @@ pub(super) enum Phase {
     Open {
         since: Time,
         checked_until: Time,
-        /// It was closed, and has opened because too few calls were answered.
-        lacks_answers: bool,
     },
     HalfOpen {
         running: Vec<Probe>,
@@ -129,6 +127,8 @@ pub(super) struct Machine {
     pub(super) health_lease: Nanos,
     /// Grows with each change of state. A call of an earlier generation has no say.
     pub(super) generation: u64,
+    /// It last opened because too few calls were answered.
+    lacks_answers: bool,
     /// The attempts that our limits have kept from a backend that seems dead.
     pub(super) limited: u64,
     /// The failures that may be one caller's own, since the window has had no success, and when the first came.
@@ -146,6 +146,7 @@ impl Machine {
             force: Force::Off,
             health_lease: 0,
             generation: 0,
+            lacks_answers: false,
             limited: 0,
             doubtful: 0,
             doubtful_since: Time(0),
@@ -192,9 +193,9 @@ impl Machine {
     pub(super) fn open(&mut self, trip: Trip, now: Time, values: &Values) {
         self.wait = self.wait_at(now, values);
         let checked_until = now + self.health_lease;
-        let lacks_answers = matches!(trip, Trip::Failures { .. } | Trip::Unanswered { .. });
+        self.lacks_answers = matches!(trip, Trip::Failures { .. } | Trip::Unanswered { .. });
         self.change(Some(trip), |machine| {
-            machine.phase = Phase::Open { since: now, checked_until, lacks_answers }
+            machine.phase = Phase::Open { since: now, checked_until }
         });
     }
 
@@ -203,13 +204,12 @@ impl Machine {
         self.change(None, |machine| machine.phase = phase);
     }
 
-    /// Takes the answer to a call that `started` before the circuit opened for its first probe.
-    pub(super) fn probe_with_answer(&mut self, started: Time, now: Time, values: &Values) {
-        if matches!(self.phase, Phase::Open { since, lacks_answers: true, .. } if started < since)
-            && self.force == Force::Off
-            && self.health_lease == 0
-        {
-            self.half_open();
+    /// Takes the answer to a call from before the circuit opened for a probe's. A real probe would wait behind it.
+    pub(super) fn probe_with_answer(&mut self, now: Time, values: &Values) {
+        if self.lacks_answers && self.force == Force::Off && self.health_lease == 0 {
+            if let Phase::Open { .. } = self.phase {
+                self.half_open();
+            }
             self.probe_ended(true, now, values);
         }
     }
@@ -245,7 +245,7 @@ impl Machine {
             Force::Closed => return Ok(Ticket::Uncounted),
             _ => {}
         }
-        if let Phase::Open { since, checked_until, .. } = self.phase {
+        if let Phase::Open { since, checked_until } = self.phase {
             if let Some(retry_after) = self.wait.left(values, now, since, checked_until) {
                 return Err(Refusal::Open { retry_after });
             }

@@ -45,3 +45,39 @@ async fn a_late_answer_closes_the_circuit_that_a_pause_has_opened() {
         assert_eq!((kind, last < 200), (ErrorKind::Open, closes_at_once), "case {case}: {last}");
     }
 }
+
+/// A call comes every 20 ms, and one worker needs 10 ms for each. Gives the time of the last refusal, from the time of
+/// the first answer after the pause.
+async fn last_refusal(builder: Builder, pause: u64) -> i64 {
+    let (command, start) = (builder.build().unwrap(), Instant::now());
+    let at = move |millis| start + Duration::from_millis(millis);
+    let free_from = &std::cell::Cell::new(BEGINS + pause);
+    let call = async |sent: u64| {
+        sleep_until(at(sent)).await;
+        let body = async || {
+            let now = start.elapsed().as_millis() as u64;
+            if now >= BEGINS {
+                free_from.set(free_from.get().max(now) + 10);
+                sleep_until(at(free_from.get())).await;
+            }
+            Backend::new("S10").run().await
+        };
+        let ending = command.call(body).run().await.map_err(|error| error.kind());
+        (start.elapsed().as_millis() as i64, ending.map(drop))
+    };
+    let ends = join_all((0..70_000).step_by(20).map(call)).await;
+    let times = |ending| ends.iter().filter(move |end| end.1 == ending).map(|end| end.0);
+    let first_answer = times(Ok(())).filter(|time| *time > (BEGINS + pause) as i64).min();
+    times(Err(Some(ErrorKind::Open))).max().unwrap() - first_answer.unwrap()
+}
+
+#[tokio::test(start_paused = true)]
+async fn late_answers_close_a_circuit_whose_probes_wait_behind_the_backlog() {
+    // The first answer finds the circuit open after the short pause, and half-open after the long one.
+    for (pause, probes) in [(21_000, 1), (21_000, 3), (24_000, 1), (24_000, 3)] {
+        let _isolation = isolate();
+        let builder = Command::builder("load", "backlog").timeout_ms(20_000).probes(probes);
+        let refused_for = last_refusal(auto(builder), pause).await;
+        assert!(refused_for < 100, "{pause} ms, {probes} probes: {refused_for} ms");
+    }
+}

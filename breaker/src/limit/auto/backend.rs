@@ -73,6 +73,7 @@ pub(super) struct Backend {
     pub(super) latest: Latest,
     pub(super) last_answer: f64,
     pub(super) last_end: f64,
+    pub(super) silence_ended: Time,
 }
 
 impl Backend {
@@ -115,6 +116,9 @@ impl Backend {
         self.sum_of_starts = self.sum_of_starts.wrapping_sub(sample.started.0);
         let (mut end, total) = (sample.end, took + seconds(sample.waited));
         if end == End::Answered {
+            if self.is_silent() {
+                self.silence_ended = Time(self.clock);
+            }
             self.usual.add_answer(took);
             self.recent_answers += 1.0;
             self.latest.answers += 1.0;

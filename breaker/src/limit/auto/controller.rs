@@ -69,6 +69,11 @@ impl Controller {
         self.limiting.is_some() && self.backend.is_silent()
     }
 
+    /// Whether it has a limit for a backend that was silent at some time since then.
+    pub(crate) fn has_paused_since(&self, time: Time) -> bool {
+        self.is_silent() || self.limiting.is_some() && time < self.backend.silence_ended
+    }
+
     /// Whether answers take over half of a circuit's `window`, which may then hold none, and still come.
     pub(crate) fn answers_outside(&self, window: Nanos) -> bool {
         let Backend { usual, now, last_answer, .. } = &self.backend;

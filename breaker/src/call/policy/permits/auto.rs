@@ -119,16 +119,16 @@ impl Permits {
             waited: attempt.started.since(attempt.deadline.began()),
             inner_is_limited: attempt.inner.met_auto_limit(),
         };
-        let (counted_by, mut was_silent) = (std::mem::take(&mut self.counted_by), false);
+        let (counted_by, mut was_held_up) = (std::mem::take(&mut self.counted_by), false);
         for (limit, counted_by) in Limit::ALL.into_iter().zip(counted_by).filter(|it| it.1 != 0) {
             tell(execution, limit, execution.now(), |controller, generation| {
                 if generation == counted_by {
-                    was_silent |= controller.is_silent();
+                    was_held_up |= controller.has_paused_since(sample.started);
                     controller.end(&sample);
                 }
             });
         }
-        if was_silent && end == End::Answered {
+        if was_held_up && end == End::Answered {
             end_pause(execution, &sample);
         }
     }
