@@ -106,7 +106,7 @@ impl Scene {
 
     /// A job, beside a trickle of other traffic.
     pub(crate) fn job(self, workers: usize, items: usize) -> Self {
-        Self { job: Some(Job { workers, items }), ..self.load(Curve::flat(0.05)) }
+        Self { job: Some(Job { workers, items, ramp: 0.0 }), ..self.load(Curve::flat(0.05)) }
     }
 
     pub(crate) fn bursts(self, fan_out: usize, rate: f64, regular: bool) -> Self {

@@ -3,7 +3,7 @@
 //! It plays a quick set, unless variables ask for more. Then use `--release` and `--nocapture`.
 //!
 //! - `SCENES`: a list, with commas, of `named`, seeds of random scenes such as `7` or `1000..1200`,
-//!   and parts of names. This also brings in the fixed limits.
+//!   and parts of names. Seeds from 100000 on have two troubles. This also brings in the fixed limits.
 //! - `SEEDS`: the number of traffic seeds to average.
 //! - `BASELINES`: a file for the scores of the rivals. Delete it when the simulator changes, or
 //!   anything in breaker but `auto`.
@@ -16,6 +16,7 @@ mod curve;
 mod entrant;
 mod kinds;
 mod named;
+mod pairs;
 mod play;
 mod random;
 mod report;
@@ -39,12 +40,16 @@ const QUICK: &str = "control_surge_2x,spikes_absorbable,batch_128_workers,gc_800
     keyed_main_host,llm_2x_429,busier_and_far,when_busier,pool_timeouts,\
     2,3,8,11,18,23,25,26,28,31,32,33,599,1013,1285,1471,2253,2763";
 
+fn seeded(seed: u64) -> Scene {
+    if seed < pairs::FIRST_SEED { random(seed) } else { pairs::pair(seed) }
+}
+
 fn select(term: &str) -> Vec<Scene> {
     if let Ok(seed) = term.parse() {
-        return vec![random(seed)];
+        return vec![seeded(seed)];
     }
     if let Some((from, to)) = term.split_once("..") {
-        return (from.parse().unwrap()..to.parse().unwrap()).map(random).collect();
+        return (from.parse().unwrap()..to.parse().unwrap()).map(seeded).collect();
     }
     let mut scenes = named::all();
     if scenes.iter().any(|scene| scene.name == term) {
@@ -98,7 +103,7 @@ fn the_simulator_repeats_itself_for_a_seed() {
 
 #[test]
 fn the_simulator_draws_scenes_of_bounded_size() {
-    for scene in (0..300).map(random) {
+    for scene in (0..300).chain(pairs::FIRST_SEED..).take(600).map(seeded) {
         assert!(scene.calls() <= MOST_CALLS && !scene.limits.contains(&0), "{scene:?}");
     }
 }

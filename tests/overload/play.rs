@@ -121,10 +121,10 @@ impl Stage {
     fn start_job(self: &Rc<Self>, mut rng: Rng) {
         let Some(job) = self.scene.job else { return };
         let (first_seed, taken) = (u64::from(rng.u32(..)), Rc::new(Cell::new(0)));
-        for _ in 0..job.workers {
+        for worker in 0..job.workers {
             let (stage, taken) = (self.clone(), taken.clone());
             spawn_local(async move {
-                pause(ONSET).await;
+                pause(ONSET + job.ramp * worker as f64 / job.workers as f64).await;
                 while taken.get() < job.items {
                     // An item costs the same whichever worker takes it.
                     let seed = first_seed + taken.replace(taken.get() + 1) as u64;

@@ -16,7 +16,7 @@ const LOW_TRAFFIC: &str = "low traffic";
 const GENEROUS: &str = "30 s timeout";
 
 /// It varies a healthy scene.
-type Kind = fn(Scene, &mut Dice) -> Scene;
+pub(crate) type Kind = fn(Scene, &mut Dice) -> Scene;
 
 /// Seeds take the kinds in turn, so that any run of them covers the kinds evenly.
 const KINDS: &[(&str, Kind)] = &[
@@ -125,6 +125,10 @@ const KINDS: &[(&str, Kind)] = &[
 
 pub(crate) fn random(seed: u64) -> Scene {
     let (kind, vary) = KINDS[seed as usize % KINDS.len()];
+    draw(seed, kind, vary)
+}
+
+pub(crate) fn draw(seed: u64, kind: &str, vary: impl Fn(Scene, &mut Dice) -> Scene) -> Scene {
     let mut rng = Rng::with_seed(seed).fork();
     let trouble = rng.fork();
     // Only the backend and the length are drawn again, so that severe trouble is as likely as mild.
@@ -141,7 +145,7 @@ pub(crate) fn random(seed: u64) -> Scene {
 }
 
 /// Draws on a logarithmic scale, and notes what it drew for the scene's description.
-struct Dice {
+pub(crate) struct Dice {
     rng: Rng,
     drawn: Vec<String>,
 }
@@ -152,19 +156,19 @@ impl Dice {
     }
 
     /// It keeps three digits, so that the description is exact.
-    fn real(&mut self, name: &str, low: f64, high: f64) -> f64 {
+    pub(crate) fn real(&mut self, name: &str, low: f64, high: f64) -> f64 {
         let value = format!("{:.2e}", self.draw(low, high)).parse().unwrap();
         self.drawn.push(format!("{name} {value}"));
         value
     }
 
-    fn whole(&mut self, name: &str, low: u32, high: u32) -> usize {
+    pub(crate) fn whole(&mut self, name: &str, low: u32, high: u32) -> usize {
         let value = self.draw(low.into(), f64::from(high + 1)) as usize;
         self.drawn.push(format!("{name} {value}"));
         value
     }
 
-    fn flag(&mut self, name: &str) -> bool {
+    pub(crate) fn flag(&mut self, name: &str) -> bool {
         let set = self.rng.bool();
         self.drawn.extend(set.then(|| name.to_owned()));
         set
@@ -190,11 +194,11 @@ fn healthy(kind: &str, dice: &mut Dice) -> Scene {
     scene.limits(&limits)
 }
 
-fn timeout(scene: &Scene) -> f64 {
+pub(crate) fn timeout(scene: &Scene) -> f64 {
     scene.classes[0].timeout
 }
 
-fn span(scene: &Scene) -> f64 {
+pub(crate) fn span(scene: &Scene) -> f64 {
     scene.scored.end - scene.scored.start
 }
 
@@ -213,13 +217,13 @@ fn ladder(low: f64, high: f64) -> Vec<u32> {
 }
 
 /// So many commands share the backend, and each needs only its part of the limit.
-fn divided(mut scene: Scene, parts: usize) -> Scene {
+pub(crate) fn divided(mut scene: Scene, parts: usize) -> Scene {
     scene.limits.iter_mut().for_each(|limit| *limit = limit.div_ceil(parts as u32));
     scene.limits.dedup();
     scene
 }
 
-fn overloaded(scene: Scene, dice: &mut Dice) -> Scene {
+pub(crate) fn overloaded(scene: Scene, dice: &mut Dice) -> Scene {
     scene.surge(dice.real("load", 1.5, 5.0))
 }
 
@@ -228,7 +232,7 @@ fn maybe_overloaded(scene: Scene, dice: &mut Dice) -> Scene {
 }
 
 /// From a job that only fills the workers to one whose queue outlasts the timeout.
-fn job(scene: Scene, dice: &mut Dice) -> Scene {
+pub(crate) fn job(scene: Scene, dice: &mut Dice) -> Scene {
     let workers = (backlog(&scene) * dice.real("wait/timeout", 0.1, 1.5)).ceil() as usize;
     dice.drawn.push(format!("callers {workers}"));
     let items = 0.85 * scene.capacity() * span(&scene);
@@ -236,7 +240,7 @@ fn job(scene: Scene, dice: &mut Dice) -> Scene {
 }
 
 /// Each spike leaves a queue that is shorter than the timeout, and that is gone before the next.
-fn spikes(scene: Scene, dice: &mut Dice) -> Scene {
+pub(crate) fn spikes(scene: Scene, dice: &mut Dice) -> Scene {
     const CALM: f64 = 0.6;
     let load = dice.real("load", 1.3, 6.0);
     let queue = timeout(&scene) * dice.real("queue/timeout", 0.15, 0.8);
@@ -245,7 +249,7 @@ fn spikes(scene: Scene, dice: &mut Dice) -> Scene {
     scene.load(Curve::pulses(CALM, load, lasts, every)).absorbable()
 }
 
-fn bursts(scene: Scene, dice: &mut Dice) -> Scene {
+pub(crate) fn bursts(scene: Scene, dice: &mut Dice) -> Scene {
     let width = (backlog(&scene) * dice.real("burst/timeout", 0.1, 0.7)).ceil().max(2.0);
     let rate = scene.capacity() * dice.real("load", 0.1, 0.6) / width;
     let limits = [1.0, 1.5, 2.0, 3.0, 10.0].map(|bursts| (bursts * width) as u32);

@@ -37,6 +37,8 @@ pub(crate) struct Scene {
 pub(crate) struct Job {
     pub(crate) workers: usize,
     pub(crate) items: usize,
+    /// The workers join one by one in this time.
+    pub(crate) ramp: f64,
 }
 
 /// Calls of one sort.
