@@ -7,6 +7,9 @@ pub(super) const PERIOD: f64 = 0.25;
 pub(super) const FEWEST_CALLS: f64 = 10.0;
 /// A smaller share of lost calls is no overload.
 pub(super) const MANY_LOST: f64 = 0.05;
+/// No wait shrinks in the first part of an overload, in timeouts. A job near its timeout loses calls by chance, and a
+/// shorter wait would make it lose more.
+const GRACE: f64 = 0.75;
 /// After this many timeouts of overload, any wait has shrunk to the shortest. It grows back twice as fast.
 const LONGEST: f64 = 4.0;
 pub(super) const RECOVERY: f64 = 2.0;
@@ -40,8 +43,8 @@ impl Standing {
         self.timeouts = (self.timeouts + timeouts).clamp(0.0, LONGEST);
     }
 
-    /// It halves in the first timeout of an overload, and then shrinks ever faster.
+    /// It halves in the timeout after the grace, and then shrinks ever faster.
     pub(super) fn shrunk(&self, wait: f64) -> Option<f64> {
-        self.has_begun().then(|| wait / self.timeouts.powi(2).exp2())
+        self.has_begun().then(|| wait / (self.timeouts - GRACE).max(0.0).powi(2).exp2())
     }
 }
