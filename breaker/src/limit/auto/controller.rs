@@ -210,6 +210,9 @@ impl Controller {
             self.limiting =
                 Some(Limiting { cause, steering, waiting, last_full, backlog_until, quick_share });
             backend.round = Round::default();
+        } else if backend.now >= self.held_off.0 {
+            // The shares are noisy, so asking at every call would soon give a yes.
+            self.held_off = (backend.now + backend.timeout(), FEW_QUICK);
         }
     }
 }
