@@ -14,6 +14,10 @@ const LATEST_SPEED: i32 = 4;
 const LAST_ANSWERS: f64 = 8.0;
 /// An answer has passed the backend's queue if it took less than this share of the running calls' age.
 const QUICK: f64 = 0.25;
+/// Calls have begun together if they are on average this share of the timeout old.
+const TOGETHER: f64 = 0.01;
+/// A burst is remembered until the running calls are fewer by this factor, and more by it are not the burst's.
+pub(super) const BURST_RANGE: f64 = 2.0;
 /// A latency within this factor of the baseline is as usual.
 const AS_USUAL: f64 = 1.5;
 /// A caller that leaves within this many baselines says nothing of the backend.
@@ -58,6 +62,8 @@ impl Latest {
 pub(super) struct Backend {
     pub(super) now: f64,
     pub(super) running: u32,
+    /// The most calls that one has lately begun together with, as the workers of a job do.
+    pub(super) burst: f64,
     /// Whole numbers, which wrap, so that no error adds up.
     clock: Nanos,
     sum_of_starts: Nanos,
@@ -96,6 +102,7 @@ impl Backend {
         self.recent_answers *= kept;
         self.recent_timeouts *= kept;
         self.timeout.fade(kept);
+        self.burst = (BURST_RANGE * f64::from(self.running)).clamp(self.burst * kept, self.burst);
         let Latest { time, starts, answers, quick_answers } = &mut self.latest;
         let kept = kept.powi(LATEST_SPEED);
         *time += passed;
@@ -107,6 +114,10 @@ impl Backend {
         self.running += 1;
         self.sum_of_starts = self.sum_of_starts.wrapping_add(started.0);
         self.usual.guess(self.timeout());
+        let others = f64::from(self.running - 1);
+        if others > self.burst && self.mean_age() < TOGETHER * self.timeout() {
+            self.burst = others;
+        }
     }
 
     /// Gives what the end amounts to, which is never `Dropped`.

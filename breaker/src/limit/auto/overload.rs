@@ -1,6 +1,6 @@
 //! The signs that set a limit.
 
-use super::backend::{Backend, HARMFUL_LATENCY};
+use super::backend::{BURST_RANGE, Backend, HARMFUL_LATENCY};
 use super::chance;
 
 /// The limit comes while the backend can still work off its backlog in this share of the timeout.
@@ -58,7 +58,10 @@ pub(super) fn find(backend: &Backend) -> Option<(&'static str, f64)> {
             && age > LATE * timeout * (1.0 + chance(running) / running)
             && latest.starts - latest.answers > 2.0 * chance(latest.starts)
     };
-    let has_backlog = are_overdue && (is_flooded() || queues_in_a_surge()) || falls_behind();
+    // A job or a burst looks like the start of a flood, but does not go on growing.
+    let grows = running > BURST_RANGE * backend.burst + 3.0 * chance(backend.burst);
+    let has_backlog =
+        are_overdue && grows && (is_flooded() || queues_in_a_surge()) || falls_behind();
     if !has_backlog && backend.recent_timeouts <= backend.recent_answers.max(FEWEST_TIMEOUTS) {
         return None;
     }
