@@ -21,8 +21,6 @@ const RISE: f64 = 0.2;
 /// Above this share of timeouts, harmful latency is cut whatever the baseline, and by at least this factor.
 const MANY_TIMEOUTS: f64 = 0.1;
 const CUT_FOR_TIMEOUTS: f64 = 0.7;
-/// With no call lost, only a latency of this many targets is cut.
-const SLOWER: f64 = 1.5;
 /// Cuts show above the noise once they have left this share of the limit. A second rise of the baseline takes two such.
 const CLEAR_CUT: f64 = 0.72;
 /// A deep cut that keeps a smaller share of the answers has gone too far, even if it has lowered the latency.
@@ -202,9 +200,7 @@ impl Steering {
     ) -> f64 {
         let (latency, target) = (round.latency(), backend.target_latency());
         // A burst or a job that is served whole has nothing to gain from a cut.
-        let may_cut =
-            loses_calls || round.timeouts > 0.0 || !self.has_helped || latency > SLOWER * target;
-        let least = if may_cut { STEPS.0 } else { 1.0 };
+        let least = if loses_calls || round.timeouts > 0.0 { STEPS.0 } else { 1.0 };
         let most = if times_out { CUT_FOR_TIMEOUTS } else { STEPS.1 };
         let step = (target / latency).powf(DAMPING).max(least).min(most);
         // Calls that hang take permits whatever the limit, so only the others are scaled.
