@@ -11,7 +11,7 @@ use crate::limit::WaitLimits;
 
 /// A limit is lifted after this many timeouts in which no call found it full, or this many in which none was lost.
 const CALM: f64 = 4.0;
-const NO_LOSS: f64 = 30.0;
+const NO_LOSS: f64 = 2.5;
 /// So is one under which no body has ended for this many, since bodies with no timeout could hold it for good.
 const STUCK: f64 = 2.0;
 /// A limit also refuses calls that would pass the backend's queue. It must promise this multiple of their share,
@@ -106,9 +106,19 @@ impl Controller {
         let Some(Limiting { waiting, backlog_until, .. }) = &mut self.limiting else { return };
         waiting.advance(busy, backend, backend.now < *backlog_until, queued);
         let (timeout, quiet) = (backend.timeout(), backend.now - backend.last_end);
-        if quiet.min(backend.mean_age()) >= STUCK * timeout || waiting.lossless > NO_LOSS {
+        if waiting.lossless > NO_LOSS && !waiting.queue_grows() {
+            self.lift_as_needless();
+        } else if quiet.min(backend.mean_age()) >= STUCK * timeout {
             self.lift();
         }
+    }
+
+    /// The traffic of now becomes the usual one, or it would pass for a surge again.
+    fn lift_as_needless(&mut self) {
+        if let Some(Limiting { waiting, .. }) = &self.limiting {
+            self.backend.usual.rate = waiting.arrival_rate.unwrap_or(self.backend.usual.rate);
+        }
+        self.lift();
     }
 
     fn lift(&mut self) {
@@ -183,9 +193,8 @@ impl Controller {
         }
         steering.add(end, took, backend, waiting.loses_calls());
         if steering.is_mistake {
-            backend.usual.rate = waiting.arrival_rate(backend.now);
             self.held_off = (backend.now + CATCH_UP * backend.timeout(), 0.0);
-            self.lift();
+            self.lift_as_needless();
         } else if let Some(share) =
             waiting.answered_share().filter(|share| share + NOISE < *quick_share)
         {

@@ -14,6 +14,8 @@ const SPARE_WAITERS: f64 = 4.0;
 const LONGEST_SHORTEST: f64 = 0.1;
 /// The running means go by about this many values. One answer counts as at most that many times the mean.
 const SMOOTHING: f64 = 4.0;
+/// A queue that keeps this share of the arrivals, over about two periods, will soon lose calls.
+const GROWING: f64 = 0.15;
 /// A body that had fewer round trips than this timed out because it had waited.
 const ENOUGH_ROUND_TRIPS: f64 = 2.0;
 /// With no limit, the callers with the longest timeout are the ones who are served. So they may wait this many times
@@ -44,8 +46,11 @@ pub(super) struct Waiting {
     standing: Standing,
     pub(super) lossless: f64,
     answered_share: f64,
-    arrivals: f64,
+    /// Of the last period.
+    pub(super) arrival_rate: Option<f64>,
     has_lost: bool,
+    /// The share of arrivals that have lately made the queue longer.
+    growth: f64,
     /// The share of calls that have waited far longer than most may. It stays once it is too high.
     crowding: f64,
 }
@@ -61,12 +66,12 @@ impl Waiting {
         }
     }
 
-    pub(super) fn arrival_rate(&self, now: f64) -> f64 {
-        (self.arrivals + self.period.arrivals) / (now - self.began)
-    }
-
     pub(super) fn loses_calls(&self) -> bool {
         self.standing.has_begun() || self.has_lost
+    }
+
+    pub(super) fn queue_grows(&self) -> bool {
+        self.growth >= GROWING
     }
 
     /// The bodies that a pause has held up say nothing of the next ones. So a slow latency counts once calls are lost.
@@ -120,10 +125,11 @@ impl Waiting {
         }
         let queued = queued() as f64;
         self.period = Period { began: backend.now, queued_before: queued, ..Period::default() };
-        self.arrivals += arrivals;
+        self.arrival_rate = Some(arrivals / length);
         let lost = arrivals + queued_before - served - queued;
         self.answered_share += (answers / arrivals - self.answered_share) / SMOOTHING;
         self.has_lost = lost > 0.0;
+        self.growth = self.growth.midpoint((queued - queued_before) / arrivals);
         self.lossless = if self.loses_calls() { 0.0 } else { self.lossless + busy / timeout };
 
         let will_lose = backend.timeout.get().is_some_and(|it| queued > backend.rate() * it);
