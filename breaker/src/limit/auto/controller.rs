@@ -188,7 +188,8 @@ impl Controller {
             }
             return self.watch();
         };
-        if waiting.add_end(sample, end, backend) && took < SILENCE * backend.timeout() {
+        let shows_silence = took >= SILENCE * backend.timeout() && backend.is_silent();
+        if waiting.add_end(sample, end, backend) && !shows_silence {
             end = End::Unknown;
         }
         steering.add(end, took, backend, waiting.loses_calls());
