@@ -94,6 +94,13 @@ fn ten_replicas_serve_their_critical_calls() {
 }
 
 #[test]
+fn a_round_with_few_answers_makes_no_replica_lift_its_limit() {
+    let before = Phase { workers: Some(8), service: Service::Exponential(0.02), ..STEADY };
+    let served = flood(before, 3.0, Layout::Replicas(10), Priority::Low, 103);
+    assert!(served.critical > 0.9, "{served:?}");
+}
+
+#[test]
 fn a_critical_key_is_served_beside_a_flood_on_another() {
     serves(Layout::Keys, Priority::Low, 0.95);
 }

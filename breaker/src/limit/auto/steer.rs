@@ -3,11 +3,11 @@
 //! The target comes from the baseline, which may be out of date. If cuts do not lower the latency, that latency is
 //! the backend's own: it becomes the baseline, and the cuts are taken back.
 
-use super::End;
 use super::backend::{Backend, HARMFUL_LATENCY};
 use super::reserve::Reserve;
 use super::round::Round;
 use super::trickle::Trickle;
+use super::{End, chance};
 
 /// The first rate counts as much as this many answers from the backlog.
 const FIRST_ANSWERS: f64 = 3.0;
@@ -210,6 +210,8 @@ impl Steering {
     }
 }
 
+/// A replica's round has few answers. If chance made one lift its limit, the latency would make the others follow.
 fn gets_usual(round: &Round, backend: &Backend) -> bool {
-    backend.usual.rate > 0.0 && round.rate() >= SHARE_OF_USUAL * backend.usual.rate
+    let most_answers = round.answers + chance(round.answers);
+    backend.usual.rate > 0.0 && most_answers >= SHARE_OF_USUAL * backend.usual.rate * round.length
 }
