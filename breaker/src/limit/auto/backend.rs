@@ -96,7 +96,7 @@ impl Backend {
         let passed = seconds(now.since(Time(self.clock)));
         let busy = if self.running > 0 { passed } else { 0.0 };
         (self.now, self.clock) = (self.now + passed, self.clock.max(now.0));
-        self.round.advance(busy, self.running);
+        self.round.advance(passed, busy, self.running);
 
         let kept = (1.0 - passed / self.timeout()).max(LEAST_KEPT);
         self.recent_answers *= kept;

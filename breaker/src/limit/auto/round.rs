@@ -22,6 +22,8 @@ const UNSEEN_SPREAD: f64 = 1.3;
 pub(super) struct Round {
     /// The time in which any call ran.
     pub(super) length: f64,
+    /// With the time between bursts.
+    pub(super) elapsed: f64,
     /// The sum of the time that calls ran.
     running_time: f64,
     pub(super) answers: f64,
@@ -37,7 +39,8 @@ impl Round {
     /// Less latency than this is the noise of the scheduler.
     pub(super) const SHORTEST: f64 = 0.001;
 
-    pub(super) fn advance(&mut self, busy: f64, running: u32) {
+    pub(super) fn advance(&mut self, passed: f64, busy: f64, running: u32) {
+        self.elapsed += passed;
         self.length += busy;
         self.running_time += busy * f64::from(running);
     }

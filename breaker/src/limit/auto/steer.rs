@@ -213,5 +213,5 @@ impl Steering {
 /// A replica's round has few answers. If chance made one lift its limit, the latency would make the others follow.
 fn gets_usual(round: &Round, backend: &Backend) -> bool {
     let most_answers = round.answers + chance(round.answers);
-    backend.usual.rate > 0.0 && most_answers >= SHARE_OF_USUAL * backend.usual.rate * round.length
+    backend.usual.rate > 0.0 && most_answers >= SHARE_OF_USUAL * backend.usual.rate * round.elapsed
 }
