@@ -39,6 +39,11 @@ const ROUNDS_FOR_OTHERS: u32 = 64;
 /// A limit that has never lowered a latency of this many baselines was a mistake: the backend is only slower. If we
 /// get our usual answers, that latency is rather the queue of another key or replica.
 const MISTAKE: f64 = 2.0;
+/// A full limit that has held the latency within this factor of its target has shown that no other replica queues,
+/// unless calls have priorities: the others' reserves can then raise the latency at any time.
+const NEAR_TARGET: f64 = 1.2;
+/// If the backend then gets slower, the same answers take more calls at a time, and at once up to this many times more.
+const MOST_SLOWDOWN: f64 = 4.0;
 /// A raised baseline is checked again after this many rounds, which costs about half of one.
 const ROUNDS_RAISED: u32 = 100;
 
@@ -63,6 +68,7 @@ pub(super) struct Steering {
     /// The latency of the backlog's answers, and whether any round has had clearly less.
     first_latency: f64,
     has_helped: bool,
+    has_held_target: bool,
     /// The baseline before it was raised, and the rounds since.
     raised: Option<(f64, u32)>,
     pub(super) is_mistake: bool,
@@ -161,7 +167,11 @@ impl Steering {
         cuts.rounds = cuts.rounds.saturating_add(1);
         let (kept, target) = (self.limit / cuts.limit, backend.target_latency());
         let gets_usual = gets_usual(round, backend);
-        let doubts = i32::from(gets_usual) + i32::from(latency > harmful);
+        let doubts = i32::from(gets_usual) + i32::from(latency > harmful && !self.has_held_target);
+        // After a start in an overload, the target itself holds a queue.
+        let is_on_target =
+            backend.usual.rate > 0.0 && latency < NEAR_TARGET * target && round.was_full;
+        self.has_held_target |= is_on_target && !has_reserve && self.raised.is_none();
         self.has_helped |= latency < target.max(CLEAR_CUT * self.first_latency);
         let again = if self.raised.is_some() { CLEAR_CUT } else { 1.0 };
         let is_lowest = self.limit.round() <= lowest.round();
@@ -184,10 +194,14 @@ impl Steering {
 
     fn raise_baseline(&mut self, cuts: Cuts, round: &Round, backend: &mut Backend) {
         let (before, _) = *self.raised.get_or_insert((backend.usual.baseline, 0));
+        let slowdown = round.latency() / backend.usual.baseline;
         backend.usual.baseline = round.latency();
-        self.is_mistake =
-            !gets_usual(round, backend) && !self.has_helped && round.latency() > MISTAKE * before;
-        let needed = cuts.limit * (backend.target_latency() / cuts.latency).min(1.0);
+        let is_slower = !gets_usual(round, backend);
+        self.is_mistake = is_slower && !self.has_helped && round.latency() > MISTAKE * before;
+        let mut needed = cuts.limit * (backend.target_latency() / cuts.latency).min(1.0);
+        if is_slower && self.has_held_target {
+            needed *= slowdown.clamp(1.0, MOST_SLOWDOWN);
+        }
         (self.limit, self.cuts, self.settled_at) = (self.limit.max(needed), None, backend.now);
     }
 
