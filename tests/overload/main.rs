@@ -34,11 +34,12 @@ use crate::random::{MOST_CALLS, random};
 use crate::report::{Contest, count_misses, summarize};
 use crate::scene::{Discipline, Scene};
 
-/// The random ones are of kinds that the named ones leave out.
+/// The random ones are of kinds that the named ones leave out, or miss a bar without one of the controller's rules.
 const QUICK: &str = "control_surge_2x,spikes_absorbable,batch_128_workers,gc_800ms_in_10s,\
     cheap_tenth,thrash_hard,quota_30_at_5x_four,bad_host_fails,latency_drifts,low_traffic_overload,\
     keyed_main_host,llm_2x_429,busier_and_far,when_busier,pool_timeouts,\
-    2,3,8,11,18,23,25,26,28,31,32,33,599,1013,1285,1471,2253,2763";
+    2,3,8,11,18,23,25,26,28,31,32,33,599,1013,1285,1471,2253,2763,\
+    5037,5293,9193,100087,100159,100161,100230,100594,100774";
 
 fn seeded(seed: u64) -> Scene {
     if seed < pairs::FIRST_SEED { random(seed) } else { pairs::pair(seed) }
@@ -81,6 +82,13 @@ fn auto_reaches_the_bars() {
     let mut misses = count_misses(&verdicts);
     misses.retain(|&bar, count| bar != Bar::Fixed || *count > scenes.len() / SCENES_PER_SHORTFALL);
     assert!(misses.is_empty(), "scenes that miss each bar: {misses:?}");
+}
+
+#[test]
+fn a_limit_stays_for_a_surge_that_has_lost_no_call_yet() {
+    // The backend thrashes, and the surge comes as the limit has long been needless.
+    let goodput = play(&seeded(20211), Entrant::Auto, 0).goodput;
+    assert!(goodput > 80.0, "{goodput}");
 }
 
 #[test]
