@@ -61,7 +61,7 @@ fn flood(before: Phase, times: f64, layout: Layout, others: Priority, seed: u64)
     Served { critical: answered / (answered + lost), capacity: score.share() }
 }
 
-/// With `SEEDS` it also plays other backends, on seeds that nothing was tuned on, and prints the lowest figures.
+/// With `SEEDS` it also plays other backends and seeds, and prints the lowest figures.
 fn serves(layout: Layout, others: Priority, least: f64) {
     let backends = [
         (4, Service::LogNormal(0.05)),
