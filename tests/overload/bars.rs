@@ -6,7 +6,7 @@ use crate::scene::Scene;
 use crate::score::Score;
 
 /// The points of goodput that `auto` may cost.
-const HARM: f64 = 2.0;
+pub(crate) const HARM: f64 = 2.0;
 const SHARE_OF_FIXED: f64 = 0.9;
 /// One scene in so many may fall short of the best fixed limit, which is chosen with hindsight.
 pub(crate) const SCENES_PER_SHORTFALL: usize = 20;

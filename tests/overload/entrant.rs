@@ -8,6 +8,8 @@ pub(crate) const ATTEMPTS: u32 = 3;
 pub(crate) const RETRY_DELAY_MS: u64 = 50;
 /// An outer command allows a little more time than those within it.
 const OUTER_TIMEOUT: f64 = 1.2;
+/// Longer than any pause.
+const JOB_WAIT_MS: u64 = 600_000;
 const POOL: &str = "shared";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,6 +18,8 @@ pub(crate) enum Entrant {
     Unprotected,
     Defaults,
     Auto,
+    /// With `wait_ms`, as the manual advises for a job.
+    WaitingAuto,
     Fixed(u32),
 }
 
@@ -61,6 +65,7 @@ impl Entrant {
     fn limit(self, settings: Settings) -> Settings {
         match self {
             Self::Auto => settings.max_concurrent("auto"),
+            Self::WaitingAuto => settings.max_concurrent("auto").wait_ms(JOB_WAIT_MS),
             Self::Fixed(limit) => settings.max_concurrent(limit),
             Self::Unprotected | Self::Defaults => settings,
         }

@@ -25,7 +25,7 @@ mod score;
 
 use std::env::var;
 
-use crate::bars::{Bar, SCENES_PER_SHORTFALL};
+use crate::bars::{Bar, HARM, SCENES_PER_SHORTFALL};
 use crate::baselines::Baselines;
 use crate::curve::Curve;
 use crate::entrant::Entrant;
@@ -89,6 +89,15 @@ fn a_limit_stays_for_a_surge_that_has_lost_no_call_yet() {
     // The backend thrashes, and the surge comes as the limit has long been needless.
     let goodput = play(&seeded(20211), Entrant::Auto, 0).goodput;
     assert!(goodput > 80.0, "{goodput}");
+}
+
+#[test]
+fn wait_ms_saves_the_jobs_that_auto_harms_most() {
+    for scene in [101251, 102421, 102859, 110070].map(seeded) {
+        let [unprotected, waiting] =
+            [Entrant::Unprotected, Entrant::WaitingAuto].map(|it| play(&scene, it, 0).goodput);
+        assert!(waiting > unprotected - HARM, "{waiting} for {unprotected} in {}", scene.name);
+    }
 }
 
 #[test]
