@@ -10,7 +10,7 @@ pub(super) const MANY_LOST: f64 = 0.05;
 /// No wait shrinks in the first part of an overload, in timeouts. A job near its timeout loses calls by chance, and a
 /// shorter wait would make it lose more.
 const GRACE: f64 = 0.75;
-/// After this many timeouts of overload, any wait has shrunk to the shortest. It grows back twice as fast.
+/// After this many timeouts of overload, a wait has shrunk about 1,500-fold and stops. It grows back twice as fast.
 const LONGEST: f64 = 4.0;
 pub(super) const RECOVERY: f64 = 2.0;
 /// Arrivals have changed if they differ by this share, and by more than chance.
