@@ -5,6 +5,8 @@ mod hedge;
 mod pauses;
 mod priority;
 mod scenes;
+mod stuck;
+mod traffic;
 mod waiting;
 
 use breaker::testing::isolate;

@@ -1,10 +1,11 @@
 //! What is measured of the backend, with a limit or without one. Times are seconds.
 
 use super::round::Round;
+use super::running::Running;
 use super::timeout::Timeout;
 use super::usual::Usual;
 use super::{End, Sample};
-use crate::base::time::{Nanos, Time, seconds};
+use crate::base::time::{Time, seconds};
 
 /// Recent counts fade in one timeout, but no one call takes away more than a fifth of them.
 const LEAST_KEPT: f64 = 0.8;
@@ -61,12 +62,10 @@ impl Latest {
 #[derive(Default)]
 pub(super) struct Backend {
     pub(super) now: f64,
-    pub(super) running: u32,
+    pub(super) bodies: Running,
     /// The most calls that one has lately begun together with, as the workers of a job do.
     pub(super) burst: f64,
-    /// Whole numbers, which wrap, so that no error adds up.
-    clock: Nanos,
-    sum_of_starts: Nanos,
+    pub(super) clock: Time,
     pub(super) timeout: Timeout,
     pub(super) usual: Usual,
     /// The round that is under way, and the last one that was complete.
@@ -84,25 +83,25 @@ pub(super) struct Backend {
 
 impl Backend {
     pub(super) fn new(now: Time) -> Self {
-        Self { clock: now.0, ..Self::default() }
+        Self { clock: now, ..Self::default() }
     }
 
     pub(super) fn time(&self, time: Time) -> f64 {
-        self.now + seconds(time.since(Time(self.clock)))
+        self.now + seconds(time.since(self.clock))
     }
 
     /// Gives the time that has passed while any call ran.
     pub(super) fn advance(&mut self, now: Time) -> f64 {
-        let passed = seconds(now.since(Time(self.clock)));
-        let busy = if self.running > 0 { passed } else { 0.0 };
-        (self.now, self.clock) = (self.now + passed, self.clock.max(now.0));
-        self.round.advance(passed, busy, self.running);
+        let passed = seconds(now.since(self.clock));
+        let busy = if self.running() > 0 { passed } else { 0.0 };
+        (self.now, self.clock) = (self.now + passed, self.clock.max(now));
+        self.round.advance(passed, busy, self.running());
 
         let kept = (1.0 - passed / self.timeout()).max(LEAST_KEPT);
         self.recent_answers *= kept;
         self.recent_timeouts *= kept;
         self.timeout.fade(kept);
-        self.burst = (BURST_RANGE * f64::from(self.running)).clamp(self.burst * kept, self.burst);
+        self.burst = (BURST_RANGE * f64::from(self.running())).clamp(self.burst * kept, self.burst);
         let Latest { time, starts, answers, quick_answers } = &mut self.latest;
         let kept = kept.powi(LATEST_SPEED);
         *time += passed;
@@ -111,10 +110,9 @@ impl Backend {
     }
 
     pub(super) fn start(&mut self, started: Time) {
-        self.running += 1;
-        self.sum_of_starts = self.sum_of_starts.wrapping_add(started.0);
+        let others = f64::from(self.running());
+        self.bodies.start(started);
         self.usual.guess(self.timeout());
-        let others = f64::from(self.running - 1);
         if others > self.burst && self.mean_age() < TOGETHER * self.timeout() {
             self.burst = others;
         }
@@ -123,12 +121,11 @@ impl Backend {
     /// Gives what the end amounts to, which is never `Dropped`.
     pub(super) fn end(&mut self, sample: &Sample) -> End {
         let (took, age) = (seconds(sample.took), self.mean_age());
-        self.running -= 1;
-        self.sum_of_starts = self.sum_of_starts.wrapping_sub(sample.started.0);
+        self.bodies.end(sample.started);
         let (mut end, total) = (sample.end, took + seconds(sample.waited));
         if end == End::Answered {
             if self.is_silent() {
-                self.silence_ended = Time(self.clock);
+                self.silence_ended = self.clock;
             }
             self.usual.add_answer(took);
             self.recent_answers += 1.0;
@@ -145,6 +142,10 @@ impl Backend {
         self.recent_timeouts += f64::from(end == End::TimedOut);
         self.last_end = self.now;
         end
+    }
+
+    pub(super) fn running(&self) -> u32 {
+        self.bodies.count()
     }
 
     pub(super) fn timeout(&self) -> f64 {
@@ -165,8 +166,7 @@ impl Backend {
     }
 
     pub(super) fn mean_age(&self) -> f64 {
-        let ages = self.clock.wrapping_mul(self.running.into()).wrapping_sub(self.sum_of_starts);
-        seconds(ages) / f64::from(self.running.max(1))
+        self.bodies.mean_age(self.clock)
     }
 
     /// Whether calls have ended since the last answer, and that was long ago.

@@ -13,6 +13,7 @@ use crate::limit::WaitLimits;
 const CALM: f64 = 4.0;
 const NO_LOSS: f64 = 2.5;
 /// So is one under which no body has ended for this many, since bodies with no timeout could hold it for good.
+/// A body of that age no longer counts.
 const STUCK: f64 = 2.0;
 /// A limit also refuses calls that would pass the backend's queue. It must promise this multiple of their share,
 /// unless that share is so small that a trial costs little.
@@ -102,15 +103,28 @@ impl Controller {
     }
 
     pub(super) fn advance(&mut self, now: Time, queued: impl FnOnce() -> u64) {
-        let (busy, backend) = (self.backend.advance(now), &self.backend);
+        let busy = self.backend.advance(now);
+        self.lift_if_useless(busy, queued);
+        let Backend { bodies, timeout, usual, clock, .. } = &mut self.backend;
+        bodies.give_up_after(STUCK * timeout.generous(usual.baseline), *clock);
+    }
+
+    fn lift_if_useless(&mut self, busy: f64, queued: impl FnOnce() -> u64) {
         let Some(Limiting { waiting, backlog_until, .. }) = &mut self.limiting else { return };
+        let backend = &self.backend;
         waiting.advance(busy, backend, backend.now < *backlog_until, queued);
         let (timeout, quiet) = (backend.timeout(), backend.now - backend.last_end);
         if waiting.lossless > NO_LOSS && !waiting.queue_grows() {
             self.lift_as_needless();
         } else if quiet.min(backend.mean_age()) >= STUCK * timeout {
+            self.held_off = (backend.now + NEXT_TRIAL * timeout, 0.0);
             self.lift();
         }
+    }
+
+    /// The bodies that it counts as running, and those that it has given up.
+    pub(super) fn bodies(&self) -> (u32, u32) {
+        (self.backend.running(), self.backend.bodies.given_up)
     }
 
     /// The traffic of now becomes the usual one, or it would pass for a surge again.
@@ -179,7 +193,7 @@ impl Controller {
         }
         let Some(Limiting { steering, waiting, quick_share, .. }) = &mut self.limiting else {
             backend.round.add(end, took);
-            let (running, timeout) = (backend.running.into(), backend.timeout());
+            let (running, timeout) = (backend.running().into(), backend.timeout());
             if backend.usual.learn(&backend.round, running, timeout, backend.now) {
                 backend.last_round = std::mem::take(&mut backend.round);
                 if backend.last_round.timeouts == 0.0 {

@@ -6,6 +6,7 @@ mod controller;
 mod overload;
 mod reserve;
 mod round;
+mod running;
 mod steer;
 mod timeout;
 mod trickle;
@@ -61,11 +62,23 @@ struct State {
     /// Counts the controllers, so that a body's end goes only to the one that saw its start.
     generation: u32,
     controller: Option<Box<Controller>>,
+    /// The bodies on threads and in tasks whose attempts have ended.
+    outliving: u32,
+    /// At most so many other permits were taken before the controller was there, and are still held.
+    earlier: u32,
 }
 
 impl State {
+    /// The permits of bodies that the controller does not count come on top. They may never be given back.
     fn found(&self) -> Option<(u32, &'static str)> {
-        self.controller.as_ref()?.limit()
+        let controller = self.controller.as_ref()?;
+        let ((limit, cause), (_, given_up)) = (controller.limit()?, controller.bodies());
+        Some((limit.saturating_add(given_up + self.outliving + self.earlier), cause))
+    }
+
+    fn unknown_permits(&self, bulkhead: &Bulkhead) -> u32 {
+        let (running, given_up) = self.controller.as_ref().map_or((0, 0), |it| it.bodies());
+        (bulkhead.running() as u32).saturating_sub(running + given_up + self.outliving)
     }
 
     /// The oldest waiters have too little time left to find out whether such a backend is back.
@@ -99,8 +112,18 @@ impl AutoLimit {
         } else if state.controller.is_none() {
             state.generation = state.generation.wrapping_add(1).max(1);
             state.controller = Some(Box::new(Controller::new(now)));
+            state.earlier = state.unknown_permits(bulkhead);
         }
         state.enforce(bulkhead);
+    }
+
+    /// Counts a body that has outlived its attempt, or one fewer.
+    pub(crate) fn add_outliving(&self, bulkhead: &Bulkhead, change: i32) {
+        let mut state = self.0.lock();
+        state.outliving = state.outliving.saturating_add_signed(change);
+        state.enforce(bulkhead);
+        drop(state);
+        bulkhead.serve_waiters();
     }
 
     /// The bulkhead's limit, as a call would find it.
@@ -130,6 +153,7 @@ impl AutoLimit {
         let controller = state.controller.as_mut()?;
         controller.advance(now, || bulkhead.queued());
         update(controller, generation);
+        state.earlier = state.earlier.min(state.unknown_permits(bulkhead));
         let after = state.found();
         if (after, state.is_silent()) == (before, was_silent) {
             return None;

@@ -37,7 +37,7 @@ pub(super) fn answers_queue(backend: &Backend) -> bool {
 pub(super) fn find(backend: &Backend) -> Option<(&'static str, f64)> {
     let Backend { usual, latest, .. } = backend;
     let (timeout, running, age) =
-        (backend.timeout(), f64::from(backend.running), backend.mean_age());
+        (backend.timeout(), f64::from(backend.running()), backend.mean_age());
     let usual_age = || usual.baseline * backend.last_round.spread() / 2.0;
     let are_overdue = age > EARLIEST_OVERDUE * timeout && age > OVERDUE * usual_age();
     let rate = backend.rate() * (1.0 - latest.quick_share());

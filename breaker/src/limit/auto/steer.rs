@@ -78,7 +78,7 @@ impl Steering {
     pub(super) fn new(backend: &Backend) -> Self {
         let rate = backend.rate();
         let time = (FIRST_ANSWERS / rate).min(backend.latency.max(backend.usual.baseline));
-        let cuts = Cuts { limit: f64::from(backend.running.max(1)), latency: 0.0, rounds: 0 };
+        let cuts = Cuts { limit: f64::from(backend.running().max(1)), latency: 0.0, rounds: 0 };
         let drain = Some((rate * time, backend.now - time));
         let mut steering = Self { cuts: Some(cuts), drain, ..Self::default() };
         steering.estimate(rate, backend);
@@ -123,7 +123,7 @@ impl Steering {
 
     /// Whether this end is a measure of the limit.
     fn has_settled(&mut self, end: End, took: f64, backend: &Backend) -> bool {
-        let (now, is_over_limit) = (backend.now, backend.running > self.limit());
+        let (now, is_over_limit) = (backend.now, backend.running() > self.limit());
         if end == End::TimedOut && backend.is_silent() {
             if self.drain.take().is_none() && self.trickle.calls.is_none() {
                 self.limit = (self.limit * CUT_FOR_TIMEOUTS).max(1.0);

@@ -34,7 +34,12 @@ impl Timeout {
     }
 
     pub(super) fn or_stand_in(&self, baseline: f64) -> f64 {
-        self.get().unwrap_or((STAND_IN_BASELINES * baseline).max(1.0))
+        self.get().unwrap_or(stand_in(baseline))
+    }
+
+    /// The time within which a call should end, however impatient or hurried most callers are.
+    pub(super) fn generous(&self, baseline: f64) -> f64 {
+        stand_in(baseline).max(self.allowed.unwrap_or_default())
     }
 
     pub(super) fn is_longest(&self, allowed: f64) -> bool {
@@ -65,4 +70,8 @@ impl Timeout {
     pub(super) fn forget_patience(&mut self) {
         *self = Self { allowed: self.allowed, longest: self.longest, ..Self::default() };
     }
+}
+
+fn stand_in(baseline: f64) -> f64 {
+    (STAND_IN_BASELINES * baseline).max(1.0)
 }

@@ -21,7 +21,7 @@ impl Trickle {
     pub(super) fn timed_out(&mut self, limit: f64, backend: &Backend) {
         let (timeout, usual) = (backend.timeout(), &backend.usual);
         let calls = self.calls.get_or_insert(limit);
-        let are_ours = f64::from(backend.running) <= calls.round().max(1.0);
+        let are_ours = f64::from(backend.running()) <= calls.round().max(1.0);
         if are_ours && backend.now - self.cut_at >= SILENCE * timeout {
             let fewest = if usual.rate > 0.0 { SHARE_OF_USUAL * usual.rate * timeout } else { 1.0 };
             let fewest = fewest.max(calls.min(1.0) / 2.0).clamp(1.0 / MOST_TIMEOUTS, 1.0);

@@ -2,10 +2,10 @@
 
 mod auto;
 mod give_way;
+mod owned;
 mod queue;
 mod runtime;
 
-use std::mem;
 use std::sync::Arc;
 use std::task::{Poll, ready};
 
@@ -24,7 +24,7 @@ use crate::settings::{Features, MaxConcurrent};
 use crate::state::{ActiveConfig, PoolCounter};
 
 pub(crate) use self::auto::AttemptEnd;
-use self::queue::Queued;
+use self::queue::Awaited;
 
 /// They must be given back by `release`, or handed over.
 #[derive(Default)]
@@ -42,7 +42,7 @@ pub(crate) struct Permits {
     is_hedge: bool,
     /// The attempts that the limits rejected since the body before this one started.
     rejections: u32,
-    queued: Cold<Box<Queued>>,
+    awaited: Cold<Box<Awaited>>,
 }
 
 /// In the order in which their permits are taken, so that one key cannot fill the other queues.
@@ -71,19 +71,6 @@ impl Limit {
             Self::Key => key.map(|key| (&key.bulkhead, &key.auto)),
             Self::Bulkhead => Some((&config.limits.bulkhead, &config.limits.auto)),
             Self::Pool => Some((&config.pool.bulkhead, &config.pool.auto)),
-        }
-    }
-}
-
-/// The permits of a body that keeps them until it really ends, whatever its caller does.
-pub(crate) struct OwnedPermits([Permit; 3], Arc<ActiveConfig>, Option<Arc<KeyLimit>>);
-
-impl Drop for OwnedPermits {
-    fn drop(&mut self) {
-        for (limit, permit) in Limit::ALL.into_iter().zip(&mut self.0).rev() {
-            if let Some((bulkhead, _)) = limit.within(&self.1, self.2.as_ref()) {
-                bulkhead.leave(permit);
-            }
         }
     }
 }
@@ -277,15 +264,10 @@ impl Permits {
 
     #[inline(always)]
     pub(crate) fn release(&mut self, execution: &Execution<'_>) {
-        self.queued.clear();
+        self.awaited.clear();
         self.leave(execution, Limit::Pool);
         self.leave(execution, Limit::Bulkhead);
         self.leave(execution, Limit::Key);
-    }
-
-    pub(crate) fn hand_over(&mut self, execution: &Execution<'_>) -> OwnedPermits {
-        let key = execution.key_limit().cloned();
-        OwnedPermits(mem::take(&mut self.permits), Arc::clone(execution.config()), key)
     }
 }
 

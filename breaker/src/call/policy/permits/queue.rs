@@ -2,6 +2,7 @@
 
 use std::task::{Poll, ready};
 
+use super::owned::Body;
 use super::{Limit, Permits, auto, count_in_pool, give_way};
 use crate::base::clock;
 use crate::base::time::{MILLISECOND, Nanos, Time};
@@ -23,10 +24,14 @@ use crate::state::{AutoWaiter, PoolCounter, Waiting};
 /// Other callers' timeouts may be tiny, and a waiter must not spin.
 const SHORTEST_LOOK: Nanos = 100 * MILLISECOND;
 
-/// What an attempt keeps while it queues.
-pub(super) enum Queued {
-    ForRuntime(Spot),
-    ForPermit {
+/// What an attempt waits for, and keeps meanwhile.
+pub(super) enum Awaited {
+    Runtime(Spot),
+    /// One that runs on a thread or in a task.
+    Body {
+        _body: Body,
+    },
+    Permit {
         _wait: (Wait, InnerWait),
         _counted: (Option<AutoWaiter>, Option<Waiting>),
         /// When it next asks an automatic limit whether that still holds.
@@ -114,12 +119,12 @@ impl Permits {
         }
         match Wait::begin(context::held(own), Resource::required(bulkhead)) {
             Ok(wait) => {
-                let queued = Queued::ForPermit {
+                let awaited = Awaited::Permit {
                     _wait: (wait, context::begin_wait(execution.now())),
                     _counted: (counted.flatten(), patient.flatten()),
                     next_look,
                 };
-                *self.queued = Some(Box::new(queued));
+                *self.awaited = Some(Box::new(awaited));
             }
             Err(_) => {
                 bulkhead.leave(permit);
@@ -142,8 +147,8 @@ impl Permits {
     ) -> Poll<Result<(), Stop>> {
         let until = deadline.wait_end(execution);
         let (served, now) = loop {
-            let next_look = match self.queued.as_deref() {
-                Some(Queued::ForPermit { next_look, .. }) => *next_look,
+            let next_look = match self.awaited.as_deref() {
+                Some(Awaited::Permit { next_look, .. }) => *next_look,
                 _ => Time::NEVER,
             };
             let permit = &mut self.permits[limit as usize];
@@ -158,12 +163,12 @@ impl Permits {
             auto::tell(execution, limit, now, |controller, _| controller.full());
             bulkhead.serve_waiters();
             let later = self.next_look(execution, limit, now);
-            if let Some(Queued::ForPermit { next_look, .. }) = self.queued.as_deref_mut() {
+            if let Some(Awaited::Permit { next_look, .. }) = self.awaited.as_deref_mut() {
                 *next_look = later;
             }
         };
         self.has_waited = true;
-        self.queued.clear();
+        self.awaited.clear();
         if !served && !deadline.is_patient() {
             return Poll::Ready(Err(Stop::TimedOut));
         } else if !served {

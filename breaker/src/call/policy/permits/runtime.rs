@@ -2,7 +2,7 @@
 
 use std::task::{Poll, ready};
 
-use super::queue::Queued;
+use super::queue::Awaited;
 use super::{Permits, auto, give_way};
 use crate::base::clock;
 use crate::base::time::Time;
@@ -26,7 +26,7 @@ impl Permits {
             return Poll::Ready(Ok(()));
         }
         let queue = execution.config().limits.runtime_queue();
-        if self.queued.is_none() {
+        if self.awaited.is_none() {
             if queue.arrive(execution.now(), auto::allowed(deadline)) {
                 queue.start(execution.now());
                 self.has_passed_runtime = true;
@@ -36,9 +36,9 @@ impl Permits {
                 give_way::arrival(execution, Some(queue.wait_limits()), deadline),
                 execution.now(),
             );
-            *self.queued = spot.map(|spot| Box::new(Queued::ForRuntime(spot)));
+            *self.awaited = spot.map(|spot| Box::new(Awaited::Runtime(spot)));
         }
-        if let Some(Queued::ForRuntime(spot)) = self.queued.as_deref_mut() {
+        if let Some(Awaited::Runtime(spot)) = self.awaited.as_deref_mut() {
             ready!(
                 waiter.until(deadline.at(), |cx| queue.waiters().poll_permit(&mut spot.permit, cx))
             );
@@ -51,8 +51,8 @@ impl Permits {
             now < deadline.at()
                 && give_way::keeps_permit(queue.waiters(), execution, limits, deadline, now)
         };
-        match self.queued.take().map(|queued| *queued) {
-            Some(Queued::ForRuntime(spot)) if spot.permit == Permit::HELD && is_in_time() => {
+        match self.awaited.take().map(|awaited| *awaited) {
+            Some(Awaited::Runtime(spot)) if spot.permit == Permit::HELD && is_in_time() => {
                 spot.start(now);
                 self.has_passed_runtime = true;
                 queue.waiters().refuse_overtaken(execution.priority(), now);
