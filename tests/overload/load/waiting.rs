@@ -4,6 +4,7 @@ use std::future::pending;
 use std::pin::pin;
 
 use breaker::settings::Value::Off;
+use breaker::testing::isolate_runtime;
 use breaker::{ErrorKind, Settings, State, circuit_breaker, registry};
 use futures_util::future::join_all;
 use futures_util::{FutureExt, Stream, StreamExt, stream};
@@ -12,6 +13,7 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout};
 
+use crate::traffic::{Workers, send, takes};
 use crate::*;
 
 type Ending = Result<(), Option<ErrorKind>>;
@@ -189,4 +191,21 @@ async fn a_quiet_caller_pauses_between_calls_to_a_silent_backend_and_is_soon_ser
     while call(&command, None, async || sleep(10).await).await.is_err() {}
     assert!(began.elapsed() < ms(3200), "{:?}", began.elapsed());
     assert_eq!(answers(start(&command, None, 10, 10).await).await, 10);
+}
+
+#[tokio::test(start_paused = true)]
+async fn calls_that_queue_inside_set_no_limit_for_those_that_do_not() {
+    let (_isolation, outer, workers) =
+        (isolate_runtime(), &limited(Settings::new()), Workers::new());
+    let inner = Command::builder("waiting", "inner").max_concurrent(5).max_queued(100_000);
+    let inner = inner.build().unwrap();
+    let queues = |_| {
+        let (outer, inner, workers) = (outer.clone(), inner.clone(), workers.clone());
+        async move { outer.call(|| inner.call(|| workers.work()).run()).run().await.is_ok() }
+    };
+    let other = |_| takes(outer, 20);
+    tokio::join!(send(50, 10, other), send(50, 10, queues));
+    let (other, queued) = tokio::join!(send(50, 20, other), send(600, 20, queues));
+    let (other, queued) = (other.percent().await, queued.percent().await);
+    assert!(other == 100 && queued >= 32, "{other} {queued}");
 }

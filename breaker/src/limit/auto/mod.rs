@@ -37,7 +37,7 @@ pub(crate) struct Sample {
     pub(crate) took: Nanos,
     /// Before it started.
     pub(crate) waited: Nanos,
-    /// Whether a call inside it met an automatic limit.
+    /// Whether a call inside it met an automatic limit, or queued for long.
     pub(crate) inner_is_limited: bool,
 }
 
