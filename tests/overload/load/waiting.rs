@@ -209,3 +209,29 @@ async fn calls_that_queue_inside_set_no_limit_for_those_that_do_not() {
     let (other, queued) = (other.percent().await, queued.percent().await);
     assert!(other == 100 && queued >= 32, "{other} {queued}");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_limit_goes_though_most_answers_are_errors() {
+    for (is_ignored, one_in) in [(true, 10), (true, 100), (false, 5)] {
+        let (_isolation, command) =
+            (isolate_runtime(), &limited(Settings::new().min_calls(100_000)));
+        let call = |millis| {
+            move |number| {
+                let (command, script) = (
+                    command.clone(),
+                    if fastrand::Rng::with_seed(number).u64(..one_in) == 0 { "S" } else { "F" },
+                );
+                async move {
+                    let backend = Backend::new(&format!("{script}{millis}"));
+                    let call = command.call(|| backend.run()).ignore(move |_| is_ignored);
+                    !matches!(call.run().await, Err(breaker::Failure::Breaker(_)))
+                }
+            }
+        };
+        send(200, 10, call(50)).await;
+        send(200, 3, call(5000)).await;
+        send(200, 10, call(50)).await;
+        let percent = send(200, 30, call(50)).await.percent().await;
+        assert_eq!(percent, 100, "{is_ignored}, one in {one_in} succeeds");
+    }
+}

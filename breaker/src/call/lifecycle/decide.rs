@@ -213,7 +213,10 @@ impl Call<'_> {
         self.end.answer();
         match outcome.health {
             Health::Healthy => self.record_success([Counter::Success]),
-            _ => self.record_attempt(Counter::Ignored, Verdict::Nothing),
+            _ => {
+                self.attempt.permits.note_ignored_result();
+                self.record_attempt(Counter::Ignored, Verdict::Nothing);
+            }
         }
         let (may_retry, asked_by_server) = (outcome.retry, outcome.retry_after);
         Sequel { gets: CallerGets::Result, may_retry, asked_by_server, body_failed: false }

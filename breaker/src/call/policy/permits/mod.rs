@@ -40,6 +40,7 @@ pub(crate) struct Permits {
     has_waited: bool,
     has_passed_runtime: bool,
     is_hedge: bool,
+    has_ignored_result: bool,
     /// The attempts that the limits rejected since the body before this one started.
     rejections: u32,
     awaited: Cold<Box<Awaited>>,
