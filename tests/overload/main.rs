@@ -3,7 +3,8 @@
 //! It plays a quick set, unless variables ask for more. Then use `--release` and `--nocapture`.
 //!
 //! - `SCENES`: a list, with commas, of `named`, seeds of random scenes such as `7` or `1000..1200`,
-//!   and parts of names. Seeds from 100000 on have two troubles. This also brings in the fixed limits.
+//!   and parts of names. Seeds from 100000 on have two troubles, and those from 200000 on have
+//!   calls that hang or callers who leave. This also brings in the fixed limits.
 //! - `SEEDS`: the number of traffic seeds to average.
 //! - `BASELINES`: a file for the scores of the rivals. Delete it when the simulator changes, or
 //!   anything in breaker but `auto`.
@@ -12,6 +13,7 @@
 mod backend;
 mod bars;
 mod baselines;
+mod callers;
 mod curve;
 mod entrant;
 mod kinds;
@@ -39,10 +41,15 @@ const QUICK: &str = "control_surge_2x,spikes_absorbable,batch_128_workers,gc_800
     cheap_tenth,thrash_hard,quota_30_at_5x_four,bad_host_fails,latency_drifts,low_traffic_overload,\
     keyed_main_host,llm_2x_429,busier_and_far,when_busier,pool_timeouts,\
     2,3,8,11,18,23,25,26,28,31,32,33,599,1013,1285,1471,2253,2763,\
-    5037,5293,9193,100087,100159,100161,100230,100594,100774";
+    5037,5293,9193,100087,100159,100161,100230,100594,100774,\
+    200034,200044,200137,200145,200154,200199,200268,200280";
 
 fn seeded(seed: u64) -> Scene {
-    if seed < pairs::FIRST_SEED { random(seed) } else { pairs::pair(seed) }
+    match seed {
+        ..pairs::FIRST_SEED => random(seed),
+        pairs::FIRST_SEED..callers::FIRST_SEED => pairs::pair(seed),
+        _ => callers::callers(seed),
+    }
 }
 
 fn select(term: &str) -> Vec<Scene> {
@@ -120,7 +127,11 @@ fn the_simulator_repeats_itself_for_a_seed() {
 
 #[test]
 fn the_simulator_draws_scenes_of_bounded_size() {
-    for scene in (0..300).chain(pairs::FIRST_SEED..).take(600).map(seeded) {
+    for scene in [0, pairs::FIRST_SEED, callers::FIRST_SEED]
+        .into_iter()
+        .flat_map(|it| it..it + 300)
+        .map(seeded)
+    {
         assert!(scene.calls() <= MOST_CALLS && !scene.limits.contains(&0), "{scene:?}");
     }
 }

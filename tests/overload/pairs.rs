@@ -83,7 +83,7 @@ fn slows(mut scene: Scene, slower: f64, larger: f64) -> Scene {
     scene
 }
 
-fn shared(scene: Scene, dice: &mut Dice) -> Scene {
+pub(crate) fn shared(scene: Scene, dice: &mut Dice) -> Scene {
     let count = dice.whole("among", 2, 8);
     match dice.flag("keys") {
         true => scene.keys(count),

@@ -142,7 +142,13 @@ impl Stage {
         let unfinished = Record { began, class, latency: Err(Loss::Timeout) };
         self.records.borrow_mut().push(unfinished);
         let answered = if self.scene.fan_out == 1 {
-            self.call(rng, class).await
+            match self.patience(&rng, class) {
+                None => self.call(rng, class).await,
+                Some(patience) => {
+                    let call = Box::pin(self.call(rng, class));
+                    timeout(patience, call).await.unwrap_or(Err(Loss::Timeout))
+                }
+            }
         } else {
             let mut calls = Vec::new();
             for _ in 0..self.scene.fan_out {
@@ -159,6 +165,15 @@ impl Stage {
         self.records.borrow_mut()[index].latency = answered.map(|time| time - began);
     }
 
+    /// It draws the lot that the call's first attempt will draw.
+    fn patience(&self, rng: &Rng, class: usize) -> Option<Duration> {
+        let (share, Exception::Leaves { after, .. }) = self.scene.classes[class].exception? else {
+            return None;
+        };
+        let lot = Rng::with_seed(draw_call(&mut rng.clone()).1).fork().f64();
+        (lot < share.at(self.now())).then(|| Duration::from_secs_f64(after))
+    }
+
     fn draw_class(&self, rng: &mut Rng) -> usize {
         let (lot, mut covered) = (rng.f64(), 0.0);
         let drawn = self.scene.classes.iter().position(|class| {
@@ -170,7 +185,7 @@ impl Stage {
 
     /// Gives the time of the answer. For a stream, which must reach its end, that is its first item.
     async fn call(self: &Rc<Self>, mut rng: Rng, class: usize) -> Result<f64, Loss> {
-        let (lot, seed) = (rng.u32(..) as usize, rng.u64(..));
+        let (lot, seed) = draw_call(&mut rng);
         let mut rng = Rng::with_seed(seed);
         let through = |index: usize, mut rng: Rng| {
             self.commands[index].call(move || self.attempt(rng.fork(), class))
@@ -226,9 +241,11 @@ impl Stage {
         let (class, now) = (&self.scene.classes[class], self.now());
         let exception = class.exception.filter(|(share, _)| rng.f64() < share.at(now));
         let (work, backend) = match exception.map(|(_, exception)| exception) {
-            None => (class.service.at(now) * class.spread.draw(&mut rng), class.backend),
+            None | Some(Exception::Leaves { hangs: false, .. }) => {
+                (class.service.at(now) * class.spread.draw(&mut rng), class.backend)
+            }
             Some(Exception::Cheap { queues }) => (CHEAP, class.backend.filter(|_| queues)),
-            Some(Exception::Hang) => std::future::pending().await,
+            Some(Exception::Hang | Exception::Leaves { .. }) => std::future::pending().await,
             Some(Exception::Error) => return error().await,
         };
         match backend.map(|index| self.servers[index].submit(work)) {
@@ -275,6 +292,11 @@ impl Stage {
         };
         self.states.borrow().iter().enumerate().map(line).collect()
     }
+}
+
+/// A lot for its replica or key, and the seed of its attempts.
+fn draw_call(rng: &mut Rng) -> (usize, u64) {
+    (rng.u32(..) as usize, rng.u64(..))
 }
 
 async fn error() -> Ending {

@@ -57,9 +57,16 @@ pub(crate) struct Class {
 /// What a share of a class's calls meets in place of the usual work.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Exception {
-    Cheap { queues: bool },
+    Cheap {
+        queues: bool,
+    },
     Hang,
     Error,
+    /// Its caller drops the call after this time. The backend does the usual work, unless it `hangs`.
+    Leaves {
+        after: f64,
+        hangs: bool,
+    },
 }
 
 /// The time that a cheap call takes.

@@ -1,6 +1,7 @@
 //! `max_concurrent = auto` and `hedge`, in front of a simulated backend.
 
 mod auto;
+mod callers;
 mod hedge;
 mod pauses;
 mod priority;

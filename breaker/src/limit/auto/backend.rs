@@ -1,10 +1,11 @@
 //! What is measured of the backend, with a limit or without one. Times are seconds.
 
+use super::hangs::Hangs;
 use super::round::Round;
 use super::running::Running;
 use super::timeout::Timeout;
 use super::usual::Usual;
-use super::{End, Sample};
+use super::{End, Sample, chance};
 use crate::base::time::{Time, seconds};
 
 /// Recent counts fade in one timeout, but no one call takes away more than a fifth of them.
@@ -23,6 +24,14 @@ pub(super) const BURST_RANGE: f64 = 2.0;
 const AS_USUAL: f64 = 1.5;
 /// A caller that leaves within this many baselines says nothing of the backend.
 const EARLY_LEAVE: f64 = 2.0;
+/// Nor does a later one, unless the last answers were all slow, or none has come for this many timeouts.
+const NO_ANSWER: f64 = 2.0;
+/// So many slow answers in a row are a sign of a queue. So is a latency of this many baselines.
+const SLOW_ROW: f64 = 3.0;
+const QUEUED_LATENCY: f64 = 2.0;
+/// A usual answer overtakes the running calls if they are this many times their usual age, and more than chance explains.
+const OVERTAKEN_AGE: f64 = 1.4;
+const AGE_BY_CHANCE: f64 = 6.0;
 /// A backend that has not answered for this share of the timeout is silent.
 pub(super) const SILENCE: f64 = 0.5;
 /// Above this share of the timeout, a queue at the backend begins to cost its slower answers.
@@ -75,6 +84,8 @@ pub(super) struct Backend {
     /// Callers that left after a long time are among them.
     pub(super) recent_timeouts: f64,
     pub(super) latency: f64,
+    slow_answers_in_a_row: f64,
+    pub(super) hangs: Hangs,
     pub(super) latest: Latest,
     pub(super) last_answer: f64,
     pub(super) last_end: f64,
@@ -120,28 +131,66 @@ impl Backend {
 
     /// Gives what the end amounts to, which is never `Dropped`.
     pub(super) fn end(&mut self, sample: &Sample) -> End {
-        let (took, age) = (seconds(sample.took), self.mean_age());
+        let (mut end, took, age) = (sample.end, seconds(sample.took), self.mean_age());
         self.bodies.end(sample.started);
-        let (mut end, total) = (sample.end, took + seconds(sample.waited));
         if end == End::Answered {
-            if self.is_silent() {
-                self.silence_ended = self.clock;
-            }
-            self.usual.add_answer(took);
-            self.recent_answers += 1.0;
-            self.latest.answers += 1.0;
-            self.latest.quick_answers += f64::from(took < QUICK * age);
-            self.latency += (took - self.latency) / LAST_ANSWERS;
-            self.last_answer = self.now;
-        } else if end == End::Dropped && total < EARLY_LEAVE * self.usual.baseline {
-            end = End::Unknown;
+            self.add_answer(took, age);
         } else if end == End::Dropped {
-            self.timeout.add_leaver(total, self.recent_answers + self.recent_timeouts + 1.0);
-            end = End::TimedOut;
+            end = self.add_leaver(sample);
         }
+        if matches!(sample.end, End::TimedOut | End::Dropped) && sample.took > sample.waited {
+            self.hangs.add_loss(took);
+            self.round.hangs += f64::from(self.hangs.are_many);
+        }
+        self.hangs.follow_a_queue |= self.slow_answers_in_a_row >= SLOW_ROW;
         self.recent_timeouts += f64::from(end == End::TimedOut);
         self.last_end = self.now;
         end
+    }
+
+    /// The running calls had this mean `age`.
+    fn add_answer(&mut self, took: f64, age: f64) {
+        if self.is_silent() {
+            self.silence_ended = self.clock;
+        }
+        self.usual.add_answer(took);
+        self.recent_answers += 1.0;
+        self.latest.answers += 1.0;
+        self.latest.quick_answers += f64::from(took < QUICK * age);
+        self.latency += (took - self.latency) / LAST_ANSWERS;
+        self.last_answer = self.now;
+
+        let (baseline, running) = (self.usual.baseline, f64::from(self.running().max(1)));
+        let is_slow = took > AS_USUAL * baseline;
+        self.slow_answers_in_a_row = f64::from(is_slow) * (self.slow_answers_in_a_row + 1.0);
+        let oldest = (OVERTAKEN_AGE + AGE_BY_CHANCE / chance(running)) * self.usual_age();
+        // A cache hit is quick however long the queue is.
+        if took >= QUICK * baseline {
+            match self.latency < QUEUED_LATENCY * baseline {
+                true => self.hangs.add_usual_answer(!is_slow && age > oldest),
+                false => self.hangs.add_slow_answer(),
+            }
+        }
+    }
+
+    fn add_leaver(&mut self, sample: &Sample) -> End {
+        let (baseline, total) = (self.usual.baseline, seconds(sample.took + sample.waited));
+        let may_queue = self.slow_answers_in_a_row >= LAST_ANSWERS
+            || self.now - self.last_answer > NO_ANSWER * self.timeout.generous(baseline);
+        let is_late = total >= EARLY_LEAVE * baseline;
+        // The waiters' patience counts while a limit keeps the answers quick.
+        if is_late && (may_queue || sample.waited > 0) {
+            self.timeout.add_leaver(total, self.recent_answers + self.recent_timeouts + 1.0);
+        }
+        if !may_queue && sample.took > sample.waited {
+            self.hangs.add_impatient_caller();
+        }
+        if is_late && may_queue { End::TimedOut } else { End::Unknown }
+    }
+
+    /// Of the running calls, with no queue.
+    pub(super) fn usual_age(&self) -> f64 {
+        self.usual.baseline * self.last_round.spread() / 2.0
     }
 
     pub(super) fn running(&self) -> u32 {
@@ -157,8 +206,11 @@ impl Backend {
         self.latest.rate().max(self.usual.rate)
     }
 
-    /// The running calls that will time out though the others are answered as usual, as those to one bad host do.
-    pub(super) fn hanging(&self) -> f64 {
+    /// The running calls that will time out though the others are answered as usual, at this `rate` of answers.
+    pub(super) fn hanging(&self, rate: f64) -> f64 {
+        if self.hangs.are_many {
+            return rate * self.hangs.time_per_answer;
+        }
         let round = &self.last_round;
         let is_usual =
             (1.0 / AS_USUAL..AS_USUAL).contains(&(round.latency() / self.usual.baseline));

@@ -193,6 +193,7 @@ impl Controller {
         }
         let Some(Limiting { steering, waiting, quick_share, .. }) = &mut self.limiting else {
             backend.round.add(end, took);
+            backend.hangs.follow_a_queue = false;
             let (running, timeout) = (backend.running().into(), backend.timeout());
             if backend.usual.learn(&backend.round, running, timeout, backend.now) {
                 backend.last_round = std::mem::take(&mut backend.round);
@@ -207,7 +208,9 @@ impl Controller {
             end = End::Unknown;
         }
         steering.add(end, took, backend, waiting.loses_calls());
-        if steering.is_mistake {
+        if backend.hangs.are_many && steering.is_unsettled() && !overload::answers_queue(backend) {
+            self.lift();
+        } else if steering.is_mistake {
             self.held_off = (backend.now + CATCH_UP * backend.timeout(), 0.0);
             self.lift_as_needless();
         } else if let Some(share) =
@@ -219,7 +222,9 @@ impl Controller {
     }
 
     fn watch(&mut self) {
-        if self.is_server && !overload::answers_queue(&self.backend) {
+        if (self.is_server || self.backend.hangs.are_many)
+            && !overload::answers_queue(&self.backend)
+        {
             return;
         }
         let Some((cause, backlog)) = overload::find(&self.backend) else { return };

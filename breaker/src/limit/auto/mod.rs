@@ -3,6 +3,7 @@
 
 mod backend;
 mod controller;
+mod hangs;
 mod overload;
 mod reserve;
 mod round;

@@ -25,8 +25,8 @@ const ALIVE: f64 = 0.25;
 const SHORTEST_DRAIN: f64 = 4.0;
 const LONGEST_DRAIN: f64 = 20.0;
 
-/// Whether the answers themselves have become far slower. Any client of a server can make its own requests hang, or
-/// leave them, so nothing else shows that the others would gain from a limit.
+/// Whether the answers themselves have become far slower. Where calls hang, nothing else shows that the others would gain
+/// from a limit. Any client of a server can make its own requests hang.
 pub(super) fn answers_queue(backend: &Backend) -> bool {
     let baseline = backend.usual.baseline;
     let halfway = backend.timeout.allowed().map_or(f64::INFINITY, |time| time.midpoint(baseline));
@@ -38,8 +38,7 @@ pub(super) fn find(backend: &Backend) -> Option<(&'static str, f64)> {
     let Backend { usual, latest, .. } = backend;
     let (timeout, running, age) =
         (backend.timeout(), f64::from(backend.running()), backend.mean_age());
-    let usual_age = || usual.baseline * backend.last_round.spread() / 2.0;
-    let are_overdue = age > EARLIEST_OVERDUE * timeout && age > OVERDUE * usual_age();
+    let are_overdue = age > EARLIEST_OVERDUE * timeout && age > OVERDUE * backend.usual_age();
     let rate = backend.rate() * (1.0 - latest.quick_share());
 
     // By Little's law, more calls than the backend answers in one timeout cannot all be in time.

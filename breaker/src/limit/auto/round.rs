@@ -29,6 +29,8 @@ pub(super) struct Round {
     pub(super) answers: f64,
     pub(super) timeouts: f64,
     pub(super) ends: f64,
+    /// The ends that were lost whatever the load, while there were many such.
+    pub(super) hangs: f64,
     /// Whether a call found no free permit.
     pub(super) was_full: bool,
     sum: f64,

@@ -89,12 +89,18 @@ impl Steering {
         (self.trickle.calls.unwrap_or(self.limit).round() as u32).max(1)
     }
 
+    /// Whether the backend is still working off a backlog, or is silent.
+    pub(super) fn is_unsettled(&self) -> bool {
+        self.drain.is_some() || self.trickle.calls.is_some()
+    }
+
     /// A backlog shows the backend's `capacity`. If it has slowed down, it still takes the usual calls at a time.
     fn estimate(&mut self, capacity: f64, backend: &Backend) {
         let Some(cuts) = &mut self.cuts else { return };
         (cuts.latency, self.first_latency) = (cuts.limit / capacity, backend.latency);
-        let needed = capacity.max(backend.usual.rate) * backend.target_latency();
-        self.limit = (needed + backend.hanging() + ROUND_UP).min(cuts.limit).max(1.0);
+        let rate = capacity.max(backend.usual.rate);
+        let needed = rate * backend.target_latency() + backend.hanging(rate);
+        self.limit = (needed + ROUND_UP).min(cuts.limit).max(1.0);
     }
 
     /// `loses_calls` tells whether callers have lately waited in vain.
@@ -139,7 +145,7 @@ impl Steering {
             }
         }
         let is_early = end == End::Answered && now - took < self.settled_at;
-        !is_over_limit && !is_early && self.drain.is_none() && self.trickle.calls.is_none()
+        !is_over_limit && !is_early && !self.is_unsettled()
     }
 
     fn end_round(&mut self, round: &Round, backend: &mut Backend, loses_calls: bool) {
@@ -217,9 +223,10 @@ impl Steering {
         let least = if loses_calls || round.timeouts > 0.0 { STEPS.0 } else { 1.0 };
         let most = if times_out { CUT_FOR_TIMEOUTS } else { STEPS.1 };
         let step = (target / latency).powf(DAMPING).max(least).min(most);
-        // Calls that hang take permits whatever the limit, so only the others are scaled.
-        let answering = round.answering().max(1.0);
-        let change = answering * (step - 1.0) + RISE * answering.sqrt();
+        // A queue lengthens only the calls that are answered. With no queue, more answers bring more hangs too.
+        let grows_whole = step > 1.0 && backend.hangs.are_many;
+        let scaled = if grows_whole { self.limit } else { round.answering().max(1.0) };
+        let change = scaled * (step - 1.0) + RISE * scaled.sqrt();
         if change < 0.0 || round.was_full { self.limit + change } else { self.limit }
     }
 }

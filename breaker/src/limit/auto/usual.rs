@@ -50,7 +50,8 @@ impl Usual {
         if round.answers < FIRST_ANSWERS || length < shortest * timeout {
             return false;
         }
-        if running <= 2.0 * round.answering() + SPARE_CALLS {
+        let only_hang = round.hangs > 0.0 && round.latency() < HIGHEST_RISE * self.baseline;
+        if only_hang || running <= 2.0 * round.answering() + SPARE_CALLS {
             let is_early = self.answers < FEW_ANSWERS;
             let highest = if is_early { f64::INFINITY } else { HIGHEST_RISE * self.baseline };
             self.answers += round.answers;
@@ -59,7 +60,7 @@ impl Usual {
             let moved = |by| self.baseline + (round.latency().min(highest) - self.baseline) * by;
             self.baseline = moved(weight).min(moved(least_weight).max(SLOW_RISE_ABOVE * timeout));
             let weight = if self.rate == 0.0 { 1.0 } else { weight };
-            self.rate += (round.ends / length - self.rate) * weight;
+            self.rate += ((round.ends - round.hangs) / length - self.rate) * weight;
         }
         self.round_began = now;
         true
