@@ -40,7 +40,7 @@ pub(crate) use layers::{Layers, SourceId, Target};
 pub(crate) use loose::Found;
 pub(crate) use patch::Settings;
 pub(crate) use per_call::{CallValues, PerCall};
-pub(crate) use read::{MaxConcurrent, MaxQueued};
+pub(crate) use read::MaxConcurrent;
 pub(crate) use rules::Breach;
 pub(crate) use table::{
     AUTO_MAX_QUEUED, DEFAULT_THREADS, Kind, LONGEST_NAME, MOST_AUTO_THREADS, PREFIXES,

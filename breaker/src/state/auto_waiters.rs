@@ -1,4 +1,5 @@
-//! The calls that wait at the automatic limits of a command and its keys. `max_queued` is for all of them together.
+//! The calls that wait at the automatic limits of a command and its keys. `max_queued` is for all of them together,
+//! but under `wait_ms` it is for each queue.
 
 use std::sync::Arc;
 
@@ -6,7 +7,7 @@ use super::limits::Limits;
 use crate::base::priority::Priority;
 use crate::base::sync::Mutex;
 use crate::limit::{KeyLimit, Permit, Queue};
-use crate::settings::{AUTO_MAX_QUEUED, MaxQueued};
+use crate::settings::{AUTO_MAX_QUEUED, Values};
 
 /// Each with the key at whose limit it waits, if any, and its ticket there.
 #[derive(Default)]
@@ -25,13 +26,15 @@ impl AutoWaiter {
     /// `None` if there is no room, and no waiter of a lower priority to make some.
     pub(crate) fn new(
         limits: &Arc<Limits>,
-        max_queued: MaxQueued,
+        values: &Values,
         key: Option<Arc<KeyLimit>>,
         permit: &Permit,
         priority: Priority,
     ) -> Option<Self> {
         let (mut waiters, mut lower) = (limits.auto_waiters.0.lock(), None);
-        if waiters.len() >= max_queued.0.unwrap_or(AUTO_MAX_QUEUED) as usize {
+        let most = values.max_queued.0.unwrap_or(AUTO_MAX_QUEUED);
+        let most = if values.wait > 0 { most.max(AUTO_MAX_QUEUED) } else { most };
+        if waiters.len() >= most as usize {
             let last = waiters.last_below(priority)?;
             lower = waiters.remove(last);
         }

@@ -235,3 +235,14 @@ async fn a_limit_goes_though_most_answers_are_errors() {
         assert_eq!(percent, 100, "{is_ignored}, one in {one_in} succeeds");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn under_wait_ms_each_key_has_its_own_max_queued() {
+    let (_isolation, command) = (isolate(), limited(Settings::new()));
+    let first = overload(&command, Some(1)).await;
+    let second = overload(&command, Some(2)).await - first;
+    command.configure(Settings::new().wait_ms(60_000).max_queued(5)).unwrap();
+    let flood = start(&command, Some(1), first + 20, 10).await;
+    let other = start(&command, Some(2), second + 5, 10).await;
+    assert_eq!((answers(flood).await, answers(other).await), (first + 5, second + 5));
+}

@@ -102,13 +102,7 @@ impl Permits {
         }
         let counted = (is_auto && limit != Limit::Pool).then(|| {
             let key = execution.key_limit().filter(|_| limit == Limit::Key).cloned();
-            AutoWaiter::new(
-                &config.limits,
-                config.values.max_queued,
-                key,
-                permit,
-                execution.priority(),
-            )
+            AutoWaiter::new(&config.limits, &config.values, key, permit, execution.priority())
         });
         // A command's bulkhead and a pool's keep to their `max_queued` themselves, and let a higher priority in.
         let ahead = if limit == Limit::Key { bulkhead.queued().saturating_sub(1) } else { 0 };
