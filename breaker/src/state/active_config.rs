@@ -91,9 +91,7 @@ pub(crate) struct Reports {
 impl ActiveConfig {
     /// The calls that wait for anything of the command's or of one of its keys, or for the runtime.
     pub(crate) fn queued(&self) -> u64 {
-        let is_auto = self.values.max_concurrent == MaxConcurrent::Auto;
-        let for_fixed_limit = if is_auto { 0 } else { self.limits.bulkhead.queued() };
-        let for_permits = self.limits.auto_waiters.count() + for_fixed_limit;
+        let for_permits = self.limits.bulkhead.queued() + self.limits.auto_waiters.at_keys();
         let waiting = u64::from(self.limits.waiting.load(Ordering::Relaxed));
         // Under `wait_ms`, those who wait for permits are among both.
         let own =

@@ -5,22 +5,29 @@ use std::sync::Arc;
 
 use super::limits::Limits;
 use crate::base::priority::Priority;
-use crate::base::sync::Mutex;
+use crate::base::sync::{AtomicU32, Mutex, Ordering};
 use crate::limit::{KeyLimit, Permit, Queue};
 use crate::settings::{AUTO_MAX_QUEUED, Values};
 
 /// Each with the key at whose limit it waits, if any, and its ticket there.
 #[derive(Default)]
-pub(super) struct AutoWaiters(Mutex<Queue<(Option<Arc<KeyLimit>>, u64)>>);
+pub(super) struct AutoWaiters {
+    all: Mutex<Queue<(Option<Arc<KeyLimit>>, u64)>>,
+    at_keys: AtomicU32,
+}
 
 impl AutoWaiters {
-    pub(super) fn count(&self) -> u64 {
-        self.0.lock().len() as u64
+    pub(super) fn at_keys(&self) -> u64 {
+        self.at_keys.load(Ordering::Relaxed).into()
     }
 }
 
 /// One of them, which counts until this is dropped.
-pub(crate) struct AutoWaiter(Arc<Limits>, u64);
+pub(crate) struct AutoWaiter {
+    limits: Arc<Limits>,
+    ticket: u64,
+    is_at_key: bool,
+}
 
 impl AutoWaiter {
     /// `None` if there is no room, and no waiter of a lower priority to make some.
@@ -31,24 +38,28 @@ impl AutoWaiter {
         permit: &Permit,
         priority: Priority,
     ) -> Option<Self> {
-        let (mut waiters, mut lower) = (limits.auto_waiters.0.lock(), None);
+        let (mut waiters, mut lower) = (limits.auto_waiters.all.lock(), None);
         let most = values.max_queued.0.unwrap_or(AUTO_MAX_QUEUED);
         let most = if values.wait > 0 { most.max(AUTO_MAX_QUEUED) } else { most };
         if waiters.len() >= most as usize {
             let last = waiters.last_below(priority)?;
             lower = waiters.remove(last);
         }
-        let own = Self(Arc::clone(limits), waiters.push(priority, (key, permit.ticket())));
+        let is_at_key = key.is_some();
+        let ticket = waiters.push(priority, (key, permit.ticket()));
         drop(waiters);
+        limits.auto_waiters.at_keys.fetch_add(is_at_key.into(), Ordering::Relaxed);
         if let Some((key, ticket)) = lower {
             key.as_ref().map_or(&*limits.bulkhead, |key| &key.bulkhead).refuse(ticket);
         }
-        Some(own)
+        Some(Self { limits: Arc::clone(limits), ticket, is_at_key })
     }
 }
 
 impl Drop for AutoWaiter {
     fn drop(&mut self) {
-        self.0.auto_waiters.0.lock().remove(self.1);
+        let waiters = &self.limits.auto_waiters;
+        waiters.all.lock().remove(self.ticket);
+        waiters.at_keys.fetch_sub(self.is_at_key.into(), Ordering::Relaxed);
     }
 }

@@ -246,3 +246,12 @@ async fn under_wait_ms_each_key_has_its_own_max_queued() {
     let other = start(&command, Some(2), second + 5, 10).await;
     assert_eq!((answers(flood).await, answers(other).await), (first + 5, second + 5));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_waiter_counts_once_when_auto_gives_way_to_a_number() {
+    let (_isolation, command) = (isolate(), limited(Settings::new()));
+    let limit = overload(&command, None).await;
+    let _calls = start(&command, None, limit + 20, 50).await;
+    command.configure(Settings::new().max_concurrent(1)).unwrap();
+    assert_eq!(command.metrics().queued, 20);
+}
