@@ -99,10 +99,9 @@ impl ActiveConfig {
         own + self.limits.runtime_waiters()
     }
 
-    /// The command's limit now, or else those that its `auto` has set for single keys.
+    /// The command's limit now, or else those that `auto` has set for single keys.
     pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
-        let by_key = self.values.key_limit() != self.values.key_max_concurrent;
-        let by_key = by_key && self.values.enforce;
+        let by_key = self.values.key_limit() == MaxConcurrent::Auto && self.values.enforce;
         let own = self.limits.auto.limit(&self.limits.bulkhead, now);
         own.or_else(|| by_key.then(|| self.keys.max_concurrent(now))?)
     }

@@ -89,4 +89,5 @@ async fn each_key_finds_its_own_limit() {
     let (overloaded, far) = tokio::join!(play("overloaded", &overload), play("far", &far));
     assert!(overloaded.share() >= 0.9 && overloaded.latency(50.0) < 0.5 && far.share() >= 0.99);
     assert_contains!(logs.text(), "key=\"overloaded\"");
+    assert!(command("keyed").metrics().max_concurrent.is_some_and(|limit| limit < 100));
 }
