@@ -1,5 +1,6 @@
 //! A set of values for some settings.
 
+use super::AUTO_MAX_QUEUED;
 use super::error::SettingsError;
 use super::features::Features;
 use super::table::{Kind, Setting, Values, settings_setters};
@@ -116,10 +117,17 @@ impl Settings {
             Setting::Burst => {
                 at_least(given(Setting::RatePerSec).or(given(Setting::FleetRatePerSec)))
             }
+            Setting::MaxQueued if self.makes_calls_wait() => Value::Number(AUTO_MAX_QUEUED.into()),
             Setting::KeyBurst => at_least(given(Setting::KeyRatePerSec)),
             Setting::RetryOnTimeout => Value::Bool(!features.has(Features::RETRY_ON)),
             _ => setting.floor().map_or_else(|| setting.built_in(), |floor| at_least(given(floor))),
         }
+    }
+
+    fn makes_calls_wait(&self) -> bool {
+        let limit = self.get(Setting::MaxConcurrent).filter(|limit| **limit != Value::Off);
+        limit.or(self.get(Setting::KeyMaxConcurrent)) == Some(&"auto".into())
+            || self.get(Setting::WaitMs).and_then(Value::as_number).is_some_and(|wait| wait > 0.0)
     }
 
     pub(crate) fn values(&self, group: &str, features: Features) -> Values {

@@ -91,3 +91,16 @@ async fn each_key_finds_its_own_limit() {
     assert_contains!(logs.text(), "key=\"overloaded\"");
     assert!(command("keyed").metrics().max_concurrent.is_some_and(|limit| limit < 100));
 }
+
+#[test]
+fn the_settings_show_how_many_calls_may_wait() {
+    for (settings, most) in [
+        (Settings::new(), 100_000),
+        (Settings::new().max_queued(7), 7),
+        (Settings::new().max_concurrent(5), 0),
+        (Settings::new().max_concurrent(5).wait_ms(1000), 100_000),
+    ] {
+        let (_isolation, command) = set_up("limited", settings);
+        assert_eq!(command.settings()["max_queued"].value, Value::from(most));
+    }
+}
