@@ -3,6 +3,7 @@
 use breaker::settings::Value;
 use breaker::testing::isolate;
 use breaker::{Settings, circuit_breaker, registry};
+use futures_util::future::join_all;
 use support::scenes::{BROWNOUT, Request, STEADY, Scene};
 use support::*;
 
@@ -103,4 +104,23 @@ fn the_settings_show_how_many_calls_may_wait() {
         let (_isolation, command) = set_up("limited", settings);
         assert_eq!(command.settings()["max_queued"].value, Value::from(most));
     }
+}
+
+#[tokio::test]
+async fn a_burst_beyond_those_threads_waits_for_them() {
+    let _isolation = breaker::testing::isolate_runtime();
+    let command = breaker::Command::builder("burst", "burst").timeout_ms(60_000).build().unwrap();
+    let pool = registry().pool("burst").unwrap();
+    pool.configure(Settings::new().max_concurrent("auto")).unwrap();
+    let (open, gate) = tokio::sync::watch::channel(false);
+    let body = move || {
+        let mut gate = gate.clone();
+        async move { gate.wait_for(|is_open| *is_open).await.map(drop) }
+    };
+    let calls = join_all((0..300).map(|_| command.call(body.clone()).on_thread().run()));
+    let (ends, ()) = tokio::join!(calls, async {
+        eventually("44 calls wait", async || pool.metrics().queued == 44).await;
+        open.send_replace(true);
+    });
+    assert!(ends.iter().all(Result::is_ok));
 }

@@ -87,14 +87,14 @@ impl Controller {
         self.limiting.as_ref().is_some_and(|it| now - it.last_full > CALM * self.backend.timeout())
     }
 
-    /// For a call that is `allowed` so much time.
-    pub(crate) fn wait_limits(&self, allowed: Nanos) -> WaitLimits {
-        let Some(Limiting { waiting, .. }) = &self.limiting else { return WaitLimits::default() };
-        WaitLimits {
+    /// For a call that is `allowed` so much time, if there is a limit.
+    pub(crate) fn wait_limits(&self, allowed: Nanos) -> Option<WaitLimits> {
+        let Limiting { waiting, .. } = self.limiting.as_ref()?;
+        Some(WaitLimits {
             time_needed: from_seconds(waiting.time_needed(&self.backend)),
             longest: waiting.longest(seconds(allowed), &self.backend).map(from_seconds),
             timeout: from_seconds(self.backend.timeout()),
-        }
+        })
     }
 
     /// A waiter has to tell it after this time that it still waits.

@@ -90,7 +90,8 @@ impl State {
     fn enforce(&self, bulkhead: &Bulkhead) {
         let LimitSettings { max_concurrent, max_queued, most } = self.settings;
         let found = self.found().map(|(limit, _)| limit);
-        bulkhead.set_max_queued(max_queued, found.map_or(0, |_| AUTO_MAX_QUEUED));
+        let waits = found.or(most).is_some() && self.controller.is_some();
+        bulkhead.set_max_queued(max_queued, if waits { AUTO_MAX_QUEUED } else { 0 });
         bulkhead.serve_newest_first(self.is_silent());
         bulkhead.set_limit(max_concurrent.fixed().or(found.into_iter().chain(most).min()));
     }

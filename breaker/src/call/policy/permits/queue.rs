@@ -17,7 +17,7 @@ use crate::context::{self, InnerWait};
 use crate::error::Reason;
 use crate::limit::auto::Controller;
 use crate::limit::runtime::Spot;
-use crate::limit::{Bulkhead, Permit, Resource, Wait};
+use crate::limit::{Bulkhead, Permit, Resource, Wait, WaitLimits};
 use crate::settings::Features;
 use crate::state::{AutoWaiter, PoolCounter, Waiting};
 
@@ -94,7 +94,7 @@ impl Permits {
         }
         let own = self.held(execution).into_iter().chain(reservation.held(execution));
         let next_look = self.next_look(execution, limit, execution.now());
-        let auto = self.ask_auto(execution, limit, |it| it.wait_limits(auto::allowed(deadline)));
+        let auto = self.wait_limits(execution, limit, deadline);
         let permit = &mut self.permits[limit as usize];
         *permit = bulkhead.enter(give_way::arrival(execution, auto, deadline));
         if !permit.is_waiting() {
@@ -171,13 +171,25 @@ impl Permits {
         if self.permits[limit as usize] == Permit::NONE {
             return Poll::Ready(Ok(()));
         }
-        let auto = self.ask_auto(execution, limit, |it| it.wait_limits(auto::allowed(deadline)));
+        let auto = self.wait_limits(execution, limit, deadline);
         if give_way::keeps_permit(bulkhead, execution, auto, deadline, now) {
             bulkhead.refuse_overtaken(execution.priority(), now);
         } else {
             self.leave(execution, limit);
         }
         Poll::Ready(Ok(()))
+    }
+
+    /// A wait for a pool's last thread is one at a fixed limit. Any other ends when its automatic limit goes.
+    fn wait_limits(
+        &self,
+        execution: &Execution<'_>,
+        limit: Limit,
+        deadline: &Deadline,
+    ) -> Option<WaitLimits> {
+        let limits =
+            self.ask_auto(execution, limit, |it| it.wait_limits(auto::allowed(deadline)))?;
+        limits.or_else(|| limit.of(execution)?.0.limit().is_none().then(WaitLimits::default))
     }
 
     fn next_look(&self, execution: &Execution<'_>, limit: Limit, now: Time) -> Time {
