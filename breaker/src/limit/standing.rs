@@ -10,7 +10,7 @@ pub(super) const MANY_LOST: f64 = 0.05;
 /// No wait shrinks in the first part of an overload, in timeouts. A job near its timeout loses calls by chance, and a
 /// shorter wait would make it lose more.
 const GRACE: f64 = 0.75;
-/// After this many timeouts of overload, a wait has shrunk about 1,500-fold and stops. It grows back twice as fast.
+/// This many timeouts after the grace, a wait has shrunk 65,000-fold and stops. It grows back twice as fast.
 const LONGEST: f64 = 4.0;
 pub(super) const RECOVERY: f64 = 2.0;
 /// Arrivals have changed if they differ by this share, and by more than chance.
@@ -28,7 +28,7 @@ impl Standing {
         self.timeouts > 0.0
     }
 
-    pub(super) fn is_longest(&self) -> bool {
+    pub(super) fn is_long(&self) -> bool {
         self.timeouts >= LONGEST
     }
 
@@ -40,7 +40,7 @@ impl Standing {
         if has_changed || !self.has_begun() {
             (self.timeouts, self.first_rate) = (0.0, arrivals / length);
         }
-        self.timeouts = (self.timeouts + timeouts).clamp(0.0, LONGEST);
+        self.timeouts = (self.timeouts + timeouts).clamp(0.0, GRACE + LONGEST);
     }
 
     /// It halves in the timeout after the grace, and then shrinks ever faster.

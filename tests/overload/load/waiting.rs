@@ -255,3 +255,14 @@ async fn a_waiter_counts_once_when_auto_gives_way_to_a_number() {
     command.configure(Settings::new().max_concurrent(1)).unwrap();
     assert_eq!(command.metrics().queued, 20);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_wait_shrinks_to_that_of_a_few_calls_however_long_the_timeout_is() {
+    let _isolation = isolate_runtime();
+    let (command, workers) = (limited(Settings::new().timeout_ms(120_000)), Workers::new());
+    let call = |_| workers.through(&command, None);
+    send(50, 130, call).await;
+    send(400, 800, call).await;
+    let (percent, longest) = send(400, 5, call).await.answered().await;
+    assert!(percent >= 48 && longest < ms(90), "{percent}% in {longest:?}");
+}

@@ -82,7 +82,7 @@ impl Waiting {
 
     /// Of all arrivals, once the overload has stood for long enough to tell.
     pub(super) fn answered_share(&self) -> Option<f64> {
-        self.standing.is_longest().then_some(self.answered_share)
+        self.standing.is_long().then_some(self.answered_share)
     }
 
     /// Gives whether the body timed out because it had waited.
