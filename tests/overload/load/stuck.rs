@@ -42,6 +42,27 @@ async fn streams_from_before_auto_take_nothing_of_its_limit() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn nor_do_they_in_a_pool_whose_tasks_end_together() {
+    #[circuit_breaker(group = "mixed", stream, timeout_ms = 1000)]
+    async fn ticks() -> Result<impl Stream<Item = Result<(), Fault>>, Fault> {
+        Ok(stream::repeat(500).then(sleep).map(Ok))
+    }
+    #[circuit_breaker(group = "mixed", isolation = "task")]
+    async fn work(workers: Workers) -> Result<(), Fault> {
+        workers.work().await
+    }
+    let (_isolation, pool) = (isolate_runtime(), registry().pool("mixed").unwrap());
+    pool.configure(Settings::new().max_concurrent(1000)).unwrap();
+    send(50, 1, |_| async { ticks().await.unwrap().count().await > 0 }).await;
+    sleep(1000).await;
+    pool.configure(Settings::new().max_concurrent("auto")).unwrap();
+    join_all((0..20).map(|_| work(Workers::new()))).await;
+    let (workers, call) = (&Workers::new(), |workers| async { work(workers).await.is_ok() });
+    let (during, after) = surge(|_| call(workers.clone())).await;
+    assert!(during >= 32 && after >= 99, "{during} {after}");
+}
+
+#[tokio::test(start_paused = true)]
 async fn nor_do_tasks_that_have_timed_out() {
     #[circuit_breaker(group = "stuck", isolation = "task", max_concurrent = auto)]
     async fn task(workers: Option<Workers>) -> Result<(), Fault> {

@@ -63,8 +63,10 @@ struct State {
     /// Counts the controllers, so that a body's end goes only to the one that saw its start.
     generation: u32,
     controller: Option<Box<Controller>>,
-    /// The bodies on threads and in tasks whose attempts have ended.
-    outliving: u32,
+    /// The bodies on threads and in tasks whose attempts have ended, and those that have ended before their attempts.
+    /// Two threads add and subtract each, so it may be below zero for a moment.
+    outliving: i32,
+    unreported: i32,
     /// At most so many other permits were taken before the controller was there, and are still held.
     earlier: u32,
 }
@@ -72,14 +74,23 @@ struct State {
 impl State {
     /// The permits of bodies that the controller does not count come on top. They may never be given back.
     fn found(&self) -> Option<(u32, &'static str)> {
-        let controller = self.controller.as_ref()?;
-        let ((limit, cause), (_, given_up)) = (controller.limit()?, controller.bodies());
-        Some((limit.saturating_add(given_up + self.outliving + self.earlier), cause))
+        let (limit, cause) = self.controller.as_ref()?.limit()?;
+        Some((limit.saturating_add(self.uncounted()), cause))
     }
 
+    fn bodies(&self) -> (u32, u32) {
+        self.controller.as_ref().map_or((0, 0), |controller| controller.bodies())
+    }
+
+    fn uncounted(&self) -> u32 {
+        (self.bodies().1 + self.earlier).saturating_add_signed(self.outliving)
+    }
+
+    /// It may be too high while a call starts or ends, but is never too low.
     fn unknown_permits(&self, bulkhead: &Bulkhead) -> u32 {
-        let (running, given_up) = self.controller.as_ref().map_or((0, 0), |it| it.bodies());
-        (bulkhead.running() as u32).saturating_sub(running + given_up + self.outliving)
+        let (running, given_up) = self.bodies();
+        let known = (running + given_up).saturating_add_signed(self.outliving - self.unreported);
+        (bulkhead.running() as u32).saturating_sub(known)
     }
 
     /// The oldest waiters have too little time left to find out whether such a backend is back.
@@ -122,10 +133,15 @@ impl AutoLimit {
     /// Counts a body that has outlived its attempt, or one fewer.
     pub(crate) fn add_outliving(&self, bulkhead: &Bulkhead, change: i32) {
         let mut state = self.0.lock();
-        state.outliving = state.outliving.saturating_add_signed(change);
+        state.outliving += change;
         state.enforce(bulkhead);
         drop(state);
         bulkhead.serve_waiters();
+    }
+
+    /// Counts a body that has given back its permit while the controller takes it for running, or one fewer.
+    pub(crate) fn add_unreported(&self, change: i32) {
+        self.0.lock().unreported += change;
     }
 
     /// The bulkhead's limit, as a call would find it.

@@ -1,66 +1,79 @@
 //! The permits of a body that runs on a thread or in a task. It keeps them until it really ends, whatever its caller does.
+//!
+//! So either the body or its attempt ends first, and an automatic limit has to know which.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Weak};
 
 use super::{Awaited, Limit, Permits};
 use crate::call::execution::Execution;
-use crate::limit::{KeyLimit, Permit};
+use crate::limit::auto::AutoLimit;
+use crate::limit::{Bulkhead, KeyLimit, Permit};
 use crate::state::ActiveConfig;
 
-pub(crate) struct OwnedPermits {
-    permits: [Permit; 3],
+struct Shared {
     config: Arc<ActiveConfig>,
     key: Option<Arc<KeyLimit>>,
-    has_outlived_attempt: AtomicBool,
+    /// For each of `Limit::ALL`: whether the body has a permit, and whether a controller counts it.
+    is_held: [bool; 3],
+    is_counted: [bool; 3],
+    one_has_ended: AtomicBool,
 }
 
-impl Permits {
-    pub(crate) fn hand_over(&mut self, execution: &Execution<'_>) -> Arc<OwnedPermits> {
-        let owned = Arc::new(OwnedPermits {
-            permits: std::mem::take(&mut self.permits),
-            config: Arc::clone(execution.config()),
-            key: execution.key_limit().cloned(),
-            has_outlived_attempt: AtomicBool::new(false),
-        });
-        *self.awaited = Some(Box::new(Awaited::Body { _body: Body(Arc::downgrade(&owned)) }));
-        owned
+impl Shared {
+    fn each(&self, picked: [bool; 3], visit: impl Fn(&Bulkhead, &AutoLimit)) {
+        let limits = Limit::ALL.into_iter().filter(|limit| picked[*limit as usize]);
+        limits
+            .filter_map(|limit| limit.within(&self.config, self.key.as_ref()))
+            .for_each(|(bulkhead, auto)| visit(bulkhead, auto));
+    }
+
+    fn ends_first(&self) -> bool {
+        !self.one_has_ended.swap(true, Ordering::AcqRel)
     }
 }
 
-impl OwnedPermits {
-    fn count_as_outliving(&self, change: i32) {
-        for (limit, permit) in Limit::ALL.into_iter().zip(&self.permits) {
-            if *permit == Permit::HELD
-                && let Some((bulkhead, auto)) = limit.within(&self.config, self.key.as_ref())
-            {
-                auto.add_outliving(bulkhead, change);
-            }
-        }
+/// The body's side.
+pub(crate) struct OwnedPermits([Permit; 3], Arc<Shared>);
+
+/// The attempt's side, which is dropped when the attempt ends.
+pub(super) struct Body(Arc<Shared>);
+
+impl Permits {
+    pub(crate) fn hand_over(&mut self, execution: &Execution<'_>) -> OwnedPermits {
+        let shared = Arc::new(Shared {
+            config: Arc::clone(execution.config()),
+            key: execution.key_limit().cloned(),
+            is_held: self.permits.each_ref().map(|permit| *permit == Permit::HELD),
+            is_counted: self.counted_by.map(|generation| generation != 0),
+            one_has_ended: AtomicBool::new(false),
+        });
+        *self.awaited = Some(Box::new(Awaited::Body { _body: Body(Arc::clone(&shared)) }));
+        OwnedPermits(std::mem::take(&mut self.permits), shared)
     }
 }
 
 impl Drop for OwnedPermits {
     fn drop(&mut self) {
-        if *self.has_outlived_attempt.get_mut() {
-            self.count_as_outliving(-1);
+        let Self(permits, shared) = self;
+        match shared.ends_first() {
+            true => shared.each(shared.is_counted, |_, auto| auto.add_unreported(1)),
+            false => shared.each(shared.is_held, |bulkhead, auto| auto.add_outliving(bulkhead, -1)),
         }
-        for (limit, permit) in Limit::ALL.into_iter().zip(&mut self.permits).rev() {
-            if let Some((bulkhead, _)) = limit.within(&self.config, self.key.as_ref()) {
+        for (limit, permit) in Limit::ALL.into_iter().zip(permits).rev() {
+            if let Some((bulkhead, _)) = limit.within(&shared.config, shared.key.as_ref()) {
                 bulkhead.leave(permit);
             }
         }
     }
 }
 
-/// The attempt's side, which is dropped when the attempt ends.
-pub(super) struct Body(Weak<OwnedPermits>);
-
 impl Drop for Body {
     fn drop(&mut self) {
-        if let Some(owned) = self.0.upgrade() {
-            owned.has_outlived_attempt.store(true, Ordering::Relaxed);
-            owned.count_as_outliving(1);
+        let Self(shared) = self;
+        match shared.ends_first() {
+            true => shared.each(shared.is_held, |bulkhead, auto| auto.add_outliving(bulkhead, 1)),
+            false => shared.each(shared.is_counted, |_, auto| auto.add_unreported(-1)),
         }
     }
 }
