@@ -136,3 +136,24 @@ async fn threads_that_are_blocked_leave_the_others_to_a_backend_that_is_back() {
     assert!(pool.metrics().running >= 4);
     drop(release);
 }
+
+#[tokio::test]
+async fn a_call_with_no_timeout_does_not_wait_for_good_once_all_threads_are_blocked() {
+    let _isolation = isolate_runtime();
+    let command = Command::builder("all blocked", "blocks").timeout_ms(Off).build().unwrap();
+    let pool = registry().pool("all blocked").unwrap();
+    pool.configure(Settings::new().max_concurrent("auto")).unwrap();
+    let (open, gate) = tokio::sync::watch::channel(false);
+    let body = move || {
+        let mut gate = gate.clone();
+        async move { gate.wait_for(|is_open| *is_open).await.map(drop) }
+    };
+    let call = || command.call(body.clone()).on_thread().run();
+    let (_, refused) = tokio::join!(join_all((0..256).map(|_| call())), async {
+        eventually("all threads run", async || pool.metrics().running == 256).await;
+        let refused = timeout(ms(20_000), call()).await;
+        open.send_replace(true);
+        refused
+    });
+    assert_eq!(refused.unwrap().unwrap_err().kind(), Some(breaker::ErrorKind::Full));
+}

@@ -144,6 +144,12 @@ impl AutoLimit {
         self.0.lock().unreported += change;
     }
 
+    /// Whether all of a pool's threads have bodies that may never end.
+    pub(crate) fn threads_are_stuck(&self) -> bool {
+        let state = self.0.lock();
+        state.settings.most.is_some_and(|most| state.uncounted() >= most)
+    }
+
     /// The bulkhead's limit, as a call would find it.
     pub(crate) fn limit(&self, bulkhead: &Bulkhead, now: Time) -> Option<u32> {
         let state = self.0.lock();

@@ -155,6 +155,11 @@ impl Permits {
                 break (served, now);
             }
             auto::tell(execution, limit, now, |controller, _| controller.full());
+            if until == Time::NEVER
+                && limit.of(execution).is_some_and(|it| it.1.threads_are_stuck())
+            {
+                bulkhead.refuse(self.permits[limit as usize].ticket());
+            }
             bulkhead.serve_waiters();
             let later = self.next_look(execution, limit, now);
             if let Some(Awaited::Permit { next_look, .. }) = self.awaited.as_deref_mut() {
