@@ -5,7 +5,7 @@ use std::pin::pin;
 
 use breaker::settings::Value::Off;
 use breaker::testing::isolate_runtime;
-use breaker::{ErrorKind, Settings, State, circuit_breaker, registry};
+use breaker::{ErrorKind, Priority, Settings, State, circuit_breaker, registry, with_priority};
 use futures_util::future::join_all;
 use futures_util::{FutureExt, Stream, StreamExt, stream};
 use support::*;
@@ -265,4 +265,23 @@ async fn the_wait_shrinks_to_that_of_a_few_calls_however_long_the_timeout_is() {
     send(400, 800, call).await;
     let (percent, longest) = send(400, 5, call).await.answered().await;
     assert!(percent >= 48 && longest < ms(90), "{percent}% in {longest:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_rare_call_that_queues_inside_lifts_no_limit() {
+    let (_isolation, outer, workers) =
+        (isolate_runtime(), &limited(Settings::new()), Workers::new());
+    let inner =
+        &Command::builder("waiting", "inner").max_concurrent(1).max_queued(10).build().unwrap();
+    let queues = |_| {
+        let (outer, inner, first) = (outer.clone(), inner.clone(), takes(inner, 500));
+        async move {
+            let second = || takes(&inner, 20).map(Ok::<_, Fault>);
+            tokio::join!(first, with_priority(Priority::Critical, outer.call(second).run())).0
+        }
+    };
+    let other = |_| workers.through(outer, None);
+    send(50, 10, other).await;
+    let percent = tokio::join!(send(600, 20, other), send(1, 20, queues)).0.percent().await;
+    assert!(percent >= 31, "{percent}");
 }

@@ -59,9 +59,12 @@ impl InnerCalls {
         self.0.read().longest_wait
     }
 
-    /// Whether an inner call met an automatic limit, or the body spent most of what it `took` in inner queues.
-    pub(crate) fn was_limited(&self, took: Nanos) -> bool {
-        !self.is_silent() && (self.0.read().met_auto_limit || self.time_use(None).queued > took / 2)
+    pub(crate) fn met_auto_limit(&self) -> bool {
+        !self.is_silent() && self.0.read().met_auto_limit
+    }
+
+    pub(crate) fn time_queued(&self) -> Nanos {
+        if self.is_silent() { 0 } else { self.time_use(None).queued }
     }
 
     pub(crate) fn would_wait(&self) -> bool {

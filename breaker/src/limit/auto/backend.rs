@@ -83,6 +83,8 @@ pub(super) struct Backend {
     pub(super) recent_answers: f64,
     /// Callers that left after a long time are among them.
     pub(super) recent_timeouts: f64,
+    /// The recent bodies' time in the queues of inner commands, less their other time.
+    pub(super) queued_inside_beyond_work: f64,
     pub(super) latency: f64,
     slow_answers_in_a_row: f64,
     pub(super) hangs: Hangs,
@@ -111,6 +113,7 @@ impl Backend {
         let kept = (1.0 - passed / self.timeout()).max(LEAST_KEPT);
         self.recent_answers *= kept;
         self.recent_timeouts *= kept;
+        self.queued_inside_beyond_work *= kept;
         self.timeout.fade(kept);
         self.burst = (BURST_RANGE * f64::from(self.running())).clamp(self.burst * kept, self.burst);
         let Latest { time, starts, answers, quick_answers } = &mut self.latest;
@@ -144,6 +147,8 @@ impl Backend {
         }
         self.hangs.follow_a_queue |= self.slow_answers_in_a_row >= SLOW_ROW;
         self.recent_timeouts += f64::from(end == End::TimedOut);
+        let queued = seconds(sample.queued_inside);
+        self.queued_inside_beyond_work += queued - (took - queued).max(0.0);
         self.last_end = self.now;
         end
     }

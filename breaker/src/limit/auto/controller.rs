@@ -186,7 +186,7 @@ impl Controller {
     pub(crate) fn end(&mut self, sample: &Sample) {
         let (mut end, took) = (self.backend.end(sample), seconds(sample.took));
         let backend = &mut self.backend;
-        if sample.inner_is_limited {
+        if sample.inner_is_limited || backend.queued_inside_beyond_work > 0.0 {
             // That limit is nearer to the backend, and spares the calls that go elsewhere.
             self.held_off = (backend.now + CALM * backend.timeout(), 0.0);
             return self.lift();

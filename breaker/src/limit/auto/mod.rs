@@ -38,8 +38,9 @@ pub(crate) struct Sample {
     pub(crate) took: Nanos,
     /// Before it started.
     pub(crate) waited: Nanos,
-    /// Whether a call inside it met an automatic limit, or queued for long.
+    /// Whether a call inside it met an automatic limit, and for how long such calls were queued.
     pub(crate) inner_is_limited: bool,
+    pub(crate) queued_inside: Nanos,
 }
 
 /// What is worth a line in the log. A limit begins for a cause.

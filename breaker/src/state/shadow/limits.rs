@@ -99,7 +99,14 @@ impl ShadowLimits {
     ) -> Option<&'static str> {
         let (started, took) = (attempt.started, now.since(attempt.started));
         self.tell_auto(now, |controller| {
-            controller.end(&Sample { end, started, took, waited: 0, inner_is_limited: false })
+            controller.end(&Sample {
+                end,
+                started,
+                took,
+                waited: 0,
+                inner_is_limited: false,
+                queued_inside: 0,
+            })
         })
     }
 

@@ -120,7 +120,8 @@ impl Permits {
             started: attempt.started,
             took: attempt.took.saturating_sub(attempt.inner.time_lost()),
             waited: attempt.started.since(attempt.deadline.began()),
-            inner_is_limited: attempt.inner.was_limited(attempt.took),
+            inner_is_limited: attempt.inner.met_auto_limit(),
+            queued_inside: attempt.inner.time_queued(),
         };
         let (counted_by, mut was_held_up) = (std::mem::take(&mut self.counted_by), false);
         for (limit, counted_by) in Limit::ALL.into_iter().zip(counted_by).filter(|it| it.1 != 0) {
