@@ -285,3 +285,45 @@ async fn a_rare_call_that_queues_inside_lifts_no_limit() {
     let percent = tokio::join!(send(600, 20, other), send(1, 20, queues)).0.percent().await;
     assert!(percent >= 31, "{percent}");
 }
+
+/// A share of the calls, in percent, end in an ignored error after `error` milliseconds, and the others take `millis`.
+fn or_ignored(
+    command: &Command,
+    number: u64,
+    (percent, error): (u64, u64),
+    millis: u64,
+) -> impl Future<Output = bool> + use<> {
+    let is_error = fastrand::Rng::with_seed(number).u64(..100) < percent;
+    let script = if is_error { format!("F{error}") } else { format!("S{millis}") };
+    let (command, backend) = (command.clone(), Backend::new(&script));
+    async move {
+        let call = command.call(|| backend.run()).ignore(|_| true);
+        !matches!(call.run().await, Err(breaker::Failure::Breaker(_)))
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn slow_ignored_errors_set_no_limit() {
+    let (_isolation, command) = (isolate_runtime(), &limited(Settings::new()));
+    send(100, 20, |_| takes(command, 20)).await;
+    let calls = send(200, 30, |number| or_ignored(command, number, (10, 800), 20)).await;
+    assert_eq!(calls.percent().await, 100);
+}
+
+#[tokio::test(start_paused = true)]
+async fn quick_ignored_errors_do_not_keep_the_circuit_of_a_hung_backend_closed() {
+    let opens_after = async |settings| {
+        let (_isolation, command) = (isolate_runtime(), &limited(settings));
+        send(50, 20, |number| or_ignored(command, number, (30, 2), 20)).await;
+        let (began, hangs) = (Instant::now(), |number| or_ignored(command, number, (30, 2), 5000));
+        let opens = async {
+            while command.state() == State::Closed {
+                sleep(50).await;
+            }
+            began.elapsed()
+        };
+        tokio::join!(send(50, 20, hangs), opens).1
+    };
+    let plain = opens_after(Settings::new().max_concurrent(Off)).await;
+    assert!(opens_after(Settings::new()).await <= plain);
+}

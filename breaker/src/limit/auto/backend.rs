@@ -132,10 +132,15 @@ impl Backend {
         }
     }
 
-    /// Gives what the end amounts to, which is never `Dropped`.
-    pub(super) fn end(&mut self, sample: &Sample) -> End {
+    /// Gives what the end amounts to, which is never `Dropped` or `Ignored`.
+    pub(super) fn end(&mut self, sample: &Sample, is_limited: bool) -> End {
         let (mut end, took, age) = (sample.end, seconds(sample.took), self.mean_age());
         self.bodies.end(sample.started);
+        if end == End::Ignored {
+            // It sets no limit, but must be able to end one. A quick one may never have reached the backend.
+            let is_answer = is_limited && took >= QUICK * self.usual.baseline;
+            end = if is_answer { End::Answered } else { End::Unknown };
+        }
         if end == End::Answered {
             self.add_answer(took, age);
         } else if end == End::Dropped {

@@ -184,8 +184,8 @@ impl Controller {
     }
 
     pub(crate) fn end(&mut self, sample: &Sample) {
-        let (mut end, took) = (self.backend.end(sample), seconds(sample.took));
-        let backend = &mut self.backend;
+        let mut end = self.backend.end(sample, self.limiting.is_some());
+        let (backend, took) = (&mut self.backend, seconds(sample.took));
         if sample.inner_is_limited || backend.queued_inside_beyond_work > 0.0 {
             // That limit is nearer to the backend, and spares the calls that go elsewhere.
             self.held_off = (backend.now + CALM * backend.timeout(), 0.0);

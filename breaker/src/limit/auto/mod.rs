@@ -23,6 +23,8 @@ use crate::settings::{AUTO_MAX_QUEUED, MaxConcurrent};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum End {
     Answered,
+    /// With an error that is no failure.
+    Ignored,
     TimedOut,
     /// The caller left.
     Dropped,

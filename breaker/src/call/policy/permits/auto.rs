@@ -1,7 +1,7 @@
 //! An attempt's part in `max_concurrent = auto`, of its key, its command and its pool.
 
 use super::{Limit, Permits};
-use crate::base::time::{FOREVER, MILLISECOND, Nanos, Time};
+use crate::base::time::{FOREVER, Nanos, Time};
 use crate::call::execution::Execution;
 use crate::call::policy::deadline::Deadline;
 use crate::call::policy::inner_calls::{self, InnerCalls};
@@ -12,8 +12,6 @@ use crate::settings::{Features, MaxConcurrent};
 
 /// Fewer failures may be the slow calls that a hedge is for.
 const MANY_FAILURES: f64 = 0.2;
-/// An ignored error that comes sooner may be the caller's own check, and would hide a dead backend.
-const SHORTEST_ROUND_TRIP: Nanos = MILLISECOND;
 
 /// How a body ended, for the limits to learn from.
 #[derive(Clone, Copy)]
@@ -108,7 +106,7 @@ impl Permits {
     #[inline(never)]
     pub(super) fn tell_auto_of_end(&mut self, execution: &Execution<'_>, attempt: AttemptEnd<'_>) {
         let end = match (attempt.verdict, attempt.counter) {
-            _ if self.has_ignored_result && attempt.took >= SHORTEST_ROUND_TRIP => End::Answered,
+            _ if self.has_ignored_result => End::Ignored,
             (Verdict::Nothing | Verdict::Lost | Verdict::CutShort, _) => End::Unknown,
             (Verdict::Success, _) => End::Answered,
             (Verdict::Dropped, _) => End::Dropped,
@@ -137,7 +135,7 @@ impl Permits {
         }
     }
 
-    /// A circuit does not count such a result, but it shows the backend's latency as well as a success does.
+    /// A circuit does not count such a result, but it may show that the backend is back.
     pub(crate) fn note_ignored_result(&mut self) {
         self.has_ignored_result = true;
     }
