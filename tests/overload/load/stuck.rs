@@ -157,3 +157,18 @@ async fn a_call_with_no_timeout_does_not_wait_for_good_once_all_threads_are_bloc
     });
     assert_eq!(refused.unwrap().unwrap_err().kind(), Some(breaker::ErrorKind::Full));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_call_within_its_own_timeout_is_not_given_up() {
+    let _isolation = isolate_runtime();
+    let quick = &Command::builder("timeouts", "quick").build().unwrap();
+    let slow = &Command::builder("timeouts", "slow").timeout_ms(30_000).build().unwrap();
+    let pool = registry().pool("timeouts").unwrap();
+    pool.configure(Settings::new().max_concurrent("auto")).unwrap();
+    let both = async |seconds| {
+        let slow = send(10, seconds, |_| takes(slow, 10_000));
+        tokio::join!(send(100, seconds, |_| takes(quick, 20)), slow).0
+    };
+    both(120).await;
+    assert_eq!(both(60).await.percent().await, 100);
+}

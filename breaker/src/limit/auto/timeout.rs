@@ -17,6 +17,8 @@ const STAND_IN_BASELINES: f64 = 5.0;
 pub(super) struct Timeout {
     allowed: Option<f64>,
     longest: f64,
+    /// The same, of the calls that have a timeout.
+    longest_set: f64,
     patience: Option<f64>,
     /// The callers that have lately left, and the sum of the time that they had waited.
     leavers: f64,
@@ -39,7 +41,7 @@ impl Timeout {
 
     /// The time within which a call should end, however impatient or hurried most callers are.
     pub(super) fn generous(&self, baseline: f64) -> f64 {
-        stand_in(baseline).max(self.allowed.unwrap_or_default())
+        stand_in(baseline).max(self.longest_set)
     }
 
     pub(super) fn is_longest(&self, allowed: f64) -> bool {
@@ -48,6 +50,8 @@ impl Timeout {
 
     pub(super) fn add_allowed(&mut self, allowed: Nanos) {
         self.longest = seconds(allowed).max(self.longest * LONGEST_KEPT);
+        let set = if allowed == FOREVER { 0.0 } else { seconds(allowed) };
+        self.longest_set = set.max(self.longest_set * LONGEST_KEPT);
         self.allowed = match (self.allowed, seconds(allowed.max(1))) {
             (old, _) if allowed == FOREVER && old.is_none_or(|old| old > 1.0) => None,
             (None, new) => Some(new),
@@ -68,7 +72,7 @@ impl Timeout {
     }
 
     pub(super) fn forget_patience(&mut self) {
-        *self = Self { allowed: self.allowed, longest: self.longest, ..Self::default() };
+        (self.patience, self.leavers, self.sum_of_waits) = (None, 0.0, 0.0);
     }
 }
 
