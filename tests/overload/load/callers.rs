@@ -64,3 +64,15 @@ async fn calls_that_hang_do_not_starve_those_that_are_answered() {
         assert_eq!(good.percent().await, 100, "{millis} ms beside {hanging}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_wait_shrinks_below_the_patience_of_callers_with_no_timeout() {
+    let (_isolation, workers) = (isolate_runtime(), Workers::new());
+    let command = &limited(|it| it.timeout_ms(breaker::settings::Value::Off));
+    let call = |_| within(10_000, workers.through(command, None));
+    send(50, 20, call).await;
+    // The first callers leave after 15 s, and the wait then shrinks for five times their patience.
+    send(600, 65, call).await;
+    let percent = send(600, 10, call).await.percent().await;
+    assert!(percent >= 32, "{percent}");
+}

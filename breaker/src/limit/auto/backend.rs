@@ -195,7 +195,11 @@ impl Backend {
         if !may_queue && sample.took > sample.waited {
             self.hangs.add_impatient_caller();
         }
-        if is_late && may_queue { End::TimedOut } else { End::Unknown }
+        if is_late && (may_queue || sample.waited > sample.took) {
+            End::TimedOut
+        } else {
+            End::Unknown
+        }
     }
 
     /// Of the running calls, with no queue.

@@ -45,7 +45,7 @@ impl Timeout {
     }
 
     pub(super) fn is_longest(&self, allowed: f64) -> bool {
-        allowed >= FALL * self.longest && self.get().is_some_and(|most| allowed > LONGER * most)
+        allowed >= FALL * self.longest && self.allowed.is_some_and(|most| allowed > LONGER * most)
     }
 
     pub(super) fn add_allowed(&mut self, allowed: Nanos) {
