@@ -42,7 +42,7 @@ const QUICK: &str = "control_surge_2x,spikes_absorbable,batch_128_workers,gc_800
     keyed_main_host,llm_2x_429,busier_and_far,when_busier,pool_timeouts,\
     2,3,8,11,18,23,25,26,28,31,32,33,599,1013,1285,1471,2253,2763,\
     5037,5293,9193,100087,100159,100161,100230,100594,100774,\
-    200034,200044,200137,200145,200154,200199,200268,200280";
+    200034,200044,200137,200145,200154,200199,200268,200280,60228,210292";
 
 fn seeded(seed: u64) -> Scene {
     match seed {

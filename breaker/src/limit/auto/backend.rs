@@ -176,7 +176,7 @@ impl Backend {
         let oldest = (OVERTAKEN_AGE + AGE_BY_CHANCE / chance(running)) * self.usual_age();
         // A cache hit is quick however long the queue is.
         if took >= QUICK * baseline {
-            match self.latency < QUEUED_LATENCY * baseline {
+            match self.answers_are_usual() {
                 true => self.hangs.add_usual_answer(!is_slow && age > oldest),
                 false => self.hangs.add_slow_answer(),
             }
@@ -200,6 +200,10 @@ impl Backend {
         } else {
             End::Unknown
         }
+    }
+
+    pub(super) fn answers_are_usual(&self) -> bool {
+        self.latency < QUEUED_LATENCY * self.usual.baseline
     }
 
     /// Of the running calls, with no queue.

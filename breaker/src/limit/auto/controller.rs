@@ -208,7 +208,8 @@ impl Controller {
             end = End::Unknown;
         }
         steering.add(end, took, backend, waiting.loses_calls());
-        if backend.hangs.are_many && steering.is_unsettled() && !overload::answers_queue(backend) {
+        let only_hang = backend.hangs.are_many && backend.answers_are_usual();
+        if only_hang && steering.is_unsettled() && !overload::answers_queue(backend) {
             self.lift();
         } else if steering.is_mistake {
             self.held_off = (backend.now + CATCH_UP * backend.timeout(), 0.0);
