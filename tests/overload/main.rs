@@ -99,6 +99,12 @@ fn a_limit_stays_for_a_surge_that_has_lost_no_call_yet() {
 }
 
 #[test]
+fn callers_who_leave_a_small_backend_set_a_limit_after_its_few_slow_answers() {
+    let goodput = play(&seeded(210125), Entrant::Auto, 0).goodput;
+    assert!(goodput > 80.0, "{goodput}");
+}
+
+#[test]
 fn wait_ms_saves_the_jobs_that_auto_harms_most() {
     for scene in [101251, 102421, 102859, 110070].map(seeded) {
         let [unprotected, waiting] =

@@ -24,7 +24,8 @@ pub(super) const BURST_RANGE: f64 = 2.0;
 const AS_USUAL: f64 = 1.5;
 /// A caller that leaves within this many baselines says nothing of the backend.
 const EARLY_LEAVE: f64 = 2.0;
-/// Nor does a later one, unless the last answers were all slow, or none has come for this many timeouts.
+/// Nor does a later one, unless the last answers were all slow, a slow one was the last before its call, or none has
+/// come for this many timeouts.
 const NO_ANSWER: f64 = 2.0;
 /// So many slow answers in a row are a sign of a queue. So is a latency of this many baselines.
 const SLOW_ROW: f64 = 3.0;
@@ -185,8 +186,10 @@ impl Backend {
 
     fn add_leaver(&mut self, sample: &Sample) -> End {
         let (baseline, total) = (self.usual.baseline, seconds(sample.took + sample.waited));
-        let may_queue = self.slow_answers_in_a_row >= LAST_ANSWERS
-            || self.now - self.last_answer > NO_ANSWER * self.timeout.generous(baseline);
+        let quiet = self.now - self.last_answer;
+        let may_queue = self.slow_answers_in_a_row
+            >= if quiet > total { 1.0 } else { LAST_ANSWERS }
+            || quiet > NO_ANSWER * self.timeout.generous(baseline);
         let is_late = total >= EARLY_LEAVE * baseline;
         // The waiters' patience counts while a limit keeps the answers quick.
         if is_late && (may_queue || sample.waited > 0) {
