@@ -1,8 +1,8 @@
 //! Random scenes with calls that are lost whatever the load, and with callers who leave.
 
 use crate::curve::{Curve, ONSET};
-use crate::pairs::shared;
-use crate::random::{Dice, Kind, draw, overloaded, span, timeout};
+use crate::pairs::{combine, cross};
+use crate::random::{Dice, Kind, overloaded, span, timeout};
 use crate::scene::{Exception, HEALTHY_LOAD, Scene};
 
 /// Lower seeds are those of scenes with one trouble or two.
@@ -36,12 +36,8 @@ const LOADS: &[(&str, Kind)] = &[
 ];
 
 pub(crate) fn callers(seed: u64) -> Scene {
-    let (callers, add_callers) = CALLERS[seed as usize % CALLERS.len()];
-    let (load, add_load) = LOADS[seed as usize / CALLERS.len() % LOADS.len()];
-    draw(seed, &format!("{callers}, {load}"), |scene, dice| {
-        let scene = add_callers(add_load(scene, dice), dice);
-        if dice.flag("shared") { shared(scene, dice) } else { scene }
-    })
+    let (callers, load) = cross(seed, CALLERS, LOADS);
+    combine(seed, &format!("{}, {}", callers.0, load.0), load.1, callers.1)
 }
 
 /// They come on top of the other calls. Under a steady load they may begin only at the onset.

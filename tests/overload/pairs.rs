@@ -51,10 +51,19 @@ const CHANGES: &[(&str, Kind)] = &[
 ];
 
 pub(crate) fn pair(seed: u64) -> Scene {
-    let (load, add_load) = LOADS[seed as usize % LOADS.len()];
-    let (change, add_change) = CHANGES[seed as usize / LOADS.len() % CHANGES.len()];
-    draw(seed, &format!("{load}, {change}"), |scene, dice| {
-        let scene = add_change(add_load(scene, dice), dice);
+    let (load, change) = cross(seed, LOADS, CHANGES);
+    combine(seed, &format!("{}, {}", load.0, change.0), load.1, change.1)
+}
+
+/// Seeds take all pairs in turn.
+pub(crate) fn cross<T: Copy>(seed: u64, first: &[T], second: &[T]) -> (T, T) {
+    (first[seed as usize % first.len()], second[seed as usize / first.len() % second.len()])
+}
+
+/// In half of the scenes, keys or replicas share the backend.
+pub(crate) fn combine(seed: u64, name: &str, add_load: Kind, add_trouble: Kind) -> Scene {
+    draw(seed, name, |scene, dice| {
+        let scene = add_trouble(add_load(scene, dice), dice);
         if dice.flag("shared") { shared(scene, dice) } else { scene }
     })
 }
@@ -83,7 +92,7 @@ fn slows(mut scene: Scene, slower: f64, larger: f64) -> Scene {
     scene
 }
 
-pub(crate) fn shared(scene: Scene, dice: &mut Dice) -> Scene {
+fn shared(scene: Scene, dice: &mut Dice) -> Scene {
     let count = dice.whole("among", 2, 8);
     match dice.flag("keys") {
         true => scene.keys(count),
