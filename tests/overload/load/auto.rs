@@ -109,18 +109,11 @@ fn the_settings_show_how_many_calls_may_wait() {
 #[tokio::test]
 async fn a_burst_beyond_those_threads_waits_for_them() {
     let _isolation = breaker::testing::isolate_runtime();
-    let command = breaker::Command::builder("burst", "burst").timeout_ms(60_000).build().unwrap();
-    let pool = registry().pool("burst").unwrap();
-    pool.configure(Settings::new().max_concurrent("auto")).unwrap();
-    let (open, gate) = tokio::sync::watch::channel(false);
-    let body = move || {
-        let mut gate = gate.clone();
-        async move { gate.wait_for(|is_open| *is_open).await.map(drop) }
-    };
-    let calls = join_all((0..300).map(|_| command.call(body.clone()).on_thread().run()));
+    let gate = crate::traffic::Gate::new(60_000);
+    let calls = join_all((0..300).map(|_| gate.call()));
     let (ends, ()) = tokio::join!(calls, async {
-        eventually("44 calls wait", async || pool.metrics().queued == 44).await;
-        open.send_replace(true);
+        eventually("44 calls wait", async || gate.pool.metrics().queued == 44).await;
+        gate.open();
     });
     assert!(ends.iter().all(Result::is_ok));
 }

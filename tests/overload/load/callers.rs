@@ -31,7 +31,7 @@ async fn an_impatient_caller_sets_no_limit_for_the_others() {
 #[tokio::test(start_paused = true)]
 async fn nor_does_it_keep_the_limit_of_an_overload() {
     let (_isolation, command, workers) = (isolate_runtime(), &limited(|it| it), Workers::new());
-    let good = |_| workers.through(command, None);
+    let good = |_| workers.through(command);
     send(50, 10, good).await;
     let good = async {
         send(600, 5, good).await;
@@ -46,7 +46,7 @@ async fn nor_does_it_keep_the_limit_of_an_overload() {
 async fn callers_that_leave_a_queue_set_a_limit_long_before_the_timeout() {
     let _isolation = isolate_runtime();
     let (command, workers) = (&limited(|it| it.timeout_ms(30_000)), Workers::new());
-    let call = |_| within(500, workers.through(command, None));
+    let call = |_| within(500, workers.through(command));
     send(190, 10, call).await;
     send(230, 10, call).await;
     let percent = send(230, 10, call).await.percent().await;
@@ -69,7 +69,7 @@ async fn calls_that_hang_do_not_starve_those_that_are_answered() {
 async fn the_wait_shrinks_below_the_patience_of_callers_with_no_timeout() {
     let (_isolation, workers) = (isolate_runtime(), Workers::new());
     let command = &limited(|it| it.timeout_ms(breaker::settings::Value::Off));
-    let call = |_| within(10_000, workers.through(command, None));
+    let call = |_| within(10_000, workers.through(command));
     send(50, 20, call).await;
     // The first callers leave after 15 s, and the wait then shrinks for five times their patience.
     send(600, 65, call).await;

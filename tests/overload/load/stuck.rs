@@ -85,7 +85,7 @@ async fn nor_do_bodies_that_hang_with_no_timeout() {
     send(50, 10, |_| takes(command, 20)).await;
     assert_eq!(send(50, 120, |_| takes(command, 20)).await.answered().await, (100, ms(20)));
 
-    send(600, 3, |_| workers.through(command, None)).await;
+    send(600, 3, |_| workers.through(command)).await;
     let metrics = command.metrics();
     assert!(metrics.in_flight < 250 + 20 && metrics.queued > 1000, "{metrics:?}");
 }
@@ -140,19 +140,11 @@ async fn threads_that_are_blocked_leave_the_others_to_a_backend_that_is_back() {
 #[tokio::test]
 async fn a_call_with_no_timeout_does_not_wait_for_good_once_all_threads_are_blocked() {
     let _isolation = isolate_runtime();
-    let command = Command::builder("all blocked", "blocks").timeout_ms(Off).build().unwrap();
-    let pool = registry().pool("all blocked").unwrap();
-    pool.configure(Settings::new().max_concurrent("auto")).unwrap();
-    let (open, gate) = tokio::sync::watch::channel(false);
-    let body = move || {
-        let mut gate = gate.clone();
-        async move { gate.wait_for(|is_open| *is_open).await.map(drop) }
-    };
-    let call = || command.call(body.clone()).on_thread().run();
-    let (_, refused) = tokio::join!(join_all((0..256).map(|_| call())), async {
-        eventually("all threads run", async || pool.metrics().running == 256).await;
-        let refused = timeout(ms(20_000), call()).await;
-        open.send_replace(true);
+    let gate = Gate::new(Off);
+    let (_, refused) = tokio::join!(join_all((0..256).map(|_| gate.call())), async {
+        eventually("all threads run", async || gate.pool.metrics().running == 256).await;
+        let refused = timeout(ms(20_000), gate.call()).await;
+        gate.open();
         refused
     });
     assert_eq!(refused.unwrap().unwrap_err().kind(), Some(breaker::ErrorKind::Full));

@@ -2,8 +2,10 @@
 
 use std::sync::{Arc, Mutex};
 
-use breaker::Command;
+use breaker::settings::Value;
+use breaker::{Command, Failure, Pool, Settings, registry};
 use support::*;
+use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::{Duration, Instant, sleep_until};
 
@@ -72,15 +74,37 @@ impl Workers {
         Ok(())
     }
 
-    pub(crate) fn through(
-        &self,
-        command: &Command,
-        key: Option<u32>,
-    ) -> impl Future<Output = bool> + use<> {
+    pub(crate) fn through(&self, command: &Command) -> impl Future<Output = bool> + use<> {
         let (workers, command) = (self.clone(), command.clone());
-        async move {
-            let call = command.call(|| workers.work());
-            if let Some(key) = key { call.key(key).run().await } else { call.run().await }.is_ok()
-        }
+        async move { command.call(|| workers.work()).run().await.is_ok() }
+    }
+}
+
+/// Holds calls on the threads of a pool under `auto`, until it is opened.
+pub(crate) struct Gate {
+    command: Command,
+    pub(crate) pool: Pool,
+    is_open: watch::Sender<bool>,
+}
+
+impl Gate {
+    pub(crate) fn new(timeout_ms: impl Into<Value>) -> Self {
+        let command = Command::builder("gate", "blocks").timeout_ms(timeout_ms).build().unwrap();
+        let pool = registry().pool("gate").unwrap();
+        pool.configure(Settings::new().max_concurrent("auto")).unwrap();
+        Self { command, pool, is_open: watch::Sender::new(false) }
+    }
+
+    pub(crate) async fn call(&self) -> Result<(), Failure<watch::error::RecvError>> {
+        let gate = self.is_open.subscribe();
+        let body = move || {
+            let mut gate = gate.clone();
+            async move { gate.wait_for(|is_open| *is_open).await.map(drop) }
+        };
+        self.command.call(body).on_thread().run().await
+    }
+
+    pub(crate) fn open(&self) {
+        self.is_open.send_replace(true);
     }
 }

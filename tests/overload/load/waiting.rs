@@ -260,7 +260,7 @@ async fn a_waiter_counts_once_when_auto_gives_way_to_a_number() {
 async fn the_wait_shrinks_to_that_of_a_few_calls_however_long_the_timeout_is() {
     let _isolation = isolate_runtime();
     let (command, workers) = (limited(Settings::new().timeout_ms(120_000)), Workers::new());
-    let call = |_| workers.through(&command, None);
+    let call = |_| workers.through(&command);
     send(50, 130, call).await;
     send(400, 800, call).await;
     let (percent, longest) = send(400, 5, call).await.answered().await;
@@ -280,7 +280,7 @@ async fn a_rare_call_that_queues_inside_lifts_no_limit() {
             tokio::join!(first, with_priority(Priority::Critical, outer.call(second).run())).0
         }
     };
-    let other = |_| workers.through(outer, None);
+    let other = |_| workers.through(outer);
     send(50, 10, other).await;
     let percent = tokio::join!(send(600, 20, other), send(1, 20, queues)).0.percent().await;
     assert!(percent >= 31, "{percent}");
