@@ -3,8 +3,8 @@
 //! It plays a quick set, unless variables ask for more. Then use `--release` and `--nocapture`.
 //!
 //! - `SCENES`: a list, with commas, of `named`, seeds of random scenes such as `7` or `1000..1200`,
-//!   and parts of names. Seeds from 100000 on have two troubles, and those from 200000 on have
-//!   calls that hang or callers who leave. This also brings in the fixed limits.
+//!   and parts of names. Seeds from 100000 on have two troubles, those from 200000 on have calls that
+//!   hang or callers who leave, and those from 300000 on a slow backend with no queue. This also brings in the fixed limits.
 //! - `SEEDS`: the number of traffic seeds to average.
 //! - `BASELINES`: a file for the scores of the rivals. Delete it when the simulator changes, or
 //!   anything in breaker but `auto`.
@@ -24,6 +24,7 @@ mod random;
 mod report;
 mod scene;
 mod score;
+mod unqueued;
 
 use std::env::var;
 
@@ -48,7 +49,8 @@ fn seeded(seed: u64) -> Scene {
     match seed {
         ..pairs::FIRST_SEED => random(seed),
         pairs::FIRST_SEED..callers::FIRST_SEED => pairs::pair(seed),
-        _ => callers::callers(seed),
+        callers::FIRST_SEED..unqueued::FIRST_SEED => callers::callers(seed),
+        _ => unqueued::unqueued(seed),
     }
 }
 
@@ -133,7 +135,7 @@ fn the_simulator_repeats_itself_for_a_seed() {
 
 #[test]
 fn the_simulator_draws_scenes_of_bounded_size() {
-    for scene in [0, pairs::FIRST_SEED, callers::FIRST_SEED]
+    for scene in [0, pairs::FIRST_SEED, callers::FIRST_SEED, unqueued::FIRST_SEED]
         .into_iter()
         .flat_map(|it| it..it + 300)
         .map(seeded)
