@@ -6,6 +6,7 @@ mod hedge;
 mod pauses;
 mod priority;
 mod scenes;
+mod slower;
 mod stuck;
 mod traffic;
 mod waiting;

@@ -14,7 +14,7 @@ const EARLIEST_OVERDUE: f64 = 0.02;
 const SURGE: f64 = 1.3;
 const QUEUED: f64 = 3.0;
 /// With no surge the backend may only be slower. So the limit waits until running calls are on average this share of
-/// the timeout old, which the oldest are twice.
+/// the timeout old, which the oldest are twice. The answers must be overdue too, or a slow backend would always be late.
 const LATE: f64 = 0.36;
 /// Fewer recent timeouts may be bad luck.
 const FEWEST_TIMEOUTS: f64 = 1.5;
@@ -53,7 +53,7 @@ pub(super) fn find(backend: &Backend) -> Option<(&'static str, f64)> {
             && (starts > 0.0 && latest.starts > starts + 2.0 * chance(starts))
     };
     let falls_behind = || {
-        backend.latency > LATE * timeout
+        backend.latency > (LATE * timeout).max(OVERDUE * usual.baseline)
             && age > LATE * timeout * (1.0 + chance(running) / running)
             && latest.starts - latest.answers > 2.0 * chance(latest.starts)
     };

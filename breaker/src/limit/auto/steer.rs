@@ -65,7 +65,8 @@ pub(super) struct Steering {
     /// Calls that started earlier say nothing of this limit.
     settled_at: f64,
     cuts: Option<Cuts>,
-    /// The latency of the backlog's answers, and whether any round has had clearly less.
+    /// The backlog's answers, their round trip, and whether any round has had clearly less.
+    backlog: Round,
     first_latency: f64,
     has_helped: bool,
     has_held_target: bool,
@@ -80,7 +81,8 @@ impl Steering {
         let time = (FIRST_ANSWERS / rate).min(backend.latency.max(backend.usual.baseline));
         let cuts = Cuts { limit: f64::from(backend.running().max(1)), latency: 0.0, rounds: 0 };
         let drain = Some((rate * time, backend.now - time));
-        let mut steering = Self { cuts: Some(cuts), drain, ..Self::default() };
+        let first_latency = backend.latency;
+        let mut steering = Self { cuts: Some(cuts), drain, first_latency, ..Self::default() };
         steering.estimate(rate, backend);
         steering
     }
@@ -97,7 +99,7 @@ impl Steering {
     /// A backlog shows the backend's `capacity`. If it has slowed down, it still takes the usual calls at a time.
     fn estimate(&mut self, capacity: f64, backend: &Backend) {
         let Some(cuts) = &mut self.cuts else { return };
-        (cuts.latency, self.first_latency) = (cuts.limit / capacity, backend.latency);
+        cuts.latency = cuts.limit / capacity;
         let rate = capacity.max(backend.usual.rate);
         let needed = rate * backend.target_latency() + backend.hanging(rate);
         self.limit = (needed + ROUND_UP).min(cuts.limit).max(1.0);
@@ -139,6 +141,9 @@ impl Steering {
         } else if end == End::Answered {
             self.trickle.answered(self.limit);
             if let Some((answers, since)) = self.drain {
+                // Not its last answers, which are its slowest. Any limit would seem to have helped.
+                self.backlog.add(end, took);
+                self.first_latency = self.backlog.round_trip();
                 self.estimate((answers + 1.0) / (now - since), backend);
                 self.drain = is_over_limit.then_some((answers + 1.0, since));
                 self.settled_at = now;
@@ -154,7 +159,10 @@ impl Steering {
         let reserved = self.reserve.calls(round.latency(), backend);
         let lowest = (reserved + ROUND_UP).max(1.0);
         match self.cuts_in_vain(round, backend, reserved > 0.0, lowest) {
-            Some(cuts) if round.was_full && !times_out => self.raise_baseline(cuts, round, backend),
+            // A backend that is only slow may lose many calls too, but an overloaded one loses most.
+            Some(cuts) if round.was_full && round.timeouts < round.answers => {
+                self.raise_baseline(cuts, round, backend)
+            }
             _ => self.limit = self.next_limit(round, backend, times_out, loses_calls).max(lowest),
         }
     }

@@ -1,0 +1,20 @@
+//! A backend that gets slower, though nothing queues. A limit can only do harm, and has to go for good.
+
+use breaker::testing::isolate_runtime;
+use fastrand::Rng;
+
+use crate::traffic::{send, takes};
+use crate::*;
+
+#[tokio::test(start_paused = true)]
+async fn a_backend_that_loses_some_calls_by_being_slow_loses_no_more() {
+    for (millis, in_time) in [(200..1100, 88), (300..1200, 77), (500..1300, 62)] {
+        let _isolation = isolate_runtime();
+        let command = &auto(Command::builder("slower", "spread")).build().unwrap();
+        let slow = |number| takes(command, Rng::with_seed(number).fork().u64(millis.clone()));
+        send(100, 10, |_| takes(command, 100)).await;
+        send(100, 15, slow).await;
+        let percent = send(100, 120, slow).await.percent().await;
+        assert!(percent >= in_time - 1, "{percent}% at {millis:?} ms");
+    }
+}
