@@ -3,7 +3,7 @@
 use breaker::testing::isolate_runtime;
 use fastrand::Rng;
 
-use crate::traffic::{send, takes};
+use crate::traffic::{keyed, send, takes};
 use crate::*;
 
 #[tokio::test(start_paused = true)]
@@ -17,4 +17,24 @@ async fn a_backend_that_loses_some_calls_by_being_slow_loses_no_more() {
         let percent = send(100, 120, slow).await.percent().await;
         assert!(percent >= in_time - 1, "{percent}% at {millis:?} ms");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn slow_hosts_that_join_many_quick_ones_are_soon_served_whole() {
+    let _isolation = isolate_runtime();
+    let command = &auto(Command::builder("slower", "hosts")).build().unwrap();
+    let hosts = |first: u64, millis: std::ops::RangeInclusive<u64>| {
+        move |number| {
+            let mut rng = Rng::with_seed(number).fork();
+            keyed(command, first + rng.u64(..100), rng.u64(millis.clone()))
+        }
+    };
+    let both = async |seconds| {
+        let quick = send(100, seconds, hosts(0, 20..=20));
+        tokio::join!(quick, send(200, seconds, hosts(100, 400..=800)))
+    };
+    send(100, 15, hosts(0, 20..=20)).await;
+    both(8).await;
+    let (quick, slow) = both(30).await;
+    assert_eq!((quick.percent().await, slow.percent().await), (100, 100));
 }

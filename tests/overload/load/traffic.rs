@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use breaker::settings::Value;
 use breaker::{Command, Failure, Pool, Settings, registry};
+use futures_util::FutureExt;
 use support::*;
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
@@ -52,6 +53,17 @@ pub(crate) fn takes(command: &Command, millis: u64) -> impl Future<Output = bool
         Ok::<_, Fault>(())
     };
     async move { command.call(body).run().await.is_ok() }
+}
+
+/// The same with a key.
+pub(crate) fn keyed(
+    command: &Command,
+    key: u64,
+    millis: u64,
+) -> impl Future<Output = bool> + use<> {
+    let command = command.clone();
+    let body = move || sleep(millis).map(Ok::<_, Fault>);
+    async move { command.call(body).key(key).run().await.is_ok() }
 }
 
 /// Four workers of 20 ms, and so 200 answers a second. They also do the work of callers who have left.

@@ -97,12 +97,14 @@ impl Round {
             || self.length >= MOST_TIMEOUTS * timeout
     }
 
+    /// Whether a full limit has had a few answers, and the time of a `round_trip`.
+    pub(super) fn has_begun(&self, round_trip: f64) -> bool {
+        self.was_full && self.answers >= FEWEST_ANSWERS && self.length >= round_trip
+    }
+
     /// Whether it is plain, before the round is complete, that callers wait though the latency is below `target`.
     pub(super) fn shows_room(&self, target: f64, usual_round_trip: f64) -> bool {
-        self.was_full
-            && self.answers >= FEWEST_ANSWERS
-            && self.length >= self.round_trip().max(usual_round_trip)
-            && self.highest_latency() < target
+        self.has_begun(self.round_trip().max(usual_round_trip)) && self.highest_latency() < target
     }
 
     /// By two standard errors.

@@ -112,6 +112,11 @@ impl Steering {
             return;
         }
         round.add(end, took);
+        if self.changes_nothing(&round) && self.shows_a_mistake(&round, backend) {
+            (backend.last_round, self.is_mistake) = (round, true);
+            backend.usual.baseline = round.latency();
+            return;
+        }
         let round_trip = backend.last_round.round_trip();
         if round.is_complete(backend.timeout(), round_trip) {
             backend.last_round = round;
@@ -127,6 +132,19 @@ impl Steering {
             }
         }
         self.end_round(&round, backend, loses_calls);
+    }
+
+    /// Whether far fewer calls take as long as the backlog did. A queue, also that of others, would shrink or grow.
+    /// It does not wait for a complete round, which takes long under a low limit and loses nearly all calls.
+    fn changes_nothing(&self, round: &Round) -> bool {
+        self.cuts.is_some_and(|cuts| self.limit < DEEPER * cuts.limit)
+            && round.has_begun(self.first_latency)
+            && (CLEAR_CUT..1.0 / CLEAR_CUT).contains(&(round.round_trip() / self.first_latency))
+    }
+
+    fn shows_a_mistake(&self, round: &Round, backend: &Backend) -> bool {
+        let before = self.raised.map_or(backend.usual.baseline, |(baseline, _)| baseline);
+        !self.has_helped && !gets_usual(round, backend) && round.latency() > MISTAKE * before
     }
 
     /// Whether this end is a measure of the limit.
@@ -207,13 +225,12 @@ impl Steering {
     }
 
     fn raise_baseline(&mut self, cuts: Cuts, round: &Round, backend: &mut Backend) {
-        let (before, _) = *self.raised.get_or_insert((backend.usual.baseline, 0));
+        self.raised.get_or_insert((backend.usual.baseline, 0));
         let slowdown = round.latency() / backend.usual.baseline;
         backend.usual.baseline = round.latency();
-        let is_slower = !gets_usual(round, backend);
-        self.is_mistake = is_slower && !self.has_helped && round.latency() > MISTAKE * before;
+        self.is_mistake = self.shows_a_mistake(round, backend);
         let mut needed = cuts.limit * (backend.target_latency() / cuts.latency).min(1.0);
-        if is_slower && self.has_held_target {
+        if self.has_held_target && !gets_usual(round, backend) {
             needed *= slowdown.clamp(1.0, MOST_SLOWDOWN);
         }
         (self.limit, self.cuts, self.settled_at) = (self.limit.max(needed), None, backend.now);
