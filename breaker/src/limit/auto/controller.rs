@@ -22,6 +22,8 @@ const FEW_QUICK: f64 = 0.25;
 /// One that serves less than their share, by more than noise, is lifted and not tried for this many timeouts.
 const NOISE: f64 = 0.03;
 const NEXT_TRIAL: f64 = 60.0;
+/// With answers that take this share of the timeout, a call that has waited for one of them may well time out.
+const SLOW: f64 = 0.4;
 /// After a limit that was a mistake, its waiters get this many timeouts to pass.
 const CATCH_UP: f64 = 2.0;
 
@@ -68,6 +70,13 @@ impl Controller {
     /// Whether it has a limit for a backend that has stopped answering.
     pub(crate) fn is_silent(&self) -> bool {
         self.limiting.is_some() && self.backend.is_silent()
+    }
+
+    /// The oldest waiters have too little time left to find out whether a backend is back, or is only slow.
+    pub(super) fn serves_newest_first(&self) -> bool {
+        let is_slow = self.backend.latency > SLOW * self.backend.timeout();
+        self.is_silent()
+            || self.limiting.as_ref().is_some_and(|it| is_slow && !it.steering.has_helped)
     }
 
     /// Whether it has a limit for a backend that was silent at some time since then.

@@ -96,9 +96,8 @@ impl State {
         (bulkhead.running() as u32).saturating_sub(known)
     }
 
-    /// The oldest waiters have too little time left to find out whether such a backend is back.
-    fn is_silent(&self) -> bool {
-        self.controller.as_ref().is_some_and(|controller| controller.is_silent())
+    fn newest_first(&self) -> bool {
+        self.controller.as_ref().is_some_and(|controller| controller.serves_newest_first())
     }
 
     fn enforce(&self, bulkhead: &Bulkhead) {
@@ -106,7 +105,7 @@ impl State {
         let found = self.found().map(|(limit, _)| limit);
         let waits = found.or(most).is_some() && self.controller.is_some();
         bulkhead.set_max_queued(max_queued, if waits { AUTO_MAX_QUEUED } else { 0 });
-        bulkhead.serve_newest_first(self.is_silent());
+        bulkhead.serve_newest_first(self.newest_first());
         bulkhead.set_limit(max_concurrent.fixed().or(found.into_iter().chain(most).min()));
     }
 }
@@ -176,13 +175,13 @@ impl AutoLimit {
         update: impl FnOnce(&mut Controller, u32),
     ) -> Option<Change> {
         let mut state = self.0.lock();
-        let (before, was_silent, generation) = (state.found(), state.is_silent(), state.generation);
+        let (before, order, generation) = (state.found(), state.newest_first(), state.generation);
         let controller = state.controller.as_mut()?;
         controller.advance(now, || bulkhead.queued());
         update(controller, generation);
         state.earlier = state.earlier.min(state.unknown_permits(bulkhead));
         let after = state.found();
-        if (after, state.is_silent()) == (before, was_silent) {
+        if (after, state.newest_first()) == (before, order) {
             return None;
         }
         state.enforce(bulkhead);

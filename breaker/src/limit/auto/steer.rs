@@ -68,7 +68,7 @@ pub(super) struct Steering {
     /// The backlog's answers, their round trip, and whether any round has had clearly less.
     backlog: Round,
     first_latency: f64,
-    has_helped: bool,
+    pub(super) has_helped: bool,
     has_held_target: bool,
     /// The baseline before it was raised, and the rounds since.
     raised: Option<(f64, u32)>,
