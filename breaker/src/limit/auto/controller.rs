@@ -32,24 +32,25 @@ struct Limiting {
     steering: Steering,
     waiting: Waiting,
     last_full: f64,
-    /// When the backend should have worked off what it was sent before the limit.
-    backlog_until: f64,
     /// The share of calls that would be answered with no limit.
     quick_share: f64,
 }
 
+#[derive(Default)]
 pub(crate) struct Controller {
     backend: Backend,
     limiting: Option<Limiting>,
     /// Until this time, a limit is set only if less than this share of the calls is answered without one.
     held_off: (f64, f64),
+    /// When the backend should have worked off what it was sent before the limit, or what a wrong limit has held up.
+    backlog_until: f64,
     /// The calls are requests that this process serves.
     pub(crate) is_server: bool,
 }
 
 impl Controller {
     pub(super) fn new(now: Time) -> Self {
-        Self { backend: Backend::new(now), limiting: None, held_off: (0.0, 0.0), is_server: false }
+        Self { backend: Backend::new(now), ..Self::default() }
     }
 
     /// The limit, and why there is one.
@@ -64,7 +65,7 @@ impl Controller {
 
     /// Whether timeouts are to be expected, because the backend is working off a backlog.
     pub(crate) fn is_draining(&self, now: Time) -> bool {
-        self.limiting.as_ref().is_some_and(|it| self.backend.time(now) < it.backlog_until)
+        self.backend.time(now) < self.backlog_until
     }
 
     /// Whether it has a limit for a backend that has stopped answering.
@@ -119,9 +120,9 @@ impl Controller {
     }
 
     fn lift_if_useless(&mut self, busy: f64, queued: impl FnOnce() -> u64) {
-        let Some(Limiting { waiting, backlog_until, .. }) = &mut self.limiting else { return };
+        let Some(Limiting { waiting, .. }) = &mut self.limiting else { return };
         let backend = &self.backend;
-        waiting.advance(busy, backend, backend.now < *backlog_until, queued);
+        waiting.advance(busy, backend, backend.now < self.backlog_until, queued);
         let (timeout, quiet) = (backend.timeout(), backend.now - backend.last_end);
         if waiting.lossless > NO_LOSS && !waiting.queue_grows() {
             self.lift_as_needless();
@@ -147,6 +148,7 @@ impl Controller {
     fn lift(&mut self) {
         if self.limiting.take().is_some() {
             let backend = &mut self.backend;
+            self.backlog_until = 0.0;
             backend.timeout.forget_patience();
             (backend.recent_answers, backend.recent_timeouts) = (0.0, 0.0);
             (backend.round, backend.usual.round_began) = (Round::default(), backend.now);
@@ -221,8 +223,9 @@ impl Controller {
         if only_hang && steering.is_unsettled() && !overload::answers_queue(backend) {
             self.lift();
         } else if steering.is_mistake {
-            self.held_off = (backend.now + CATCH_UP * backend.timeout(), 0.0);
+            let (now, timeout) = (backend.now, backend.timeout());
             self.lift_as_needless();
+            (self.held_off, self.backlog_until) = ((now + CATCH_UP * timeout, 0.0), now + timeout);
         } else if let Some(share) =
             waiting.answered_share().filter(|share| share + NOISE < *quick_share)
         {
@@ -245,9 +248,9 @@ impl Controller {
         };
         if quick_share < helps_below {
             let (steering, waiting) = (Steering::new(backend), Waiting::new(backend));
-            let (last_full, backlog_until) = (backend.now, backend.now + backlog);
-            self.limiting =
-                Some(Limiting { cause, steering, waiting, last_full, backlog_until, quick_share });
+            let last_full = backend.now;
+            self.limiting = Some(Limiting { cause, steering, waiting, last_full, quick_share });
+            self.backlog_until = backend.now + backlog;
             backend.round = Round::default();
         } else if backend.now >= self.held_off.0 {
             // The shares are noisy, so asking at every call would soon give a yes.
