@@ -248,6 +248,15 @@ async fn under_wait_ms_each_key_has_its_own_max_queued() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn under_wait_ms_a_total_timeout_leaves_the_bodies_their_time() {
+    let settings = Settings::new().wait_ms(3000).total_timeout_ms(1500);
+    let ((_isolation, command), workers) = ((isolate_runtime(), limited(settings)), Workers::new());
+    send(100, 5, |_| workers.through(&command)).await;
+    let percent = send(400, 20, |_| workers.through(&command)).await.percent().await;
+    assert!(percent >= 48, "{percent}");
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_waiter_counts_once_when_auto_gives_way_to_a_number() {
     let (_isolation, command) = (isolate(), limited(Settings::new()));
     let limit = overload(&command, None).await;

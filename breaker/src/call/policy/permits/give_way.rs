@@ -52,9 +52,7 @@ pub(super) fn keeps_permit(
         frames.iter().filter(is_new_here).map(|frame| frame.inner_wait).min()
     });
     let wait_limit = wait_limit.filter(|_| time.deadline != Time::NEVER);
-    let longest = auto
-        .filter(|_| !deadline.is_patient())
-        .and_then(|auto| auto.longest_for(priority, bulkhead, now));
+    let longest = auto.and_then(|auto| auto.longest_for(priority, bulkhead, now));
     let wait_limit = wait_limit.into_iter().chain(longest).min();
     let (left, last_has) = (time.deadline.since(now), last.deadline.since(now));
     let is_too_late = match auto {

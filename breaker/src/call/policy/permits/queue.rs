@@ -185,13 +185,17 @@ impl Permits {
         Poll::Ready(Ok(()))
     }
 
-    /// A wait for a pool's last thread is one at a fixed limit. Any other ends when its automatic limit goes.
+    /// A wait for a pool's last thread is one at a fixed limit. So is one under `wait_ms`, which never shrinks, and so has to
+    /// leave its body more time. Any other ends when its automatic limit goes.
     fn wait_limits(
         &self,
         execution: &Execution<'_>,
         limit: Limit,
         deadline: &Deadline,
     ) -> Option<WaitLimits> {
+        if deadline.is_patient() {
+            return None;
+        }
         let limits =
             self.ask_auto(execution, limit, |it| it.wait_limits(auto::allowed(deadline)))?;
         limits.or_else(|| limit.of(execution)?.0.limit().is_none().then(WaitLimits::default))
