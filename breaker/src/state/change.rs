@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::command::CommandState;
 use super::{ActiveConfig, KeyCircuit};
 use crate::base::clock;
+use crate::settings::MaxConcurrent;
 
 impl CommandState {
     /// Closes the command's circuit and every key's. The change of settings that follows announces the first.
@@ -38,8 +39,10 @@ impl CommandState {
             if !config.values.enforce {
                 // No call would ever close them.
                 self.close_circuits();
-                config.keys.all().iter().for_each(KeyCircuit::serve_all_waiters);
             }
+            let limit =
+                if config.values.enforce { config.values.key_limit() } else { MaxConcurrent::Off };
+            config.keys.all().iter().for_each(|key| key.change_limit(limit, clock::now()));
             for key in config.keys.take_newly_forced() {
                 self.publish_transitions(&config, Some(&key));
             }

@@ -74,7 +74,7 @@ impl KeyCircuit {
         }
     }
 
-    /// The key's limit under `setting`. A change of settings reaches each key at its next call.
+    /// The key's limit under `setting`.
     pub(crate) fn limit(&self, setting: MaxConcurrent, now: Time) -> Option<Arc<KeyLimit>> {
         let limit = match setting {
             MaxConcurrent::Off => self.identity.limit.get()?,
@@ -85,8 +85,12 @@ impl KeyCircuit {
         (setting != MaxConcurrent::Off).then(|| Arc::clone(limit))
     }
 
-    pub(super) fn serve_all_waiters(&self) {
-        self.identity.limit.get().inspect(|limit| limit.bulkhead.serve_beyond_limit(u64::MAX));
+    /// The key's next call would do this too, but that may never come.
+    pub(super) fn change_limit(&self, setting: MaxConcurrent, now: Time) {
+        if let Some(limit) = self.identity.limit.get() {
+            self.limit(setting, now);
+            limit.bulkhead.serve_waiters();
+        }
     }
 
     pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {

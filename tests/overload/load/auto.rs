@@ -93,6 +93,15 @@ async fn each_key_finds_its_own_limit() {
     assert!(command("keyed").metrics().max_concurrent.is_some_and(|limit| limit < 100));
 }
 
+#[tokio::test(start_paused = true)]
+async fn the_number_that_idle_keys_once_had_is_no_limit_of_auto() {
+    let _isolation = isolate();
+    let command = breaker::Command::builder("auto", "keys").key_max_concurrent(7).build().unwrap();
+    assert!(crate::traffic::keyed(&command, 1, 20).await);
+    command.configure(Settings::new().key_max_concurrent("auto")).unwrap();
+    assert_eq!(command.metrics().max_concurrent, None);
+}
+
 #[test]
 fn the_settings_show_how_many_calls_may_wait() {
     for (settings, most) in [
