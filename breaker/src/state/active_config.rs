@@ -79,6 +79,8 @@ pub(crate) struct Reports {
     pub(crate) errors: RecentErrors,
     pub(super) incidents: IncidentLog,
     pub(super) state_log: RateLimiter,
+    /// For the end of a limit, and for its beginning.
+    pub(super) limit_logs: [RateLimiter; 2],
     pub(super) hidden_error_log: RateLimiter,
     pub(super) fault_log: RateLimiter,
     pub(super) runtime_behind_log: RateLimiter,

@@ -30,8 +30,12 @@ pub(crate) struct HiddenError {
 }
 
 impl ActiveConfig {
-    pub(crate) fn may_log_change(&self, now: Time) -> bool {
+    fn may_log_change(&self, now: Time) -> bool {
         self.reports.state_log.take(now, STATE_LINES).is_ok()
+    }
+
+    pub(crate) fn may_log_limit(&self, begins: bool, now: Time) -> bool {
+        self.reports.limit_logs[usize::from(begins)].take(now, STATE_LINES).is_ok()
     }
 
     pub(crate) fn may_log_runtime_behind(&self, now: Time) -> bool {

@@ -1,11 +1,13 @@
 //! `auto` as a setting, and what an operator sees of it.
 
 use breaker::settings::Value;
-use breaker::testing::isolate;
-use breaker::{Settings, circuit_breaker, registry};
+use breaker::testing::{isolate, isolate_runtime};
+use breaker::{Command, Settings, circuit_breaker, registry};
 use futures_util::future::join_all;
 use support::scenes::{BROWNOUT, Request, STEADY, Scene};
 use support::*;
+
+use crate::traffic::{HANGS, keyed, send};
 
 #[circuit_breaker(group = "auto", max_concurrent = auto, default_fallback = || false)]
 async fn limited(request: Request) -> Result<bool, &'static str> {
@@ -96,10 +98,22 @@ async fn each_key_finds_its_own_limit() {
 #[tokio::test(start_paused = true)]
 async fn the_number_that_idle_keys_once_had_is_no_limit_of_auto() {
     let _isolation = isolate();
-    let command = breaker::Command::builder("auto", "keys").key_max_concurrent(7).build().unwrap();
-    assert!(crate::traffic::keyed(&command, 1, 20).await);
+    let command = Command::builder("auto", "keys").key_max_concurrent(7).build().unwrap();
+    assert!(keyed(&command, 1, 20).await);
     command.configure(Settings::new().key_max_concurrent("auto")).unwrap();
     assert_eq!(command.metrics().max_concurrent, None);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_lines_of_limits_leave_room_for_those_of_circuits_and_of_their_own_ends() {
+    let (_isolation, (logs, _guard)) = (isolate_runtime(), Logs::capture());
+    let command = &crate::auto(Command::builder("auto", "hosts")).build().unwrap();
+    let hosts = |millis| move |number| keyed(command, number % 20, millis);
+    send(600, 10, hosts(20)).await;
+    send(600, 9, hosts(HANGS)).await;
+    assert_eq!(logs.count("from=closed to=open"), 20);
+    send(600, 40, hosts(20)).await;
+    assert_eq!(logs.count("no longer limiting"), logs.count("seems overloaded"));
 }
 
 #[test]

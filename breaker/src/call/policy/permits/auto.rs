@@ -227,7 +227,9 @@ fn log_change(execution: &Execution<'_>, limit: Limit, change: Change) {
         config.note_protection(execution.now());
     }
     // A thousand keys may be overloaded at once.
-    if limit == Limit::Key && !config.may_log_change(execution.now()) {
+    if limit == Limit::Key
+        && !config.may_log_limit(matches!(change, Change::Began(..)), execution.now())
+    {
         return;
     }
     let key = execution.key_label().filter(|_| limit == Limit::Key);
