@@ -258,6 +258,16 @@ async fn under_wait_ms_a_total_timeout_leaves_the_bodies_their_time() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_blocking_call_does_not_wait_for_the_async_calls_whose_thread_it_blocks() {
+    let (_isolation, command) = (isolate(), limited(Settings::new()));
+    let limit = overload(&command, None).await;
+    let calls = start(&command, None, limit + 5, 10).await;
+    assert!(command.call_blocking(|| Ok::<_, Fault>(())).run().is_ok());
+    assert_eq!(command.metrics().max_concurrent, Some(limit as u32));
+    assert_eq!((command.metrics().queued, answers(calls).await), (5, limit + 5));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_waiter_counts_once_when_auto_gives_way_to_a_number() {
     let (_isolation, command) = (isolate(), limited(Settings::new()));
     let limit = overload(&command, None).await;

@@ -153,16 +153,21 @@ impl Call<'_> {
         if attempt.number > 1 {
             last.release();
         }
-        self.start_body();
+        self.start_body(matches!(waiter, Waiter::Task(..)));
         Poll::Ready(Ok(()))
     }
 
     #[inline(always)]
-    fn start_body(&mut self) {
+    fn start_body(&mut self, is_async: bool) {
         let Self { execution, stage, attempt, redelivery, end, .. } = self;
         end.attempts = end.attempts.saturating_add(1);
         execution.report(|report| report.attempts = report.attempts.saturating_add(1));
-        attempt.permits.body_starts(execution, &attempt.deadline, attempt.circuit.is_probe());
+        attempt.permits.body_starts(
+            execution,
+            &attempt.deadline,
+            attempt.circuit.is_probe(),
+            is_async,
+        );
         (attempt.started, *stage) = (execution.now(), Stage::Running);
         execution.config().meter.start(Lane::current());
         if execution.values().attempt_spans {
@@ -331,7 +336,7 @@ impl Call<'_> {
         execution.count(Counter::Hedge);
         let (group, command) = (&*execution.name().group, &*execution.name().name);
         tracing::debug!(target: "breaker", group, command, attempt = attempt.ordinal(), "hedging");
-        self.start_body();
+        self.start_body(true);
         true
     }
 

@@ -77,6 +77,7 @@ impl Permits {
         execution: &Execution<'_>,
         deadline: &Deadline,
         is_probe: bool,
+        is_async: bool,
     ) {
         let (allowed, now) = (allowed(deadline), execution.now());
         let mut is_limited = false;
@@ -84,6 +85,7 @@ impl Permits {
             if self.is_auto(execution, limit) {
                 tell(execution, limit, now, |controller, generation| {
                     controller.is_server = execution.has(Features::SERVES);
+                    controller.has_async_calls |= is_async;
                     let found_full = self.found_full[limit as usize];
                     if self.is_hedge {
                         controller.start_hedge(now);

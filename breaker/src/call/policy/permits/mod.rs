@@ -229,10 +229,11 @@ impl Permits {
         execution: &Execution<'_>,
         deadline: &Deadline,
         is_probe: bool,
+        is_async: bool,
     ) {
         self.rejections = execution.config().limits.take_rejections();
         if self.has_auto(execution) {
-            self.tell_auto_of_start(execution, deadline, is_probe);
+            self.tell_auto_of_start(execution, deadline, is_probe, is_async);
         }
         if self.in_pool {
             count_in_pool(execution, PoolCounter::Admitted);

@@ -2,6 +2,8 @@
 
 use std::task::{Poll, ready};
 
+use tokio::runtime::Handle;
+
 use super::owned::Body;
 use super::{Limit, Permits, auto, count_in_pool, give_way};
 use crate::base::clock;
@@ -52,7 +54,12 @@ impl Permits {
     ) -> Poll<Result<(), Stop>> {
         let Some((bulkhead, _)) = limit.of(execution) else { return Poll::Ready(Ok(())) };
         if self.permits[limit as usize] == Permit::NONE && !self.try_enter(execution, limit) {
-            self.join(limit, bulkhead, execution, deadline, reservation);
+            match waiter {
+                Waiter::Thread if self.may_block_the_holders(execution, limit) => {
+                    self.permits[limit as usize] = bulkhead.enter_beyond_limit();
+                }
+                _ => self.join(limit, bulkhead, execution, deadline, reservation),
+            }
         }
         if self.permits[limit as usize].is_waiting() {
             if deadline.at() == Time::NEVER || deadline.is_patient() {
@@ -71,6 +78,12 @@ impl Permits {
             }
         };
         Poll::Ready(Err(reason.into()))
+    }
+
+    /// Async calls may hold the permits of a limit that nobody chose, and need this very thread to go on.
+    fn may_block_the_holders(&self, execution: &Execution<'_>, limit: Limit) -> bool {
+        self.ask_auto(execution, limit, |it| it.has_async_calls) == Some(true)
+            && Handle::try_current().is_ok()
     }
 
     /// Joins the queue, unless it is full or that could be a wait for good.
