@@ -3,6 +3,7 @@
 mod auto;
 mod callers;
 mod hedge;
+mod jobs;
 mod pauses;
 mod priority;
 mod scenes;

@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::sync::Arc;
-use std::task::{Poll, ready};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use super::{Attempt, Call, Stage};
@@ -211,6 +211,17 @@ impl Call<'_> {
     #[inline(always)]
     pub(in crate::call) fn follow_enclosing_deadline(&mut self) {
         self.attempt.deadline.follow_enclosing(&self.execution);
+    }
+
+    /// Polls the body, or the answer of its thread or task.
+    #[inline(always)]
+    pub(in crate::call) fn poll_timed<R>(
+        &mut self,
+        cx: &Context<'_>,
+        poll: impl FnOnce(&mut Self, &mut Context<'_>) -> R,
+    ) -> R {
+        let timed = self.attempt.permits.timed_waker(cx.waker(), self.attempt.started);
+        poll(self, &mut Context::from_waker(timed.as_ref().unwrap_or(cx.waker())))
     }
 
     /// Ends the attempt with no result.

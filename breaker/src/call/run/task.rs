@@ -149,7 +149,9 @@ fn poll_body(
     poll_end: &mut dyn FnMut(&mut Context<'_>) -> Poll<()>,
 ) -> Poll<()> {
     call.follow_enclosing_deadline();
-    if ready!(timer.poll_until(call.deadline().at(), cx, poll_end)).is_none() {
+    let deadline = call.deadline().at();
+    let poll = |cx: &mut Context<'_>| call.poll_timed(cx, |_, cx| poll_end(cx));
+    if ready!(timer.poll_until(deadline, cx, poll)).is_none() {
         call.stop(Stop::TimedOut);
     }
     Poll::Ready(())

@@ -107,10 +107,14 @@ impl Permits {
 
     #[inline(never)]
     pub(super) fn tell_auto_of_end(&mut self, execution: &Execution<'_>, attempt: AttemptEnd<'_>) {
+        let unpolled = self.take_time_unpolled();
+        // A server's requests queue in its own runtime.
+        let unpolled = if execution.has(Features::SERVES) { 0 } else { unpolled };
         let end = match (attempt.verdict, attempt.counter) {
             _ if self.has_ignored_result => End::Ignored,
             (Verdict::Nothing | Verdict::Lost | Verdict::CutShort, _) => End::Unknown,
             (Verdict::Success, _) => End::Answered,
+            _ if unpolled > attempt.took / 2 => End::Unknown,
             (Verdict::Dropped, _) => End::Dropped,
             (Verdict::Limited, _) | (_, Counter::Timeout) => End::TimedOut,
             (Verdict::Failure | Verdict::Throttled, _) => End::Unknown,
@@ -118,7 +122,7 @@ impl Permits {
         let sample = Sample {
             end,
             started: attempt.started,
-            took: attempt.took.saturating_sub(attempt.inner.time_lost()),
+            took: attempt.took.saturating_sub(attempt.inner.time_lost().max(unpolled)),
             waited: attempt.started.since(attempt.deadline.began()),
             inner_is_limited: attempt.inner.met_auto_limit(),
             queued_inside: attempt.inner.time_queued(),

@@ -5,6 +5,7 @@ mod give_way;
 mod owned;
 mod queue;
 mod runtime;
+mod unpolled;
 
 use std::sync::Arc;
 use std::task::{Poll, ready};

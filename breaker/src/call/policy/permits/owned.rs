@@ -5,6 +5,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::unpolled::Unpolled;
 use super::{Awaited, Limit, Permits};
 use crate::call::execution::Execution;
 use crate::limit::auto::AutoLimit;
@@ -48,7 +49,8 @@ impl Permits {
             is_counted: self.counted_by.map(|generation| generation != 0),
             one_has_ended: AtomicBool::new(false),
         });
-        *self.awaited = Some(Box::new(Awaited::Body { _body: Body(Arc::clone(&shared)) }));
+        let owned = Some(Body(Arc::clone(&shared)));
+        *self.awaited = Some(Box::new(Awaited::Body { owned, unpolled: Unpolled::default() }));
         OwnedPermits(std::mem::take(&mut self.permits), shared)
     }
 }

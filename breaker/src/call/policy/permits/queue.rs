@@ -5,6 +5,7 @@ use std::task::{Poll, ready};
 use tokio::runtime::Handle;
 
 use super::owned::Body;
+use super::unpolled::Unpolled;
 use super::{Limit, Permits, auto, count_in_pool, give_way};
 use crate::base::clock;
 use crate::base::time::{MILLISECOND, Nanos, Time};
@@ -29,9 +30,10 @@ const SHORTEST_LOOK: Nanos = 100 * MILLISECOND;
 /// What an attempt waits for, and keeps meanwhile.
 pub(super) enum Awaited {
     Runtime(Spot),
-    /// One that runs on a thread or in a task.
     Body {
-        _body: Body,
+        /// If it runs on a thread or in a task.
+        owned: Option<Body>,
+        unpolled: Unpolled,
     },
     Permit {
         _wait: (Wait, InnerWait),

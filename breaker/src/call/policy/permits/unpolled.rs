@@ -1,0 +1,88 @@
+//! The time in which a body was ready to go on, and nobody polled it.
+//!
+//! A job that works on each result of `buffer_unordered` leaves its other calls unpolled meanwhile. That time is not
+//! the backend's, and `auto` would take it for a queue.
+
+use std::cell::Cell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::task::{Wake, Waker};
+
+use super::{Awaited, Permits};
+use crate::base::clock;
+use crate::base::time::{Nanos, Time};
+
+thread_local! {
+    /// Of the thread's last body, so that the next one allocates nothing. It holds the waker of that body's task.
+    static SPARE: Cell<Option<Box<Awaited>>> = const { Cell::new(None) };
+}
+
+struct TimedWaker {
+    task: Waker,
+    /// When it was first woken since the last poll.
+    woken: AtomicU64,
+}
+
+impl Wake for TimedWaker {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        self.woken.fetch_min(clock::now().0, Relaxed);
+        self.task.wake_by_ref();
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Unpolled {
+    waker: Option<Arc<TimedWaker>>,
+    /// Not the sum: a busy runtime delays every poll, and a limit does help against that.
+    longest: Nanos,
+}
+
+impl Unpolled {
+    fn poll(&mut self, task: &Waker, started: Time) -> Waker {
+        let woken = self.waker.as_ref().map(|waker| Time(waker.woken.swap(Time::NEVER.0, Relaxed)));
+        // An earlier time is that of another body, or of a thread that does not see a paused clock.
+        if let Some(woken) = woken.filter(|woken| *woken >= started) {
+            self.longest = self.longest.max(clock::now().since(woken));
+        }
+        if let Some(waker) = self.waker.as_mut().filter(|waker| !waker.task.will_wake(task)) {
+            match Arc::get_mut(waker) {
+                Some(unshared) => unshared.task = task.clone(),
+                None => self.waker = None,
+            }
+        }
+        let new = || Arc::new(TimedWaker { task: task.clone(), woken: Time::NEVER.0.into() });
+        Arc::clone(self.waker.get_or_insert_with(new)).into()
+    }
+}
+
+impl Permits {
+    /// The waker to poll the body with in place of the `task`'s, if an `auto` counts it.
+    #[inline(always)]
+    pub(crate) fn timed_waker(&mut self, task: &Waker, started: Time) -> Option<Waker> {
+        if self.counted_by == [0; 3] { None } else { self.note_poll(task, started) }
+    }
+
+    #[inline(never)]
+    fn note_poll(&mut self, task: &Waker, started: Time) -> Option<Waker> {
+        let new = || Box::new(Awaited::Body { owned: None, unpolled: Unpolled::default() });
+        let inline = || SPARE.try_with(Cell::take).ok().flatten().unwrap_or_else(new);
+        match &mut **self.awaited.get_or_insert_with(inline) {
+            Awaited::Body { unpolled, .. } => Some(unpolled.poll(task, started)),
+            _ => None,
+        }
+    }
+
+    /// For a body that `auto` stops counting.
+    pub(super) fn take_time_unpolled(&mut self) -> Nanos {
+        let Some(Awaited::Body { owned, unpolled }) = self.awaited.as_deref_mut() else { return 0 };
+        let longest = std::mem::take(&mut unpolled.longest);
+        if owned.is_none() {
+            let _replaced = SPARE.try_with(|spare| spare.replace(self.awaited.take()));
+        }
+        longest
+    }
+}
