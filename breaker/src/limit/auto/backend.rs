@@ -22,6 +22,8 @@ const TOGETHER: f64 = 0.01;
 pub(super) const BURST_RANGE: f64 = 2.0;
 /// A latency within this factor of the baseline is as usual.
 const AS_USUAL: f64 = 1.5;
+/// A body that has waited elsewhere for this share of its own time may have timed out for that. It sets no limit here.
+const LONG_WAIT: f64 = 0.125;
 /// A caller that leaves within this many baselines says nothing of the backend.
 const EARLY_LEAVE: f64 = 2.0;
 /// Nor does a later one, unless the last answers were all slow, a slow one was the last before its call, or none has
@@ -141,6 +143,9 @@ impl Backend {
             // It sets no limit, but must be able to end one. A quick one may never have reached the backend.
             let is_answer = is_limited && took >= QUICK * self.usual.baseline;
             end = if is_answer { End::Answered } else { End::Unknown };
+        }
+        if end == End::TimedOut && !is_limited && seconds(sample.waited) > LONG_WAIT * took {
+            end = End::Unknown;
         }
         if end == End::Answered {
             self.add_answer(took, age);
