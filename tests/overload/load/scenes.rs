@@ -133,6 +133,13 @@ fn it_holds_at_ten_and_at_ten_thousand_calls_a_second() {
 }
 
 #[test]
+fn a_backend_that_has_slowed_down_is_not_left_idle_by_the_cuts() {
+    let [brownout, ..] = Scene::overloads();
+    let mean = (0..5).map(|seed| protected(&brownout, seed, auto).share()).sum::<f64>() / 5.0;
+    assert!(mean >= 0.97, "{mean:.3}");
+}
+
+#[test]
 fn it_holds_with_no_timeout_with_retries_and_with_a_queue() {
     let variations: [fn(Builder) -> Builder; 3] = [
         |builder| builder.timeout_ms(Off),

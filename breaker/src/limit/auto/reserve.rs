@@ -12,7 +12,7 @@ const MEMORY: f64 = 2.0;
 /// Calls come unevenly, and a lower one that has started keeps its permit.
 const MARGIN: f64 = 1.1;
 /// The reserve grows with the latency, and so could raise it without end. It stops at this many baselines.
-const MOST_BASELINES: f64 = 6.0;
+pub(super) const MOST_BASELINES: f64 = 6.0;
 
 #[derive(Default)]
 pub(super) struct Reserve {

@@ -4,7 +4,7 @@
 //! the backend's own: it becomes the baseline, and the cuts are taken back.
 
 use super::backend::{Backend, HARMFUL_LATENCY};
-use super::reserve::Reserve;
+use super::reserve::{MOST_BASELINES, Reserve};
 use super::round::Round;
 use super::trickle::Trickle;
 use super::{End, chance};
@@ -21,6 +21,9 @@ const RISE: f64 = 0.2;
 /// Above this share of timeouts, harmful latency is cut whatever the baseline, and by at least this factor.
 const MANY_TIMEOUTS: f64 = 0.1;
 const CUT_FOR_TIMEOUTS: f64 = 0.7;
+/// A backend is taken to have room for this many times its usual calls, if they take under this share of the timeout.
+const HEADROOM: f64 = 1.5;
+const HARMLESS_LATENCY: f64 = HARMFUL_LATENCY / 2.0;
 /// Cuts show above the noise once they have left this share of the limit. A second rise of the baseline takes two such.
 const CLEAR_CUT: f64 = 0.72;
 /// A deep cut that keeps a smaller share of the answers has gone too far, even if it has lowered the latency.
@@ -143,7 +146,7 @@ impl Steering {
     }
 
     fn shows_a_mistake(&self, round: &Round, backend: &Backend) -> bool {
-        let before = self.raised.map_or(backend.usual.baseline, |(baseline, _)| baseline);
+        let before = self.first_baseline(backend);
         !self.has_helped && !gets_usual(round, backend) && round.latency() > MISTAKE * before
     }
 
@@ -175,7 +178,7 @@ impl Steering {
         let times_out = round.round_trip() > HARMFUL_LATENCY * backend.timeout()
             && round.timeouts > MANY_TIMEOUTS * round.answers;
         let reserved = self.reserve.calls(round.latency(), backend);
-        let lowest = (reserved + ROUND_UP).max(1.0);
+        let lowest = (reserved + ROUND_UP).max(self.usual_calls(round, backend)).max(1.0);
         match self.cuts_in_vain(round, backend, reserved > 0.0, lowest) {
             // A backend that is only slow may lose many calls too, but an overloaded one loses most.
             Some(cuts) if round.was_full && round.timeouts < round.answers => {
@@ -183,6 +186,17 @@ impl Steering {
             }
             _ => self.limit = self.next_limit(round, backend, times_out, loses_calls).max(lowest),
         }
+    }
+
+    /// A backend that has slowed down still takes its usual calls at a time, and cuts below them would leave it idle.
+    fn usual_calls(&self, round: &Round, backend: &Backend) -> f64 {
+        let baseline = self.first_baseline(backend);
+        let harmless = (MOST_BASELINES * baseline).min(HARMLESS_LATENCY * backend.timeout());
+        (HEADROOM * backend.usual.rate * baseline).min(round.rate() * harmless)
+    }
+
+    fn first_baseline(&self, backend: &Backend) -> f64 {
+        self.raised.map_or(backend.usual.baseline, |(baseline, _)| baseline)
     }
 
     /// The cuts, if they have gone deep and left the latency as it was.
