@@ -69,6 +69,8 @@ struct Waiting {
     refused: BTreeSet<u64>,
     /// Boxed, since most bulkheads are never full, and each key may have one.
     history: Option<Box<[History; Priority::ALL.len()]>>,
+    /// The waiters who have yet to learn of their permit.
+    unclaimed: u32,
     limit: u32,
     limit_is_set: bool,
     newest_first: bool,
@@ -126,6 +128,10 @@ impl Bulkhead {
 
     pub(crate) fn queued(&self) -> u64 {
         self.queue.lock().waiters.len() as u64
+    }
+
+    pub(crate) fn unclaimed(&self) -> u32 {
+        self.queue.lock().unclaimed
     }
 
     #[inline]
@@ -207,6 +213,7 @@ impl Bulkhead {
             return Poll::Pending;
         }
         *permit = if queue.refused.remove(&permit.0) { Permit::NONE } else { Permit::HELD };
+        queue.unclaimed -= u32::from(*permit == Permit::HELD);
         Poll::Ready(())
     }
 
@@ -259,8 +266,9 @@ impl Bulkhead {
     fn leave_queue(&self, ticket: u64) -> bool {
         let mut queue = self.queue.lock();
         let (waiter, was_refused) = (queue.waiters.remove(ticket), queue.refused.remove(&ticket));
-        drop(queue);
         let had_permit = waiter.is_none() && !was_refused;
+        queue.unclaimed -= u32::from(had_permit);
+        drop(queue);
         if had_permit {
             self.release();
         } else {
@@ -288,6 +296,7 @@ impl Bulkhead {
             more = more.saturating_sub(1);
             if let Some(Waiter { arrival, waker }) = queue.waiters.remove(next) {
                 queue.history(arrival.priority).last_served = Some(arrival.at);
+                queue.unclaimed += 1;
                 drop(queue);
                 waker.into_iter().for_each(Waker::wake);
             }

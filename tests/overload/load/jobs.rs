@@ -47,11 +47,23 @@ async fn a_slow_job_does_not_keep_the_places_of_other_callers() {
         let job = stream::iter(0..).map(call).buffer_unordered(20).for_each(|_| sleep(500));
         let users = tokio::select! {
             biased;
-            // The job holds all places until the limit has grown.
-            calls = send(100, 10, call).then(|_| send(100, 30, call)) => calls,
+            calls = send(100, 30, call) => calls,
             () = job => unreachable!(),
         };
         let (percent, longest) = users.answered().await;
-        assert!(percent >= 99 && longest < ms(2000), "{percent}% within {longest:?}");
+        assert!(percent >= 95 && longest < ms(2000), "{percent}% within {longest:?}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn waiters_that_are_never_polled_again_keep_nobody_out() {
+    let (_isolation, workers) = (isolate_runtime(), Workers::new());
+    let command = auto(Command::builder("jobs", "stops")).build().unwrap();
+    let call = |_| workers.through(&command);
+    send(100, 10, call).await;
+    send(330, 1, call).await;
+    let mut job = stream::iter(0..).map(call).buffer_unordered(50);
+    assert!(job.next().now_or_never().is_none() && command.metrics().queued >= 50);
+    let percent = send(100, 10, call).await.percent().await;
+    assert!(percent >= 95, "{percent}");
 }

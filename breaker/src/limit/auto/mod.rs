@@ -11,10 +11,12 @@ mod running;
 mod steer;
 mod timeout;
 mod trickle;
+mod unclaimed;
 mod usual;
 mod waiting;
 
 pub(crate) use self::controller::Controller;
+use self::unclaimed::Unclaimed;
 use super::Bulkhead;
 use crate::base::sync::Mutex;
 use crate::base::time::{Nanos, Time};
@@ -72,13 +74,14 @@ struct State {
     unreported: i32,
     /// At most so many other permits were taken before the controller was there, and are still held.
     earlier: u32,
+    unclaimed: Unclaimed,
 }
 
 impl State {
     /// The permits of bodies that the controller does not count come on top. They may never be given back.
     fn found(&self) -> Option<(u32, &'static str)> {
         let (limit, cause) = self.controller.as_ref()?.limit()?;
-        Some((limit.saturating_add(self.uncounted()), cause))
+        Some((limit.saturating_add(self.uncounted() + self.unclaimed.lasting), cause))
     }
 
     fn bodies(&self) -> (u32, u32) {
@@ -179,7 +182,12 @@ impl AutoLimit {
         let controller = state.controller.as_mut()?;
         controller.advance(now, || bulkhead.queued());
         update(controller, generation);
-        state.earlier = state.earlier.min(state.unknown_permits(bulkhead));
+        // A server's requests queue in its own runtime.
+        let is_limited = before.is_some() && !controller.is_server;
+        state.unclaimed.note(if is_limited { bulkhead.unclaimed() } else { 0 }, now);
+        if state.earlier > 0 {
+            state.earlier = state.earlier.min(state.unknown_permits(bulkhead));
+        }
         let after = state.found();
         if (after, state.newest_first()) == (before, order) {
             return None;
