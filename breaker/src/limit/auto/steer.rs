@@ -30,7 +30,7 @@ const CLEAR_CUT: f64 = 0.72;
 const FEW_KEPT: f64 = 0.4;
 /// The latency may be the queue of other replicas, and if all raised their baselines it would grow without end. So
 /// cuts go on by this factor for each reason to think so: the latency is harmful, or we get this share of our usual
-/// answers.
+/// answers, or have no usual ones to go by and the latency is not harmless.
 const DEEPER: f64 = 0.38;
 const SHARE_OF_USUAL: f64 = 0.7;
 /// A limit of one, or one that is all reserve, cannot be cut. So its cuts count as made after this many rounds, or at
@@ -213,7 +213,10 @@ impl Steering {
         cuts.rounds = cuts.rounds.saturating_add(1);
         let (kept, target) = (self.limit / cuts.limit, backend.target_latency());
         let gets_usual = gets_usual(round, backend);
-        let doubts = i32::from(gets_usual) + i32::from(latency > harmful && !self.has_held_target);
+        let is_unknown =
+            backend.usual.rate == 0.0 && latency > HARMLESS_LATENCY * backend.timeout();
+        let doubts = i32::from(gets_usual || is_unknown)
+            + i32::from(latency > harmful && !self.has_held_target);
         // After a start in an overload, the target itself holds a queue.
         let is_on_target =
             backend.usual.rate > 0.0 && latency < NEAR_TARGET * target && round.was_full;
