@@ -175,7 +175,7 @@ impl AutoLimit {
         &self,
         bulkhead: &Bulkhead,
         now: Time,
-        update: impl FnOnce(&mut Controller, u32),
+        update: &mut dyn FnMut(&mut Controller, u32),
     ) -> Option<Change> {
         let mut state = self.0.lock();
         let (before, order, generation) = (state.found(), state.newest_first(), state.generation);

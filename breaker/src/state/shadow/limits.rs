@@ -110,9 +110,9 @@ impl ShadowLimits {
         })
     }
 
-    fn tell_auto(&self, now: Time, tell: impl FnOnce(&mut Controller)) -> Option<&'static str> {
+    fn tell_auto(&self, now: Time, mut tell: impl FnMut(&mut Controller)) -> Option<&'static str> {
         let (auto, bulkhead) = self.auto.as_deref()?;
-        match auto.tell(bulkhead, now, |controller, _| tell(controller))? {
+        match auto.tell(bulkhead, now, &mut |controller, _| tell(controller))? {
             Change::Began(cause, _) => Some(cause),
             Change::Ended => None,
         }

@@ -217,10 +217,10 @@ pub(super) fn tell(
     execution: &Execution<'_>,
     limit: Limit,
     now: Time,
-    update: impl FnOnce(&mut Controller, u32),
+    mut update: impl FnMut(&mut Controller, u32),
 ) {
     if let Some((bulkhead, auto)) = limit.of(execution)
-        && let Some(change) = auto.tell(bulkhead, now, update)
+        && let Some(change) = auto.tell(bulkhead, now, &mut update)
     {
         log_change(execution, limit, change);
     }
