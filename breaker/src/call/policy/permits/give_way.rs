@@ -72,7 +72,7 @@ pub(super) fn keeps_permit(
 
 /// Takes note of a body that has ended, if it, its inner calls or others have had to wait.
 pub(super) fn learn(execution: &Execution<'_>, end: AttemptEnd<'_>, has_waiters: bool) {
-    let queued = end.inner.time_use(None).queued;
+    let queued = end.inner.time_queued();
     if !(end.has_waited || has_waiters || queued > 0) {
         return;
     }
