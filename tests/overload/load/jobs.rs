@@ -1,5 +1,9 @@
 //! A job that works on its results, and meanwhile leaves its other calls unpolled.
 
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Wake};
+
 use breaker::circuit_breaker;
 use breaker::testing::isolate_runtime;
 use futures_util::{FutureExt, StreamExt, stream};
@@ -66,4 +70,19 @@ async fn waiters_that_are_never_polled_again_keep_nobody_out() {
     assert!(job.next().now_or_never().is_none() && command.metrics().queued >= 50);
     let percent = send(100, 10, call).await.percent().await;
     assert!(percent >= 95, "{percent}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_has_ended_keeps_no_waker() {
+    struct Task;
+    impl Wake for Task {
+        fn wake(self: Arc<Self>) {
+            unreachable!("the call is ready at once");
+        }
+    }
+    let (_isolation, task) = (isolate_runtime(), Arc::new(Task));
+    let command = auto(Command::builder("jobs", "ends")).build().unwrap();
+    let call = pin!(command.call(|| async { Ok::<_, Fault>(()) }).run());
+    assert!(call.poll(&mut Context::from_waker(&task.clone().into())).is_ready());
+    assert_eq!(Arc::strong_count(&task), 1);
 }

@@ -13,7 +13,7 @@ use crate::base::clock;
 use crate::base::time::{Nanos, Time};
 
 thread_local! {
-    /// Of the thread's last body, so that the next one allocates nothing. It holds the waker of that body's task.
+    /// Of the thread's last body, so that the next one allocates nothing.
     static SPARE: Cell<Option<Box<Awaited>>> = const { Cell::new(None) };
 }
 
@@ -81,6 +81,10 @@ impl Permits {
         let Some(Awaited::Body { owned, unpolled }) = self.awaited.as_deref_mut() else { return 0 };
         let longest = std::mem::take(&mut unpolled.longest);
         if owned.is_none() {
+            match unpolled.waker.as_mut().and_then(Arc::get_mut) {
+                Some(unshared) => unshared.task = Waker::noop().clone(),
+                None => unpolled.waker = None,
+            }
             let _replaced = SPARE.try_with(|spare| spare.replace(self.awaited.take()));
         }
         longest
