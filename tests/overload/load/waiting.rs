@@ -268,6 +268,17 @@ async fn a_blocking_call_does_not_wait_for_the_async_calls_whose_thread_it_block
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_blocking_call_on_a_thread_of_its_own_keeps_to_the_limit() {
+    let (_isolation, command) = (isolate(), limited(Settings::new()));
+    let limit = overload(&command, None).await;
+    command.configure(Settings::new().max_queued(0)).unwrap();
+    let _running = start(&command, None, limit, 500).await;
+    let call = move || command.call_blocking(|| Ok::<_, Fault>(())).run();
+    let refusal = tokio::task::spawn_blocking(call).await.unwrap().unwrap_err();
+    assert_eq!(refusal.kind(), Some(ErrorKind::Full));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_waiter_counts_once_when_auto_gives_way_to_a_number() {
     let (_isolation, command) = (isolate(), limited(Settings::new()));
     let limit = overload(&command, None).await;

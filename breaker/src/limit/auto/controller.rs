@@ -46,7 +46,6 @@ pub(crate) struct Controller {
     backlog_until: f64,
     /// The calls are requests that this process serves.
     pub(crate) is_server: bool,
-    pub(crate) has_async_calls: bool,
 }
 
 impl Controller {

@@ -2,8 +2,6 @@
 
 use std::task::{Poll, ready};
 
-use tokio::runtime::Handle;
-
 use super::owned::Body;
 use super::unpolled::Unpolled;
 use super::{Limit, Permits, auto, count_in_pool, give_way};
@@ -57,7 +55,9 @@ impl Permits {
         let Some((bulkhead, _)) = limit.of(execution) else { return Poll::Ready(Ok(())) };
         if self.permits[limit as usize] == Permit::NONE && !self.try_enter(execution, limit) {
             match waiter {
-                Waiter::Thread if self.may_block_the_holders(execution, limit) => {
+                Waiter::Thread
+                    if auto::RUNS_ASYNC_CALLS.get() && self.may_exceed(execution, limit) =>
+                {
                     self.permits[limit as usize] = bulkhead.enter_beyond_limit();
                 }
                 _ => self.join(limit, bulkhead, execution, deadline, reservation),
@@ -82,10 +82,9 @@ impl Permits {
         Poll::Ready(Err(reason.into()))
     }
 
-    /// Async calls may hold the permits of a limit that nobody chose, and need this very thread to go on.
-    fn may_block_the_holders(&self, execution: &Execution<'_>, limit: Limit) -> bool {
-        self.ask_auto(execution, limit, |it| it.has_async_calls) == Some(true)
-            && Handle::try_current().is_ok()
+    /// Nobody chose an automatic limit, so it must not hold up a call that a running one waits for. Threads stay bounded.
+    fn may_exceed(&self, execution: &Execution<'_>, limit: Limit) -> bool {
+        self.is_auto(execution, limit) && !(limit == Limit::Pool && execution.has(Features::THREAD))
     }
 
     /// Joins the queue, unless it is full or that could be a wait for good.
@@ -110,6 +109,7 @@ impl Permits {
         let own = self.held(execution).into_iter().chain(reservation.held(execution));
         let next_look = self.next_look(execution, limit, execution.now());
         let auto = self.wait_limits(execution, limit, deadline);
+        let may_exceed = self.may_exceed(execution, limit);
         let permit = &mut self.permits[limit as usize];
         *permit = bulkhead.enter(give_way::arrival(execution, auto, deadline));
         if !permit.is_waiting() {
@@ -137,8 +137,7 @@ impl Permits {
             }
             Err(_) => {
                 bulkhead.leave(permit);
-                // Nobody chose this limit, so it must not fail a call that a running one is waiting for.
-                if is_auto && !(limit == Limit::Pool && execution.has(Features::THREAD)) {
+                if may_exceed {
                     *permit = bulkhead.enter_beyond_limit();
                 }
             }
