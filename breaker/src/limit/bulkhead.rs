@@ -81,6 +81,13 @@ impl Waiting {
         &mut self.history.get_or_insert_default()[priority as usize]
     }
 
+    /// Under `wait_ms` the oldest waiter has all of its timeout left, and so loses nothing by its turn.
+    fn next(&mut self) -> Option<u64> {
+        let oldest = self.waiters.next(false)?;
+        let keeps_turn = !self.newest_first || self.waiters.get_mut(oldest)?.arrival.is_patient;
+        if keeps_turn { Some(oldest) } else { self.waiters.next(true) }
+    }
+
     /// Gives the waker, to be woken once no lock is held.
     fn refuse(&mut self, ticket: u64) -> Option<Waker> {
         let waiter = self.waiters.remove(ticket)?;
@@ -286,7 +293,7 @@ impl Bulkhead {
     pub(crate) fn serve_beyond_limit(&self, mut more: u64) {
         while self.word.load(Ordering::Acquire) & WAITERS != 0 {
             let mut queue = self.queue.lock();
-            let Some(next) = queue.waiters.next(queue.newest_first) else {
+            let Some(next) = queue.next() else {
                 self.word.fetch_and(!WAITERS, Ordering::AcqRel);
                 return;
             };

@@ -1,7 +1,11 @@
 //! A backend that gets slower, though nothing queues. A limit can only do harm, and has to go for good.
 
+use std::sync::Arc;
+
 use breaker::testing::isolate_runtime;
 use fastrand::Rng;
+use support::*;
+use tokio::sync::Semaphore;
 
 use crate::traffic::{keyed, send, takes};
 use crate::*;
@@ -37,4 +41,26 @@ async fn slow_hosts_that_join_many_quick_ones_are_soon_served_whole() {
     both(8).await;
     let (quick, slow) = both(30).await;
     assert_eq!((quick.percent().await, slow.percent().await), (100, 100));
+}
+
+#[tokio::test(start_paused = true)]
+async fn under_wait_ms_a_slow_backend_serves_a_surge_in_its_order() {
+    let (_isolation, workers) = (isolate_runtime(), Arc::new(Semaphore::new(20)));
+    let command = auto(Command::builder("slower", "waits")).wait_ms(3000).build().unwrap();
+    let call = |_| {
+        let (command, workers) = (command.clone(), workers.clone());
+        async move {
+            let work = || async {
+                let _worker = workers.acquire().await;
+                sleep(450).await;
+                Ok::<_, Fault>(())
+            };
+            command.call(work).run().await.is_ok()
+        }
+    };
+    send(25, 20, call).await;
+    let surge = send(70, 4, call).await;
+    send(25, 10, call).await;
+    let percent = surge.percent().await;
+    assert!(percent >= 99, "{percent}");
 }
