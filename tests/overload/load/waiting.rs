@@ -279,6 +279,16 @@ async fn a_blocking_call_on_a_thread_of_its_own_keeps_to_the_limit() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_waiters_of_a_key_keep_to_a_number_that_replaces_auto() {
+    let (_isolation, command) = (isolate(), limited(Settings::new()));
+    let limit = overload(&command, Some(1)).await;
+    let _calls = start(&command, Some(1), limit + 50, 100).await;
+    command.configure(Settings::new().max_concurrent(6)).unwrap();
+    settle().await;
+    assert_eq!(command.metrics().in_flight, limit as u64 + 6);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_waiter_counts_once_when_auto_gives_way_to_a_number() {
     let (_isolation, command) = (isolate(), limited(Settings::new()));
     let limit = overload(&command, None).await;

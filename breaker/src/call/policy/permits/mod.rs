@@ -151,7 +151,8 @@ impl Permits {
         if execution.key_limit().is_some() {
             ready!(self.poll_queue(Limit::Key, execution, deadline, reservation, last, waiter))?;
         }
-        if has_bulkhead(execution) && !self.try_enter(execution, Limit::Bulkhead) {
+        let needs_bulkhead = has_bulkhead(execution) || self.has_waited && has_left_auto(execution);
+        if needs_bulkhead && !self.try_enter(execution, Limit::Bulkhead) {
             ready!(self.poll_queue(
                 Limit::Bulkhead,
                 execution,
@@ -277,6 +278,12 @@ impl Permits {
 #[inline(always)]
 fn has_bulkhead(execution: &Execution<'_>) -> bool {
     execution.values().max_concurrent != MaxConcurrent::Off && !execution.key_is_alone()
+}
+
+/// Whether a key's own `auto` has ended while the call waited there. The command may now have a number.
+#[cold]
+fn has_left_auto(execution: &Execution<'_>) -> bool {
+    execution.key_is_alone() && execution.config().limits.auto.ask(|_| ()).is_none()
 }
 
 #[inline(never)]
