@@ -101,6 +101,13 @@ fn a_round_with_few_answers_makes_no_replica_lift_its_limit() {
 }
 
 #[test]
+fn the_queue_of_another_key_lets_no_flood_in() {
+    let before = Phase { workers: Some(8), service: Service::Exponential(0.02), ..STEADY };
+    let served = flood(before, 10.0, Layout::Keys, Priority::Low, 105);
+    assert!(served.critical > 0.95 && served.capacity > 0.9, "{served:?}");
+}
+
+#[test]
 fn a_critical_key_is_served_beside_a_flood_on_another() {
     serves(Layout::Keys, Priority::Low, 0.95);
 }

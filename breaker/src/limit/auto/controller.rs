@@ -218,7 +218,7 @@ impl Controller {
         if waiting.add_end(sample, end, backend) && !shows_silence {
             end = End::Unknown;
         }
-        steering.add(end, took, backend, waiting.loses_calls());
+        steering.add(end, took, backend, waiting);
         let only_hang = backend.hangs.are_many && backend.answers_are_usual();
         if only_hang && steering.is_unsettled() && !overload::answers_queue(backend) {
             self.lift();

@@ -7,6 +7,7 @@ use super::backend::{Backend, HARMFUL_LATENCY};
 use super::reserve::{MOST_BASELINES, Reserve};
 use super::round::Round;
 use super::trickle::Trickle;
+use super::waiting::Waiting;
 use super::{End, chance};
 
 /// The first rate counts as much as this many answers from the backlog.
@@ -42,6 +43,9 @@ const ROUNDS_FOR_OTHERS: u32 = 64;
 /// A limit that has never lowered a latency of this many baselines was a mistake: the backend is only slower. If we
 /// get our usual answers, that latency is rather the queue of another key or replica.
 const MISTAKE: f64 = 2.0;
+/// Against this many times the known rate, a limit gets the benefit of the doubt. If it went, and the latency was the
+/// queue of others after all, the backend would need many timeouts to work off the flood.
+const FLOOD: f64 = 4.0;
 /// A full limit that has held the latency within this factor of its target has shown that no other replica queues,
 /// unless calls have priorities: the others' reserves can then raise the latency at any time.
 const NEAR_TARGET: f64 = 1.2;
@@ -65,6 +69,8 @@ pub(super) struct Steering {
     pub(super) reserve: Reserve,
     /// The answers from the backlog, and since when, while it is being worked off.
     drain: Option<(f64, f64)>,
+    /// The most answers a second that the backend is known to give.
+    known_rate: f64,
     /// Calls that started earlier say nothing of this limit.
     settled_at: f64,
     cuts: Option<Cuts>,
@@ -104,18 +110,20 @@ impl Steering {
         let Some(cuts) = &mut self.cuts else { return };
         cuts.latency = cuts.limit / capacity;
         let rate = capacity.max(backend.usual.rate);
+        self.known_rate = rate;
         let needed = rate * backend.target_latency() + backend.hanging(rate);
         self.limit = (needed + ROUND_UP).min(cuts.limit).max(1.0);
     }
 
-    /// `loses_calls` tells whether callers have lately waited in vain.
-    pub(super) fn add(&mut self, end: End, took: f64, backend: &mut Backend, loses_calls: bool) {
+    pub(super) fn add(&mut self, end: End, took: f64, backend: &mut Backend, waiting: &Waiting) {
+        let loses_calls = waiting.loses_calls();
+        let is_flood = waiting.arrival_rate.is_some_and(|rate| rate > FLOOD * self.known_rate);
         let mut round = std::mem::take(&mut backend.round);
-        if !self.has_settled(end, took, backend) {
+        if !self.has_settled(end, took, is_flood, backend) {
             return;
         }
         round.add(end, took);
-        if self.changes_nothing(&round) && self.shows_a_mistake(&round, backend) {
+        if !is_flood && self.changes_nothing(&round) && self.shows_a_mistake(&round, backend) {
             (backend.last_round, self.is_mistake) = (round, true);
             backend.usual.baseline = round.latency();
             return;
@@ -151,7 +159,7 @@ impl Steering {
     }
 
     /// Whether this end is a measure of the limit.
-    fn has_settled(&mut self, end: End, took: f64, backend: &Backend) -> bool {
+    fn has_settled(&mut self, end: End, took: f64, is_flood: bool, backend: &Backend) -> bool {
         let (now, is_over_limit) = (backend.now, backend.running() > self.limit());
         if end == End::TimedOut && backend.is_silent() {
             if self.drain.take().is_none() && self.trickle.calls.is_none() {
@@ -162,9 +170,10 @@ impl Steering {
         } else if end == End::Answered {
             self.trickle.answered(self.limit);
             if let Some((answers, since)) = self.drain {
-                // Not its last answers, which are its slowest. Any limit would seem to have helped.
+                // Its last answers are its slowest, and beside them any limit seems to have helped.
                 self.backlog.add(end, took);
-                self.first_latency = self.backlog.round_trip();
+                self.first_latency =
+                    if is_flood { backend.latency } else { self.backlog.round_trip() };
                 self.estimate((answers + 1.0) / (now - since), backend);
                 self.drain = is_over_limit.then_some((answers + 1.0, since));
                 self.settled_at = now;
