@@ -153,21 +153,16 @@ impl Call<'_> {
         if attempt.number > 1 {
             last.release();
         }
-        self.start_body(matches!(waiter, Waiter::Task(..)));
+        self.start_body();
         Poll::Ready(Ok(()))
     }
 
     #[inline(always)]
-    fn start_body(&mut self, is_async: bool) {
+    fn start_body(&mut self) {
         let Self { execution, stage, attempt, redelivery, end, .. } = self;
         end.attempts = end.attempts.saturating_add(1);
         execution.report(|report| report.attempts = report.attempts.saturating_add(1));
-        attempt.permits.body_starts(
-            execution,
-            &attempt.deadline,
-            attempt.circuit.is_probe(),
-            is_async,
-        );
+        attempt.permits.body_starts(execution, &attempt.deadline, attempt.circuit.is_probe());
         (attempt.started, *stage) = (execution.now(), Stage::Running);
         execution.config().meter.start(Lane::current());
         if execution.values().attempt_spans {
@@ -211,6 +206,11 @@ impl Call<'_> {
     #[inline(always)]
     pub(in crate::call) fn follow_enclosing_deadline(&mut self) {
         self.attempt.deadline.follow_enclosing(&self.execution);
+    }
+
+    #[inline(always)]
+    pub(in crate::call) fn is_timed(&self) -> bool {
+        self.attempt.permits.is_timed()
     }
 
     /// Polls the body, or the answer of its thread or task.
@@ -347,7 +347,7 @@ impl Call<'_> {
         execution.count(Counter::Hedge);
         let (group, command) = (&*execution.name().group, &*execution.name().name);
         tracing::debug!(target: "breaker", group, command, attempt = attempt.ordinal(), "hedging");
-        self.start_body(true);
+        self.start_body();
         true
     }
 

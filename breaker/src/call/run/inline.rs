@@ -82,7 +82,15 @@ pub(super) fn poll_attempt(
 /// Ready once the body is, or has panicked.
 #[inline(always)]
 pub(super) fn poll_body(call: &mut Call<'_>, body: PollBody<'_>, cx: &mut Context<'_>) -> Poll<()> {
-    call.poll_timed(cx, |call, cx| run_inside(call, || body(cx))).unwrap_or(Poll::Ready(()))
+    #[cold]
+    #[inline(never)]
+    fn timed(call: &mut Call<'_>, body: PollBody<'_>, cx: &Context<'_>) -> Poll<()> {
+        call.poll_timed(cx, |call, cx| run_inside(call, || body(cx))).unwrap_or(Poll::Ready(()))
+    }
+    if call.is_timed() {
+        return timed(call, body, cx);
+    }
+    run_inside(call, || body(cx)).unwrap_or(Poll::Ready(()))
 }
 
 /// `None` if it has panicked, which stops the attempt.

@@ -94,8 +94,11 @@ fn poll_answer<R>(
     waiter: &mut Waiter<'_, '_>,
 ) -> Poll<AttemptResult<R>> {
     call.follow_enclosing_deadline();
-    let deadline = call.deadline().at();
-    let poll = |cx: &mut Context<'_>| call.poll_timed(cx, |_, cx| Pin::new(&mut *answer).poll(cx));
+    let (deadline, blocks) = (call.deadline().at(), matches!(waiter, Waiter::Thread));
+    let poll = |cx: &mut Context<'_>| match blocks {
+        true => Pin::new(&mut *answer).poll(cx),
+        false => call.poll_timed(cx, |_, cx| Pin::new(&mut *answer).poll(cx)),
+    };
     match ready!(waiter.until(deadline, poll)) {
         Some(Ok(Ok(returned))) => return Poll::Ready(Some(returned).into()),
         Some(Ok(Err(panic))) => call.stop_by_panic(panic),

@@ -1,7 +1,5 @@
 //! An attempt's part in `max_concurrent = auto`, of its key, its command and its pool.
 
-use std::cell::Cell;
-
 use super::{Limit, Permits};
 use crate::base::time::{FOREVER, Nanos, Time};
 use crate::call::execution::Execution;
@@ -14,11 +12,6 @@ use crate::settings::{Features, MaxConcurrent};
 
 /// Fewer failures may be the slow calls that a hedge is for.
 const MANY_FAILURES: f64 = 0.2;
-
-thread_local! {
-    /// If so, the calls that hold an automatic limit's permits may need this very thread to go on.
-    pub(super) static RUNS_ASYNC_CALLS: Cell<bool> = const { Cell::new(false) };
-}
 
 /// How a body ended, for the limits to learn from.
 #[derive(Clone, Copy)]
@@ -84,11 +77,9 @@ impl Permits {
         execution: &Execution<'_>,
         deadline: &Deadline,
         is_probe: bool,
-        is_async: bool,
     ) {
         let (allowed, now) = (allowed(deadline), execution.now());
         let mut is_limited = false;
-        RUNS_ASYNC_CALLS.set(is_async || RUNS_ASYNC_CALLS.get());
         for limit in Limit::ALL {
             if self.is_auto(execution, limit) {
                 tell(execution, limit, now, |controller, generation| {

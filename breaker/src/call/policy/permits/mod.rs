@@ -148,10 +148,12 @@ impl Permits {
         if execution.has(Features::SERVES) {
             ready!(self.poll_runtime(execution, deadline, waiter))?;
         }
-        if execution.key_limit().is_some() {
+        let needs_bulkhead = if execution.key_limit().is_some() {
             ready!(self.poll_queue(Limit::Key, execution, deadline, reservation, last, waiter))?;
-        }
-        let needs_bulkhead = has_bulkhead(execution) || self.has_waited && has_left_auto(execution);
+            has_bulkhead(execution) || self.has_waited && has_left_auto(execution)
+        } else {
+            has_bulkhead(execution)
+        };
         if needs_bulkhead && !self.try_enter(execution, Limit::Bulkhead) {
             ready!(self.poll_queue(
                 Limit::Bulkhead,
@@ -231,11 +233,10 @@ impl Permits {
         execution: &Execution<'_>,
         deadline: &Deadline,
         is_probe: bool,
-        is_async: bool,
     ) {
         self.rejections = execution.config().limits.take_rejections();
         if self.has_auto(execution) {
-            self.tell_auto_of_start(execution, deadline, is_probe, is_async);
+            self.tell_auto_of_start(execution, deadline, is_probe);
         }
         if self.in_pool {
             count_in_pool(execution, PoolCounter::Admitted);

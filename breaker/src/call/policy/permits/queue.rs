@@ -3,7 +3,7 @@
 use std::task::{Poll, ready};
 
 use super::owned::Body;
-use super::unpolled::Unpolled;
+use super::unpolled::{RUNS_ASYNC_CALLS, Unpolled};
 use super::{Limit, Permits, auto, count_in_pool, give_way};
 use crate::base::clock;
 use crate::base::time::{MILLISECOND, Nanos, Time};
@@ -55,9 +55,7 @@ impl Permits {
         let Some((bulkhead, _)) = limit.of(execution) else { return Poll::Ready(Ok(())) };
         if self.permits[limit as usize] == Permit::NONE && !self.try_enter(execution, limit) {
             match waiter {
-                Waiter::Thread
-                    if auto::RUNS_ASYNC_CALLS.get() && self.may_exceed(execution, limit) =>
-                {
+                Waiter::Thread if RUNS_ASYNC_CALLS.get() && self.may_exceed(execution, limit) => {
                     self.permits[limit as usize] = bulkhead.enter_beyond_limit();
                 }
                 _ => self.join(limit, bulkhead, execution, deadline, reservation),

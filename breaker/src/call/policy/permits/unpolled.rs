@@ -13,6 +13,8 @@ use crate::base::clock;
 use crate::base::time::{Nanos, Time};
 
 thread_local! {
+    /// If so, the calls that hold an automatic limit's permits may need this very thread to go on.
+    pub(super) static RUNS_ASYNC_CALLS: Cell<bool> = const { Cell::new(false) };
     /// Of the thread's last body, so that the next one allocates nothing.
     static SPARE: Cell<Option<Box<Awaited>>> = const { Cell::new(None) };
 }
@@ -60,14 +62,19 @@ impl Unpolled {
 }
 
 impl Permits {
-    /// The waker to poll the body with in place of the `task`'s, if an `auto` counts it.
+    /// Whether an `auto` counts the body.
     #[inline(always)]
-    pub(crate) fn timed_waker(&mut self, task: &Waker, started: Time) -> Option<Waker> {
-        if self.counted_by == [0; 3] { None } else { self.note_poll(task, started) }
+    pub(crate) fn is_timed(&self) -> bool {
+        self.counted_by != [0; 3]
     }
 
+    /// The waker to poll such a body with, in place of the `task`'s.
     #[inline(never)]
-    fn note_poll(&mut self, task: &Waker, started: Time) -> Option<Waker> {
+    pub(crate) fn timed_waker(&mut self, task: &Waker, started: Time) -> Option<Waker> {
+        if !self.is_timed() {
+            return None;
+        }
+        RUNS_ASYNC_CALLS.set(true);
         let new = || Box::new(Awaited::Body { owned: None, unpolled: Unpolled::default() });
         let inline = || SPARE.try_with(Cell::take).ok().flatten().unwrap_or_else(new);
         match &mut **self.awaited.get_or_insert_with(inline) {
