@@ -102,6 +102,7 @@ async fn waiters_that_leave_or_are_set_free_leave_nothing_behind() {
         command.configure(Settings::new().max_concurrent(Off)).unwrap();
         settle().await;
         assert_eq!(command.metrics().queued, 0, "with no further call");
+        assert_eq!(answers(start(&command, key, 1, 10).await).await, 1);
         assert_eq!((answers(waiting).await, answers(running).await), (10, limit));
         assert_eq!((command.metrics().queued, command.metrics().max_concurrent), (0, None));
     }
