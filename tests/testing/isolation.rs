@@ -57,21 +57,29 @@ fn a_test_can_still_keep_handles_of_several_registries() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_task_that_escapes_says_so() {
     let test = "isolation::a_task_that_escapes_says_so";
-    if let Ok(isolation) = std::env::var("ISOLATION") {
-        let _isolation = if isolation == "thread" { isolate() } else { testing::isolate_runtime() };
-        return tokio::spawn(crate::call("S")).await.unwrap().map(drop).unwrap();
+    if let Ok(case) = std::env::var("ISOLATION") {
+        let build = || Command::builder("escape", "built").build().unwrap();
+        let global = build();
+        let _isolation = if case == "runtime" { testing::isolate_runtime() } else { isolate() };
+        let handle = match case.as_str() {
+            "global handle" => global,
+            "own handle" => build(),
+            _ => return tokio::spawn(crate::call("S")).await.unwrap().map(drop).unwrap(),
+        };
+        let call = async move { handle.call(async || Ok::<_, Fault>(())).run().await };
+        return tokio::spawn(call).await.unwrap().unwrap();
     }
-    for (isolation, escapes) in [("thread", true), ("runtime", false)] {
+    let cases =
+        [("thread", true), ("runtime", false), ("global handle", true), ("own handle", false)];
+    for (case, escapes) in cases {
         let mut copy = std::process::Command::new(std::env::current_exe().unwrap());
-        let output = copy
-            .args(["--exact", "--nocapture", test])
-            .env("ISOLATION", isolation)
-            .output()
-            .unwrap();
+        let output =
+            copy.args(["--exact", "--nocapture", test]).env("ISOLATION", case).output().unwrap();
         assert!(output.status.success());
         assert_eq!(
             String::from_utf8_lossy(&output.stderr).contains("use `testing::isolate_runtime()`"),
-            escapes
+            escapes,
+            "{case}"
         );
     }
 }

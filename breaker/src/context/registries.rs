@@ -23,11 +23,15 @@ fn of_runtimes() -> std::sync::MutexGuard<'static, Vec<(Id, AnyRegistry)>> {
 #[inline]
 pub(crate) fn current() -> Option<AnyRegistry> {
     let of_thread = with_local(|local| local.registries.last().cloned()).flatten();
-    let found = of_thread.or_else(|| ANY_RUNTIME.load(Ordering::Acquire).then(of_runtime)?);
-    if found.is_none() && ENTERED.load(Ordering::Relaxed) > 0 {
+    of_thread.or_else(|| ANY_RUNTIME.load(Ordering::Acquire).then(of_runtime)?)
+}
+
+/// For a thread that has no registry of its own, and is about to use the global one.
+#[inline]
+pub(crate) fn note_global_use() {
+    if ENTERED.load(Ordering::Relaxed) > 0 {
         warn_of_escape();
     }
-    found
 }
 
 /// A test with no isolation may be the one that has started this thread, so this must not panic.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::thread::{self, ThreadId};
 
 use super::Command;
+use crate::context::registries;
 use crate::registry::{Registry, WeakRegistry, current};
 
 /// Where a builder made a handle.
@@ -12,6 +13,7 @@ pub(crate) struct Built {
     thread: ThreadId,
     registry: WeakRegistry,
     serial: u64,
+    is_global: bool,
 }
 
 impl Command {
@@ -20,6 +22,7 @@ impl Command {
             thread: thread::current().id(),
             registry: registry.downgrade(),
             serial: registry.serial(),
+            is_global: current::isolated().is_none(),
         };
         Self { built: Some(Arc::new(built)), ..self }
     }
@@ -30,7 +33,11 @@ impl Command {
     /// thread has built, or whose registry has ended, and only if this test has built no command of its name.
     pub(crate) fn in_this_test(&self) -> Cow<'_, Self> {
         let moved = || {
-            let (built, registry) = (self.built.as_deref()?, current::isolated()?);
+            let (built, isolated) = (self.built.as_deref()?, current::isolated());
+            if isolated.is_none() && built.is_global {
+                registries::note_global_use();
+            }
+            let registry = isolated?;
             let has_ended =
                 || built.serial < registry.serial() && built.registry.upgrade().is_none();
             let is_anothers = built.serial != registry.serial()

@@ -27,10 +27,20 @@ pub(super) fn global() -> &'static Registry {
 }
 
 /// The registry of `testing::isolate`, if one is in force.
+#[cfg(feature = "test-util")]
 #[inline]
 pub(crate) fn isolated() -> Option<Registry> {
+    crate::context::registries::current()?.downcast().ok().map(Registry)
+}
+
+/// The same, for a caller that otherwise uses the global registry.
+#[inline]
+pub(super) fn in_place_of_global() -> Option<Registry> {
     #[cfg(feature = "test-util")]
-    return crate::context::registries::current()?.downcast().ok().map(Registry);
+    return isolated().or_else(|| {
+        crate::context::registries::note_global_use();
+        None
+    });
     #[cfg(not(feature = "test-util"))]
     None
 }
@@ -39,7 +49,7 @@ impl Site {
     /// The command, and the parts of it that this function declares.
     #[inline]
     pub(crate) fn bind(&'static self) -> (Cow<'static, Arc<CommandState>>, Features) {
-        if let Some(registry) = isolated() {
+        if let Some(registry) = in_place_of_global() {
             return (Cow::Owned(registry.command_of(self)), self.all_features().of_call());
         }
         let (command, features) = self.binding.0.get().unwrap_or_else(|| self.bind_globally());

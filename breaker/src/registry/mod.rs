@@ -31,7 +31,7 @@ const MOST_COMMANDS: usize = 100_000;
 ///
 /// It lists every annotated function from the start, called or not.
 pub fn registry() -> Registry {
-    current::isolated().unwrap_or_else(|| current::global().clone())
+    current::in_place_of_global().unwrap_or_else(|| current::global().clone())
 }
 
 /// A cheap handle to all commands, pools and collapsers.
