@@ -58,12 +58,13 @@ fn a_command_is_small_before_its_first_call_and_bounded_after() {
 
     let all_alive = std::sync::Barrier::new(60);
     std::thread::scope(|scope| {
-        for _ in 0..60 {
-            scope.spawn(|| {
-                commands.iter().for_each(call);
-                all_alive.wait();
-            });
-        }
+        let work = || {
+            commands.iter().for_each(call);
+            all_alive.wait();
+        };
+        let threads: Vec<_> = (0..60).map(|_| scope.spawn(work)).collect();
+        // The end of the scope does not wait for a thread to free its own memory.
+        threads.into_iter().for_each(|thread| thread.join().unwrap());
     });
     let limit = if std::thread::available_parallelism().unwrap().get() <= 2 { 32 } else { 200 };
     assert!(each() <= limit * 1024, "{}", each());
