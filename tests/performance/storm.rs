@@ -2,6 +2,7 @@
 //!
 //! `STRESS_CALLS=10000000 cargo test --release -p breaker-tests --test performance storm -- --nocapture`
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use breaker::config::Source;
@@ -163,14 +164,13 @@ fn every_call_is_accounted_for_once_and_memory_stays_flat() {
         .enable_time()
         .build()
         .unwrap();
-    let source = Source::new("storm");
-    reload(&source);
-    let reloads = runtime.spawn(async move {
+    let source = Arc::new(Source::new("storm"));
+    let reload_often = async |source: Arc<Source>| {
         loop {
             sleep(3).await;
             reload(&source);
         }
-    });
+    };
     let caller = move || async move {
         for _ in 0..total / PHASES / CALLERS {
             match fastrand::u8(..100) {
@@ -182,15 +182,17 @@ fn every_call_is_accounted_for_once_and_memory_stays_flat() {
         }
     };
     let phase = |_| {
-        runtime
-            .block_on(futures_util::future::try_join_all(
-                (0..CALLERS).map(|_| runtime.spawn(caller())),
-            ))
-            .unwrap();
+        reload(&source);
+        let reloads = runtime.spawn(reload_often(Arc::clone(&source)));
+        let callers = (0..CALLERS).map(|_| runtime.spawn(caller()));
+        runtime.block_on(futures_util::future::try_join_all(callers)).unwrap();
+        reloads.abort();
+        assert!(runtime.block_on(reloads).unwrap_err().is_cancelled());
+        // The size of windows and controllers depends on the settings, so each count has the same.
+        source.apply_values([("default.window_ms", "30")]).unwrap();
         bytes_in_use() / 1024
     };
     let kibibytes: Vec<_> = (0..PHASES).map(phase).collect();
-    reloads.abort();
 
     let metrics = ["inline", "keyed", "threaded"].map(|name| command(name).metrics());
     let sum =
