@@ -108,6 +108,13 @@ fn the_queue_of_another_key_lets_no_flood_in() {
 }
 
 #[test]
+fn the_backlog_of_another_key_raises_no_baseline() {
+    let before = Phase { workers: Some(4), service: Service::LogNormal(0.05), ..STEADY };
+    let served = flood(before, 3.0, Layout::Keys, Priority::Low, 109);
+    assert!(served.critical > 0.99, "{served:?}");
+}
+
+#[test]
 fn a_critical_key_is_served_beside_a_flood_on_another() {
     serves(Layout::Keys, Priority::Low, 0.95);
 }

@@ -235,6 +235,8 @@ impl Steering {
         let is_lowest = self.limit.round() <= lowest.round();
         let is_deep = match (has_reserve || self.has_helped) && gets_usual {
             true => is_lowest && cuts.rounds > ROUNDS_FOR_OTHERS,
+            // The others may still have been working off their backlogs.
+            false if gets_usual && cuts.rounds == 1 => false,
             false => {
                 kept < CLEAR_CUT * again * DEEPER.powi(doubts)
                     || is_lowest && (!self.has_helped || cuts.rounds > ROUNDS_AT_LOWEST)
