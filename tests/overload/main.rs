@@ -102,6 +102,14 @@ fn a_limit_stays_for_a_surge_that_has_lost_no_call_yet() {
 }
 
 #[test]
+fn the_queue_of_others_removes_no_limit_in_a_flood() {
+    for scene in [80029, 140080].map(seeded) {
+        let goodput = play(&scene, Entrant::Auto, 0).goodput;
+        assert!(goodput > 90.0, "{goodput} in {}", scene.name);
+    }
+}
+
+#[test]
 fn callers_who_leave_a_small_backend_set_a_limit_after_its_few_slow_answers() {
     let goodput = play(&seeded(210125), Entrant::Auto, 0).goodput;
     assert!(goodput > 80.0, "{goodput}");

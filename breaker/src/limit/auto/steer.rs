@@ -69,7 +69,7 @@ pub(super) struct Steering {
     pub(super) reserve: Reserve,
     /// The answers from the backlog, and since when, while it is being worked off.
     drain: Option<(f64, f64)>,
-    /// The most answers a second that the backend is known to give.
+    /// The usual calls a second, or else the answers that the backlog got.
     known_rate: f64,
     /// Calls that started earlier say nothing of this limit.
     settled_at: f64,
@@ -110,7 +110,7 @@ impl Steering {
         let Some(cuts) = &mut self.cuts else { return };
         cuts.latency = cuts.limit / capacity;
         let rate = capacity.max(backend.usual.rate);
-        self.known_rate = rate;
+        self.known_rate = if backend.usual.rate > 0.0 { backend.usual.rate } else { capacity };
         let needed = rate * backend.target_latency() + backend.hanging(rate);
         self.limit = (needed + ROUND_UP).min(cuts.limit).max(1.0);
     }
