@@ -56,8 +56,7 @@ pub(super) fn list(all: &CommandSnapshot, own: Option<&Command>, wanted: &str) -
     if let Some(config) = own.and_then(|own| own.state.config_if_called()) {
         let (values, now) = (&config.values, clock::now());
         for key in config.keys.all() {
-            let limit = match values.key_limit() {
-                _ if !values.enforce => None,
+            let limit = match values.in_force(values.key_limit()) {
                 MaxConcurrent::Auto => key.max_concurrent(now),
                 setting => setting.fixed(),
             };

@@ -120,7 +120,7 @@ impl<'a> Execution<'a> {
     /// Sends the call through the circuit and the limit of `key`. Forcing overrules only the circuit.
     pub(super) fn use_key(&mut self, key: Key, describe: &dyn Fn(&Key) -> Option<String>) {
         let (is_forced, limit) = (self.values().force != Force::Off, self.values().key_limit());
-        let limit = if self.has(Features::WATCHED) { MaxConcurrent::Off } else { limit };
+        let limit = self.values().in_force(limit);
         // A call that waits may outlast the force.
         let needs_key = !is_forced
             || self.config.has_forced_keys

@@ -22,7 +22,7 @@ impl Reading {
     /// For a call that `began` then, and may have a `timeout` of its own.
     pub(super) fn after_attempt(command: &Command, timeout: Option<Nanos>, began: Time) -> Self {
         let values = &command.state.config().values;
-        if !(values.enabled && values.enforce) {
+        if !values.rules_hold() {
             return Self::Unlimited;
         }
         Self::Timed(WaitLimit {

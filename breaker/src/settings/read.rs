@@ -69,6 +69,17 @@ impl MaxConcurrent {
 }
 
 impl Values {
+    /// Whether any rule may stop or delay a call.
+    #[inline]
+    pub(crate) fn rules_hold(&self) -> bool {
+        self.enabled && self.enforce
+    }
+
+    /// A limit's `setting`, as far as it holds.
+    pub(crate) fn in_force(&self, setting: MaxConcurrent) -> MaxConcurrent {
+        if self.rules_hold() { setting } else { MaxConcurrent::Off }
+    }
+
     /// The limit of each key. With none of its own, a key follows its command's `auto`, so that an overloaded
     /// host neither hides behind a healthy one nor limits it.
     #[inline]

@@ -103,7 +103,7 @@ impl ActiveConfig {
 
     /// The command's limit now, or else those that `auto` has set for single keys.
     pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {
-        let by_key = self.values.key_limit() == MaxConcurrent::Auto && self.values.enforce;
+        let by_key = self.values.in_force(self.values.key_limit()) == MaxConcurrent::Auto;
         let own = self.limits.auto.limit(&self.limits.bulkhead, now);
         own.or_else(|| by_key.then(|| self.keys.max_concurrent(now))?)
     }
@@ -136,12 +136,12 @@ impl ActiveConfig {
             .map(|rate| Rate::new(rate, values.key_burst).with_warm_up(values.warm_up));
         // Nobody who asks for such a wait means it to be cut short by a timeout that they did not choose.
         let outlasts_default = !values.timeouts.is_set && values.rate_wait >= values.timeouts.of(1);
-        let Values { max_concurrent, max_queued, .. } = values;
-        let max_concurrent = if values.enforce { max_concurrent } else { MaxConcurrent::Off };
-        let settings = LimitSettings { max_concurrent, max_queued: max_queued.0, most: None };
+        let max_concurrent = values.in_force(values.max_concurrent);
+        let settings =
+            LimitSettings { max_concurrent, max_queued: values.max_queued.0, most: None };
         limits.auto.configure(&limits.bulkhead, settings, now);
         limits.fallbacks.set_limit(values.fallback_max_concurrent);
-        limits.is_watched.store(!values.enforce, Ordering::Relaxed);
+        limits.rules_are_off.store(!values.rules_hold(), Ordering::Relaxed);
         circuit.set_force(values.force);
         keys.set_forces(if values.enabled {
             resolved.forced_keys.clone()

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use super::command::CommandState;
 use super::{ActiveConfig, KeyCircuit};
 use crate::base::clock;
-use crate::settings::MaxConcurrent;
 
 impl CommandState {
     /// Closes the command's circuit and every key's. The change of settings that follows announces the first.
@@ -40,8 +39,7 @@ impl CommandState {
                 // No call would ever close them.
                 self.close_circuits();
             }
-            let limit =
-                if config.values.enforce { config.values.key_limit() } else { MaxConcurrent::Off };
+            let limit = config.values.in_force(config.values.key_limit());
             config.keys.all().iter().for_each(|key| key.change_limit(limit, clock::now()));
             for key in config.keys.take_newly_forced() {
                 self.publish_transitions(&config, Some(&key));

@@ -63,7 +63,7 @@ pub(crate) struct Limits {
     /// An attempt has gone on after its first answer.
     pub(crate) has_streamed: OnceCell<()>,
     /// By the latest settings, which a call under way does not have.
-    pub(super) is_watched: AtomicBool,
+    pub(super) rules_are_off: AtomicBool,
     /// The settings for which a call has brought a value.
     pub(super) set_by_calls: AtomicU8,
 }
@@ -90,7 +90,7 @@ impl Limits {
             tasks: OnceCell::new(),
             has_costs: OnceCell::new(),
             has_streamed: OnceCell::new(),
-            is_watched: AtomicBool::new(false),
+            rules_are_off: AtomicBool::new(false),
             set_by_calls: AtomicU8::new(0),
         }
     }
@@ -103,8 +103,8 @@ impl Limits {
     }
 
     #[inline(always)]
-    pub(crate) fn is_watched(&self) -> bool {
-        self.is_watched.load(Ordering::Relaxed)
+    pub(crate) fn rules_are_off(&self) -> bool {
+        self.rules_are_off.load(Ordering::Relaxed)
     }
 
     pub(crate) fn count_rejection(&self) {

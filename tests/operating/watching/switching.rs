@@ -42,17 +42,27 @@ async fn a_call_that_began_enforced_opens_no_circuit_once_they_are_watched() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_waiters_of_a_key_run_as_soon_as_they_are_only_watched() {
-    let (_isolation, backend) = (isolate(), Backend::new("S900"));
-    let command =
-        Command::builder("switch", "key").key_max_concurrent(1).wait_ms(60_000).build().unwrap();
-    let switch = async {
-        sleep(50).await;
-        command.configure(Settings::new().enforce(false)).unwrap();
-        sleep(1).await;
-        assert_eq!(backend.runs(), 5);
-    };
-    tokio::join!(join_all((0..5).map(|_| command.call(|| backend.run()).key(1).run())), switch);
+async fn waiters_run_as_soon_as_the_rules_are_off() {
+    let new = || Command::builder("switch", "waiters").timeout_ms(200_000);
+    for switch in [Settings::new().enforce(false), Settings::new().enabled(false)] {
+        for (builder, within) in [
+            (new().key_max_concurrent(1).wait_ms(60_000), 1),
+            (new().max_concurrent(1).wait_ms(60_000), 1),
+            (new().max_concurrent(1).max_queued(9), 1),
+            (new().rate_per_sec(0.1).rate_wait_ms(150_000), 1000),
+        ] {
+            let (_isolation, backend) = (isolate(), Backend::new("S9000"));
+            let command = builder.build().unwrap();
+            let operate = async {
+                sleep(50).await;
+                command.configure(switch.clone()).unwrap();
+                sleep(within).await;
+                assert_eq!((backend.runs(), command.metrics().max_concurrent), (5, None));
+            };
+            let calls = join_all((0..5).map(|_| command.call(|| backend.run()).key(1).run()));
+            assert!(tokio::join!(calls, operate).0.iter().all(Result::is_ok));
+        }
+    }
 }
 
 #[tokio::test(start_paused = true)]

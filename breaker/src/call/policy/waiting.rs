@@ -30,13 +30,13 @@ pub(super) fn count(execution: &Execution<'_>, deadline: &Deadline, ahead: u64) 
 
 /// They may have been switched off while the call waited.
 pub(super) fn rules_hold(execution: &Execution<'_>) -> bool {
-    execution.has(Features::CIRCUIT) && execution.values().enabled && execution.values().enforce
+    execution.has(Features::CIRCUIT) && execution.values().rules_hold()
 }
 
 /// Takes up a wait where its last poll left it.
 pub(super) fn go_on(execution: &mut Execution<'_>, deadline: &Deadline) {
     execution.read_clock_after(execution.now());
-    if deadline.is_patient() || execution.config().limits.is_watched() {
+    if deadline.is_patient() || execution.config().limits.rules_are_off() {
         execution.follow_settings();
     }
     // At each poll, since an enclosing attempt may time out before this wait ends.
