@@ -56,7 +56,7 @@ impl Change {
         }
         match &self.owner {
             SettingsOwner::Command(command) => command.finish_change_of_settings(),
-            SettingsOwner::Pool(pool) => pool.bulkhead.serve_waiters(),
+            SettingsOwner::Pool(pool) => pool.finish_change_of_settings(),
             SettingsOwner::Collapser(_) => {}
         }
     }

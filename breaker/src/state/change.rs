@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::command::CommandState;
-use super::{ActiveConfig, KeyCircuit};
+use super::{ActiveConfig, KeyCircuit, LimitOf, PoolState};
 use crate::base::clock;
 
 impl CommandState {
@@ -39,15 +39,36 @@ impl CommandState {
                 // No call would ever close them.
                 self.close_circuits();
             }
-            let limit = config.values.in_force(config.values.key_limit());
-            config.keys.all().iter().for_each(|key| key.change_limit(limit, clock::now()));
+            self.finish_change_of_limits(&config);
             for key in config.keys.take_newly_forced() {
                 self.publish_transitions(&config, Some(&key));
             }
-            config.limits.bulkhead.serve_waiters();
             config.keys.trim(config.values.max_keys as usize, clock::now());
             config.by_key.trim(&config.values, clock::now());
             self.publish_transitions(&config, None);
+        }
+    }
+
+    fn finish_change_of_limits(&self, config: &ActiveConfig) {
+        let (of_keys, now) = (config.values.in_force(config.values.key_limit()), clock::now());
+        for key in config.keys.all() {
+            if let Some(change) = key.change_limit(of_keys, now) {
+                config.log_limit(&self.name, LimitOf::Key(Some(key.label())), change, now);
+            }
+        }
+        config.limits.bulkhead.serve_waiters();
+        if let Some(change) = config.limits.auto.take_change() {
+            config.log_limit(&self.name, LimitOf::Command, change, now);
+        }
+    }
+}
+
+impl PoolState {
+    /// Does the part of a change of settings that runs other people's code.
+    pub(crate) fn finish_change_of_settings(&self) {
+        self.bulkhead.serve_waiters();
+        if let Some(change) = self.auto.take_change() {
+            self.log_limit(None, change);
         }
     }
 }

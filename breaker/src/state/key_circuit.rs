@@ -10,7 +10,7 @@ use super::key_name::key_name;
 use crate::base::key::{Key, Keyed};
 use crate::base::time::Time;
 use crate::circuit::{Circuit, State};
-use crate::limit::auto::LimitSettings;
+use crate::limit::auto::{Change, LimitSettings};
 use crate::limit::{KeyLimit, Quota, Recovery};
 use crate::retry::KeyHedges;
 use crate::settings::{Force, ForcedKeys, MaxConcurrent, Values};
@@ -86,11 +86,11 @@ impl KeyCircuit {
     }
 
     /// The key's next call would do this too, but that may never come.
-    pub(super) fn change_limit(&self, setting: MaxConcurrent, now: Time) {
-        if let Some(limit) = self.identity.limit.get() {
-            self.limit(setting, now);
-            limit.bulkhead.serve_waiters();
-        }
+    pub(super) fn change_limit(&self, setting: MaxConcurrent, now: Time) -> Option<Change> {
+        let limit = self.identity.limit.get()?;
+        self.limit(setting, now);
+        limit.bulkhead.serve_waiters();
+        limit.auto.take_change()
     }
 
     pub(crate) fn max_concurrent(&self, now: Time) -> Option<u32> {

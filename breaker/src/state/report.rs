@@ -18,7 +18,7 @@ use crate::events::{Event, EventKind};
 use crate::limit::Rate;
 use crate::metrics::{Counts, WatchReport};
 
-const STATE_LINES: Rate = Rate::new(1.0, 20);
+pub(super) const STATE_LINES: Rate = Rate::new(1.0, 20);
 const WATCH_REPORTS: Rate = Rate::new(1.0 / 60.0, 1);
 const REMINDERS: Rate = Rate::new(0.1, 1);
 
@@ -32,10 +32,6 @@ pub(crate) struct HiddenError {
 impl ActiveConfig {
     fn may_log_change(&self, now: Time) -> bool {
         self.reports.state_log.take(now, STATE_LINES).is_ok()
-    }
-
-    pub(crate) fn may_log_limit(&self, begins: bool, now: Time) -> bool {
-        self.reports.limit_logs[usize::from(begins)].take(now, STATE_LINES).is_ok()
     }
 
     pub(crate) fn may_log_runtime_behind(&self, now: Time) -> bool {

@@ -290,6 +290,41 @@ async fn the_waiters_of_a_key_keep_to_a_number_that_replaces_auto() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_log_tells_of_a_limit_that_a_change_of_settings_ends() {
+    let new = Settings::new;
+    for key in [None, Some(1)] {
+        for (change, ends) in [
+            (new().max_concurrent(Off), true),
+            (new().max_concurrent(9), true),
+            (new().enforce(false), true),
+            (new().enabled(false), true),
+            (new().max_queued(9), false),
+        ] {
+            let (_isolation, command, (logs, _guard)) =
+                (isolate(), limited(new()), Logs::capture());
+            overload(&command, key).await;
+            assert_eq!((logs.count("seems overloaded"), logs.count("no longer limiting")), (1, 0));
+            command.configure(change).unwrap();
+            command.configure(new().probes(2)).unwrap();
+            assert_eq!(logs.count("no longer limiting"), usize::from(ends));
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_log_tells_of_a_pools_limit_that_a_change_of_settings_ends() {
+    let (_isolation, workers, (logs, _guard)) =
+        (isolate_runtime(), Workers::new(), Logs::capture());
+    let command = Command::builder("ends", "pooled").build().unwrap();
+    let pool = registry().pool("ends").unwrap();
+    pool.configure(Settings::new().max_concurrent("auto")).unwrap();
+    send(100, 10, |_| workers.through(&command)).await;
+    send(400, 2, |_| workers.through(&command)).await;
+    pool.configure(Settings::new().max_concurrent(Off)).unwrap();
+    assert_eq!((logs.count("seems overloaded"), logs.count("no longer limiting")), (1, 1));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_waiter_counts_once_when_auto_gives_way_to_a_number() {
     let (_isolation, command) = (isolate(), limited(Settings::new()));
     let limit = overload(&command, None).await;

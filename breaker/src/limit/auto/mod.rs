@@ -75,6 +75,8 @@ struct State {
     /// At most so many other permits were taken before the controller was there, and are still held.
     earlier: u32,
     unclaimed: Unclaimed,
+    /// A change of settings has ended a limit, and the log has not been told.
+    has_ended: bool,
 }
 
 impl State {
@@ -126,6 +128,7 @@ impl AutoLimit {
         }
         state.settings = settings;
         if settings.max_concurrent != MaxConcurrent::Auto {
+            state.has_ended |= state.found().is_some();
             state.controller = None;
         } else if state.controller.is_none() {
             state.generation = state.generation.wrapping_add(1).max(1);
@@ -133,6 +136,11 @@ impl AutoLimit {
             state.earlier = state.unknown_permits(bulkhead);
         }
         state.enforce(bulkhead);
+    }
+
+    /// What `configure` has changed. It runs under the settings' lock, and so cannot log that itself.
+    pub(crate) fn take_change(&self) -> Option<Change> {
+        std::mem::take(&mut self.0.lock().has_ended).then_some(Change::Ended)
     }
 
     /// Counts a body that has outlived its attempt, or one fewer.

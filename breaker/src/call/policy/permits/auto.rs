@@ -9,6 +9,7 @@ use crate::circuit::{FailureRule, Verdict};
 use crate::limit::auto::{Change, Controller, End, Sample};
 use crate::metrics::Counter;
 use crate::settings::{Features, MaxConcurrent};
+use crate::state::LimitOf;
 
 /// Fewer failures may be the slow calls that a hedge is for.
 const MANY_FAILURES: f64 = 0.2;
@@ -226,26 +227,12 @@ pub(super) fn tell(
 
 #[cold]
 fn log_change(execution: &Execution<'_>, limit: Limit, change: Change) {
-    let config = execution.config();
-    if limit != Limit::Pool {
-        config.note_protection(execution.now());
-    }
-    // A thousand keys may be overloaded at once.
-    if limit == Limit::Key
-        && !config.may_log_limit(matches!(change, Change::Began(..)), execution.now())
-    {
-        return;
-    }
-    let key = execution.key_label().filter(|_| limit == Limit::Key);
-    let (group, command) = (&*execution.name().group, &*execution.name().name);
-    let pool = (limit == Limit::Pool).then_some(&*config.pool.name.name);
-    match change {
-        Change::Began(cause, max_concurrent) => tracing::warn!(
-            target: "breaker", group, command, key, pool, max_concurrent, cause,
-            "the backend seems overloaded; limiting calls",
-        ),
-        Change::Ended => {
-            tracing::info!(target: "breaker", group, command, key, pool, "no longer limiting calls")
+    let (config, name) = (execution.config(), execution.name());
+    match limit {
+        Limit::Pool => config.pool.log_limit(Some(name), change),
+        Limit::Bulkhead => config.log_limit(name, LimitOf::Command, change, execution.now()),
+        Limit::Key => {
+            config.log_limit(name, LimitOf::Key(execution.key_label()), change, execution.now())
         }
     }
 }
