@@ -141,8 +141,7 @@ impl<'a> Execution<'a> {
             && self.values().max_concurrent == MaxConcurrent::Auto
             && self.values().key_limit() == MaxConcurrent::Auto
         {
-            limit.note_call(self.priority, self.config.limits.count_keyed_call(self.priority));
-            self.key_is_alone = limit.is_frequent();
+            self.key_is_alone = limit.add_call(&self.config.limits.keyed_calls, self.priority);
         }
         *self.key = needs_key.then_some(key);
     }

@@ -18,7 +18,7 @@ mod warm_up;
 
 pub(crate) use bulkhead::{Arrival, Bulkhead, Permit};
 pub(crate) use give_way::{InnerWaitLimit, TimeNeeded, WaitLimits};
-pub(crate) use key::KeyLimit;
+pub(crate) use key::{KeyLimit, KeyedCalls};
 pub(crate) use queue::Queue;
 pub(crate) use rate::{Quota, Rate, RateLimiter};
 pub(crate) use recovery::Recovery;

@@ -8,13 +8,14 @@ use once_cell::sync::OnceCell;
 
 use super::auto_waiters::AutoWaiters;
 use crate::base::lane::Lane;
-use crate::base::priority::Priority;
 use crate::base::sync::{AtomicU32, Mutex, Ordering};
 use crate::base::time::Time;
 use crate::circuit::Methods;
 use crate::limit::auto::AutoLimit;
 use crate::limit::runtime::RuntimeQueue;
-use crate::limit::{Bulkhead, InnerWaitLimit, Quota, Recovery, Share, Tasks, TimeNeeded};
+use crate::limit::{
+    Bulkhead, InnerWaitLimit, KeyedCalls, Quota, Recovery, Share, Tasks, TimeNeeded,
+};
 use crate::retry::{Budget, Hedges};
 use crate::settings::PerCall;
 
@@ -48,7 +49,7 @@ pub(crate) struct Limits {
     pub(crate) inner_wait: InnerWaitLimit,
     /// The attempts that these limits, or the pool, have rejected since a body last started.
     rejections: AtomicU32,
-    keyed_calls: [AtomicU32; Priority::ALL.len()],
+    pub(crate) keyed_calls: KeyedCalls,
     pub(super) auto_waiters: AutoWaiters,
     pub(crate) methods: Mutex<Methods>,
     budget: OnceCell<Budget>,
@@ -118,11 +119,6 @@ impl Limits {
             0 => 0,
             _ => self.rejections.swap(0, Ordering::Relaxed),
         }
-    }
-
-    /// Gives the call's number among those of its priority.
-    pub(crate) fn count_keyed_call(&self, priority: Priority) -> u32 {
-        self.keyed_calls[priority as usize].fetch_add(1, Ordering::Relaxed)
     }
 
     pub(crate) fn hedges(&self, now: Time) -> &Hedges {

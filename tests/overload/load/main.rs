@@ -4,6 +4,7 @@ mod auto;
 mod callers;
 mod hedge;
 mod jobs;
+mod keys;
 mod pauses;
 mod priority;
 mod scenes;

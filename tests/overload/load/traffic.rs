@@ -66,20 +66,28 @@ pub(crate) fn keyed(
     async move { command.call(body).key(key).run().await.is_ok() }
 }
 
-/// Four workers of 20 ms, and so 200 answers a second. They also do the work of callers who have left.
+/// A backend whose workers also do the work of callers who have left.
 #[derive(Clone)]
-pub(crate) struct Workers(Arc<Mutex<[Instant; 4]>>);
+pub(crate) struct Workers {
+    free_from: Arc<Mutex<Vec<Instant>>>,
+    millis: u64,
+}
 
 impl Workers {
+    /// It gives 200 answers a second.
     pub(crate) fn new() -> Self {
-        Self(Arc::new(Mutex::new([Instant::now(); 4])))
+        Self::of(4, 20)
+    }
+
+    pub(crate) fn of(count: usize, millis: u64) -> Self {
+        Self { free_from: Arc::new(Mutex::new(vec![Instant::now(); count])), millis }
     }
 
     pub(crate) async fn work(&self) -> Result<(), Fault> {
         let done = {
-            let mut free_from = self.0.lock().unwrap();
+            let mut free_from = self.free_from.lock().unwrap();
             let first = free_from.iter_mut().min().unwrap();
-            *first = Instant::now().max(*first) + ms(20);
+            *first = Instant::now().max(*first) + ms(self.millis);
             *first
         };
         sleep_until(done).await;
@@ -89,6 +97,11 @@ impl Workers {
     pub(crate) fn through(&self, command: &Command) -> impl Future<Output = bool> + use<> {
         let (workers, command) = (self.clone(), command.clone());
         async move { command.call(|| workers.work()).run().await.is_ok() }
+    }
+
+    pub(crate) fn as_key(&self, command: &Command, key: u64) -> impl Future<Output = bool> + use<> {
+        let (workers, command) = (self.clone(), command.clone());
+        async move { command.call(|| workers.work()).key(key).run().await.is_ok() }
     }
 }
 
