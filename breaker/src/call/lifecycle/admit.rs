@@ -1,25 +1,17 @@
-//! An attempt's way in, stage by stage, and what its body runs inside.
+//! An attempt's way in, stage by stage.
 
-use std::any::Any;
-use std::sync::Arc;
-use std::task::{Context, Poll, ready};
-use std::time::Duration;
+use std::task::{Poll, ready};
 
 use super::{Attempt, Call, Stage};
 use crate::base::lane::Lane;
 use crate::base::time::Time;
 use crate::call::execution::Execution;
-use crate::call::policy::deadline::{Deadline, last_deadline};
-use crate::call::policy::inner_calls::InnerCalls;
-use crate::call::policy::{channel, hedge, reservation, retry};
+use crate::call::policy::{channel, reservation, retry};
 use crate::call::result::attempt_result::Stop;
 use crate::call::result::last_outcome::Release;
 use crate::call::waiter::Waiter;
 use crate::circuit::Verdict;
-use crate::context::{self, CapturedContext, Frame, Judging, SharedInnerStats};
 use crate::error::Reason;
-use crate::limit::Job;
-use crate::metrics::Counter;
 use crate::settings::Features;
 
 impl Call<'_> {
@@ -158,7 +150,7 @@ impl Call<'_> {
     }
 
     #[inline(always)]
-    fn start_body(&mut self) {
+    pub(super) fn start_body(&mut self) {
         let Self { execution, stage, attempt, redelivery, end, .. } = self;
         end.attempts = end.attempts.saturating_add(1);
         execution.report(|report| report.attempts = report.attempts.saturating_add(1));
@@ -196,187 +188,6 @@ impl Call<'_> {
     #[inline(always)]
     pub(in crate::call) fn fault_at(&mut self, now: Time) -> Result<Option<Time>, Stop> {
         self.attempt.fault.at(now)
-    }
-
-    #[inline]
-    pub(in crate::call) fn deadline(&self) -> &Deadline {
-        &self.attempt.deadline
-    }
-
-    #[inline(always)]
-    pub(in crate::call) fn follow_enclosing_deadline(&mut self) {
-        self.attempt.deadline.follow_enclosing(&self.execution);
-    }
-
-    #[inline(always)]
-    pub(in crate::call) fn is_timed(&self) -> bool {
-        self.attempt.permits.is_timed()
-    }
-
-    /// Polls the body, or the answer of its thread or task.
-    #[inline(always)]
-    pub(in crate::call) fn poll_timed<R>(
-        &mut self,
-        cx: &Context<'_>,
-        poll: impl FnOnce(&mut Self, &mut Context<'_>) -> R,
-    ) -> R {
-        let timed = self.attempt.permits.timed_waker(cx.waker(), self.attempt.started);
-        poll(self, &mut Context::from_waker(timed.as_ref().unwrap_or(cx.waker())))
-    }
-
-    /// Ends the attempt with no result.
-    #[inline]
-    pub(in crate::call) fn stop(&mut self, stop: Stop) {
-        self.end.set_stop(stop);
-    }
-
-    #[cold]
-    pub(in crate::call) fn stop_by_panic(&mut self, payload: Box<dyn Any + Send>) {
-        self.end.set_panic(payload);
-    }
-
-    /// Runs a piece of the body, which must not unwind.
-    #[inline(always)]
-    pub(in crate::call) fn inside<R>(&mut self, body: impl FnOnce() -> R) -> R {
-        let (stats, entered) = (self.attempt.inner.lend(), self.attempt.span.enter());
-        let (returned, stats) = context::inside_attempt(|| self.frame(stats), body);
-        drop(entered);
-        self.attempt.inner.give_back(stats);
-        returned
-    }
-
-    #[inline(always)]
-    fn remaining(&self) -> u32 {
-        let retries = self.execution.has(Features::RETRY) && self.is_enabled();
-        if retries { self.execution.max_attempts().saturating_sub(self.attempt.number) } else { 0 }
-    }
-
-    /// To be kept while the user's rules look at the attempt's result.
-    #[inline(never)]
-    pub(in crate::call) fn judging(&self) -> Judging {
-        Judging::begin(
-            self.attempt.ordinal(),
-            self.remaining(),
-            self.attempt.deadline.limit().deadline,
-        )
-    }
-
-    /// The wait that has just been planned, and the same for the attempt before it.
-    pub(in crate::call) fn before_retry(&self) -> (Duration, Judging) {
-        let wait = match self.stage {
-            Stage::Backoff(delay) => delay.end().since(self.execution.now()),
-            _ => 0,
-        };
-        let (number, deadline) = (self.attempt.ordinal() - 1, last_deadline(&self.execution));
-        (Duration::from_nanos(wait), Judging::begin(number, self.remaining() + 1, deadline))
-    }
-
-    /// What the code inside the attempt knows of it.
-    #[inline(always)]
-    fn frame(&self, inner: SharedInnerStats) -> Frame {
-        let Self { execution, attempt, .. } = self;
-        Frame {
-            command: execution.command().id,
-            number: attempt.ordinal(),
-            remaining: self.remaining(),
-            time: attempt.deadline.limit(),
-            lends_deadline: true,
-            priority: execution.priority(),
-            held: attempt.permits.held(execution),
-            probing: attempt.circuit.probing(execution),
-            rejections: attempt.permits.rejections(),
-            inner_wait: execution.config().limits.inner_wait.get(execution.now()),
-            inner,
-        }
-    }
-
-    /// For a body that runs on a thread or in a task: its context, and what it keeps until it really ends.
-    pub(in crate::call) fn hand_over(&mut self) -> (CapturedContext, impl Send + use<>) {
-        let stats = self.attempt.inner.share();
-        let frame = self.frame(stats);
-        let Self { execution, attempt, .. } = self;
-        let frame = Frame { time: frame.time.with_margin(execution.now()), ..frame };
-        let _entered = attempt.span.enter();
-        let stuck = Arc::clone(attempt.stuck.insert(Arc::default()));
-        (CapturedContext::inside(frame), (stuck, attempt.permits.hand_over(execution)))
-    }
-
-    pub(in crate::call) fn run_on_thread(&self, job: Job) {
-        if let Err(error) = self.execution.config().pool.run(job) {
-            tracing::warn!(target: "breaker", command = %self.execution.name(), %error, "cannot start a thread");
-        }
-    }
-
-    /// When the attempt that has just started is due a hedge, and the clock's reading at that start.
-    pub(in crate::call) fn plan_hedge(&mut self) -> (Time, Time) {
-        let due = if self.is_enabled() {
-            self.hedge.plan(&self.execution, self.attempt.number)
-        } else {
-            Time::NEVER
-        };
-        (due, self.execution.now())
-    }
-
-    /// Makes a hedge the current attempt, if nothing speaks against it. It never waits, and is never
-    /// counted as refused.
-    pub(in crate::call) fn start_hedge(&mut self, now: Time) -> bool {
-        let Self { execution, attempt, hedge, .. } = self;
-        execution.set_now(now);
-        if !hedge::is_advisable(execution)
-            || attempt.permits.auto_sees_overload(execution)
-            || attempt.inner.has_unanswered_task()
-        {
-            return false;
-        }
-        let Some(mut permits) = attempt.permits.try_acquire_more(execution) else { return false };
-        if !hedge::try_afford(execution) {
-            permits.release(execution);
-            return false;
-        }
-        let beside = Attempt {
-            is_hedge: true,
-            takes_turns: attempt.takes_turns,
-            hedges_before: hedge.started() + 1,
-            deadline: attempt.deadline.for_hedge(now),
-            // Both were admitted in one generation of the circuit, and a probe is never hedged.
-            circuit: attempt.circuit,
-            permits,
-            ..Attempt::new(attempt.number, now)
-        };
-        hedge.start(attempt, beside);
-        execution.count(Counter::Hedge);
-        let (group, command) = (&*execution.name().group, &*execution.name().name);
-        tracing::debug!(target: "breaker", group, command, attempt = attempt.ordinal(), "hedging");
-        self.start_body();
-        true
-    }
-
-    pub(in crate::call) fn running_attempts(&self) -> usize {
-        1 + usize::from(self.hedge.has_other())
-    }
-
-    /// Makes the other attempt the current one, if there is one. Gives whether that is the hedge.
-    pub(in crate::call) fn swap_attempts(&mut self) -> bool {
-        self.hedge.swap(&mut self.attempt);
-        self.follow_enclosing_deadline();
-        self.attempt.is_hedge
-    }
-
-    /// Gives a running attempt its whole time again, for the next item of its stream.
-    pub(in crate::call) fn restart_attempt(&mut self) {
-        let Self { execution, attempt, .. } = self;
-        execution.restart_clock();
-        (attempt.started, attempt.inner) = (execution.now(), InnerCalls::default());
-        attempt.deadline.start_at(execution, attempt.number, execution.now());
-        execution.watch(|watch, execution| watch.wait_from(execution, execution.now()));
-    }
-
-    /// The stream's reader has what it waited for.
-    pub(in crate::call) fn pause_watch(&mut self) {
-        if self.execution.has(Features::WATCHED) {
-            self.execution.read_clock();
-            self.execution.watch(|watch, execution| watch.pause(execution));
-        }
     }
 }
 

@@ -3,7 +3,9 @@
 mod admit;
 mod answer;
 mod decide;
+mod hedging;
 mod record;
+mod running;
 mod task;
 
 use std::borrow::Cow;
