@@ -1,9 +1,10 @@
 //! An attempt's wait for a permit, which is the same for a key, a command and a pool.
 
+use std::cell::Cell;
 use std::task::{Poll, ready};
 
 use super::owned::Body;
-use super::unpolled::{RUNS_ASYNC_CALLS, Unpolled};
+use super::unpolled::Unpolled;
 use super::{Limit, Permits, auto, count_in_pool, give_way};
 use crate::base::clock;
 use crate::base::time::{MILLISECOND, Nanos, Time};
@@ -24,6 +25,11 @@ use crate::state::{AutoWaiter, PoolCounter, Waiting};
 
 /// Other callers' timeouts may be tiny, and a waiter must not spin.
 const SHORTEST_LOOK: Nanos = 100 * MILLISECOND;
+
+thread_local! {
+    /// If so, the calls that hold an automatic limit's permits may need this very thread to go on.
+    pub(super) static RUNS_ASYNC_CALLS: Cell<bool> = const { Cell::new(false) };
+}
 
 /// What an attempt waits for, and keeps meanwhile.
 pub(super) enum Awaited {

@@ -8,13 +8,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::{Wake, Waker};
 
+use super::queue::RUNS_ASYNC_CALLS;
 use super::{Awaited, Permits};
 use crate::base::clock;
 use crate::base::time::{Nanos, Time};
 
 thread_local! {
-    /// If so, the calls that hold an automatic limit's permits may need this very thread to go on.
-    pub(super) static RUNS_ASYNC_CALLS: Cell<bool> = const { Cell::new(false) };
     /// Of the thread's last body, so that the next one allocates nothing.
     static SPARE: Cell<Option<Box<Awaited>>> = const { Cell::new(None) };
 }
@@ -50,14 +49,19 @@ impl Unpolled {
         if let Some(woken) = woken.filter(|woken| *woken >= started) {
             self.longest = self.longest.max(clock::now().since(woken));
         }
-        if let Some(waker) = self.waker.as_mut().filter(|waker| !waker.task.will_wake(task)) {
-            match Arc::get_mut(waker) {
-                Some(unshared) => unshared.task = task.clone(),
-                None => self.waker = None,
-            }
+        if self.waker.as_ref().is_some_and(|waker| !waker.task.will_wake(task)) {
+            self.retarget(task);
         }
         let new = || Arc::new(TimedWaker { task: task.clone(), woken: Time::NEVER.0.into() });
         Arc::clone(self.waker.get_or_insert_with(new)).into()
+    }
+
+    /// A waker that the body still holds must go on waking the task that it was made for.
+    fn retarget(&mut self, task: &Waker) {
+        match self.waker.as_mut().and_then(Arc::get_mut) {
+            Some(unshared) => unshared.task = task.clone(),
+            None => self.waker = None,
+        }
     }
 }
 
@@ -88,10 +92,7 @@ impl Permits {
         let Some(Awaited::Body { owned, unpolled }) = self.awaited.as_deref_mut() else { return 0 };
         let longest = std::mem::take(&mut unpolled.longest);
         if owned.is_none() {
-            match unpolled.waker.as_mut().and_then(Arc::get_mut) {
-                Some(unshared) => unshared.task = Waker::noop().clone(),
-                None => unpolled.waker = None,
-            }
+            unpolled.retarget(Waker::noop());
             let _replaced = SPARE.try_with(|spare| spare.replace(self.awaited.take()));
         }
         longest
