@@ -213,15 +213,16 @@ impl Layers {
             Some((layer, document.sections.get(&exact)?, document.expiries.get(&exact)))
         };
         for (id, document) in &self.sources {
-            let mut loose: Vec<_> = loose::aliases(target.kind, target.name)
+            let (exact, loose): (Vec<_>, Vec<_>) = loose::aliases(target.kind, target.name)
                 .flat_map(|alias| document.loose(target.kind, alias))
                 .filter(|(spelling, _)| {
                     matches!(self.find(target.kind, spelling), Found::One(name) if **name == **target.name)
                 })
-                .collect();
-            loose.sort_by_key(|(spelling, _)| **spelling == *target.name.name);
+                .partition(|(spelling, _)| **spelling == *target.name.name);
             let layer = Layer::Source(id, Level::Named);
-            layers.extend(loose.into_iter().map(|(_, settings)| (layer, settings, None)));
+            layers.extend(
+                loose.into_iter().chain(exact).map(|(_, settings)| (layer, settings, None)),
+            );
             layers.extend(named(layer, document));
         }
         layers.extend(named(Layer::Runtime, &self.runtime));
