@@ -75,9 +75,9 @@ impl Values {
         self.enabled && self.enforce
     }
 
-    /// A limit's `setting`, as far as it holds.
+    /// A limit's `setting`, unless the command is only watched.
     pub(crate) fn in_force(&self, setting: MaxConcurrent) -> MaxConcurrent {
-        if self.rules_hold() { setting } else { MaxConcurrent::Off }
+        if self.enforce { setting } else { MaxConcurrent::Off }
     }
 
     /// The limit of each key. With none of its own, a key follows its command's `auto`, so that an overloaded

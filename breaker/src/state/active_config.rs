@@ -141,7 +141,7 @@ impl ActiveConfig {
             LimitSettings { max_concurrent, max_queued: values.max_queued.0, most: None };
         limits.auto.configure(&limits.bulkhead, settings, now);
         limits.fallbacks.set_limit(values.fallback_max_concurrent);
-        limits.rules_are_off.store(!values.rules_hold(), Ordering::Relaxed);
+        limits.is_watched.store(!values.enforce, Ordering::Relaxed);
         circuit.set_force(values.force);
         keys.set_forces(if values.enabled {
             resolved.forced_keys.clone()

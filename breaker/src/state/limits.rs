@@ -64,7 +64,7 @@ pub(crate) struct Limits {
     /// An attempt has gone on after its first answer.
     pub(crate) has_streamed: OnceCell<()>,
     /// By the latest settings, which a call under way does not have.
-    pub(super) rules_are_off: AtomicBool,
+    pub(super) is_watched: AtomicBool,
     /// The settings for which a call has brought a value.
     pub(super) set_by_calls: AtomicU8,
 }
@@ -91,7 +91,7 @@ impl Limits {
             tasks: OnceCell::new(),
             has_costs: OnceCell::new(),
             has_streamed: OnceCell::new(),
-            rules_are_off: AtomicBool::new(false),
+            is_watched: AtomicBool::new(false),
             set_by_calls: AtomicU8::new(0),
         }
     }
@@ -104,8 +104,8 @@ impl Limits {
     }
 
     #[inline(always)]
-    pub(crate) fn rules_are_off(&self) -> bool {
-        self.rules_are_off.load(Ordering::Relaxed)
+    pub(crate) fn is_watched(&self) -> bool {
+        self.is_watched.load(Ordering::Relaxed)
     }
 
     pub(crate) fn count_rejection(&self) {

@@ -1,9 +1,10 @@
 //! Calls that are under way while their command changes between watched, enforced and forced.
 
 use breaker::testing::isolate;
-use breaker::{Command, Retry, Settings, State};
+use breaker::{Builder, Command, Retry, Settings, State, registry};
 use futures_util::future::join_all;
 use support::*;
+use tokio::sync::Semaphore;
 
 fn retrying(name: &str, settings: Settings) -> Command {
     let retry = Retry::new().max_attempts(9).delay_ms(100).max_delay_ms(100).jitter(0.0);
@@ -42,25 +43,54 @@ async fn a_call_that_began_enforced_opens_no_circuit_once_they_are_watched() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn waiters_run_as_soon_as_the_rules_are_off() {
+async fn waiters_run_as_soon_as_they_are_only_watched() {
     let new = || Command::builder("switch", "waiters").timeout_ms(200_000);
-    for switch in [Settings::new().enforce(false), Settings::new().enabled(false)] {
-        for (builder, within) in [
-            (new().key_max_concurrent(1).wait_ms(60_000), 1),
-            (new().max_concurrent(1).wait_ms(60_000), 1),
-            (new().max_concurrent(1).max_queued(9), 1),
-            (new().rate_per_sec(0.1).rate_wait_ms(150_000), 1000),
+    for builder in [
+        new().key_max_concurrent(1).wait_ms(60_000),
+        new().max_concurrent(1).wait_ms(60_000),
+        new().max_concurrent(1).max_queued(9),
+    ] {
+        let (_isolation, backend) = (isolate(), Backend::new("S900"));
+        let command = builder.build().unwrap();
+        let switch = async {
+            sleep(50).await;
+            command.configure(Settings::new().enforce(false)).unwrap();
+            sleep(1).await;
+            assert_eq!(backend.runs(), 5);
+        };
+        tokio::join!(join_all((0..5).map(|_| command.call(|| backend.run()).key(1).run())), switch);
+    }
+}
+
+/// A job of 200 items, which waits for a limit of two when the settings `change`. Its backend needs ten seconds for all.
+async fn lost_items(builder: Builder, pool: u32, change: Settings) -> usize {
+    let (command, workers) = (builder.max_concurrent(2).build().unwrap(), Semaphore::new(2));
+    registry().pool("switch").unwrap().configure(Settings::new().max_concurrent(pool)).unwrap();
+    let work = async || {
+        let _worker = workers.acquire().await;
+        sleep(100).await;
+        Ok::<_, Fault>(())
+    };
+    let switch = async {
+        sleep(50).await;
+        command.configure(change).unwrap();
+    };
+    let (results, ()) = tokio::join!(join_all((0..200).map(|_| command.call(work).run())), switch);
+    results.iter().filter(|result| result.is_err()).count()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_switch_fails_no_call_that_waits_for_a_limit() {
+    let new = || Command::builder("switch", "job");
+    let queued = || new().max_queued(200).timeout_ms(60_000);
+    for change in [Settings::new().enabled(false)] {
+        for (case, builder, pool) in [
+            ("pool", queued(), 10),
+            ("rate", queued().rate_per_sec(50).burst(5), 1000),
+            ("timeout", new().wait_ms(60_000), 1000),
         ] {
-            let (_isolation, backend) = (isolate(), Backend::new("S9000"));
-            let command = builder.build().unwrap();
-            let operate = async {
-                sleep(50).await;
-                command.configure(switch.clone()).unwrap();
-                sleep(within).await;
-                assert_eq!((backend.runs(), command.metrics().max_concurrent), (5, None));
-            };
-            let calls = join_all((0..5).map(|_| command.call(|| backend.run()).key(1).run()));
-            assert!(tokio::join!(calls, operate).0.iter().all(Result::is_ok));
+            let _isolation = isolate();
+            assert_eq!(lost_items(builder, pool, change.clone()).await, 0, "{case}");
         }
     }
 }

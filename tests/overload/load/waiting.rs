@@ -297,7 +297,6 @@ async fn the_log_tells_of_a_limit_that_a_change_of_settings_ends() {
             (new().max_concurrent(Off), true),
             (new().max_concurrent(9), true),
             (new().enforce(false), true),
-            (new().enabled(false), true),
             (new().max_queued(9), false),
         ] {
             let (_isolation, command, (logs, _guard)) =

@@ -115,7 +115,7 @@ impl CircuitPermit {
                 execution.config().circuit.state(),
                 State::ForcedOpen | State::ForcedClosed
             );
-        let overruled = overruled || execution.config().limits.rules_are_off();
+        let overruled = overruled || execution.config().limits.is_watched();
         let verdict = match ticket {
             _ if overruled || execution.has(Features::NEVER_OPENS) => Verdict::Nothing,
             Ticket::Probe { .. } if inner.reentry_failed() => Verdict::Failure,

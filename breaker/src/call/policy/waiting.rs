@@ -36,7 +36,7 @@ pub(super) fn rules_hold(execution: &Execution<'_>) -> bool {
 /// Takes up a wait where its last poll left it.
 pub(super) fn go_on(execution: &mut Execution<'_>, deadline: &Deadline) {
     execution.read_clock_after(execution.now());
-    if deadline.is_patient() || execution.config().limits.rules_are_off() {
+    if deadline.is_patient() || execution.config().limits.is_watched() {
         execution.follow_settings();
     }
     // At each poll, since an enclosing attempt may time out before this wait ends.
