@@ -18,6 +18,9 @@ use crate::settings::{
     DEFAULT_THREADS, Features, Kind, MOST_AUTO_THREADS, MaxConcurrent, Settings, Target,
 };
 
+/// A watched command is held to no limit, but threads need one. It is the size of tokio's blocking pool.
+const MOST_WATCHED_THREADS: usize = 512;
+
 pub(crate) enum PoolCounter {
     Admitted,
     Rejected,
@@ -130,6 +133,10 @@ impl PoolState {
             limits.max_concurrent.fixed()
         };
         (running as u32, limit, limits.max_queued)
+    }
+
+    pub(crate) fn has_thread_for_watched(&self) -> bool {
+        self.busy_threads() < MOST_WATCHED_THREADS
     }
 
     pub(crate) fn busy_threads(&self) -> usize {

@@ -1,10 +1,12 @@
 //! Calls that are under way while their command changes between watched, enforced and forced.
 
+use std::sync::Arc;
+
 use breaker::testing::isolate;
 use breaker::{Builder, Command, Retry, Settings, State, registry};
 use futures_util::future::join_all;
 use support::*;
-use tokio::sync::Semaphore;
+use tokio::sync::{Barrier, Semaphore};
 
 fn retrying(name: &str, settings: Settings) -> Command {
     let retry = Retry::new().max_attempts(9).delay_ms(100).max_delay_ms(100).jitter(0.0);
@@ -83,7 +85,7 @@ async fn lost_items(builder: Builder, pool: u32, change: Settings) -> usize {
 async fn a_switch_fails_no_call_that_waits_for_a_limit() {
     let new = || Command::builder("switch", "job");
     let queued = || new().max_queued(200).timeout_ms(60_000);
-    for change in [Settings::new().enabled(false)] {
+    for change in [Settings::new().enabled(false), Settings::new().enforce(false)] {
         for (case, builder, pool) in [
             ("pool", queued(), 10),
             ("rate", queued().rate_per_sec(50).burst(5), 1000),
@@ -93,6 +95,24 @@ async fn a_switch_fails_no_call_that_waits_for_a_limit() {
             assert_eq!(lost_items(builder, pool, change.clone()).await, 0, "{case}");
         }
     }
+}
+
+#[tokio::test]
+async fn waiters_that_are_now_watched_get_threads_beyond_their_pools_limit() {
+    let _isolation = isolate();
+    let builder = Command::builder("switch", "threads").timeout_ms(60_000);
+    let command = builder.max_concurrent(1).max_queued(30).build().unwrap();
+    let all_running = Arc::new(Barrier::new(30));
+    let body = move || {
+        let all_running = Arc::clone(&all_running);
+        async move { Ok::<_, Fault>(all_running.wait().await.is_leader()) }
+    };
+    let switch = async {
+        eventually("all wait", async || command.metrics().queued == 29).await;
+        command.configure(Settings::new().enforce(false)).unwrap();
+    };
+    let calls = join_all((0..30).map(|_| command.call(body.clone()).on_thread().run()));
+    assert!(tokio::join!(calls, switch).0.iter().all(Result::is_ok));
 }
 
 #[tokio::test(start_paused = true)]

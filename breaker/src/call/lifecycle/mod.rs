@@ -41,9 +41,6 @@ use crate::metrics::Counter;
 use crate::settings::{CallValues, Features};
 use crate::state::CommandState;
 
-/// A watched command is held to no limit, but threads need one. It is the size of tokio's blocking pool.
-const MOST_WATCHED_THREADS: usize = 512;
-
 #[derive(Clone, Copy)]
 enum Stage {
     Backoff(RetryDelay),
@@ -217,7 +214,7 @@ impl<'a> Call<'a> {
 
     /// Whether a body that asks for a thread runs on its caller's after all.
     pub(crate) fn runs_inline(&self) -> bool {
-        let has_no_thread = || self.execution.config().pool.busy_threads() >= MOST_WATCHED_THREADS;
+        let has_no_thread = || !self.execution.config().pool.has_thread_for_watched();
         !self.is_enabled() || self.execution.has(Features::WATCHED) && has_no_thread()
     }
 

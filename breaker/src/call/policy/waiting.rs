@@ -30,7 +30,9 @@ pub(super) fn count(execution: &Execution<'_>, deadline: &Deadline, ahead: u64) 
 
 /// They may have been switched off while the call waited.
 pub(super) fn rules_hold(execution: &Execution<'_>) -> bool {
-    execution.has(Features::CIRCUIT) && execution.values().rules_hold()
+    execution.has(Features::CIRCUIT)
+        && execution.values().rules_hold()
+        && !execution.config().limits.is_watched()
 }
 
 /// Takes up a wait where its last poll left it.

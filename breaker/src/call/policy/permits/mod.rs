@@ -167,6 +167,11 @@ impl Permits {
         if !(on_thread || self.in_pool || config.pool.is_limited()) {
             return Poll::Ready(Ok(()));
         }
+        // Its command's queue has let all waiters go at once. They pass the pool, as watched calls do.
+        let has_thread = || !on_thread || config.pool.has_thread_for_watched();
+        if !self.in_pool && config.limits.is_watched() && has_thread() {
+            return Poll::Ready(Ok(()));
+        }
         if on_thread {
             config.pool.expect_threads();
         }
