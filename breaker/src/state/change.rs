@@ -51,10 +51,11 @@ impl CommandState {
 
     fn finish_change_of_limits(&self, config: &ActiveConfig) {
         let (of_keys, now) = (config.values.in_force(config.values.key_limit()), clock::now());
-        for key in config.keys.all() {
-            if let Some(change) = key.change_limit(of_keys, now) {
-                config.log_limit(&self.name, LimitOf::Key(Some(key.label())), change, now);
-            }
+        // All before the first line, since the log's subscriber may change the settings again.
+        let change = |key: KeyCircuit| Some((key.change_limit(of_keys, now)?, key));
+        let changes: Vec<_> = config.keys.all().into_iter().filter_map(change).collect();
+        for (change, key) in changes {
+            config.log_limit(&self.name, LimitOf::Key(Some(key.label())), change, now);
         }
         config.limits.bulkhead.serve_waiters();
         if let Some(change) = config.limits.auto.take_change() {
