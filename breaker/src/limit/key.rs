@@ -1,7 +1,7 @@
 //! One key's bulkhead: for `key_max_concurrent`, or for its part of its command's `auto`.
 
 use super::Bulkhead;
-use super::auto::AutoLimit;
+use super::auto::{AutoLimit, Controller};
 use crate::base::priority::Priority;
 use crate::base::sync::{AtomicU32, Ordering::Relaxed};
 
@@ -55,7 +55,9 @@ impl KeyLimit {
 
     /// Gives whether the key is frequent, and so needs no share of its command's limit.
     pub(crate) fn add_call(&self, calls: &KeyedCalls, priority: Priority) -> bool {
-        let mut ranks = self.frequencies.iter().zip(&calls.0).zip(FREQUENT);
-        ranks.any(|((own, calls), one_in)| own.add_call(calls, priority, one_in))
+        let is_frequent =
+            |rank: usize| self.frequencies[rank].add_call(&calls.0[rank], priority, FREQUENT[rank]);
+        // Keys that come in runs, one after another, are each gone before they could find a limit.
+        is_frequent(0) || is_frequent(1) && self.auto.ask(Controller::is_settled) == Some(true)
     }
 }

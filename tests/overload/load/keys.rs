@@ -1,8 +1,10 @@
 //! Keys with few calls, beside one that has most.
 
+use std::cell::Cell;
+
 use breaker::testing::isolate_runtime;
 use futures_util::FutureExt;
-use futures_util::future::join_all;
+use futures_util::future::{join, join_all};
 
 use crate::traffic::{Workers, keyed, send};
 use crate::*;
@@ -43,5 +45,22 @@ async fn rare_keys_that_share_a_backend_with_a_frequent_one_keep_it_busy() {
         send(56, 30, call).await;
         let percent = send(240, 60, call).await.percent().await;
         assert!(percent >= 31, "{percent}% with {rare}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn rare_keys_that_come_in_runs_share_a_limit() {
+    for run in [30, 300] {
+        let (_isolation, workers) = (isolate_runtime(), Workers::of(2, 50));
+        let command = &auto(Command::builder("keys", "runs")).build().unwrap();
+        let sent = Cell::new(0);
+        let call = |_| {
+            let main = join_all([0; 14].map(|key| keyed(command, key, 5)));
+            join(workers.as_key(command, 1 + sent.replace(sent.get() + 1) / run), main)
+                .map(|it| it.0)
+        };
+        send(20, 10, call).await;
+        let percent = send(80, 60, call).await.percent().await;
+        assert!(percent >= 48, "{percent}% in runs of {run}");
     }
 }

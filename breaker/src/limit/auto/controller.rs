@@ -26,6 +26,8 @@ const NEXT_TRIAL: f64 = 60.0;
 const SLOW: f64 = 0.4;
 /// After a limit that was a mistake, its waiters get this many timeouts to pass.
 const CATCH_UP: f64 = 2.0;
+/// The usual calls are known after this many timeouts.
+const SETTLED: f64 = 4.0;
 
 struct Limiting {
     cause: &'static str,
@@ -61,6 +63,11 @@ impl Controller {
 
     fn pause(&self) -> Option<f64> {
         self.limiting.as_ref()?.steering.trickle.pause(&self.backend)
+    }
+
+    /// Whether it has seen calls for long enough to know the usual ones.
+    pub(crate) fn is_settled(&self) -> bool {
+        self.backend.now > SETTLED * self.backend.timeout()
     }
 
     /// Whether timeouts are to be expected, because the backend is working off a backlog.
