@@ -49,6 +49,17 @@ async fn rare_keys_that_share_a_backend_with_a_frequent_one_keep_it_busy() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn keys_that_take_turns_share_a_limit_if_each_has_a_number() {
+    let (_isolation, workers, sent) = (isolate_runtime(), Workers::of(2, 50), Cell::new(0));
+    let command =
+        &auto(Command::builder("keys", "turns")).key_max_concurrent(10_000).build().unwrap();
+    let call = |_| workers.as_key(command, sent.replace(sent.get() + 1) / 30);
+    send(20, 10, call).await;
+    let percent = send(80, 60, call).await.percent().await;
+    assert!(percent >= 48, "{percent}");
+}
+
+#[tokio::test(start_paused = true)]
 async fn rare_keys_that_come_in_runs_share_a_limit() {
     for run in [30, 300] {
         let (_isolation, workers) = (isolate_runtime(), Workers::of(2, 50));
