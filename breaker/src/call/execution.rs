@@ -314,7 +314,7 @@ impl<'a> Execution<'a> {
     pub(super) fn is_forced_open(&self) -> bool {
         (self.config.circuit.state() == State::ForcedOpen
             || self.key.as_ref().is_some_and(|key| key.circuit.state() == State::ForcedOpen))
-            && self.values().enabled
+            && self.command.config().values.enabled
             && self.enforced_features().has(Features::CIRCUIT)
     }
 

@@ -130,6 +130,27 @@ async fn a_force_stops_the_retries_of_a_watched_call() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_force_stops_the_retries_of_a_call_that_waited_while_it_was_disabled() {
+    let (_isolation, backend) = (isolate(), Backend::new("F1000"));
+    let settings = Settings::new().rate_per_sec(0.01).wait_ms(600_000).timeout_ms(5000);
+    let command = retrying("disabled", settings);
+    let operate = async {
+        sleep(50).await;
+        command.configure(Settings::new().enabled(false)).unwrap();
+        sleep(500).await;
+        command.configure(Settings::new().enabled(true)).unwrap();
+        command.force_open().unwrap();
+        assert_eq!(backend.runs(), 3);
+        sleep(20_000).await;
+    };
+    tokio::select! {
+        _ = join_all((0..3).map(|_| command.call(|| backend.run()).run())) => {}
+        () = operate => {}
+    }
+    assert_eq!(backend.runs(), 3);
+}
+
+#[tokio::test(start_paused = true)]
 async fn calls_that_wait_for_a_rate_go_on_at_a_switch_to_watching() {
     let (_isolation, backend) = (isolate(), Backend::new("S"));
     let builder = Command::builder("switch", "rate").timeout_ms(200_000);
