@@ -82,19 +82,33 @@ async fn lost_items(builder: Builder, pool: u32, change: Settings) -> usize {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_switch_fails_no_call_that_waits_for_a_limit() {
+async fn a_switch_refuses_no_call_that_waits_for_a_limit() {
     let new = || Command::builder("switch", "job");
     let queued = || new().max_queued(200).timeout_ms(60_000);
-    for change in [Settings::new().enabled(false), Settings::new().enforce(false)] {
-        for (case, builder, pool) in [
-            ("pool", queued(), 10),
-            ("rate", queued().rate_per_sec(50).burst(5), 1000),
-            ("timeout", new().wait_ms(60_000), 1000),
-        ] {
-            let _isolation = isolate();
-            assert_eq!(lost_items(builder, pool, change.clone()).await, 0, "{case}");
-        }
+    let (disable, watch) = (|| Settings::new().enabled(false), || Settings::new().enforce(false));
+    for (case, builder, pool, change) in [
+        ("pool, disabled", queued(), 10, disable()),
+        ("pool, watched", queued(), 10, watch()),
+        ("rate, disabled", queued().rate_per_sec(50).burst(5), 1000, disable()),
+        ("rate, watched", queued().rate_per_sec(50).burst(5), 1000, watch()),
+        ("wait_ms, disabled", new().wait_ms(60_000), 1000, disable()),
+    ] {
+        let _isolation = isolate();
+        assert_eq!(lost_items(builder, pool, change).await, 0, "{case}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_waiter_that_hangs_after_a_switch_keeps_its_timeout() {
+    let (_isolation, backend) = (isolate(), Backend::new("H"));
+    let builder = Command::builder("switch", "hangs").max_concurrent(1).wait_ms(600_000);
+    let (command, began) = (builder.build().unwrap(), tokio::time::Instant::now());
+    let switch = async {
+        sleep(50).await;
+        command.configure(Settings::new().enforce(false)).unwrap();
+    };
+    tokio::join!(join_all((0..5).map(|_| command.call(|| backend.run()).run())), switch);
+    assert_eq!((backend.runs(), began.elapsed()), (5, ms(1050)));
 }
 
 #[tokio::test]

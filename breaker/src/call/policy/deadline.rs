@@ -147,12 +147,7 @@ impl Deadline {
     pub(crate) fn resume(&mut self, execution: &mut Execution<'_>) {
         if self.is_deferred() {
             execution.add_wait(execution.now().since(self.began));
-            if execution.config().limits.is_watched() {
-                // That switch lets all waiters in at once, so the rest of their wait is at the backend.
-                (self.began, self.clock) = (execution.now(), Clock::Running);
-            } else {
-                self.start_at(execution, self.number, execution.now());
-            }
+            self.start_at(execution, self.number, execution.now());
         }
     }
 
