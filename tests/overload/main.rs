@@ -110,6 +110,13 @@ fn the_queue_of_others_removes_no_limit_in_a_flood() {
 }
 
 #[test]
+fn work_on_calls_that_have_timed_out_does_not_pass_for_a_slow_backend() {
+    // The backend thrashes.
+    let goodput = play(&seeded(90013), Entrant::Auto, 0).goodput;
+    assert!(goodput > 70.0, "{goodput}");
+}
+
+#[test]
 fn callers_who_leave_a_small_backend_set_a_limit_after_its_few_slow_answers() {
     let goodput = play(&seeded(210125), Entrant::Auto, 0).goodput;
     assert!(goodput > 80.0, "{goodput}");

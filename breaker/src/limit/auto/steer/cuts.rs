@@ -35,8 +35,10 @@ const MOST_SLOWDOWN: f64 = 4.0;
 impl Steering {
     /// Whether far fewer calls take as long as the backlog did. A queue, also that of others, would shrink or grow.
     /// It does not wait for a complete round, which takes long under a low limit and loses nearly all calls.
+    /// If most calls have timed out, the backend may still be working on them, and then they are not fewer.
     pub(super) fn changes_nothing(&self, round: &Round) -> bool {
         self.cuts.is_some_and(|cuts| self.limit < DEEPER * cuts.limit)
+            && self.answers_less_timeouts >= 0
             && round.has_begun(self.first_latency)
             && (CLEAR_CUT..1.0 / CLEAR_CUT).contains(&(round.round_trip() / self.first_latency))
     }

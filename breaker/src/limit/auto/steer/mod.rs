@@ -55,6 +55,8 @@ pub(super) struct Steering {
     first_latency: f64,
     pub(super) has_helped: bool,
     has_held_target: bool,
+    /// Since the limit began.
+    answers_less_timeouts: i64,
     /// The baseline before it was raised, and the rounds since.
     raised: Option<(f64, u32)>,
     pub(super) is_mistake: bool,
@@ -94,6 +96,8 @@ impl Steering {
     pub(super) fn add(&mut self, end: End, took: f64, backend: &mut Backend, waiting: &Waiting) {
         let loses_calls = waiting.loses_calls();
         let is_flood = waiting.arrival_rate.is_some_and(|rate| rate > FLOOD * self.known_rate);
+        self.answers_less_timeouts +=
+            i64::from(end == End::Answered) - i64::from(end == End::TimedOut);
         let mut round = std::mem::take(&mut backend.round);
         if !self.has_settled(end, took, is_flood, backend) {
             return;
