@@ -46,7 +46,7 @@ async fn a_call_that_began_enforced_opens_no_circuit_once_they_are_watched() {
 
 #[tokio::test(start_paused = true)]
 async fn waiters_run_as_soon_as_they_are_only_watched() {
-    let new = || Command::builder("switch", "waiters").timeout_ms(200_000);
+    let new = || Command::builder("switch", "waiters");
     for builder in [
         new().key_max_concurrent(1).wait_ms(60_000),
         new().max_concurrent(1).wait_ms(60_000),
